@@ -1,0 +1,1 @@
+"""Resting-state measures."""

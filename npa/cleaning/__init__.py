@@ -1,0 +1,1 @@
+"""Line noise, blinks and bad channels."""

@@ -1,0 +1,1 @@
+"""Decoders. Each takes n_chans, n_times, n_outputs and sfreq, as braindecode's do."""

@@ -1,0 +1,45 @@
+"""The one error and the one warning that npa addresses to its user."""
+
+import warnings
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause and the fix, so a command prints it without a traceback."""
+
+
+class NpaWarning(UserWarning):
+    """Something that bears on how far a result can be trusted."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, NpaWarning, stacklevel=3)
+
+
+def check_choice(name: str, value: object, allowed: Collection[object]) -> None:
+    if value not in allowed:
+        raise InputError(f"{name} must be one of {', '.join(map(str, allowed))}; got {value!r}.")
+
+
+@contextmanager
+def collect_warnings() -> Iterator[list[str]]:
+    """Hold back warnings. On exit the list has npa's own, once each, to be stored beside a result."""
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", NpaWarning)
+        try:
+            yield messages
+        finally:
+            messages.extend(dict.fromkeys(str(w.message) for w in caught if w.category is NpaWarning))
+
+
+@contextmanager
+def naming(source: object) -> Iterator[None]:
+    """Put the name of a file or subject in front of any InputError that lacks it."""
+    try:
+        yield
+    except InputError as error:
+        if str(source) in str(error):
+            raise
+        raise InputError(f"{source}: {error}") from error

@@ -1,0 +1,86 @@
+"""The one convolution engine: overlap-save, in chunks sized for the device that holds the signal."""
+
+from itertools import pairwise
+
+import numpy as np
+import torch
+from scipy.fft import next_fast_len
+from torch import Tensor
+
+from npa.arrays import check_finite, chunk_size
+from npa.errors import InputError
+
+
+def convolve(x: Tensor, kernel: Tensor, past: Tensor | None = None) -> Tensor:
+    """Filter `x` (..., time) with `kernel`, which is (taps,) or (channels, taps). Differentiable in both.
+
+    By default the kernel is centred, and the signal continues past each end by point reflection, so that neither
+    an offset nor a drift makes a step there. With `past`, the taps - 1 samples before `x`, the filter is causal.
+    """
+    taps, n_times = kernel.shape[-1], x.shape[-1]
+    if kernel.ndim == 2 and (x.ndim < 2 or x.shape[-2] != len(kernel)):
+        raise InputError(f"This filter is for (..., {len(kernel)} channels, time); got shape {tuple(x.shape)}.")
+    rows = x.reshape(-1, n_times)
+    if past is None:
+        before = _reflected(rows[:, : taps // 2 + 1].flip(1), taps // 2).flip(1)
+        after = _reflected(rows, taps // 2)
+    else:
+        before, after = past.reshape(len(rows), taps - 1), rows[:, :0]
+
+    n_fft = min(max(4096, 1 << (6 * taps).bit_length()), next_fast_len(n_times + taps - 1, real=True))
+    step = n_fft - taps + 1
+    n_blocks, n_whole = -(-n_times // step), n_times // step
+    # The inverse transform's 1 / n_fft is applied here, once.
+    response = torch.fft.rfft(kernel.to(x.device, x.dtype), n_fft, norm="forward").unsqueeze(-2)
+    if kernel.ndim == 2:
+        response = response.repeat(len(rows) // len(kernel), 1, 1)
+
+    tracked = torch.is_grad_enabled() and (x.requires_grad or kernel.requires_grad)
+    n_rows = len(rows) if tracked else max(1, 2 * chunk_size(x.device) // (n_blocks * n_fft))
+    out = _empty_like(rows)
+    for row in range(0, len(rows), n_rows):
+        chunk = slice(row, row + n_rows)
+        spectra = torch.fft.rfft(_blocks(before[chunk], rows[chunk], after[chunk], n_fft, step, n_blocks))
+        gain = response[chunk] if kernel.ndim == 2 else response
+        valid = torch.fft.irfft(spectra * gain if tracked else spectra.mul_(gain), n_fft, norm="forward")[..., -step:]
+        out[chunk, : n_whole * step].unflatten(1, (n_whole, step)).copy_(valid[:, :n_whole])
+        out[chunk, n_whole * step :] = valid[:, -1, : n_times - n_whole * step]
+    check_finite(out[:, ::step])  # a NaN spreads over its whole block
+    return out.view(x.shape)
+
+
+def _blocks(before: Tensor, rows: Tensor, after: Tensor, n_fft: int, step: int, n_blocks: int) -> Tensor:
+    """Overlapping blocks (rows, n_blocks, n_fft) of [before, rows, after, zeros], copying the signal only once."""
+    parts = (before, rows, after, rows.new_zeros(len(rows), step))
+
+    def cut(first: int, stop: int) -> Tensor:
+        start, end, pieces = first * step, (stop - 1) * step + n_fft, []
+        for part in parts:
+            if end > 0 and start < part.shape[1]:
+                pieces.append(part[:, max(start, 0) : end])
+            start, end = start - part.shape[1], end - part.shape[1]
+        return (pieces[0] if len(pieces) == 1 else torch.cat(pieces, dim=1)).unfold(1, n_fft, step)
+
+    inner = range(-(-before.shape[1] // step), (before.shape[1] + rows.shape[1] - n_fft) // step + 1)
+    if not inner:
+        return cut(0, n_blocks)
+    edges = sorted({0, inner.start, inner.stop, n_blocks})
+    return torch.cat([cut(first, stop) for first, stop in pairwise(edges)], dim=1)
+
+
+def _reflected(rows: Tensor, count: int) -> Tensor:
+    """The `count` samples after the end of `rows`. A short signal is reflected again and again."""
+    tail = rows[:, -count - 1 :]
+    known = tail.shape[1]
+    if known == 1:
+        return tail.expand(-1, count)
+    while tail.shape[1] < known + count:
+        tail = torch.cat([tail, 2 * tail[:, -1:] - tail[:, :-1].flip(1)], dim=1)
+    return tail[:, known : known + count]
+
+
+def _empty_like(rows: Tensor) -> Tensor:
+    if rows.device.type == "cpu" and rows.numel() > chunk_size(rows.device):
+        # NumPy asks Linux for huge pages and torch does not; the page faults would cost as much as the FFTs.
+        return torch.from_numpy(np.empty(rows.shape, np.float32 if rows.dtype == torch.float32 else np.float64))
+    return rows.new_empty(rows.shape)

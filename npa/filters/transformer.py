@@ -1,0 +1,53 @@
+"""The amplifier as a scikit-learn transformer."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from npa.arrays import as_signal
+from npa.errors import InputError
+from npa.filters.amplifier import Amplifier
+from npa.spectra.density import psd
+from npa.spectra.fit import FREQ_RANGE
+
+
+class AmplifierTransformer(TransformerMixin, BaseEstimator):
+    """Designs one amplifier from the training epochs (epochs, channels, time), and filters epochs with it.
+
+    Labels are not used. Epochs are too short for seven tapers, so the spectrum is Welch's. Each epoch loses its mean.
+    """
+
+    def __init__(
+        self,
+        sfreq: float,
+        design: str = "exact",
+        per_channel: bool = False,
+        freq_range: Sequence[float] = (1.0, FREQ_RANGE[1]),
+    ) -> None:
+        self.sfreq, self.design, self.per_channel, self.freq_range = sfreq, design, per_channel, freq_range
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        freqs, power = psd(_centred(X), self.sfreq)
+        self.amplifier_ = Amplifier.from_spectra(
+            freqs,
+            as_signal(power.mean(0)),
+            self.sfreq,
+            self.design,
+            per_channel=self.per_channel,
+            freq_range=self.freq_range,
+        )
+        return self
+
+    def transform(self, X: Any) -> np.ndarray:
+        check_is_fitted(self)
+        return self.amplifier_(_centred(X))
+
+
+def _centred(X: Any) -> np.ndarray:
+    epochs = np.asarray(X.get_data() if hasattr(X, "get_data") else X)
+    if epochs.ndim != 3:
+        raise InputError(f"Expected (epochs, channels, time); got shape {epochs.shape}.")
+    return epochs - epochs.mean(-1, keepdims=True)

@@ -1,0 +1,1 @@
+"""Files to mne.io.Raw and back: formats, channels, events and data sets."""

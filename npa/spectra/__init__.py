@@ -1,0 +1,1 @@
+"""Power spectra in torch, and their parametric fit."""

@@ -1,0 +1,80 @@
+"""From stretches of signal to the spectra and fits that a filter is designed from."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from npa.errors import InputError, check_choice, collect_warnings, warn
+from npa.spectra.batch_fit import fit_spectra
+from npa.spectra.density import SEGMENT_SECONDS, pooled_psd
+from npa.spectra.fit import POOR_R_SQUARED, SpectralFit, fit_spectrum
+
+MIN_SECONDS = 4.0
+_EMPHASIS_HZ = 0.05
+_SMEARED_BINS = {"welch": 2, "multitaper": 5}
+
+
+def channel_spectra(
+    pieces: Iterable[Tensor], lengths: Sequence[int], sfreq: float, method: str = "multitaper"
+) -> tuple[np.ndarray, Tensor]:
+    """The PSD (channels, F), pooled over `pieces` (channels, time) of the given `lengths`.
+
+    The last Slepian taper leaks 6 % of a frequency's power all over the spectrum, enough for slow drift to bury a
+    steep background. So the signal is tilted by a first difference, and the tilt divided out of the result.
+    The lowest bins are left out: the tapers reach from there down to 0 Hz, so they show the drift too.
+    """
+    check_choice("method", method, SEGMENT_SECONDS)
+    longest, shortest = max(lengths, default=0), round(MIN_SECONDS * sfreq)
+    if longest < shortest:
+        raise InputError(
+            f"The longest usable stretch is {longest / sfreq:.3g} s, and a fit needs {MIN_SECONDS:g} s. "
+            "Use a longer recording."
+        )
+    # Segments shrink where most of the signal lies in short pieces, which would otherwise be left out.
+    ordered = np.sort([length for length in lengths if length >= shortest])
+    typical = int(ordered[np.searchsorted(np.cumsum(ordered), 0.2 * ordered.sum())])
+    n_fft = min(round(SEGMENT_SECONDS[method] * sfreq), typical)
+    fmin = (_SMEARED_BINS[method] - 0.5) * sfreq / n_fft
+    if method == "welch":
+        return pooled_psd(pieces, sfreq, method, n_fft, fmin)
+
+    pole = math.exp(-2 * math.pi * _EMPHASIS_HZ / sfreq)
+
+    def tilted(piece: Tensor) -> Tensor:
+        out = piece.clone()
+        out[..., 1:].sub_(piece[..., :-1], alpha=pole)
+        out[..., 0] *= 1 - pole
+        return out
+
+    freqs, power = pooled_psd(map(tilted, pieces), sfreq, method, n_fft, fmin)
+    tilt = np.abs(1 - pole * np.exp(-2j * np.pi * freqs / sfreq)) ** 2
+    return freqs, power / torch.as_tensor(tilt, dtype=power.dtype, device=power.device)
+
+
+def fit_average(freqs: np.ndarray, power: Tensor, **settings: Any) -> SpectralFit:
+    """The fit to the mean of the spectra `power` (channels, F)."""
+    return fit_spectrum(freqs, power.mean(0), **settings)
+
+
+def fit_each(
+    freqs: np.ndarray, power: Tensor, fallback: Sequence[SpectralFit], names: Sequence[str], **settings: Any
+) -> tuple[list[SpectralFit], list[int]]:
+    """A fit per row of `power`, and the rows that failed and took their `fallback`. Warns about those, by name."""
+    with collect_warnings():
+        fits = fit_spectra(freqs, power, **settings)
+    usable = (fits.ok & (fits.exponent > 0) & (fits.r_squared >= 0.5)).tolist()
+    failed = [row for row, good in enumerate(usable) if not good]
+    poor = [row for row, good in enumerate(usable) if good and fits.r_squared[row] < POOR_R_SQUARED]
+    if failed:
+        warn(f"No usable fit for {_listed(names, failed)}: the filter of the average spectrum is used there.")
+    if poor:
+        warn(f"Poor spectral fit (r² under {POOR_R_SQUARED}) for {_listed(names, poor)}.")
+    return [fits[row] if good else fallback[row] for row, good in enumerate(usable)], failed
+
+
+def _listed(names: Sequence[str], rows: list[int]) -> str:
+    return ", ".join(names[row] for row in rows[:12]) + (f" and {len(rows) - 12} more" if len(rows) > 12 else "")

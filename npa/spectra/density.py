@@ -1,0 +1,108 @@
+"""Welch and multitaper power spectral densities, as torch ops in bounded memory."""
+
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.signal.windows import dpss, hann
+from torch import Tensor
+
+from npa.arrays import as_signal, check_finite, check_sfreq, chunk_size, like
+from npa.errors import InputError, check_choice
+
+N_TAPERS = 7
+SEGMENT_SECONDS = {"welch": 4.0, "multitaper": 10.0}
+_OVERLAP = {"welch": 0.5, "multitaper": 0.0}
+
+
+def psd(
+    x: Any,
+    sfreq: float,
+    method: str = "welch",
+    *,
+    n_fft: int | None = None,
+    fmin: float = 0.0,
+    fmax: float = float("inf"),
+    n_overlap: int | None = None,
+) -> tuple[Any, Any]:
+    """One-sided density of `x` (..., time): `freqs` (F,) in Hz and `power` (..., F) in x's units squared per Hz.
+
+    Segments of `n_fft` samples lose their mean, are tapered, and are averaged. `welch` has one Hann window, and by
+    default 4 s segments that overlap by half. `multitaper` has 7 Slepian tapers (NW = 4) weighted by their
+    eigenvalues, and by default 10 s segments side by side. A shorter signal is one segment.
+    """
+    check_choice("method", method, SEGMENT_SECONDS)
+    check_sfreq(sfreq)
+    signal = as_signal(x)
+    n_times = signal.shape[-1]
+    if n_fft is None:
+        n_fft = min(n_times, round(SEGMENT_SECONDS[method] * sfreq))
+    freqs, power = pooled_psd([signal], sfreq, method, n_fft, fmin, fmax, n_overlap)
+    return like(torch.as_tensor(freqs, device=power.device), x), like(power, x)
+
+
+def pooled_psd(
+    pieces: Iterable[Tensor],
+    sfreq: float,
+    method: str,
+    n_fft: int,
+    fmin: float = 0.0,
+    fmax: float = float("inf"),
+    n_overlap: int | None = None,
+) -> tuple[np.ndarray, Tensor]:
+    """The mean over the segments of all `pieces` (..., time). No segment crosses from one piece to the next."""
+    if n_overlap is None:
+        n_overlap = int(n_fft * _OVERLAP[method])
+    shortest = 2 if method == "welch" else N_TAPERS + 2
+    if n_fft < shortest or not 0 <= n_overlap < n_fft:
+        raise InputError(f"Need n_fft >= {shortest} and 0 <= n_overlap < n_fft; got {n_fft} and {n_overlap}.")
+    freqs = np.arange(n_fft // 2 + 1) * sfreq / n_fft
+    bins = np.flatnonzero((freqs >= fmin) & (freqs <= fmax))
+    if not len(bins):
+        raise InputError(f"No frequency lies in {fmin:g}-{fmax:g} Hz; the spectrum ends at {sfreq / 2:g} Hz.")
+
+    total: Any = 0.0
+    count = longest = 0
+    for piece in pieces:
+        longest = max(longest, piece.shape[-1])
+        if piece.shape[-1] >= n_fft:
+            segments = piece.unfold(-1, n_fft, n_fft - n_overlap)
+            total = total + _summed_power(segments, method, slice(int(bins[0]), int(bins[-1]) + 1))
+            count += segments.shape[-2]
+    if not count:
+        raise InputError(
+            f"The longest usable stretch is {longest / sfreq:.3g} s ({longest} samples), "
+            f"and the spectrum needs {n_fft / sfreq:.3g} s ({n_fft} samples)."
+        )
+    check_finite(total)
+    sides = np.where((bins == 0) | (2 * bins == n_fft), 1.0, 2.0)
+    return freqs[bins], total * torch.as_tensor(sides / (sfreq * count), dtype=total.dtype, device=total.device)
+
+
+@lru_cache(maxsize=16)
+def tapers(method: str, n_fft: int) -> np.ndarray:
+    """(tapers, n_fft), weighted so that their energies add up to one."""
+    if method == "welch":
+        window = hann(n_fft, sym=False)[None]
+        return window / np.linalg.norm(window)
+    windows, concentrations = dpss(n_fft, (N_TAPERS + 1) / 2, N_TAPERS, sym=False, return_ratios=True)
+    return windows * np.sqrt(concentrations / concentrations.sum())[:, None]
+
+
+def _summed_power(segments: Tensor, method: str, bins: slice) -> Tensor:
+    """Squared spectra of `segments` (..., segments, n_fft), summed over segments and tapers."""
+    *leading, n_segments, n_fft = segments.shape
+    rows = segments.reshape(-1, n_segments, n_fft)
+    windows = torch.as_tensor(tapers(method, n_fft), dtype=rows.dtype, device=rows.device)
+    at_once = max(1, chunk_size(rows.device) // windows.numel())
+    total = rows.new_zeros(len(rows), bins.stop - bins.start)
+    n_rows = max(1, at_once // n_segments)
+    for row in range(0, len(rows), n_rows):
+        for part in rows[row : row + n_rows].split(at_once, dim=1):
+            part = (part - part.mean(-1, keepdim=True)).unsqueeze(2)
+            tapered = part.mul_(windows) if len(windows) == 1 else part * windows
+            spectra = torch.view_as_real(torch.fft.rfft(tapered.flatten(1, 2))[..., bins])
+            total[row : row + n_rows] += spectra.square().sum(1).sum(-1)
+    return total.reshape(*leading, -1)

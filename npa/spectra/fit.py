@@ -1,0 +1,140 @@
+"""The parametric model of one spectrum, fitted by specparam."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from npa.arrays import as_tensor
+from npa.errors import InputError, check_choice, warn
+
+# The paper's settings
+FREQ_RANGE = (0.1, 45.0)
+PEAK_WIDTH_LIMITS = (3.0, 15.0)
+MIN_PEAK_HEIGHT = 0.05
+PEAK_THRESHOLD = 2.0
+
+POOR_R_SQUARED = 0.9
+_MIN_BINS = 6
+
+
+@dataclass(frozen=True)
+class SpectralFit:
+    """log10 P(f) = offset - log10(knee + f^exponent) + a Gaussian per peak.
+
+    A peak is (centre in Hz, height in log10 power, standard deviation in Hz).
+    """
+
+    offset: float
+    knee: float
+    exponent: float
+    peaks: Sequence[tuple[float, float, float]] = ()
+    freq_range: tuple[float, float] = FREQ_RANGE
+    r_squared: float | None = None
+
+    def __post_init__(self) -> None:
+        peaks = [tuple(map(float, peak)) for peak in self.peaks]
+        object.__setattr__(self, "peaks", peaks)
+        object.__setattr__(self, "freq_range", tuple(map(float, self.freq_range)))
+        if not all(map(math.isfinite, (self.offset, self.knee, self.exponent))) or self.knee < 0:
+            raise InputError(f"A fit needs finite parameters and a knee of at least 0; got {self}.")
+        for peak in peaks:
+            if len(peak) != 3 or not all(map(math.isfinite, peak)) or peak[0] < 0 or peak[2] <= 0:
+                raise InputError(f"A peak is (centre >= 0 Hz, height, std > 0 Hz); got {peak}.")
+
+    def aperiodic(self, freqs: np.ndarray) -> np.ndarray:
+        """log10 power of the background alone."""
+        return self.offset - np.log10(self.knee + np.asarray(freqs, float) ** self.exponent)
+
+    def model(self, freqs: np.ndarray) -> np.ndarray:
+        """log10 power of the background and the peaks."""
+        bumps = (height * np.exp(-0.5 * ((freqs - centre) / std) ** 2) for centre, height, std in self.peaks)
+        return sum(bumps, self.aperiodic(freqs))
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+def fit_spectrum(
+    freqs: Any,
+    power: Any,
+    *,
+    freq_range: Sequence[float] = FREQ_RANGE,
+    mode: str = "knee",
+    peak_width_limits: Sequence[float] = PEAK_WIDTH_LIMITS,
+    max_n_peaks: float = math.inf,
+    min_peak_height: float = MIN_PEAK_HEIGHT,
+    peak_threshold: float = PEAK_THRESHOLD,
+    poor_r_squared: float = POOR_R_SQUARED,
+) -> SpectralFit:
+    """Fit one spectrum of linear `power` (F,). A negative knee is refitted with knee = 0.
+
+    Raises InputError if there is no fit, and warns if r² is under `poor_r_squared`.
+    """
+    from specparam import SpectralModel  # imports matplotlib, which takes a second
+
+    freqs, power = (as_tensor(values).detach().cpu().double().numpy() for values in (freqs, power))
+    if power.ndim != 1:
+        raise InputError(f"power must be one spectrum; got shape {power.shape}. Average it, or use fit_spectra.")
+    bins, fitted_range = select_bins(freqs, len(power), freq_range, mode, peak_width_limits)
+    freqs, power = freqs[bins], power[bins]
+    if not (np.isfinite(power) & (power > 0)).all():
+        raise InputError("The spectrum has zero, negative or NaN power. Pass linear power of a signal that varies.")
+
+    # The optimiser's tolerances are relative, so without this the result would depend on the units.
+    scale = float(np.log10(power).mean())
+    for attempt in dict.fromkeys((mode, "fixed")):
+        model = SpectralModel(
+            aperiodic_mode=attempt,
+            peak_width_limits=tuple(peak_width_limits),
+            max_n_peaks=max_n_peaks,
+            min_peak_height=min_peak_height,
+            peak_threshold=peak_threshold,
+            verbose=False,
+        )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RuntimeWarning)  # the optimiser tries negative knees on its way
+            model.fit(freqs, power / 10**scale)
+        if model.results.has_model:
+            offset, *knee, exponent = map(float, model.get_params("aperiodic"))
+            if not knee or knee[0] >= 0:
+                break
+        elif attempt == "knee":
+            warn("The fit with a knee did not converge, so it was repeated with knee = 0.")
+    else:
+        raise InputError(f"The spectrum could not be fitted over {freqs[0]:g}-{freqs[-1]:g} Hz. Try another range.")
+
+    r_squared = float(np.nan_to_num(model.get_metrics("gof", "rsquared")))
+    if r_squared < poor_r_squared:
+        warn(
+            f"Poor spectral fit: r² = {r_squared:.2f} over {fitted_range[0]:g}-{fitted_range[1]:g} Hz. "
+            "Look for artefacts, or for a notch or hardware filter inside that range."
+        )
+    peaks = np.reshape(model.results.params.periodic.get_params("fit"), (-1, 3))
+    peaks = peaks[np.isfinite(peaks).all(1)].tolist()
+    return SpectralFit(offset + scale, knee[0] if knee else 0.0, exponent, peaks, fitted_range, r_squared)
+
+
+def select_bins(
+    freqs: np.ndarray, n_power: int, freq_range: Sequence[float], mode: str, peak_width_limits: Sequence[float]
+) -> tuple[slice, tuple[float, float]]:
+    """Check a fit's settings. Returns the bins to fit, and `freq_range` narrowed to what the spectrum covers."""
+    check_choice("mode", mode, ("knee", "fixed"))
+    if not 0 < peak_width_limits[0] < peak_width_limits[1]:
+        raise InputError(f"peak_width_limits must be (low, high) with 0 < low < high; got {peak_width_limits}.")
+    if freqs.shape != (n_power,):
+        raise InputError(f"freqs has shape {freqs.shape}, but power has {n_power} frequencies on its last axis.")
+    low, high = freq_range
+    bins = np.flatnonzero((freqs > 0) & (freqs >= low) & (freqs <= high))
+    if len(bins) < _MIN_BINS:
+        raise InputError(
+            f"The spectrum has {len(bins)} frequencies in {low:g}-{high:g} Hz, and a fit needs {_MIN_BINS}. "
+            "Widen the range, or use longer segments."
+        )
+    steps = np.diff(freqs[bins])
+    if steps[0] <= 0 or not np.allclose(steps, steps[0], rtol=1e-2):
+        raise InputError("freqs must rise in equal steps.")
+    return slice(int(bins[0]), int(bins[-1]) + 1), (max(low, float(freqs[0])), min(high, float(freqs[-1])))

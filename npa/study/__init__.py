@@ -1,0 +1,1 @@
+"""One run over its folds, its stored results, and comparisons between runs."""
