@@ -1,0 +1,31 @@
+# `settings` holds every key with its default (npa/decoding/settings.py, npa/study/settings.py).
+defaults:
+  - settings
+  - _self_
+  - data: simulated
+  - preprocess: npa
+  - trainer: default
+  - model: lstm
+  - folds: loso
+  - logger: csv
+  - experiment: null
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+output_dir: null # by default runs/<data>-<preprocess>-<model>-seed<n>-<hash of the settings>
+data_dir: null # a folder with a subfolder per data set, for sweeps over several
+
+# A run names and guards its own folder, so Hydra writes nothing into it.
+hydra:
+  output_subdir: null
+  run:
+    dir: .
+  sweep:
+    dir: runs/sweep
+    subdir: .
+  job:
+    name: npa
+    chdir: false
+  help:
+    header: "Train a decoder across subjects: npa train [-m] [group=choice ...] [key=value ...]"
+    footer: "-m sweeps over comma-separated values. docs/reference.md explains every key."

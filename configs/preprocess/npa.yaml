@@ -1,0 +1,3 @@
+# The amplifier's ideal response, sampled exactly.
+name: npa
+filter: exact

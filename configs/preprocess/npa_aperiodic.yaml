@@ -1,0 +1,3 @@
+# The aperiodic part alone.
+name: npa_aperiodic
+peaks: 0.0

@@ -1,0 +1,3 @@
+# The peaks alone.
+name: npa_peaks
+aperiodic: false

@@ -1,0 +1,3 @@
+# The inverse of the fitted background.
+name: whiten
+filter: whiten

@@ -1,0 +1,37 @@
+"""Flat and noisy channels."""
+
+from collections.abc import Iterable, Sequence
+
+import mne
+import numpy as np
+from torch import Tensor
+
+from npa.errors import InputError
+from npa.recordings.channels import positioned
+
+_FLAT_RATIO = 1e-3
+_NOISY_RATIO = 5.0
+
+
+def flat_and_noisy(pieces: Iterable[Tensor], sfreq: float) -> tuple[np.ndarray, np.ndarray]:
+    """Masks over channels, from the size of their steps between samples against the median channel's.
+
+    Flat in one piece is flat in all: a channel that is silent in just one class's file would give the class away.
+    """
+    sizes, lengths = [], []
+    for piece in pieces:
+        if piece.shape[1] > 1:
+            sizes.append(np.array([float(row.diff().abs().mean()) for row in piece.cpu()]))
+            lengths.append(piece.shape[1])
+    ratios = np.array([size / np.median(size[size > 0]) if size.any() else size for size in sizes])
+    long = np.array(lengths) >= min(2 * sfreq, max(lengths))
+    return (ratios[long] < _FLAT_RATIO).any(0), np.average(ratios, 0, lengths) > _NOISY_RATIO
+
+
+def interpolation(info: mne.Info, bads: Sequence[str]) -> np.ndarray:
+    """The matrix that replaces `bads` by MNE's spherical splines through the other channels."""
+    if unplaced := [name for name in info["ch_names"] if name not in positioned(info)]:
+        raise InputError(f"Bad channels cannot be interpolated, as {', '.join(unplaced)} have no known position.")
+    identity = mne.io.RawArray(np.eye(len(info["ch_names"])), info.copy(), verbose="error")
+    identity.info["bads"] = list(bads)
+    return identity.interpolate_bads(origin=(0.0, 0.0, 0.04), verbose="error").get_data()

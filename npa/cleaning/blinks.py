@@ -1,0 +1,128 @@
+"""Blinks, the paper's way: PCA, then ICA, then the one component that follows the vertical EOG."""
+
+import re
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from scipy.stats import kurtosis
+from torch import Tensor
+
+from npa.errors import warn
+from npa.filters.kernels import passband_kernel
+from npa.filters.overlap_save import convolve
+
+BAND = (1.0, 40.0)
+RATE = 128.0
+VARIANCE_KEPT = 0.98
+# The paper scores over 1-40 Hz, where an EOG channel can share more with a brain component than with the blinks.
+SCORING_LOWPASS = 10.0
+
+_MIN_CHANNELS = 8
+_MIN_SECONDS = 10.0
+_MIN_EOG_CORRELATION = 0.3
+_MIN_FRONTAL_CORRELATION = 0.7
+_MIN_KURTOSIS = 3.0
+
+
+@dataclass(frozen=True)
+class Blink:
+    """`pattern` (channels,) times `unmixing` (channels,) is the projection that is subtracted."""
+
+    pattern: np.ndarray
+    unmixing: np.ndarray
+    component: int
+    correlations: np.ndarray  # of every component with the reference
+    reference: str
+
+
+def fit_blink(
+    pieces: Sequence[Tensor], sfreq: float, names: Sequence[str], eog: Sequence[str], places: Mapping[str, np.ndarray]
+) -> Blink | None:
+    """The blink component in `pieces`, which hold the channels `names` and then `eog`. If there is none, warns."""
+    from sklearn.decomposition import FastICA
+    from sklearn.exceptions import ConvergenceWarning
+
+    kernel = passband_kernel(sfreq, BAND[0], min(BAND[1], 0.4 * sfreq))
+    step = max(1, int(sfreq // RATE))
+    stretch = np.hstack([convolve(piece, kernel)[:, ::step].cpu().double().numpy() for piece in pieces])
+    eeg, sfreq = stretch[: len(names)], sfreq / step
+
+    alive = eeg.std(1) > 0
+    references = {
+        name: signal
+        for name, signal in zip(eog, stretch[len(names) :], strict=True)
+        if signal.std() > 0 and not re.search("^h|heog", name, re.IGNORECASE)
+    }
+    needed = [_MIN_EOG_CORRELATION] * len(references)
+    if frontal := _frontal([name for name, ok in zip(names, alive, strict=True) if ok], places):
+        references["+".join(frontal)] = eeg[[names.index(name) for name in frontal]].mean(0)
+        needed.append(_MIN_FRONTAL_CORRELATION)
+    for problem, reason in [
+        (alive.sum() < _MIN_CHANNELS, f"ICA needs {_MIN_CHANNELS} EEG channels, and there are {alive.sum()}"),
+        (
+            eeg.shape[1] < _MIN_SECONDS * sfreq,
+            f"ICA needs {_MIN_SECONDS:g} s, and there are {eeg.shape[1] / sfreq:.3g}",
+        ),
+        (not references, "there is neither a vertical EOG nor a frontal channel"),
+    ]:
+        if problem:
+            warn(f"No blinks removed: {reason}.")
+            return None
+
+    variances, axes = (part[..., ::-1] for part in np.linalg.eigh(np.cov(eeg)))
+    count = max(2, int(np.searchsorted(np.cumsum(variances) / variances.sum(), VARIANCE_KEPT)) + 1)
+    variances, axes = np.maximum(variances[:count], 1e-12 * variances[0]), axes[:, :count]
+    axes = axes * np.sign(axes[np.abs(axes).argmax(0), np.arange(count)])
+    whitener = (axes / np.sqrt(variances)).T
+    with warnings.catch_warnings():
+        # Near-Gaussian components never settle. A blink is far from Gaussian, and settles in a few steps.
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        rotation = (
+            FastICA(whiten=False, max_iter=50, tol=1e-3, random_state=0)
+            .fit((whitener @ eeg).T.astype("f4"))
+            .components_
+        )
+    unmixing = rotation @ whitener
+    patterns = np.linalg.pinv(unmixing)
+
+    stacked = torch.from_numpy(np.vstack([unmixing @ eeg, *references.values()]))
+    slow = convolve(stacked, passband_kernel(sfreq, None, SCORING_LOWPASS)).numpy()
+    correlations = np.abs(np.corrcoef(slow)[count:, :count])
+    # Following the reference is not enough, least of all a frontal stand-in, which some component always follows.
+    spiky = kurtosis(slow[:count], axis=1) >= _MIN_KURTOSIS
+    in_front = np.array([_is_frontal(names[top], places) for top in np.abs(patterns).argmax(0)])
+    scores = correlations * (spiky & in_front)
+    convincing = scores.max(1) >= needed
+    if not convincing.any():
+        warn("No blinks removed: no component is convincingly a blink (frontal, spiky and like the eye signal).")
+        return None
+    if frontal and convincing[:-1].any():  # a true EOG goes before the stand-in
+        convincing[-1] = False
+    row, component = np.unravel_index((scores * convincing[:, None]).argmax(), scores.shape)
+    sign = np.sign(patterns[np.abs(patterns[:, component]).argmax(), component])
+    return Blink(
+        sign * patterns[:, component],
+        sign * unmixing[component],
+        int(component),
+        correlations[row],
+        list(references)[row],
+    )
+
+
+def _frontal(names: Sequence[str], places: Mapping[str, np.ndarray]) -> list[str]:
+    if poles := [name for name in names if name.lower() in ("fp1", "fpz", "fp2")]:
+        return poles
+    return sorted(
+        (name for name in names if name in places and _is_frontal(name, places)), key=lambda name: -places[name][1]
+    )[:2]
+
+
+def _is_frontal(name: str, places: Mapping[str, np.ndarray]) -> bool:
+    """In the front quarter of the cap. Without a position, a channel gets the benefit of the doubt."""
+    if name not in places:
+        return True
+    depth = [place[1] for place in places.values()]
+    return bool(places[name][1] >= max(0.03, max(depth) - 0.25 * np.ptp(depth)))

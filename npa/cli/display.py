@@ -1,0 +1,72 @@
+"""Tables, warnings and the progress bar in the terminal. Users' text is never read as markup."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.table import Table
+
+
+def console(stderr: bool = False) -> Console:
+    screen = Console(stderr=stderr, markup=False, highlight=False, emoji=False, soft_wrap=True)
+    if not screen.is_terminal:
+        screen.width = 200
+    return screen
+
+
+@contextmanager
+def progress_display() -> Iterator[Callable[[str, float], None]]:
+    """One bar on a terminal; in a log file, a line per task."""
+    screen = console(stderr=True)
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
+    with Progress(*columns, console=screen, transient=True, disable=not screen.is_terminal) as bar:
+        task, seen = bar.add_task("", total=1.0), set()
+
+        def update(description: str, share: float) -> None:
+            bar.update(task, description=description, completed=share)
+            kind = description if description.startswith("Fold") else description.split()[0]
+            if not screen.is_terminal and kind not in seen:
+                seen.add(kind)
+                screen.print(description)
+
+        yield update
+
+
+def print_warnings(messages: Iterable[str]) -> None:
+    """A warning that holds for several subjects is printed once."""
+    subjects: dict[str, list[str]] = {}
+    for message in messages:
+        found = re.fullmatch(r"Subject (.+?): (.*)", message)
+        subjects.setdefault(found[2] if found else message, []).extend([found[1]] if found else [])
+    for message, names in subjects.items():
+        console(stderr=True).print(f"Warning: {'Subject ' + ', '.join(names) + ': ' if names else ''}{message}")
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    table = Table(*header, box=box.SIMPLE_HEAD, pad_edge=False)
+    for column in table.columns:
+        column.overflow = "fold"
+    for row in rows:
+        table.add_row(
+            *("-" if cell is None else f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in row)
+        )
+    console().print(table)
+
+
+def print_scores(results: dict[str, Any]) -> None:
+    config, summary = results["config"], results["summary"]
+    title = ", ".join(config[group]["name"] for group in ("data", "preprocess", "model"))
+    shuffled = ", shuffled labels" if config["control"] != "none" else ""
+    console().print(f"{title}, seed {config['seed']}{shuffled} (chance is {1 / len(results['classes']):.2f})")
+    rows = [
+        [name, *(scores[key] for key in summary), scores["n_windows"]] for name, scores in results["subjects"].items()
+    ]
+    rows.append(["mean", *(each["mean"] for each in summary.values()), ""])
+    intervals = [None if each["mean"] is None else "{:.3f}-{:.3f}".format(*each["ci95"]) for each in summary.values()]
+    print_table(
+        ["subject", "balanced accuracy", "accuracy", "AUC", "windows"], [*rows, ["95 % interval", *intervals, ""]]
+    )

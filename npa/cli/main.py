@@ -1,0 +1,30 @@
+"""The `npa` command. Nothing heavy is imported until the arguments have been understood."""
+
+import sys
+from collections.abc import Sequence
+
+from npa.errors import InputError
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = list(sys.argv[1:] if argv is None else argv)
+    try:
+        if arguments[:1] == ["train"]:
+            from npa.cli.train import train
+
+            train(arguments[1:])
+            return 0
+        from npa.cli.arguments import make_parser
+
+        options = vars(make_parser().parse_args(arguments))
+        from npa.cli import commands
+
+        return commands.dispatch(options.pop("command"), options)
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+    except OSError as error:
+        print(f"Error: {error}. Check the path, its permissions and the free space.", file=sys.stderr)
+    except KeyboardInterrupt:
+        print("Interrupted. What was finished is kept.", file=sys.stderr)
+        return 130
+    return 1

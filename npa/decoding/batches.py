@@ -1,0 +1,79 @@
+"""Batches of windows, gathered from one copy of the continuous signal."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from npa.decoding.scaling import detrended
+
+CLIP = 20.0  # standard deviations; an electrode pop should not own a batch's gradient
+
+
+class WindowBank:
+    """`bank[rows]` is (rows, channels, time) on `device`.
+
+    A `resident` bank holds the signal on the device. Otherwise it reads the memory-mapped `pieces` batch by batch.
+    """
+
+    def __init__(
+        self,
+        pieces: Sequence[Tensor],
+        piece: np.ndarray,
+        start: np.ndarray,
+        n_times: int,
+        device: torch.device,
+        resident: bool,
+        detrend: bool = False,
+    ) -> None:
+        self.n_times, self.device, self.resident, self.detrend = n_times, device, resident, detrend
+        if not resident:
+            self._pieces, self._places = pieces, np.c_[piece, start]
+            return
+        offsets = np.cumsum([0, *(each.shape[1] for each in pieces)])
+        signal = torch.empty(len(pieces[0]), offsets[-1], device=device)
+        for each, offset in zip(pieces, offsets.tolist(), strict=False):
+            signal.narrow(1, offset, each.shape[1]).copy_(each)
+        self._windows = signal.unfold(1, n_times, 1).transpose(0, 1)
+        self._starts = torch.as_tensor(offsets[piece] + start).to(device)
+
+    @property
+    def index_device(self) -> torch.device:
+        """Where row numbers should be, so that no batch waits for a transfer of them."""
+        return self.device if self.resident else torch.device("cpu")
+
+    def __getitem__(self, rows: Tensor) -> Tensor:
+        if self.resident:
+            x = self._windows.index_select(0, self._starts.index_select(0, rows))
+        else:
+            places = self._places[rows.numpy()].tolist()
+            x = torch.stack([self._pieces[piece].narrow(1, start, self.n_times) for piece, start in places])
+            x = x.pin_memory().to(self.device, non_blocking=True) if self.device.type == "cuda" else x
+        return (detrended(x) if self.detrend else x).clamp_(-CLIP, CLIP)
+
+
+@dataclass
+class Batches:
+    """(windows, labels) for some `rows` of a bank: in order, or with a `generator`, `n_batches` shuffled ones."""
+
+    bank: WindowBank
+    labels: Tensor
+    rows: np.ndarray
+    batch_size: int
+    generator: np.random.Generator | None = None
+    n_batches: int | None = None
+
+    def __len__(self) -> int:
+        return self.n_batches or -(-len(self.rows) // self.batch_size)
+
+    def __iter__(self) -> Iterator[tuple[Tensor, Tensor]]:
+        rows, size = self.rows, min(self.batch_size, max(1, len(self.rows)))
+        if self.generator is not None:
+            rounds = -(-len(self) * size // len(rows))
+            rows = np.concatenate([self.generator.permutation(rows) for _ in range(rounds)])[: len(self) * size]
+        everything = torch.as_tensor(rows).to(self.bank.index_device)
+        labels = self.labels.index_select(0, everything.to(self.labels.device))
+        for part, targets in zip(everything.split(size), labels.split(size), strict=True):
+            yield self.bank[part], targets

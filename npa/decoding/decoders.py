@@ -1,0 +1,85 @@
+"""From a model's settings to a torch module, and from a module to probabilities."""
+
+import inspect
+import pkgutil
+import warnings
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from npa.decoding.datamodule import EEGDataModule
+from npa.decoding.layout import Layout
+from npa.decoding.models.linear import FeatureRegression
+from npa.decoding.settings import Model
+from npa.errors import InputError
+from npa.filters.learnable import LearnableAmplifier
+from npa.recordings.channels import info_from
+from npa.spectra.fit import SpectralFit
+
+
+def members_of(model: Model) -> dict[str, Model]:
+    """A single model is an ensemble of one."""
+    return model.members or {model.name: model}
+
+
+def build_decoder(
+    model: Model, layout: Layout, n_times: int, n_classes: int, start: SpectralFit | None = None
+) -> nn.Module:
+    """With `start`, a learnable amplifier with those parameters goes in front."""
+    given: dict[str, Any] = {
+        "n_chans": len(layout.channels),
+        "n_times": n_times,
+        "n_outputs": n_classes,
+        "sfreq": layout.sfreq,
+    }
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FutureWarning)  # braindecode's import
+            kind = pkgutil.resolve_name(str(model.target))
+        if not (inspect.isclass(kind) and issubclass(kind, nn.Module)):
+            raise TypeError("it is not a torch module")
+        if "chs_info" in inspect.signature(kind).parameters:
+            given["chs_info"] = info_from(layout.channels, layout.sfreq, layout.positions)["chs"]
+        network = kind(**given, **model.options)
+        if not isinstance(network, FeatureRegression):
+            with torch.no_grad():
+                shape = tuple(network.eval()(torch.zeros(2, given["n_chans"], n_times)).shape)
+            if shape != (2, n_classes):
+                raise ValueError(f"its output for 2 windows has shape {shape}, not one score per class")
+    except InputError:
+        raise
+    except (ImportError, AttributeError, TypeError, ValueError, RuntimeError, AssertionError) as error:
+        raise InputError(
+            f"{model.target} cannot be built for windows of {given['n_chans']} channels and {n_times} samples: "
+            f"{error}. Check the model's settings, or raise data.window."
+        ) from error
+    if start is None:
+        return network.train()
+    if isinstance(network, FeatureRegression):
+        raise InputError(f"A learnable filter needs a decoder that is trained by gradients, unlike {model.name}.")
+    return nn.Sequential(LearnableAmplifier(start, layout.sfreq), network).train()
+
+
+def subject_features(decoder: FeatureRegression, data: EEGDataModule, rows: np.ndarray) -> Tensor:
+    """The features of `rows`, which must cover whole subjects. Each subject is standardised on their own."""
+
+    def windows(own: np.ndarray) -> Iterator[Tensor]:
+        return (x for x, _ in data.batches(own))
+
+    groups = data.windows.group.to_numpy()[rows]
+    return torch.cat([decoder.features(partial(windows, rows[groups == name])) for name in dict.fromkeys(groups)])
+
+
+@torch.no_grad()
+def probabilities(decoder: nn.Module, data: EEGDataModule, rows: np.ndarray) -> np.ndarray:
+    """(rows, classes)"""
+    decoder.to(data.device).eval()
+    if isinstance(decoder, FeatureRegression):
+        logits = decoder(subject_features(decoder, data, rows))
+    else:
+        logits = torch.cat([decoder(x) for x, _ in data.batches(rows)])
+    return logits.double().softmax(1).cpu().numpy()

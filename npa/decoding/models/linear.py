@@ -1,0 +1,124 @@
+"""Logistic regression on features that are standardised within each subject."""
+
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from npa.decoding.scaling import inverse_sqrt
+from npa.decoding.settings import BANDS
+from npa.errors import InputError
+from npa.spectra.density import psd
+
+Windows = Callable[[], Iterable[Tensor]]  # goes through one subject's windows, batch by batch
+
+
+class FeatureRegression(nn.Module):
+    """Fitted by scikit-learn, and stored as a dense layer. `forward` takes what `features` gives."""
+
+    def __init__(self, n_features: int, n_outputs: int, C: float, standardise: bool) -> None:
+        super().__init__()
+        self.C, self.standardise = C, standardise
+        self.dense = nn.Linear(n_features, n_outputs)
+
+    def extract(self, windows: Windows) -> Tensor:
+        raise NotImplementedError
+
+    def features(self, windows: Windows) -> Tensor:
+        """(windows, features) for all windows of one subject."""
+        values = self.extract(windows)
+        if not self.standardise:
+            return values
+        return (values - values.mean(0)) / (values.std(0, correction=0) + 1e-4)
+
+    def fit(self, features: Tensor, targets: np.ndarray) -> None:
+        from sklearn.linear_model import LogisticRegression
+
+        fitted = LogisticRegression(C=self.C, class_weight="balanced", max_iter=2000).fit(
+            features.cpu().numpy(), targets
+        )
+        weight, bias = torch.as_tensor(fitted.coef_), torch.as_tensor(fitted.intercept_)
+        if len(weight) == 1:  # two classes share one score
+            weight, bias = torch.cat([-weight, weight]) / 2, torch.cat([-bias, bias]) / 2
+        self.dense.load_state_dict({"weight": weight, "bias": bias})
+
+    def forward(self, features: Tensor) -> Tensor:
+        return self.dense(features)
+
+
+class BandPower(FeatureRegression):
+    """Log power per channel and band."""
+
+    def __init__(
+        self,
+        n_chans: int,
+        n_times: int,
+        n_outputs: int,
+        sfreq: float,
+        bands: Sequence[Sequence[float]] = (BANDS["alpha"],),
+        C: float = 1.0,
+        standardise: bool = True,
+    ) -> None:
+        super().__init__(n_chans * len(bands), n_outputs, C, standardise)
+        self.bins = _bins(bands, n_times, sfreq)
+
+    def extract(self, windows: Windows) -> Tensor:
+        powers = (psd(x, 1.0, n_fft=x.shape[-1])[1] for x in windows())
+        return (
+            torch.cat([torch.cat([each[..., bins].mean(2) for bins in self.bins], 1) for each in powers])
+            .add(1e-12)
+            .log()
+        )
+
+
+class TangentSpace(FeatureRegression):
+    """The channel covariance per band, relative to the subject's mean covariance, through the matrix logarithm.
+
+    This is Euclidean alignment band by band. Unlike band power, it also sees how channels vary together.
+    """
+
+    def __init__(
+        self,
+        n_chans: int,
+        n_times: int,
+        n_outputs: int,
+        sfreq: float,
+        bands: Sequence[Sequence[float]] = tuple(BANDS.values()),
+        shrinkage: float = 0.1,
+        C: float = 0.001,
+        standardise: bool = True,
+    ) -> None:
+        super().__init__(len(bands) * n_chans * (n_chans + 1) // 2, n_outputs, C, standardise)
+        self.bins, self.shrinkage = _bins(bands, n_times, sfreq), shrinkage
+
+    def extract(self, windows: Windows) -> Tensor:
+        def covariances() -> Iterable[Tensor]:
+            for x in windows():
+                spectra = torch.view_as_real(torch.fft.rfft(x))
+                parts = [spectra[:, :, bins].flatten(2) for bins in self.bins]
+                yield torch.stack([part @ part.mT for part in parts], dim=1)
+
+        sums, counts = zip(*((each.sum(0), len(each)) for each in covariances()), strict=True)
+        whitener = inverse_sqrt(torch.stack(sums).sum(0) / sum(counts)).float()
+        row, column = torch.triu_indices(*whitener.shape[1:], device=whitener.device)
+        features = []
+        for each in covariances():
+            values, vectors = torch.linalg.eigh(whitener @ each @ whitener)
+            logarithm = (vectors * (values.clamp(min=0) + self.shrinkage).log().unsqueeze(-2)) @ vectors.mT
+            features.append(logarithm[..., row, column].flatten(1))
+        return torch.cat(features)
+
+
+def _bins(bands: Sequence[Sequence[float]], n_times: int, sfreq: float) -> list[slice]:
+    if np.ndim(bands) != 2 or np.shape(bands)[1] != 2:
+        raise InputError(f"bands must look like [[8,13],[13,30]]; got {bands}.")
+    freqs, slices = np.fft.rfftfreq(n_times, 1 / sfreq), []
+    for low, high in bands:
+        inside = np.flatnonzero((freqs >= low) & (freqs <= high))
+        if not len(inside):
+            raise InputError(
+                f"Windows of {n_times / sfreq:.3g} s at {sfreq:g} Hz have no frequency in {low:g}-{high:g} Hz."
+            )
+        slices.append(slice(int(inside[0]), int(inside[-1]) + 1))
+    return slices

@@ -1,0 +1,98 @@
+"""Where the windows lie in the prepared signal, and which class each has."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from npa.decoding.preparation import Group, Prepared
+from npa.decoding.scaling import detrended
+from npa.decoding.settings import Data, Preprocess
+from npa.errors import InputError, warn
+from npa.recordings.events import same_event
+from npa.recordings.source import Source
+
+COLUMNS = ["subject", "recording", "onset", "label", "piece", "start", "dropped"]
+
+
+def window_samples(data: Data, sfreq: float) -> int:
+    return round(data.window * sfreq)
+
+
+def cut_windows(group: Group, prepared: Prepared) -> pd.DataFrame:
+    """A row per planned window: `onset` in seconds of its recording, `start` in samples of its `piece`.
+
+    `dropped` is empty, `unusable` (it touches padding, NaN, a BAD span, a join or an end) or `amplitude`.
+    """
+    data, sfreq = group.data, group.layout.sfreq
+    n_times, rows = window_samples(data, sfreq), []
+    for index, (source, header) in enumerate(zip(group.sources, group.headers, strict=True)):
+        pieces = [(at, begin, n) for at, (owner, begin, n) in enumerate(prepared.record["pieces"]) if owner == index]
+        begins = [begin for _, begin, _ in pieces]
+        duration = header["n_times"] / header["sfreq"]
+        for onset, label in _planned(source, prepared.record["events"][index], duration, data):
+            piece, begin, length = pieces[max(0, int(np.searchsorted(begins, onset + 0.5 / sfreq)) - 1)]
+            start = round((onset - begin) * sfreq)
+            dropped = "" if 0 <= start <= length - n_times else "unusable"
+            rows.append((source.subject, str(source.path), onset, label, piece, start, dropped))
+    windows = pd.DataFrame(rows, columns=COLUMNS).astype({"piece": int, "start": int, "onset": float})
+
+    if data.reject_uv is not None:
+        # Judged on the cleaned, unfiltered signal whatever the condition, so that all conditions lose the same windows.
+        picks = [group.layout.eeg.index(name) for name in group.layout.channels]
+        for index, signal in enumerate(group.cleaned(Preprocess()).signal):
+            for row, start in windows.start[(windows.piece == index) & (windows.dropped == "")].items():
+                low, high = detrended(signal[picks, start : start + n_times]).aminmax(dim=1)
+                if (high - low).max() > data.reject_uv * 1e-6:
+                    windows.loc[row, "dropped"] = "amplitude"
+    return windows
+
+
+def _planned(source: Source, events: Sequence[Any], duration: float, data: Data) -> Iterator[tuple[float, str]]:
+    def sliding(begin: float, length: float) -> list[float]:
+        return (begin + np.arange(0, length - data.window + 1e-6, data.stride or data.window)).tolist()
+
+    if source.label is not None:
+        if not (onsets := sliding(0, duration)):
+            warn(f"{source.path.name} lasts {duration:.3g} s, less than a window of {data.window:g} s.")
+        yield from ((onset, source.label) for onset in onsets)
+        return
+    names = Counter(name for _, _, name in events)
+    keys = {name: key for name in names for key in source.events if same_event(name, key)}
+    if not keys:
+        found = ", ".join(f"{name} ({count})" for name, count in names.most_common(20)) or "none"
+        raise InputError(f"{source.path}: has none of the events {', '.join(source.events)}. Its events: {found}.")
+    for onset, length, name in events:
+        if name in keys:
+            offsets = (
+                sliding(data.tmin, length - data.tmin) if data.blocks else data.offsets.get(keys[name], [data.tmin])
+            )
+            yield from ((onset + offset, source.events[keys[name]]) for offset in offsets)
+
+
+def count_windows(windows: pd.DataFrame) -> dict[str, dict[str, dict[str, int]]]:
+    """Per subject and class: how many windows were kept, and how many dropped for each reason."""
+    counts: dict[str, dict[str, dict[str, int]]] = {}
+    for (subject, label, reason), count in Counter(
+        zip(windows.subject, windows.label, windows.dropped, strict=True)
+    ).items():
+        tally = counts.setdefault(subject, {}).setdefault(label, {"kept": 0, "unusable": 0, "amplitude": 0})
+        tally[reason or "kept"] = count
+    return counts
+
+
+def subject_labels(windows: pd.DataFrame) -> dict[str, str] | None:
+    """Each subject's class, where the label belongs to the subject; otherwise None."""
+    by_subject = windows.groupby("subject", sort=False).label
+    return by_subject.first().to_dict() if (by_subject.nunique() == 1).all() else None
+
+
+def shuffle_labels(windows: pd.DataFrame, seed: int) -> pd.DataFrame:
+    """The control: labels permuted within each subject, or between subjects where each has just one."""
+    rng = np.random.default_rng(seed)
+    if labels := subject_labels(windows):
+        shuffled = dict(zip(labels, rng.permutation(list(labels.values())).tolist(), strict=True))
+        return windows.assign(label=windows.subject.map(shuffled))
+    return windows.assign(label=windows.groupby("subject").label.transform(lambda own: rng.permutation(own.to_numpy())))

@@ -1,0 +1,96 @@
+"""Is a recording whole? MNE opens a truncated file with a warning at most, or trusts its header and fills memory."""
+
+import re
+from pathlib import Path
+
+from npa.errors import InputError
+
+_BYTES_PER_VALUE = {"INT_16": 2, "UINT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
+
+
+def companions(path: Path) -> list[Path]:
+    """The other files that hold this recording's samples and events."""
+    suffix = path.suffix.lower()
+    if suffix in (".vhdr", ".ahdr"):
+        fields = _brainvision_fields(path)
+        named = [path.parent / fields[key] for key in ("datafile", "markerfile") if fields.get(key)]
+        # Files are often renamed without their header being edited.
+        return [file if file.exists() else _sibling(path, file.suffix) or file for file in named]
+    if suffix == ".set":
+        return [file] if (file := _sibling(path, ".fdt")) else []
+    return sorted(path.parent.glob(f"{path.stem}-[0-9]*{path.suffix}")) if suffix == ".fif" else []
+
+
+def check_exists(path: Path) -> None:
+    if not path.exists():
+        raise InputError(f"{path}: does not exist. Check the path.")
+    if path.is_file() and not path.stat().st_size:
+        raise InputError(f"{path}: is empty (0 bytes), and a recording needs a header and samples. Copy it again.")
+
+
+def check_whole(path: Path) -> None:
+    """Compare what the header promises with the size on disk."""
+    check_exists(path)
+    suffix = path.suffix.lower()
+    if suffix in (".edf", ".bdf"):
+        _check_edf(path)
+    elif suffix in (".vhdr", ".ahdr"):
+        _check_brainvision(path)
+
+
+def check_size(path: Path, needed: int, bytes_per_second: float, header: int = 0) -> None:
+    size = path.stat().st_size
+    if size < needed:
+        held, promised = (max(0, count - header) / bytes_per_second for count in (size, needed))
+        raise InputError(
+            f"{path}: is truncated, or its header is wrong: it holds {held:.6g} s ({size} bytes), "
+            f"and the header needs {promised:.6g} s ({needed} bytes). Copy or export it again."
+        )
+
+
+def _check_edf(path: Path) -> None:
+    size = path.stat().st_size
+    with path.open("rb") as file:
+        fixed = file.read(256).replace(b"\0", b" ")
+        try:
+            n_signals = int(fixed[252:256]) if len(fixed) == 256 else 0
+            header = 256 * (n_signals + 1)
+            if size < header:
+                raise InputError(f"{path}: is truncated: it has {size} bytes, and its header alone needs {header}.")
+            n_records, seconds = int(fixed[236:244]), float(fixed[244:252])
+            file.seek(256 + 216 * n_signals)
+            values = sum(int(file.read(8).replace(b"\0", b" ")) for _ in range(n_signals))
+        except InputError:
+            raise
+        except (ValueError, OSError):
+            raise InputError(f"{path}: has no valid EDF or BDF header. Copy or export it again.") from None
+    record = max(1, values) * (3 if fixed[0] == 255 else 2)
+    # A recorder that was never stopped leaves the count at -1.
+    check_size(path, header + max(n_records, 1) * record, record / (seconds or 1), header)
+
+
+def _check_brainvision(path: Path) -> None:
+    files, fields = companions(path), _brainvision_fields(path)
+    if not fields.get("datafile"):
+        raise InputError(f"{path}: names no DataFile, so it is not a whole BrainVision header.")
+    for file in files:
+        if not file.is_file():
+            raise InputError(f"{path}: needs {file.name}, which is missing. Keep the three files in one folder.")
+    if fields.get("dataformat", "").upper() == "BINARY" and fields.get("binaryformat") in _BYTES_PER_VALUE:
+        frame = int(fields["numberofchannels"]) * _BYTES_PER_VALUE[fields["binaryformat"]]
+        frames = int(fields.get("datapoints", 0)) or max(1, -(-files[0].stat().st_size // frame))
+        check_size(files[0], frames * frame, frame * 1e6 / float(fields["samplinginterval"]))
+
+
+def _brainvision_fields(path: Path) -> dict[str, str]:
+    content = path.read_bytes()
+    try:
+        text = content.decode()
+    except UnicodeDecodeError:
+        text = content.decode("latin-1")
+    return {key.lower(): value.strip() for key, value in reversed(re.findall(r"^(\w+)=(.*)$", text, re.MULTILINE))}
+
+
+def _sibling(path: Path, suffix: str) -> Path | None:
+    spellings = (path.with_suffix(suffix.lower()), path.with_suffix(suffix.upper()))
+    return next((file for file in spellings if file.exists()), None)

@@ -1,0 +1,111 @@
+"""Any recording to an mne.io.Raw with standard channel names and types."""
+
+import tempfile
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from npa.errors import InputError, check_choice, naming, warn
+from npa.recordings.channels import VOLTS_PER_UNIT, eeg_names, normalise_channels
+from npa.recordings.integrity import check_size, check_whole, companions
+from npa.recordings.text_export import read_text_export
+from npa.storage import PathLike
+
+TEXT_SUFFIXES = (".csv", ".tsv")
+_PLAUSIBLE_VOLTS = (5e-8, 1e-2)
+
+
+def read(
+    path: PathLike, *, sfreq: float | None = None, units: str | None = None, preload: bool = True
+) -> mne.io.BaseRaw:
+    """Open a recording in any format of `mne.io.read_raw`, or a CSV or TSV export. The data are in volts.
+
+    `sfreq` is for an export without a time column. `units` (V, mV, uV, nV) says what the numbers of an export are
+    in; for another format, what the numbers that it passes off as volts really are.
+    """
+    path = Path(path).expanduser()
+    if units is not None:
+        check_choice("units", units, VOLTS_PER_UNIT)
+    if path.suffix.lower() in TEXT_SUFFIXES:
+        return opened(path, lambda: read_text_export(path, sfreq, units), preload)
+
+    def load() -> mne.io.BaseRaw:
+        raw = _read_raw(path)
+        if units is not None:
+            picks = mne.pick_types(raw.info, eeg=True, eog=True, ecg=True, emg=True, exclude=[])
+            raw.load_data().apply_function(lambda x: x * VOLTS_PER_UNIT[units], picks, channel_wise=False)
+        return raw
+
+    return opened(path, load, preload)
+
+
+def opened(path: Path, load: Callable[[], mne.io.BaseRaw], preload: bool) -> mne.io.BaseRaw:
+    """Check the file, `load` it and tidy its channels. Whatever goes wrong becomes one message about `path`."""
+    with naming(path.stem), mne.use_log_level("warning"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)
+        warnings.filterwarnings("error", "Invalid tag with only")
+        try:
+            check_whole(path)
+            raw = load()
+            _check_samples(path, raw)
+            normalise_channels(raw)
+            if preload:
+                raw.load_data()
+            _check_units(path, raw)
+        except (InputError, MemoryError):
+            raise
+        except Exception as error:  # on a damaged file, MNE's many readers raise errors of every kind
+            reason = " ".join(str(error).split())[:300] or type(error).__name__
+            if isinstance(error, FileNotFoundError) and path.suffix.lower() == ".set":
+                raise InputError(f"{path}: its .fdt file is missing. Keep it in the folder of the .set.") from error
+            raise InputError(
+                f"{path}: cannot be read as a recording ({path.stat().st_size} bytes): {reason} "
+                "If it is truncated or damaged, copy or export it again."
+            ) from error
+    return raw
+
+
+def _read_raw(path: Path) -> mne.io.BaseRaw:
+    files = [path, *companions(path)]
+    if path.suffix.lower() in (".edf", ".bdf"):
+        try:
+            return mne.io.read_raw(path)
+        except Exception as error:
+            if "latin1" not in str(error):
+                raise
+            return mne.io.read_raw(path, encoding="latin1")
+    if all(file.suffix.islower() for file in files) or path.is_dir():
+        return mne.io.read_raw(path)
+    # Several of MNE's readers insist on a lower-case extension.
+    with tempfile.TemporaryDirectory() as folder:
+        for file in files:
+            for name in {file.name, file.stem + file.suffix.lower()}:
+                Path(folder, name).symlink_to(file.resolve())
+        raw = mne.io.read_raw(Path(folder, path.stem + path.suffix.lower()))
+        _check_samples(path, raw)
+        return raw.load_data()
+
+
+def _check_samples(path: Path, raw: mne.io.BaseRaw) -> None:
+    if path.suffix.lower() == ".set" and not raw.preload and Path(raw.filenames[0]).suffix.lower() == ".fdt":
+        frame = 4 * len(raw.ch_names)
+        check_size(Path(raw.filenames[0]), frame * raw.n_times, frame * raw.info["sfreq"])
+    if not raw.n_times:
+        raise InputError(f"{path}: has a header and no samples. Copy or export it again.")
+
+
+def _check_units(path: Path, raw: mne.io.BaseRaw) -> None:
+    if not (names := eeg_names(raw.info)):
+        return
+    middle, reach = raw.n_times // 2, round(2 * raw.info["sfreq"])
+    spread = raw.get_data(names, max(0, middle - reach), middle + reach).std(1)
+    if (spread > 0).any() and not _PLAUSIBLE_VOLTS[0] < (typical := np.median(spread[spread > 0])) < _PLAUSIBLE_VOLTS[
+        1
+    ]:
+        warn(
+            f"{path.name}: the EEG varies by {typical * 1e6:.3g} µV, which is implausible, so its units are probably "
+            "wrong. Absolute power and amplitude limits will be off; npa.read(path, units=...) corrects that."
+        )

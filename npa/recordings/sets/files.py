@@ -1,0 +1,43 @@
+"""Anyone's own study, listed in a CSV manifest."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from npa.errors import InputError
+from npa.recordings.source import Source, existing
+from npa.recordings.tables import check_spelling, read_manifest
+
+_COLUMNS = {
+    "subject": ("subject", "subject_id", "participant", "participant_id"),
+    "session": ("session",),
+    "label": ("label", "class", "condition"),
+    "events": ("events",),
+    "sfreq": ("sfreq",),
+    "units": ("units",),
+}
+
+
+def find(root: Path | None) -> list[Source]:
+    """`root` is the manifest, or a folder with a manifest.csv. docs/data.md describes its columns."""
+    manifest = existing(root, "a CSV manifest with the columns path, subject and label")
+    if manifest.is_dir():
+        manifest = existing(manifest / "manifest.csv", "a CSV manifest with the columns path, subject and label")
+    rows = read_manifest(manifest, _COLUMNS, required=("subject",))
+    check_spelling(manifest, "label", [row["label"] for row in rows])
+    return [_source(row, f"{manifest}, line {row['line']}") for row in rows]
+
+
+def _source(row: dict[str, str], where: str) -> Source:
+    pairs = [re.split(r"\s*=\s*", pair) for pair in re.split(r"\s*[;,|]\s*", row["events"]) if pair]
+    if any(len(pair) != 2 or not all(pair) for pair in pairs):
+        raise InputError(f"{where}: events must look like '1=house; 2=face'; got {row['events']!r}.")
+    if pairs and row["label"]:
+        raise InputError(f"{where}: has both a label and events. Keep one of them.")
+    options: dict[str, Any] = {"units": row["units"]} if row["units"] else {}
+    if row["sfreq"]:
+        if not re.fullmatch(r"[1-9]\d+([.,]\d+)?", row["sfreq"]):
+            raise InputError(f"{where}: sfreq must be a rate in Hz; got {row['sfreq']!r}.")
+        options["sfreq"] = float(row["sfreq"].replace(",", "."))
+    events = {pair[0]: pair[1] for pair in pairs}
+    return Source(row["subject"], Path(row["path"]), row["session"], row["label"] or None, events, options=options)

@@ -1,0 +1,60 @@
+"""One recording of a data set, not yet read."""
+
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import mne
+
+from npa.errors import InputError
+from npa.recordings.integrity import check_exists, companions
+from npa.recordings.reading import read
+from npa.storage import digest, file_digest
+
+
+@dataclass(frozen=True)
+class Source:
+    """Either the whole recording has one `label`, or `events` maps event names to classes."""
+
+    subject: str
+    path: Path
+    session: str = ""
+    label: str | None = None
+    events: Mapping[str, str] = field(default_factory=dict)
+    reader: Callable[..., mne.io.BaseRaw] = read
+    options: Mapping[str, Any] = field(default_factory=dict)  # for `reader`
+    sidecars: tuple[Path, ...] = ()  # other files that `reader` looks at
+    generated: bool = False  # made from `options` alone; `path` is only its name
+
+    def open(self) -> mne.io.BaseRaw:
+        return self.reader(self.path, preload=False, **self.options)
+
+    @cached_property
+    def digest(self) -> str:
+        """Changes with any byte that the recording is read from, and not with its name or its labels."""
+        if self.generated:
+            return digest(self.options)
+        check_exists(self.path)
+        files = [self.path, *companions(self.path), *self.sidecars]
+        return digest([file_digest(file) for file in files if file.exists()], self.options)
+
+
+def existing(root: Path | None, expected: str) -> Path:
+    if root is None:
+        raise InputError(f"This data set needs data.root=PATH, pointing to {expected}.")
+    if not root.exists():
+        raise InputError(f"{root}: does not exist. Point data.root to {expected}.")
+    return root
+
+
+def matching(root: Path | None, pattern: str, example: str) -> Iterator[tuple[Path, re.Match[str]]]:
+    """The files under `root` whose path ends in `pattern`, in any letter case. There must be one at least."""
+    expected = f"a folder with files like {example}"
+    paths = (path for path in sorted(existing(root, expected).rglob("*")) if not path.name.startswith("."))
+    found = [(path, match) for path in paths if (match := re.search(f"(?:^|/){pattern}$", path.as_posix(), re.I))]
+    if not found:
+        raise InputError(f"{root}: holds no recordings of this data set. Point data.root to {expected}.")
+    return iter(found)

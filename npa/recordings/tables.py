@@ -1,0 +1,150 @@
+"""CSV and TSV files as people and spreadsheets save them. All text input is decoded here."""
+
+import codecs
+import csv
+import io
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from npa.errors import InputError, warn
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_DELIMITERS = ",;\t|"
+_LINES_TO_SNIFF = 50
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
+
+
+@dataclass(frozen=True)
+class Table:
+    header: list[str]
+    rows: list[list[str]]  # trimmed, and as wide as the header
+    lines: list[int]  # where each row is in the file
+
+
+def read_table(path: Path) -> Table:
+    """Finds the encoding, the delimiter and the header; skips titles, comments, empty rows and empty columns."""
+    text = _decode(path)
+    declared = re.match(r'"?sep=(.)"?\s*?\n', text, re.IGNORECASE)
+    if declared:
+        text = "\n" + text[declared.end() :]
+    start = "\n".join(text.split("\n", _LINES_TO_SNIFF)[:_LINES_TO_SNIFF])
+    delimiter = declared[1] if declared else max(_DELIMITERS, key=lambda each: _tidiness(start, each))
+    try:
+        numbered = _split(text, delimiter)
+    except csv.Error as error:
+        raise InputError(f"{path}: is not a table ({error}). Look for a quote that is not closed.") from error
+    if not numbered:
+        raise InputError(f"{path}: is empty. A table needs a header and at least one row.")
+
+    first = _header_index([row for _, row in numbered[:_LINES_TO_SNIFF]])
+    header = numbered[first][1]
+    body = [(line, row) for line, row in numbered[first + 1 :] if row != header]
+    if not body:
+        raise InputError(f"{path}: has a header and no rows.")
+    for line, row in body:
+        if any(row[len(header) :]):
+            raise InputError(
+                f"{path}, line {line}: has {len(row)} values under {len(header)} columns. "
+                f"Put quotes around a value that contains {delimiter!r}."
+            )
+        row[:] = (row + [""] * len(header))[: len(header)]
+    used = [index for index, name in enumerate(header) if name or any(row[index] for _, row in body)]
+    rows = [row if len(used) == len(header) else [row[index] for index in used] for _, row in body]
+    return Table([header[index] for index in used], rows, [line for line, _ in body])
+
+
+def read_manifest(path: Path, columns: Mapping[str, Sequence[str]], required: Sequence[str]) -> list[dict[str, str]]:
+    """Rows that each name a recording. `columns` gives the headers accepted for each key.
+
+    `path` comes back resolved against the manifest's folder, and `line` says where the row is.
+    """
+    table = read_table(path)
+    header = [re.sub(r"[\s_-]+", "_", name.casefold()) for name in table.header]
+    positions = {}
+    for key, accepted in {"path": ("path", "file", "filename", "file_name", "file_path"), **columns}.items():
+        name = next((name for name in accepted if name in header), None)
+        if name is None and key in ("path", *required):
+            raise InputError(f"{path}: has no column {accepted[0]!r}; its header is {', '.join(table.header)}.")
+        if name is not None and header.count(name) > 1:
+            raise InputError(f"{path}: has two columns named {name!r}. Remove one.")
+        positions[key] = None if name is None else header.index(name)
+
+    rows = []
+    for line, cells in zip(table.lines, table.rows, strict=True):
+        row = {key: "" if at is None else cells[at] for key, at in positions.items()}
+        if blank := [key for key in ("path", *required) if not row[key]]:
+            raise InputError(f"{path}, line {line}: the {blank[0]} is empty. Fill it in, or remove the row.")
+        rows.append({key: " ".join(value.split()) for key, value in row.items()})
+        rows[-1] |= {"path": str(_locate(path, line, row["path"])), "line": str(line)}
+    for key in required:
+        check_spelling(path, key, [row[key] for row in rows])
+    return rows
+
+
+def check_spelling(path: Path, column: str, values: Sequence[str]) -> None:
+    """Refuse values that differ only in case or in leading zeros: as two subjects, one person would leak."""
+    seen: dict[str, str] = {}
+    for value in values:
+        other = seen.setdefault(re.sub(r"(?<![\d.])0+(?=\d)|\.0+$", "", value.casefold()), value)
+        if other != value:
+            raise InputError(f"{path}: {column} is spelled both {other!r} and {value!r}. Use one spelling.")
+
+
+def _locate(manifest: Path, line: int, written: str) -> Path:
+    spellings = (written, written.replace("\\", "/"), unicodedata.normalize("NFD", written.replace("\\", "/")))
+    for spelling in spellings:
+        candidate = manifest.parent / Path(spelling).expanduser()
+        if candidate.exists():
+            return candidate
+    raise InputError(f"{manifest}, line {line}: {written!r} does not exist. Paths start at the manifest's folder.")
+
+
+def _decode(path: Path) -> str:
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise InputError(f"{path}: is a spreadsheet workbook. Save it as CSV.")
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in content[:4]:
+        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError:
+        text = content.decode("cp1252", errors="replace")
+        warn(f"{path.name} is not UTF-8, and was read as Windows-1252. If names look wrong, save it as CSV UTF-8.")
+    if "\0" in text:
+        raise InputError(f"{path}: is not a text file. Export it as CSV.")
+    return unicodedata.normalize("NFC", re.sub(r"\r\n?", "\n", text).translate(_INVISIBLE))
+
+
+def _split(text: str, delimiter: str) -> list[tuple[int, list[str]]]:
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    rows = ((reader.line_num, [cell.strip() for cell in row]) for row in reader)
+    return [(line, row) for line, row in rows if any(row) and not re.match(r"#(\s|$)|%", row[0][:2] or "-")]
+
+
+def _header_index(rows: list[list[str]]) -> int:
+    """The first row that fills about as many cells as the rows usually do; titles fill fewer."""
+    filled = [sum(map(bool, row)) for row in rows]
+    usual = max(Counter(filled).items(), key=lambda item: (item[1], item[0]))[0]
+    return next(index for index, count in enumerate(filled) if count >= usual - (not rows[index][0]))
+
+
+def _tidiness(text: str, delimiter: str) -> tuple[int, bool]:
+    """How many rows share one width above 1. Decimal commas split the rows but not the header, and so lose."""
+    try:
+        widths = Counter(len(row) for _, row in _split(text, delimiter) if len(row) > 1)
+    except csv.Error:
+        return 0, False
+    return max(widths.values(), default=0), delimiter != ","

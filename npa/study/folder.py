@@ -1,0 +1,120 @@
+"""A run's folder: what is stored in it, and the guard against mixing two runs."""
+
+import shutil
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import numpy as np
+import torch
+from filelock import FileLock
+
+from npa.errors import InputError
+from npa.storage import check_version, plain, read_json, replacing, write_json
+from npa.study.settings import Run
+
+FORMAT_VERSION = 1
+_OWN = ("results.json", "predictions.csv", "signals.npz", "folds", "filters", "failed.txt", "run.json")
+_PLAN_KEYS = ("config", "data_digest", "folds", "classes", "layout")
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    """run.json is written first and results.json last. A fold is finished once its fold.json is there."""
+
+    path: Path
+
+    def lock(self, name: str = "run") -> FileLock:
+        (self.path / ".locks").mkdir(parents=True, exist_ok=True)
+        return FileLock(self.path / ".locks" / name)
+
+    def plan(self) -> dict[str, Any]:
+        if not (self.path / "run.json").is_file():
+            raise InputError(f"{self.path}: holds no run.json. Give the folder of one run, as `npa train` printed it.")
+        return read_json(self.path / "run.json", FORMAT_VERSION, _PLAN_KEYS)
+
+    def results(self) -> dict[str, Any]:
+        return read_json(self.path / "results.json", FORMAT_VERSION, (*_PLAN_KEYS, "subjects", "summary"))
+
+    def check(self, run: Run, data_digest: str | None = None) -> None:
+        """Refuse a folder that holds another run. Without `data_digest`, only the settings are compared."""
+        if not (self.path / "run.json").exists():
+            if not (found := [name for name in _OWN if name != "failed.txt" and (self.path / name).exists()]):
+                return
+            raise InputError(f"{self.path}: holds {found[0]} but no run.json. Choose another output_dir.")
+        stored = self.plan()
+        old, new = Run.parse(stored["config"]).essence(), run.essence()
+        changes = [
+            f"{key}: {old.get(key)} there, {new.get(key)} now" for key in old | new if old.get(key) != new.get(key)
+        ]
+        if not changes and data_digest not in (None, stored["data_digest"]):
+            changes = ["the recordings or their labels have changed"]
+        if changes:
+            raise InputError(
+                f"{self.path}: holds a run with other settings ({'; '.join(changes[:3])}). "
+                "Choose another output_dir, or add overwrite=true to replace it."
+            )
+
+    def claim(self, run: Run, plan: dict[str, Any]) -> None:
+        """Start the run here, or go on with it. `overwrite` replaces another run; it never redoes this one."""
+        with self.lock():
+            try:
+                self.check(run, plan["data_digest"])
+            except InputError:
+                if not run.overwrite or not (self.path / "run.json").exists():
+                    raise
+                for name in _OWN:
+                    old = self.path / name
+                    shutil.rmtree(old) if old.is_dir() else old.unlink(missing_ok=True)
+            (self.path / "failed.txt").unlink(missing_ok=True)
+            if not (self.path / "run.json").exists():
+                write_json(self.path / "run.json", {"format_version": FORMAT_VERSION, **plan})
+
+    def fold_path(self, index: int) -> Path:
+        return self.path / "folds" / f"{index:02d}"
+
+    def fold(self, index: int) -> dict[str, Any] | None:
+        """A finished fold's record. A damaged one counts as unfinished."""
+        try:
+            record = read_json(self.fold_path(index) / "fold.json", FORMAT_VERSION, ("probabilities", "curves"))
+        except InputError:
+            return None
+        return record if zipfile.is_zipfile(self.fold_path(index) / "checkpoint.pt") else None
+
+    def save_fold(self, index: int, checkpoint: dict[str, Any], record: dict[str, Any]) -> None:
+        with replacing(self.fold_path(index) / "checkpoint.pt") as temporary:
+            torch.save({"format_version": FORMAT_VERSION, **checkpoint}, temporary)
+        write_json(self.fold_path(index) / "fold.json", {"format_version": FORMAT_VERSION, **record})
+
+    def checkpoint(self, index: int) -> dict[str, Any]:
+        path = self.fold_path(index) / "checkpoint.pt"
+        try:
+            stored = torch.load(path, map_location="cpu", weights_only=True)
+        except Exception as error:  # torch raises several kinds for a damaged or unsafe file
+            raise InputError(
+                f"{path}: is missing, or is not a weights-only checkpoint. Run the training again."
+            ) from error
+        check_version(path, stored, FORMAT_VERSION)
+        return stored
+
+    def save_filter(self, name: str, stored: dict[str, Any]) -> None:
+        write_json(self.path / "filters" / f"{quote(name, safe='')}.json", plain(stored))
+
+    def filters(self) -> dict[str, Path]:
+        return {path.stem: path for path in sorted((self.path / "filters").glob("[!.]*.json"))}
+
+    def save_signals(self, arrays: dict[str, Any]) -> None:
+        with replacing(self.path / "signals.npz") as temporary:
+            np.savez_compressed(temporary, format_version=FORMAT_VERSION, **arrays)
+
+    def signals(self) -> dict[str, np.ndarray]:
+        path = self.path / "signals.npz"
+        try:
+            with np.load(path, allow_pickle=False) as stored:
+                arrays = dict(stored)
+        except (OSError, ValueError, zipfile.BadZipFile) as error:
+            raise InputError(f"{path}: is missing or damaged. Delete it and give the run's command again.") from error
+        check_version(path, {"format_version": int(arrays["format_version"])}, FORMAT_VERSION)
+        return arrays

@@ -1,0 +1,88 @@
+"""Scores per held-out subject, and their mean and interval over subjects."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from sklearn.metrics import confusion_matrix, roc_auc_score
+
+METRICS = ("balanced_accuracy", "accuracy", "auc")
+_BOOTSTRAPS = 2000
+
+
+def score_subjects(
+    predictions: pd.DataFrame, probability: np.ndarray, classes: Sequence[str]
+) -> dict[str, dict[str, Any]]:
+    """Balanced accuracy is the mean recall of the classes that a subject has; AUC needs two of them."""
+    targets = pd.Categorical(predictions.label, classes).codes
+    scores = {}
+    for subject, rows in predictions.groupby("subject", sort=False).indices.items():
+        confusion = confusion_matrix(targets[rows], probability[rows].argmax(1), labels=range(len(classes)))
+        present = confusion.sum(1) > 0
+        scores[subject] = {
+            "balanced_accuracy": float(np.mean(confusion.diagonal()[present] / confusion.sum(1)[present])),
+            "accuracy": float(confusion.trace() / len(rows)),
+            "auc": _auc(targets[rows], probability[rows]),
+            "n_windows": len(rows),
+            "confusion": confusion.tolist(),
+            "mean_probability": probability[rows].mean(0).tolist(),
+        }
+    return scores
+
+
+def summarise(subjects: Mapping[str, Mapping[str, Any]], groups: Mapping[str, int] | None) -> dict[str, Any]:
+    """Mean and 95 % interval of each metric, with the subject as the unit.
+
+    Where the label belongs to the subject, `groups` has each one's class. Then every class weighs the same, AUC
+    ranks the subjects by their mean probability, and the interval is a bootstrap within classes.
+    """
+    if groups is None:
+        return {
+            name: _t_interval([each[name] for each in subjects.values() if each[name] is not None]) for name in METRICS
+        }
+    targets = np.array([groups[subject] for subject in subjects])
+    recall = np.array([each["accuracy"] for each in subjects.values()])
+    probability = np.array([each["mean_probability"] for each in subjects.values()])
+    weights = subject_weights(list(subjects), groups)
+
+    def measure(rows: np.ndarray) -> list[Any]:
+        return [np.mean(weights[rows] * recall[rows]), recall[rows].mean(), _auc(targets[rows], probability[rows])]
+
+    rng, members = np.random.default_rng(0), [np.flatnonzero(targets == each) for each in np.unique(targets)]
+    draws = [measure(np.concatenate([rng.choice(rows, len(rows)) for rows in members])) for _ in range(_BOOTSTRAPS)]
+    limits = np.percentile(draws, [2.5, 97.5], axis=0).T.tolist()
+    means = measure(np.arange(len(targets)))
+    return {name: {"mean": float(mean), "ci95": ci} for name, mean, ci in zip(METRICS, means, limits, strict=True)}
+
+
+def subject_weights(subjects: Sequence[str], groups: Mapping[str, int] | None) -> np.ndarray:
+    """Weights with a mean of 1, under which the mean of the subjects' scores is the balanced accuracy."""
+    if groups is None:
+        return np.ones(len(subjects))
+    sizes = Counter(groups[subject] for subject in subjects)
+    return np.array([len(subjects) / len(sizes) / sizes[groups[subject]] for subject in subjects])
+
+
+def mean_interval(values: Sequence[float] | np.ndarray) -> tuple[float, float, float]:
+    """The mean and the ends of its 95 % Student interval."""
+    mean = float(np.mean(values))
+    half = float(stats.t.ppf(0.975, len(values) - 1) * stats.sem(values)) if len(values) > 1 else np.inf
+    return mean, mean - half, mean + half
+
+
+def _t_interval(values: Sequence[float]) -> dict[str, Any]:
+    if not values:
+        return {"mean": None, "ci95": [None, None]}
+    mean, low, high = mean_interval(values)
+    return {"mean": mean, "ci95": [max(0.0, low), min(1.0, high)]}
+
+
+def _auc(targets: np.ndarray, probability: np.ndarray) -> float | None:
+    """One against the rest, averaged over the classes present."""
+    present = np.unique(targets)
+    if len(present) < 2:
+        return None
+    return float(np.mean([roc_auc_score(targets == each, probability[:, each]) for each in present]))

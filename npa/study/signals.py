@@ -1,0 +1,58 @@
+"""What a condition did to the signal, summed up for the report: spectra, class contrasts and ERP differences."""
+
+from typing import Any
+
+import numpy as np
+import torch
+
+from npa.decoding.datamodule import EEGDataModule
+from npa.spectra.density import psd
+
+
+def describe_signals(data: EEGDataModule) -> dict[str, Any]:
+    """Means over subjects. Contrasts are the first class minus the second, over the subjects that have both."""
+    records = [each.record for each in data.prepared.values()]
+    freqs = np.array(records[0]["after"]["freqs"])
+    arrays: dict[str, Any] = {"freqs": freqs}
+    for stage in ("before", "after"):
+        curves = [np.interp(freqs, each[stage]["freqs"], each[stage]["power"]) for each in records]
+        arrays[stage] = _geometric_mean(curves)
+
+    erps, spectra = [], []
+    for name, prepared in data.prepared.items():
+        own = data.windows.group.to_numpy() == name
+        sets = [np.flatnonzero(own & (data.targets == target)) for target in (0, 1)]
+        if min(map(len, sets)) < 2:
+            continue
+        unscale = torch.linalg.pinv(torch.tensor(prepared.record["scaling"], device=data.device)) * 1e6
+        (first_erp, first_power), (second_erp, second_power) = (_class_means(data, rows, unscale) for rows in sets)
+        erps.append(first_erp - second_erp)
+        spectra.append([first_power, second_power])
+
+    settings = data.data
+    if erps and all(source.label is None for source in data.sources) and not settings.blocks and not settings.offsets:
+        arrays |= {"times": settings.tmin + np.arange(data.n_times) / data.layout.sfreq, "erp": np.mean(erps, 0)}
+    elif spectra:
+        arrays |= {
+            "class_freqs": np.fft.rfftfreq(data.n_times, 1 / data.layout.sfreq),
+            "class_power": _geometric_mean(spectra),
+        }
+    return arrays
+
+
+def _class_means(data: EEGDataModule, rows: np.ndarray, unscale: torch.Tensor) -> tuple[np.ndarray, np.ndarray]:
+    """The paper's ERP (the mean over trials, divided by their variance), and the mean spectrum in µV²/Hz."""
+    total: Any = 0
+    squares: Any = 0
+    power: Any = 0
+    for x, _ in data.batches(rows):
+        total, squares = total + x.sum(0).double(), squares + x.square().sum(0).double()
+        power = power + psd(unscale @ x, data.layout.sfreq, n_fft=data.n_times)[1].sum(0)
+    mean = total / len(rows)
+    variance = (squares - total * mean) / (len(rows) - 1)
+    return (mean / variance.clamp(min=1e-12)).cpu().numpy(), (power / len(rows)).cpu().numpy()
+
+
+def _geometric_mean(values: Any) -> np.ndarray:
+    """Over the first axis, leaving out the zeros of flat channels."""
+    return np.exp(np.ma.log(np.asarray(values, float)).mean(0)).filled(np.nan)
