@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
+from scipy.signal import find_peaks
 from scipy.stats import kurtosis
 from torch import Tensor
 
@@ -126,3 +127,20 @@ def _is_frontal(name: str, places: Mapping[str, np.ndarray]) -> bool:
         return True
     depth = [place[1] for place in places.values()]
     return bool(places[name][1] >= max(0.03, max(depth) - 0.25 * np.ptp(depth)))
+
+
+def mean_blink(blink: Blink, pieces: Sequence[Tensor], sfreq: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Times, and the average blink before and after its removal, at the channel where it is largest."""
+    reach, channel = round(sfreq / 2), int(blink.pattern.argmax())
+    kernel = passband_kernel(sfreq, BAND[0], min(BAND[1], 0.4 * sfreq))
+    rows = [
+        convolve(torch.stack([piece[channel], torch.as_tensor(blink.unmixing) @ piece]), kernel) for piece in pieces
+    ]
+    signal, source = np.pad(torch.cat(rows, dim=1).numpy(), [(0, 0), (reach, reach)])
+    tops, _ = find_peaks(source, height=min(4.0, source.max() / 2), distance=reach)  # the source has unit variance
+    around = tops[:, None] + np.arange(-reach, reach + 1)
+    return (
+        np.arange(-reach, reach + 1) / sfreq,
+        signal[around].mean(0),
+        (signal - blink.pattern[channel] * source)[around].mean(0),
+    )

@@ -16,7 +16,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             return 0
         from npa.cli.arguments import make_parser
 
-        options = vars(make_parser().parse_args(arguments))
+        options = vars(make_parser(next(iter(arguments), None)).parse_args(arguments))
         from npa.cli import commands
 
         return commands.dispatch(options.pop("command"), options)

@@ -126,7 +126,7 @@ class EEGDataModule(LightningDataModule):
         return np.flatnonzero(self.windows.subject.isin(subjects))
 
     def batches(self, rows: np.ndarray) -> Batches:
-        return Batches(self.bank, self.labels, rows, min(self.training.batch_size * 2, 256))
+        return Batches(self.bank, self.labels, rows, min(self.training.batch_size * 2, 128))
 
     def train_dataloader(self) -> Batches:
         rows, training = self.rows(self.fold.train_subjects), self.training

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import xxhash
 
 from npa.decoding.cache import Cache
 from npa.decoding.settings import Data
@@ -17,7 +16,8 @@ from npa.errors import InputError, warn
 from npa.recordings.channels import eeg_names, positioned, standard_name
 from npa.recordings.source import Source
 
-_FINGERPRINT_SAMPLES = 256
+_FINGERPRINT_SAMPLES = 16
+_SAME_WITHIN = 0.01  # of the signal's SD: wide enough for another format's rounding
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,11 @@ def find_sources(data: Data) -> list[Source]:
             f"{unlabelled[0].path}: has no class. Give each recording a label, or map events to classes, "
             "as in 'data.events={1:house,2:face}'."
         )
-    # The order within a subject comes from the names alone, never from the labels.
+    return in_order(sources)
+
+
+def in_order(sources: Sequence[Source]) -> list[Source]:
+    """By subject, session and name. The order comes from the names alone, never from the labels."""
     return sorted(
         sources,
         key=lambda each: (_natural(each.subject), each.subject, _natural(each.session), each.path.name, each.path),
@@ -68,16 +72,14 @@ def read_header(source: Source, cache: Cache) -> dict[str, Any]:
         samples = np.hstack(
             [raw.get_data(sorted(eeg), at, min(at + _FINGERPRINT_SAMPLES, raw.n_times)) for at in starts]
         )
+        samples -= samples.mean(1, keepdims=True)
         return {
             "eeg": eeg,
             "kinds": dict(zip(raw.ch_names, raw.get_channel_types(), strict=True)),
             "positions": positioned(raw.info),
             "n_times": raw.n_times,
             **{key: raw.info[key] for key in ("sfreq", "highpass", "lowpass", "bads")},
-            # Rises and falls survive a change of format, units or header.
-            "fingerprint": xxhash.xxh3_128_hexdigest((np.diff(samples) > 0).tobytes())
-            if np.diff(samples).any()
-            else source.digest,
+            "fingerprint": np.nan_to_num(samples / (np.nanstd(samples) or 1)).round(3),
         }
 
     return cache.fetch("header", source.digest, build)[1]
@@ -85,10 +87,20 @@ def read_header(source: Source, cache: Cache) -> dict[str, Any]:
 
 def without_duplicates(sources: Sequence[Source], headers: Sequence[dict[str, Any]]) -> list[int]:
     """Indices of the recordings to keep. The same signal under two subjects or two labels is an error."""
-    first: dict[tuple[str, int], int] = {}
-    for index, (source, header) in enumerate(zip(sources, headers, strict=True)):
-        at = first.setdefault((header["fingerprint"], header["n_times"]), index)
-        if at == index:
+    kept: list[int] = []
+    prints = [np.array(header["fingerprint"]) for header in headers]
+
+    def same(a: int, b: int) -> bool:
+        if (headers[a]["n_times"], prints[a].shape) != (headers[b]["n_times"], prints[b].shape):
+            return False
+        return sources[a].digest == sources[b].digest or (
+            prints[a].any() and np.abs(prints[a] - prints[b]).max() < _SAME_WITHIN
+        )
+
+    for index, source in enumerate(sources):
+        at = next((other for other in kept if same(other, index)), None)
+        if at is None:
+            kept.append(index)
             continue
         twin = sources[at]
         pair = f"{twin.path} and {source.path} are the same recording"
@@ -97,7 +109,7 @@ def without_duplicates(sources: Sequence[Source], headers: Sequence[dict[str, An
         if (twin.label, twin.events) != (source.label, source.events):
             raise InputError(f"{pair}, with different labels. Remove one.")
         warn(f"{pair}; it is used once.")
-    return list(first.values())
+    return kept
 
 
 def common_layout(sources: Sequence[Source], headers: Sequence[dict[str, Any]], data: Data) -> Layout:

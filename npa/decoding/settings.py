@@ -140,10 +140,10 @@ class Model(Settings):
 
 
 class Training(Settings):
-    max_epochs: PositiveInt = 20
-    batch_size: Annotated[int, Field(ge=2)] = 64
+    max_epochs: PositiveInt = 12
+    batch_size: Annotated[int, Field(ge=2)] = 32
     batches_per_epoch: PositiveInt | None = None
-    min_batches: PositiveInt = 10  # per epoch: a small study goes through its windows several times
+    min_batches: PositiveInt = 8  # per epoch: a small study goes through its windows several times
     schedule: Literal["cosine", "constant"] = "cosine"
     keep: Literal["best", "last"] = "last"
     patience: PositiveInt | None = None

@@ -51,6 +51,7 @@ class Amplifier(nn.Module):
         self.multipliers, self.aperiodic, self.without = np.asarray(multipliers, float).tolist(), aperiodic, without
         self.per_channel = not isinstance(fit, SpectralFit)
         self.fits = [fit] if isinstance(fit, SpectralFit) else list(fit)
+        self.average_fit = self.fits[0]  # of the channels' mean spectrum, where the filter was designed from one
         self.fallback_channels: list[int] = []
         self.fit_settings: dict[str, Any] = {"freq_range": self.fits[0].freq_range}
         if design == "whiten" and (not aperiodic or without or np.any(np.not_equal(multipliers, 1))):
@@ -101,7 +102,7 @@ class Amplifier(nn.Module):
             names = ch_names or [f"channel {index}" for index in range(len(power))]
             fit, failed = fit_each(freqs, power, [average] * len(power), names, **fit_settings)
         amplifier = cls(fit, sfreq, design, multipliers=multipliers, aperiodic=aperiodic, without=without)
-        amplifier.fallback_channels, amplifier.fit_settings = failed, fit_settings
+        amplifier.average_fit, amplifier.fallback_channels, amplifier.fit_settings = average, failed, fit_settings
         return amplifier.to(power.device) if power.is_cuda else amplifier
 
     def forward(self, x: Any) -> Any:

@@ -62,6 +62,9 @@ def normalise_channels(raw: mne.io.BaseRaw) -> None:
     wanted = [standard_name(name) for name in raw.ch_names]
     raw.rename_channels({old: new for old, new in zip(raw.ch_names, wanted, strict=True) if wanted.count(new) == 1})
     kinds = {name: kind_of(name, raw.ch_names) for name in eeg_names(raw.info)}
+    # BrainVision has no type for triggers, and reads any channel that is not in volts as misc.
+    unitless = [raw.ch_names[index] for index in mne.pick_types(raw.info, misc=True, exclude=[])]
+    kinds |= {name: "stim" for name in unitless if kind_of(name, ()) == "stim"}
     raw.set_channel_types({name: kind for name, kind in kinds.items() if kind != "eeg"}, on_unit_change="ignore")
 
     names = set(eeg_names(raw.info))

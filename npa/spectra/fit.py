@@ -84,8 +84,6 @@ def fit_spectrum(
     if not (np.isfinite(power) & (power > 0)).all():
         raise InputError("The spectrum has zero, negative or NaN power. Pass linear power of a signal that varies.")
 
-    # The optimiser's tolerances are relative, so without this the result would depend on the units.
-    scale = float(np.log10(power).mean())
     for attempt in dict.fromkeys((mode, "fixed")):
         model = SpectralModel(
             aperiodic_mode=attempt,
@@ -97,7 +95,7 @@ def fit_spectrum(
         )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)  # the optimiser tries negative knees on its way
-            model.fit(freqs, power / 10**scale)
+            model.fit(freqs, power)
         if model.results.has_model:
             offset, *knee, exponent = map(float, model.get_params("aperiodic"))
             if not knee or knee[0] >= 0:
@@ -115,7 +113,7 @@ def fit_spectrum(
         )
     peaks = np.reshape(model.results.params.periodic.get_params("fit"), (-1, 3))
     peaks = peaks[np.isfinite(peaks).all(1)].tolist()
-    return SpectralFit(offset + scale, knee[0] if knee else 0.0, exponent, peaks, fitted_range, r_squared)
+    return SpectralFit(offset, knee[0] if knee else 0.0, exponent, peaks, fitted_range, r_squared)
 
 
 def select_bins(

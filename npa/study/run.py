@@ -110,7 +110,8 @@ def _plan(run: Run, data: EEGDataModule, folds: list[Fold]) -> dict[str, Any]:
         "device": data.device.type,
         "data_digest": digest(recordings, places),
         "recordings": [
-            {"subject": each.subject, "name": each.path.name, "digest": each.digest} for each in data.sources
+            {"name": each.path.name} | {key: getattr(each, key) for key in ("subject", "session", "digest", "options")}
+            for each in data.sources
         ],
         "events": {name: label for each in data.sources for name, label in each.events.items()},
         "classes": data.classes,

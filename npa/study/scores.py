@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import stats
-from sklearn.metrics import confusion_matrix, roc_auc_score
+from sklearn.metrics import confusion_matrix
 
 METRICS = ("balanced_accuracy", "accuracy", "auc")
 _BOOTSTRAPS = 2000
@@ -81,8 +81,10 @@ def _t_interval(values: Sequence[float]) -> dict[str, Any]:
 
 
 def _auc(targets: np.ndarray, probability: np.ndarray) -> float | None:
-    """One against the rest, averaged over the classes present."""
+    """One against the rest, averaged over the classes present. From ranks, as the bootstrap calls it thousands of times."""
     present = np.unique(targets)
     if len(present) < 2:
         return None
-    return float(np.mean([roc_auc_score(targets == each, probability[:, each]) for each in present]))
+    ranks, member = stats.rankdata(probability[:, present], axis=0), targets[:, None] == present
+    count = member.sum(0)
+    return float(np.mean(((ranks * member).sum(0) / count - (count + 1) / 2) / (len(targets) - count)))

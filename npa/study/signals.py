@@ -6,6 +6,7 @@ import numpy as np
 import torch
 
 from npa.decoding.datamodule import EEGDataModule
+from npa.decoding.settings import BANDS
 from npa.spectra.density import psd
 
 
@@ -33,9 +34,13 @@ def describe_signals(data: EEGDataModule) -> dict[str, Any]:
     if erps and all(source.label is None for source in data.sources) and not settings.blocks and not settings.offsets:
         arrays |= {"times": settings.tmin + np.arange(data.n_times) / data.layout.sfreq, "erp": np.mean(erps, 0)}
     elif spectra:
+        freqs = np.fft.rfftfreq(data.n_times, 1 / data.layout.sfreq)
+        in_alpha = (freqs >= BANDS["alpha"][0]) & (freqs <= BANDS["alpha"][1])
+        first, second = _geometric_mean(np.array(spectra)[..., in_alpha].sum(-1))
         arrays |= {
-            "class_freqs": np.fft.rfftfreq(data.n_times, 1 / data.layout.sfreq),
+            "class_freqs": freqs,
             "class_power": _geometric_mean(spectra),
+            "alpha_contrast": 10 * np.log10(first / second),
         }
     return arrays
 

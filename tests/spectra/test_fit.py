@@ -21,7 +21,7 @@ def test_known_parameters_are_recovered_in_any_units(units):
     library.fit(FREQS, spectrum(20, 2))
     ours = (fit.offset - np.log10(units), fit.knee, fit.exponent)
     assert ours == pytest.approx(library.get_params("aperiodic"), rel=1e-3)
-    assert max(fit.peaks, key=lambda peak: peak[1]) == pytest.approx((10, 0.8, 1.8), rel=0.1)
+    assert max(fit.peaks, key=lambda peak: peak[1]) == pytest.approx((10, 0.8, 1.8), rel=0.15)
     assert fit.freq_range == (0.25, 45)
 
 

@@ -10,7 +10,7 @@ from torch.nn import functional
 from npa.errors import InputError
 
 _LENGTHS_AT_250_HZ = {"filter_time_length": 25, "pool_time_length": 75, "pool_time_stride": 15}
-_FFT_FROM = 600  # channels times taps, from which the convolution is cheaper between FFTs
+_FFT_FROM = 200  # channels times taps, from which the convolution is cheaper between FFTs
 
 
 class Shallow(ShallowFBCSPNet):

@@ -1,0 +1,7 @@
+# The best cross-subject pipeline that we found; one run, for any data=.
+defaults:
+  - override /preprocess: whiten
+  - override /model: ensemble
+align: euclidean
+folds:
+  validation: 0.0 # nothing is chosen by validation, so every subject but the held-out ones trains

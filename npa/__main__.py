@@ -1,0 +1,5 @@
+import sys
+
+from npa.cli.main import main
+
+sys.exit(main())

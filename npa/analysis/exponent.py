@@ -1,0 +1,102 @@
+"""One aperiodic exponent per recording."""
+
+import multiprocessing
+import os
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+
+from npa.analysis.recording import load, warn_if_filtered
+from npa.analysis.settings import NOTICE, ExponentSettings
+from npa.decoding.settings import Preprocess
+from npa.errors import InputError, collect_warnings, naming, warn
+from npa.spectra.fit import fit_spectrum
+from npa.storage import PathLike
+
+
+def analyze(path: PathLike, *, sfreq: float | None = None, **settings: Any) -> dict[str, Any]:
+    """The fit to a recording's mean spectrum: `exponent`, `offset` (log10 µV²/Hz), `r_squared`, `fit_quality`, ...
+
+    `settings` are those of `ExponentSettings`. `sfreq` is for an export without a time column.
+    """
+    result = _analyze(path, ExponentSettings.parse(settings), sfreq)
+    for message in result["warnings"]:
+        warn(message)
+    return result
+
+
+def analyze_batch(
+    paths: Iterable[PathLike],
+    *,
+    n_jobs: int | None = None,
+    progress: Callable[[str, float], None] = lambda task, share: None,
+    sfreq: float | None = None,
+    **settings: Any,
+) -> list[dict[str, Any]]:
+    """`analyze` for many recordings, in order, on all cores. A file that fails has its message under `error`."""
+    chosen = ExponentSettings.parse(settings)
+    Preprocess.named(chosen.preprocess)
+    files = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    rows = []
+    for row in _mapped(partial(_row, settings=chosen, sfreq=sfreq), files, n_jobs):
+        rows.append(row)
+        progress("Analysing recordings", len(rows) / len(files))
+    return rows
+
+
+def _mapped(work: Callable[[Any], dict[str, Any]], files: list[Any], n_jobs: int | None) -> Iterator[dict[str, Any]]:
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    workers = min(n_jobs or cores, len(files))
+    if workers <= 1:
+        yield from map(work, files)
+    elif sys.platform == "linux":  # forked workers start at once, with everything imported
+        yield work(files[0])
+        with ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), torch.set_num_threads, (1,)) as pool:
+            yield from pool.map(work, files[1:])
+    else:
+        from joblib import Parallel, delayed
+
+        yield from Parallel(workers, return_as="generator")(delayed(work)(file) for file in files)
+
+
+def _row(path: PathLike, settings: ExponentSettings, sfreq: float | None) -> dict[str, Any]:
+    try:
+        return _analyze(path, settings, sfreq)
+    except (InputError, OSError) as error:
+        return {"file": str(path), "exponent": None, "r_squared": None, "fit_quality": None, "error": str(error)}
+
+
+def _analyze(path: PathLike, settings: ExponentSettings, sfreq: float | None) -> dict[str, Any]:
+    with collect_warnings() as messages:
+        (recording,) = load([path], settings.preprocess, sfreq)
+        warn_if_filtered(recording, settings.freq_range)
+        freqs, power = recording.welch(round(settings.window * recording.info["sfreq"]), settings.overlap)
+        level = power[:, (freqs >= settings.freq_range[0]) & (freqs <= settings.freq_range[1])].sum(1)
+        kept = level <= settings.outlier_ratio * np.median(level)
+        with naming(path):
+            fit = fit_spectrum(
+                freqs, power[kept].mean(0), poor_r_squared=settings.acceptable_r_squared, **settings.fitting()
+            )
+    r_squared = fit.r_squared or 0.0
+    grades = (("high", settings.high_r_squared), ("acceptable", settings.acceptable_r_squared))
+    return {
+        "file": str(path),
+        "exponent": fit.exponent,
+        "r_squared": r_squared,
+        "fit_quality": next((grade for grade, least in grades if r_squared >= least), "low"),
+        "error": None,
+        "offset": fit.offset,
+        "peaks": [list(peak) for peak in fit.peaks],
+        "n_channels": int(kept.sum()),
+        "dropped_channels": np.array(recording.info["ch_names"])[~kept].tolist(),
+        "seconds": recording.seconds,
+        "sfreq": recording.info["sfreq"],
+        "settings": settings.model_dump(mode="json"),
+        "warnings": messages,
+        "notice": NOTICE,
+    }

@@ -1,0 +1,178 @@
+"""A reference map of resting spectra, and the place of new recordings on it."""
+
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from npa.analysis.exponent import analyze_batch
+from npa.analysis.settings import NOTICE, ExponentSettings
+from npa.errors import InputError, warn
+from npa.recordings.tables import read_manifest
+from npa.spectra.fit import SpectralFit
+from npa.storage import PathLike, read_json, write_json
+
+FORMAT_VERSION = 1
+MIN_RECORDINGS = 10
+_N_FREQS = 20
+_COLUMNS = {"population": ("population", "group"), "source": ("source",), "scored": ("scored",)}
+_ANSWERS = dict.fromkeys(("", "true", "yes", "y", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
+
+
+def build(
+    groups: PathLike,
+    out: PathLike,
+    *,
+    n_neighbors: int = 15,
+    min_dist: float = 0.1,
+    seed: int = 0,
+    overwrite: bool = False,
+    **options: Any,
+) -> dict[str, Any]:
+    """Analyse the recordings that `groups` lists, and write manifest.json and embedding.json to `out`.
+
+    `options` are `analyze_batch`'s. A recording that fails, or has a fit of low quality, is left out and listed.
+    """
+    groups, out = Path(groups), Path(out)
+    if (out / "manifest.json").exists() and not overwrite:
+        raise InputError(f"{out}: holds a landscape already. Choose another folder, or add --overwrite.")
+    if n_neighbors < 2 or not 0 <= min_dist <= 1 or seed < 0:
+        raise InputError(
+            f"Need n_neighbors >= 2, min_dist in 0-1 and seed >= 0; got {n_neighbors}, {min_dist} and {seed}."
+        )
+    rows = read_groups(groups)
+    analysed = list(zip(rows, analyze_batch([row["path"] for row in rows], **options), strict=True))
+    left_out = [
+        each["error"] or f"{each['file']}: the fit is of low quality."
+        for _, each in analysed
+        if each["fit_quality"] in (None, "low")
+    ]
+    for reason in left_out:
+        warn(f"Left out: {reason}")
+    analysed = [(row, each) for row, each in analysed if each["fit_quality"] not in (None, "low")]
+    if len(analysed) < MIN_RECORDINGS:
+        raise InputError(f"{groups}: has {len(analysed)} usable recordings, and a map needs {MIN_RECORDINGS}.")
+
+    settings, populations = analysed[0][1]["settings"], {}
+    for name in dict.fromkeys(row["population"] for row, _ in analysed):
+        own = [row for row, _ in analysed if row["population"] == name]
+        exponents = [each["exponent"] for row, each in analysed if row["population"] == name]
+        sd = float(np.std(exponents, ddof=1)) if len(own) > 1 else None
+        populations[name] = {
+            "n": len(own),
+            "exponent_mean": float(np.mean(exponents)),
+            "exponent_sd": sd,
+            "source": "; ".join(dict.fromkeys(row["source"] or groups.name for row in own)),
+            "fit_range": settings["freq_range"],
+            "scored": bool(sd) and all(_ANSWERS[row["scored"].lower()] for row in own),
+        }
+    features = np.array([_features(each) for _, each in analysed])
+    parameters = {"n_neighbors": min(n_neighbors, len(features) - 1), "min_dist": min_dist, "random_state": seed}
+    embedding = {
+        "format_version": FORMAT_VERSION,
+        "umap": parameters,
+        "files": [Path(each["file"]).name for _, each in analysed],
+        "populations": [row["population"] for row, _ in analysed],
+        "features": features,
+        "points": _fitted_umap(features, parameters).embedding_,
+    }
+    manifest = {
+        "format_version": FORMAT_VERSION,
+        "notice": NOTICE,
+        "settings": settings,
+        "populations": populations,
+        "left_out": left_out,
+    }
+    write_json(out / "embedding.json", embedding)
+    write_json(out / "manifest.json", manifest)
+    return manifest
+
+
+def read_groups(groups: Path) -> list[dict[str, str]]:
+    rows = read_manifest(groups, _COLUMNS, required=("population",))
+    seen: dict[Path, str] = {}
+    for row in rows:
+        if row["scored"].lower() not in _ANSWERS:
+            raise InputError(f"{groups}, line {row['line']}: scored must be yes or no; got {row['scored']!r}.")
+        if (first := seen.setdefault(Path(row["path"]).resolve(), row["line"])) != row["line"]:
+            raise InputError(f"{groups}: lines {first} and {row['line']} name the same file. Remove one.")
+    return rows
+
+
+def load(reference: PathLike) -> tuple[dict[str, Any], dict[str, Any] | None]:
+    """The manifest and the embedding of a landscape's folder. A manifest.json alone has no embedding."""
+    path = Path(reference)
+    manifest = read_json(path / "manifest.json" if path.is_dir() else path, FORMAT_VERSION, ("settings", "populations"))
+    for name, each in manifest["populations"].items():
+        mean, sd = each.get("exponent_mean"), each.get("exponent_sd")
+        if each.get("scored") and not (isinstance(mean, int | float) and isinstance(sd, int | float) and sd > 0):
+            raise InputError(
+                f"{path}: population {name!r} is scored, so it needs an exponent_mean and a positive exponent_sd."
+            )
+    if not (path / "embedding.json").is_file():
+        return manifest, None
+    return manifest, read_json(path / "embedding.json", FORMAT_VERSION, ("umap", "populations", "features", "points"))
+
+
+def place(reference: PathLike, recordings: Sequence[PathLike | dict[str, Any]], **options: Any) -> list[dict[str, Any]]:
+    """Each recording's `position` on the map, and its signed `distances` in SDs of each scored population's exponent.
+
+    Files are analysed with the reference's settings. A result of `analyze` is taken as it is, if it had those.
+    """
+    manifest, embedding = load(reference)
+    settings = ExponentSettings.parse(manifest["settings"]).model_dump(mode="json")
+    asked = {key: options.pop(key) for key in list(options) if key in settings}
+    _check_settings("The request", ExponentSettings.parse(settings | asked).model_dump(mode="json"), settings)
+    fresh = iter(analyze_batch([each for each in recordings if not isinstance(each, dict)], **options, **settings))
+    results = [each if isinstance(each, dict) else next(fresh) for each in recordings]
+    good = [each for each in results if not each["error"]]
+    for each in good:
+        _check_settings(each["file"], each["settings"], settings)
+
+    reducer = None
+    if embedding and good:
+        # A pickle would break between versions and could run code. Refitting restores the neighbour search, and the
+        # stored points go back in, so the reference never moves.
+        reducer = _fitted_umap(np.array(embedding["features"]), embedding["umap"])
+        reducer.embedding_ = np.array(embedding["points"], np.float32)
+    scored = {name: each for name, each in manifest["populations"].items() if each.get("scored")}
+
+    def placed(result: dict[str, Any]) -> dict[str, Any]:
+        if result["error"]:
+            return result
+        # One at a time: UMAP's transform depends on which points are passed together.
+        position = reducer and reducer.transform(_features(result)[None])[0].tolist()
+        distances = {
+            name: (result["exponent"] - each["exponent_mean"]) / each["exponent_sd"] for name, each in scored.items()
+        }
+        return result | {"position": position, "distances": distances}
+
+    return [placed(each) for each in results]
+
+
+def _check_settings(what: str, given: dict[str, Any], settings: dict[str, Any]) -> None:
+    if other := [
+        f"{key} {given.get(key)} instead of {value}" for key, value in settings.items() if given.get(key) != value
+    ]:
+        raise InputError(
+            f"{what} has other settings than the reference ({'; '.join(other)}), so the exponents cannot be compared."
+        )
+
+
+def _features(result: dict[str, Any]) -> np.ndarray:
+    """The fitted log spectrum without its mean: its shape, free of the amplifier's gain and of the sampling rate."""
+    fit = SpectralFit(result["offset"], 0.0, result["exponent"], result["peaks"])
+    low, high = result["settings"]["freq_range"]
+    shape = fit.model(np.linspace(max(low, 0.1), high, _N_FREQS))
+    return (shape - shape.mean()).round(4)
+
+
+def _fitted_umap(features: np.ndarray, parameters: dict[str, Any]) -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        from umap import UMAP
+
+        chosen = {key: parameters[key] for key in ("n_neighbors", "min_dist", "random_state")}
+        return UMAP(**chosen, n_jobs=1, init="pca").fit(features)

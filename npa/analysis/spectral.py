@@ -1,0 +1,187 @@
+"""The resting-state spectral report: band power, fits per channel, asymmetry and alpha reactivity."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from npa.analysis.recording import Recording, load, warn_if_filtered
+from npa.analysis.settings import NOTICE, SpectralSettings
+from npa.errors import InputError, collect_warnings, naming, warn
+from npa.recordings.channels import positioned, standard_name
+from npa.spectra.fit import fit_spectrum
+from npa.storage import PathLike
+
+FORMAT_VERSION = 1
+
+
+def spectral(
+    files: Mapping[str, PathLike], *, sfreq: float | None = None, **settings: Any
+) -> dict[str, dict[str, Any]]:
+    """A result per condition of `files`. With both `eo` and `ec`, each result has the alpha reactivity.
+
+    `settings` are those of `SpectralSettings`. What cannot be measured is None, never 0.
+    """
+    chosen = SpectralSettings.parse(settings)
+    if wrong := [name for name, (low, high) in chosen.bands.items() if low >= high]:
+        raise InputError(f"The band {wrong[0]} must run from low to high; got {chosen.bands[wrong[0]]}.")
+    if wrong := [pair for pair in chosen.pairs if pair.count("-") != 1]:
+        raise InputError(f"A pair is LEFT-RIGHT, such as F3-F4; got {wrong[0]!r}.")
+    with collect_warnings() as messages:
+        recordings = dict(zip(files, load(list(files.values()), chosen.preprocess, sfreq), strict=True))
+        results = {condition: _describe(recording, chosen) for condition, recording in recordings.items()}
+    reactivity = _reactivity(results["eo"], results["ec"]) if {"eo", "ec"} <= set(results) else None
+    for message in messages:
+        warn(message)
+    common = {
+        "format_version": FORMAT_VERSION,
+        "notice": NOTICE,
+        "settings": chosen.model_dump(mode="json"),
+        "warnings": messages,
+    }
+    return {
+        name: {"condition": name, **common, **result, "alpha_reactivity": reactivity}
+        for name, result in results.items()
+    }
+
+
+def _describe(recording: Recording, settings: SpectralSettings) -> dict[str, Any]:
+    names, sfreq = recording.info["ch_names"], recording.info["sfreq"]
+    warn_if_filtered(recording, settings.freq_range)
+    step = sfreq / settings.n_fft
+    if step > 1:
+        warn(f"{recording.path.name}: n_fft {settings.n_fft} resolves only {step:.2g} Hz at {sfreq:g} Hz. Raise n_fft.")
+    freqs, power = recording.welch(settings.n_fft, settings.overlap)
+    shown = (freqs >= settings.fmin) & (freqs <= settings.fmax)
+    freqs, power = freqs[shown], power[:, shown]
+
+    def band_power(low: float, high: float) -> np.ndarray:
+        """Half-open, so that no bin is in two neighbouring bands and sub-bands add up."""
+        return power[:, (freqs >= low) & (freqs < high)].sum(1) * step
+
+    total, top = band_power(settings.fmin, settings.fmax), min(sfreq / 2, settings.fmax)
+    bands: dict[str, Any] = {}
+    for band, (low, high) in sorted(settings.bands.items(), key=lambda item: (item[1][0], -item[1][1])):
+        values = band_power(low, high)
+        available = settings.fmin <= low and high <= top and bool(values.all())
+        bands[band] = {
+            "range": [low, high],
+            "available": available,
+            "absolute": dict(zip(names, values.tolist(), strict=True)) if available else None,
+            "relative": dict(zip(names, (values / total).tolist(), strict=True)) if available else None,
+        }
+    with naming(recording.path):
+        fits = {name: _fit(freqs, each, settings) for name, each in zip(names, power, strict=True)}
+    if flagged := [name for name, fit in fits.items() if fit["flagged"]]:
+        warn(f"{recording.path.name}: no fit, or R² under {settings.r_squared_threshold}, at {', '.join(flagged)}.")
+
+    pairs = {pair: [standard_name(side) for side in pair.split("-")] for pair in settings.pairs}
+    posterior = [name for name in map(standard_name, settings.alpha_channels) if name in names] or names
+    return {
+        "file": str(recording.path),
+        "sfreq": sfreq,
+        "seconds": recording.seconds,
+        "channels": names,
+        "positions": positioned(recording.info),
+        "units": {"psd": "µV²/Hz", "absolute": "µV²"},
+        "freqs": freqs.tolist(),
+        "psd": dict(zip(names, power.tolist(), strict=True)),
+        "band_power": bands,
+        "aperiodic": fits,
+        "asymmetry": {
+            pair: {
+                band: _asymmetry(each["absolute"], *sides, settings.asymmetry_threshold) for band, each in bands.items()
+            }
+            for pair, sides in pairs.items()
+            if set(sides) <= set(names)
+        },
+        "missing_pairs": [pair for pair, sides in pairs.items() if not set(sides) <= set(names)],
+        "alpha_channels": posterior,
+        "alpha_peak_hz": _alpha_peak(_fit(freqs, power[np.isin(names, posterior)].mean(0), settings), settings),
+    }
+
+
+def _fit(freqs: np.ndarray, power: np.ndarray, settings: SpectralSettings) -> dict[str, Any]:
+    try:
+        fit = fit_spectrum(freqs, power, poor_r_squared=0, **settings.fitting())
+    except InputError as error:
+        if "could not be fitted" not in str(error):
+            raise
+        return {"offset": None, "exponent": None, "r_squared": None, "flagged": True, "peaks": [], "all_peaks": []}
+    return {
+        "offset": fit.offset,
+        "exponent": fit.exponent,
+        "r_squared": fit.r_squared,
+        "flagged": (fit.r_squared or 0) < settings.r_squared_threshold,
+        "peaks": distinct_peaks(fit.peaks, settings.min_peak_spacing, settings.min_relative_peak_power),
+        "all_peaks": [list(peak) for peak in fit.peaks],
+    }
+
+
+def distinct_peaks(peaks: Sequence[Sequence[float]], spacing: float, share: float) -> list[list[float]]:
+    """Of two peaks closer than `spacing` the higher stays, and none stays under `share` of the highest."""
+    kept: list[list[float]] = []
+    for peak in sorted(peaks, key=lambda peak: -peak[1]):
+        if not kept or (peak[1] >= share * kept[0][1] and all(abs(peak[0] - other[0]) >= spacing for other in kept)):
+            kept.append(list(peak))
+    return sorted(kept)
+
+
+def _alpha_peak(fit: dict[str, Any], settings: SpectralSettings) -> float | None:
+    low, high = settings.bands.get("alpha", (0, 0))
+    inside = [peak for peak in fit["peaks"] if low <= peak[0] <= high]
+    return max(inside, key=lambda peak: peak[1])[0] if inside else None
+
+
+def _asymmetry(power: dict[str, float] | None, left: str, right: str, threshold: float) -> dict[str, Any]:
+    index = None if power is None else float(np.log(power[right] / power[left]))
+    return {"index": index, "flagged": index is not None and abs(index) > threshold}
+
+
+def _reactivity(opened: dict[str, Any], closed: dict[str, Any]) -> dict[str, Any] | None:
+    channels = [name for name in opened["alpha_channels"] if name in closed["alpha_channels"]]
+    powers = [each["band_power"].get("alpha", {}).get("absolute") for each in (opened, closed)]
+    if not channels or None in powers:
+        return None
+    eo, ec = (float(np.mean([power[name] for name in channels])) for power in powers)
+    return {"channels": channels, "eyes_open": eo, "eyes_closed": ec, "ratio": ec / eo, "suppression": 1 - eo / ec}
+
+
+def difference(opened: dict[str, Any], closed: dict[str, Any]) -> dict[str, Any]:
+    """Eyes closed against eyes open, on the channels that both have: power in dB, the rest by subtraction."""
+    names = [name for name in opened["channels"] if name in closed["channels"]]
+    if not names:
+        raise InputError(f"{opened['file']} and {closed['file']} have no EEG channel in common.")
+
+    def minus(after: float | None, before: float | None) -> float | None:
+        return None if after is None or before is None else after - before
+
+    def decibels(after: Any, before: Any) -> Any:
+        return 10 * np.log10(np.divide(after, before))
+
+    freqs = opened["freqs"]
+    both = {
+        band: (closed["band_power"][band]["absolute"], each["absolute"]) for band, each in opened["band_power"].items()
+    }
+    return {
+        "freqs": freqs,
+        "psd": {
+            name: decibels(np.interp(freqs, closed["freqs"], closed["psd"][name], right=np.nan), opened["psd"][name])
+            for name in names
+        },
+        "bands": {
+            band: ec and eo and {name: decibels(ec[name], eo[name]) for name in names}
+            for band, (ec, eo) in both.items()
+        },
+        "exponent": {
+            name: minus(closed["aperiodic"][name]["exponent"], opened["aperiodic"][name]["exponent"]) for name in names
+        },
+        "asymmetry": {
+            pair: {
+                band: {"index": minus(closed["asymmetry"][pair][band]["index"], each["index"])}
+                for band, each in bands.items()
+            }
+            for pair, bands in opened["asymmetry"].items()
+            if pair in closed["asymmetry"]
+        },
+    }

@@ -1,0 +1,126 @@
+"""The options of every command but `train`. An option that is not given keeps the default of the function behind it."""
+
+import argparse
+from pathlib import Path
+from typing import Any, get_origin
+
+from npa import __version__
+
+_DESIGNS = ("exact", "paper", "whiten")
+
+
+def make_parser(command: str | None) -> argparse.ArgumentParser:
+    """Only `command` gets the options that come from a settings class, as importing those takes a moment."""
+    parser = argparse.ArgumentParser(
+        "npa", description="EEG filters from the fitted spectrum, and studies that test them."
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def add(name: str, text: str, group: Any = commands) -> Any:
+        return group.add_parser(name, help=text, description=text, argument_default=argparse.SUPPRESS)
+
+    add("train", "train a decoder across subjects, or sweep conditions with -m")
+
+    compare = add("compare", "compare the runs of a sweep: a table, comparison.csv and report.html")
+    compare.add_argument("directory", type=Path)
+    compare.add_argument("--reference", help="the condition to compare with (default: raw, or the plainest present)")
+
+    predict = add("predict", "apply a run's preprocessing and decoders to new recordings of one person")
+    predict.add_argument("run_dir", type=Path)
+    predict.add_argument("files", type=Path, nargs="+")
+    predict.add_argument("--out", "--csv", type=Path, help="default: predictions.csv")
+    predict.add_argument("--fold", type=int, help="use this fold's decoder, not the mean of all")
+    predict.add_argument("--separate", action="store_true", help="each file is another person")
+    predict.add_argument("--trust", action="store_true", help="load a model from outside npa and braindecode")
+
+    amplify = add("amplify", "clean and filter one recording; the filter's JSON goes beside the output")
+    amplify.add_argument("source", type=Path, metavar="IN")
+    amplify.add_argument("out", type=Path, metavar="OUT", help="ends in .fif, .edf, .vhdr or .set")
+    amplify.add_argument("--report", action="store_true", help="write a page of figures beside the output")
+    amplify.add_argument("--time-varying", action="store_true", help="refit in sliding windows")
+    amplify.add_argument("--fit-range", type=float, nargs=2, metavar=("LOW", "HIGH"))
+    amplify.add_argument("--no-blinks", dest="blinks", action="store_false")
+    amplify.add_argument("--no-line-noise", dest="line_noise", action="store_false")
+    amplify.add_argument("--reference", choices=["average"])
+    amplify.add_argument(
+        "--interpolate",
+        dest="bad_channels",
+        action="store_const",
+        const="interpolate",
+        help="replace flat, noisy and marked channels",
+    )
+    amplify.add_argument("--units", help="V, mV, uV or nV, where the file does not say or is wrong")
+
+    stream = add("stream", "amplify a Lab Streaming Layer stream in real time")
+    stream.add_argument("name")
+    stream.add_argument("--out", help="name of the published stream (default: NAME-npa)")
+    stream.add_argument("--calibration", type=float, help="seconds to fit the filter on (default: 30)")
+    stream.add_argument("--refresh", type=float, help="refit every so many seconds")
+    stream.add_argument("--duration", type=float, help="stop after so many seconds")
+    stream.add_argument("--timeout", type=float, help="seconds to wait for data (default: 10)")
+    for each in (amplify, stream):
+        each.add_argument("--design", choices=_DESIGNS)
+        each.add_argument("--per-channel", action="store_true", help="one fit and kernel per channel")
+
+    analyze = add("analyze", "the aperiodic exponent of each recording")
+    analyze.add_argument("files", type=Path, nargs="+")
+    analyze.add_argument("--csv", type=Path)
+
+    spectral = add("spectral", "band power, fits and asymmetry of one recording, or of eyes open and closed")
+    spectral.add_argument("file", type=Path, nargs="?", default=None)
+    spectral.add_argument("--eo", type=Path, help="eyes open")
+    spectral.add_argument("--ec", type=Path, help="eyes closed")
+
+    envelopes = add("envelopes", "envelope coupling between all channels in a band")
+    envelopes.add_argument("file", type=Path)
+    envelopes.add_argument("--band", help="a name such as alpha (default), or LOW-HIGH in Hz")
+    envelopes.add_argument("--measure", choices=["orthogonal", "aec", "esc"], help="default: orthogonal")
+    envelopes.add_argument("--preprocess", help="a condition of `npa train` (default: raw)")
+
+    steps = add("landscape", "a reference map of exponents, and new recordings on it").add_subparsers(
+        dest="step", required=True
+    )
+    build = add("build", "make a reference from a CSV of file and population", steps)
+    build.add_argument("groups", type=Path)
+    build.add_argument("--n-neighbors", type=int, help="UMAP's (default: 15)")
+    build.add_argument("--min-dist", type=float, help="UMAP's (default: 0.1)")
+    build.add_argument("--seed", type=int)
+    place = add("place", "put recordings on a reference, or score them against its manifest.json alone", steps)
+    place.add_argument("reference", type=Path)
+    place.add_argument("files", type=Path, nargs="+")
+
+    cache = add("cache", "show, shrink or clear the cache of prepared recordings")
+    cache.add_argument("--dir", dest="folder", type=Path, help="default: $NPA_CACHE, or ~/.cache/npa")
+    cache.add_argument("--max-gb", type=float, help="remove the entries used longest ago, down to this size")
+    cache.add_argument("--clear", dest="max_gb", action="store_const", const=0.0)
+
+    for each in (spectral, envelopes, build, place):
+        each.add_argument("--out", type=Path, required=True, help="a folder")
+    for each in (amplify, predict, build):
+        each.add_argument("--overwrite", action="store_true")
+    for each in (amplify, predict, analyze, spectral, envelopes, build, place):
+        each.add_argument("--sfreq", type=float, help="for a CSV export without a time column")
+    for each in (analyze, build, place):
+        each.add_argument("--jobs", dest="n_jobs", type=int, help="default: all cores")
+    if command in ("analyze", "spectral", "landscape"):
+        from npa.analysis.settings import ExponentSettings, SpectralSettings
+
+        _add_settings(spectral, SpectralSettings)
+        for each in (analyze, build, place):
+            _add_settings(each, ExponentSettings)
+    return parser
+
+
+def _add_settings(parser: argparse.ArgumentParser, settings: Any) -> None:
+    """Values stay text here; the settings class converts and checks them."""
+    for name, field in settings.model_fields.items():
+        counts: dict[Any, Any] = {tuple: 2, list: "+", dict: "+"}
+        count = counts.get(get_origin(field.annotation))
+        default = (
+            ""
+            if isinstance(field.default, dict)
+            else f"(default: {' '.join(map(str, field.default)) if count else field.default})"
+        )
+        text = f"{field.description or ''} {default}".strip()
+        parser.add_argument("--" + name.replace("_", "-"), nargs=count, metavar="X", help=text)

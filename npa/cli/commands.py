@@ -1,0 +1,225 @@
+"""One function per command. Each imports what it needs, calls it, prints, and returns the exit code."""
+
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+from npa.cli.display import console, print_table, print_warnings, progress_display
+from npa.errors import InputError, NpaWarning, collect_warnings, naming
+from npa.storage import save_csv, write_json
+
+
+def dispatch(command: str, options: dict[str, Any]) -> int:
+    name = f"{command}_{options.pop('step')}" if "step" in options else command
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("default", NpaWarning)
+        warnings.showwarning = lambda message, *_, **__: print_warnings([str(message)])
+        return globals()[name](**options) or 0
+
+
+def compare(directory: Path, reference: str | None = None) -> None:
+    from npa.reports.comparison import write_comparison
+    from npa.study.compare import compare
+
+    comparison = compare(directory, reference)
+
+    def interval(row: dict[str, Any], key: str, sign: str = "") -> str | None:
+        ends = (row[key], row[f"{key}_low"], row[f"{key}_high"])
+        return None if row[key] is None else "{} ({} to {})".format(*(f"{end:{sign}.3f}" for end in ends))
+
+    for section in comparison.sections:
+        console().print(f"{section.title}: {section.rows[0]['n_subjects']} subjects, means with 95 % intervals")
+        rows = [
+            [
+                row["model"],
+                row["condition"],
+                row["n_seeds"],
+                interval(row, "balanced_accuracy"),
+                interval(row, "auc"),
+                interval(row, "difference", "+"),
+                row["effect_size"],
+                row["p_holm"],
+            ]
+            for row in section.rows
+        ]
+        print_table(["model", "condition", "seeds", "balanced accuracy", "AUC", "difference", "dz", "p (Holm)"], rows)
+        console().print("".join(f"{row['verdict']}\n" for row in section.rows if row["verdict"]))
+    print_warnings(f"Unfinished, and not included: {line}" for line in comparison.unfinished)
+    write_comparison(comparison, directory)
+    _wrote(directory / "comparison.csv", directory / "report.html", directory / "figures")
+
+
+def predict(
+    run_dir: Path, files: list[Path], out: Path = Path("predictions.csv"), overwrite: bool = False, **options: Any
+) -> None:
+    if out.exists() and not overwrite:
+        raise InputError(f"{out}: exists already. Choose another --out, or add --overwrite.")
+    from npa.study.predict import predict
+
+    save_csv(predict(run_dir, files, **options), out)
+    _wrote(out)
+
+
+def amplify(
+    source: Path, out: Path, report: bool = False, overwrite: bool = False, design: str = "exact", **options: Any
+) -> None:
+    from npa.recordings.reading import read
+    from npa.recordings.writing import check_writable
+
+    def taken(*keys: str) -> dict[str, Any]:
+        return {key: options.pop(key) for key in keys if key in options}
+
+    extras = (out.with_suffix(".json"), out.with_suffix(".html"))[: 1 + report]
+    check_writable(out, overwrite, extras)
+    with collect_warnings() as messages:
+        raw = read(source, **taken("sfreq", "units"))
+        from npa.decoding.raws import process
+        from npa.decoding.settings import Preprocess
+
+        chain = taken("fit_range", "reference", "bad_channels")
+        with naming(source):
+            result = process([raw], Preprocess.named("npa", filter=design, **options), **chain)
+        result.save(out, overwrite)
+    print_warnings(messages)
+    if report:
+        from npa.reports.amplifier import write_amplifier_report
+
+        write_amplifier_report(raw, result, source.name, messages, extras[1])
+    _wrote(out, *extras)
+
+
+def stream(name: str, **options: Any) -> None:
+    from npa.decoding.live import relay
+
+    relay(name, say=console().print, **options)
+
+
+def analyze(files: list[Path], csv: Path | None = None, **options: Any) -> int:
+    if csv is not None and (csv.resolve() in map(Path.resolve, files) or csv.suffix.lower() not in (".csv", ".txt")):
+        raise InputError(f"{csv}: --csv names the table to write, which must end in .csv and cannot be an input.")
+    from npa.analysis.exponent import analyze_batch
+
+    with progress_display() as progress:
+        rows = analyze_batch(files, progress=progress, **options)
+    if csv is not None:
+        save_csv(rows, csv)
+    keys = ("file", "exponent", "r_squared", "fit_quality")
+    print_table(["file", "exponent", "R²", "quality"], [[row[key] for key in keys] for row in rows])
+    _wrote(*filter(None, [csv]), notice=True)
+    return _failures(rows)
+
+
+def spectral(file: Path | None, out: Path, bands: tuple[str, ...] = (), **options: Any) -> None:
+    files = {key: options.pop(key) for key in ("eo", "ec") if key in options}
+    if bool(files) == bool(file):
+        raise InputError("Give one recording, or --eo and --ec.")
+    from npa.analysis.settings import SPECTRAL_BANDS
+    from npa.analysis.spectral import spectral
+    from npa.reports.spectral import write_spectral_report
+
+    chosen = SPECTRAL_BANDS | {text.partition("=")[0]: _band(text.rpartition("=")[2]) for text in bands}
+    results = spectral(files or {"": file}, bands=chosen, **options)
+    paths = [out / f"spectral_resting{name and '_' + name}.json" for name in results]
+    for path, result in zip(paths, results.values(), strict=True):
+        write_json(path, result)
+    write_spectral_report(results, out / "report.html")
+    if alpha := result["alpha_reactivity"]:
+        console().print(f"Alpha power at {', '.join(alpha['channels'])}, eyes closed over open: {alpha['ratio']:.2f}")
+    _wrote(*paths, out / "report.html", notice=True)
+
+
+def envelopes(
+    file: Path,
+    out: Path,
+    band: str = "alpha",
+    measure: str = "orthogonal",
+    preprocess: str = "raw",
+    sfreq: float | None = None,
+) -> None:
+    edges = _band(band)
+    from npa.analysis.envelopes import band_coupling
+    from npa.analysis.recording import load
+    from npa.reports.maps import coupling_figure
+    from npa.reports.page import save_figure
+
+    (recording,) = load([file], preprocess, sfreq)
+    with naming(file):
+        matrix, names = band_coupling(recording, edges, measure), recording.info["ch_names"]
+    stem = f"envelopes_{band}_{measure}"
+    rows = [{"channel": name, **dict(zip(names, row, strict=True))} for name, row in zip(names, matrix, strict=True)]
+    save_csv(rows, out / f"{stem}.csv")
+    kind = {"orthogonal": "orthogonalised AEC", "aec": "AEC", "esc": "ESC (row: signal, column: amplitude)"}[measure]
+    title = f"{file.name}: {kind}, {edges[0]:g}-{edges[1]:g} Hz, {preprocess}"
+    save_figure(coupling_figure(matrix, names, title), out / stem)
+    _wrote(out / f"{stem}.csv", out / f"{stem}.png", notice=True)
+
+
+def landscape_build(groups: Path, out: Path, **options: Any) -> None:
+    from npa.analysis import landscape
+    from npa.reports.maps import landscape_figure
+    from npa.reports.page import save_figure
+
+    with progress_display() as progress:
+        manifest = landscape.build(groups, out, progress=progress, **options)
+    save_figure(landscape_figure(*landscape.load(out)), out / "landscape")
+    keys = ("n", "exponent_mean", "exponent_sd", "scored")
+    rows = [[name, *(each[key] for key in keys)] for name, each in manifest["populations"].items()]
+    print_table(["population", "n", "exponent", "SD", "scored"], rows)
+    _wrote(out / "manifest.json", out / "embedding.json", out / "landscape.png", notice=True)
+
+
+def landscape_place(reference: Path, files: list[Path], out: Path, **options: Any) -> int:
+    from npa.analysis import landscape
+    from npa.reports.maps import landscape_figure
+    from npa.reports.page import save_figure
+
+    with progress_display() as progress:
+        placed = landscape.place(reference, files, progress=progress, **options)
+    write_json(out / "placements.json", {"format_version": landscape.FORMAT_VERSION, "recordings": placed})
+    save_figure(landscape_figure(*landscape.load(reference), placed), out / "placements")
+    rows = [
+        [each["file"], each["exponent"], each["fit_quality"], *pair]
+        for each in placed
+        for pair in each.get("distances", {}).items()
+    ]
+    print_table(["file", "exponent", "quality", "population", "distance (SD)"], rows)
+    _wrote(out / "placements.json", out / "placements.png", notice=True)
+    return _failures(placed)
+
+
+def cache(folder: Path | None = None, max_gb: float | None = None) -> None:
+    from npa.decoding.cache import Cache
+
+    store = Cache(folder)
+    if max_gb is not None:
+        store.shrink(max_gb * 1e9)
+    console().print(f"{store.folder}: {store.size() / 1e9:.3f} GB")
+
+
+def _band(text: str) -> tuple[float, float]:
+    from npa.analysis.settings import SPECTRAL_BANDS
+
+    if edges := re.fullmatch(r"(\d+(?:\.\d+)?)-(\d+(?:\.\d+)?)", text):
+        return float(edges[1]), float(edges[2])
+    if text not in SPECTRAL_BANDS:
+        raise InputError(f"A band is LOW-HIGH in Hz, or one of {', '.join(SPECTRAL_BANDS)}; got {text!r}.")
+    return SPECTRAL_BANDS[text]
+
+
+def _failures(rows: list[dict[str, Any]]) -> int:
+    for row in rows:
+        print_warnings(f"{Path(row['file']).name}: {message}" for message in row.get("warnings", []))
+        if row["error"]:
+            console(stderr=True).print(f"Error: {row['error']}")
+    return int(any(row["error"] for row in rows))
+
+
+def _wrote(*paths: Path, notice: bool = False) -> None:
+    from npa.analysis.settings import NOTICE
+
+    for path in paths:
+        console().print(f"Wrote {path}")
+    if notice:
+        console().print(NOTICE)

@@ -1,0 +1,99 @@
+"""Read a Lab Streaming Layer stream, and publish its amplified twin."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from npa.errors import InputError, warn
+from npa.filters.amplifier import Amplifier
+from npa.recordings.channels import kind_of, standard_name
+from npa.spectra.calibration import MIN_SECONDS
+
+_POLL_SECONDS = 0.002
+
+
+def relay(
+    name: str,
+    *,
+    out: str | None = None,
+    calibration: float = 30.0,
+    refresh: float | None = None,
+    design: str = "exact",
+    per_channel: bool = False,
+    duration: float = math.inf,
+    timeout: float = 10.0,
+    say: Callable[[str], None] = lambda message: None,
+) -> None:
+    """Fit the first `calibration` seconds of the stream `name`, then publish the next `duration` seconds as `out`.
+
+    Time stamps, units and channels that are not EEG pass unchanged.
+    """
+    try:
+        from mne_lsl import lsl
+    except ImportError as error:
+        raise InputError("npa stream needs the extra: pip install '.[lsl]'.") from error
+    if calibration < MIN_SECONDS:
+        raise InputError(f"The calibration must last {MIN_SECONDS:g} s at least; got {calibration:g} s.")
+    found = lsl.resolve_streams(timeout=timeout, name=name)
+    if not found or found[0].sfreq <= 0 or found[0].dtype == "string":
+        raise InputError(f"No LSL stream {name!r} with a regular rate appeared within {timeout:g} s. Start it first.")
+    inlet = lsl.StreamInlet(found[0], processing_flags=["clocksync"])
+    inlet.open_stream(timeout)
+    source = inlet.get_sinfo(timeout)
+    labels = source.get_channel_names() or [None] * source.n_channels
+    names = [standard_name(label or str(index)) for index, label in enumerate(labels)]
+    declared = source.get_channel_types() or [None] * len(names)
+    eeg = [at for at, kind in enumerate(declared) if (kind or "eeg").lower() == "eeg" == kind_of(names[at], names)]
+    if not eeg:
+        raise InputError(f"The stream {name!r} has no EEG among its channels {', '.join(names)}.")
+
+    twin = lsl.StreamInfo(
+        out or f"{name}-npa", source.stype, source.n_channels, source.sfreq, "float32", f"npa-{source.source_id}"
+    )
+    for field in ("names", "types", "units"):
+        if (values := getattr(source, f"get_channel_{field}")()) and all(values):
+            getattr(twin, f"set_channel_{field}")(values)
+    outlet = lsl.StreamOutlet(twin)
+
+    say(f"Calibrating on {calibration:g} s of {name} ({len(eeg)} EEG channels at {source.sfreq:g} Hz)")
+    chunks, first, count = _chunks(inlet, name, timeout), [], 0
+    while count < calibration * source.sfreq:
+        first.append(next(chunks)[0][:, eeg])
+        count += len(first[-1])
+    signal = np.concatenate(first).T
+    offset = signal.mean(1, keepdims=True)
+    amplifier = Amplifier.from_signal(signal - offset, source.sfreq, design, per_channel=per_channel)
+    stream = amplifier.stream(refresh, calibration)
+    stream(signal - offset)  # fills the filter's memory, so the output starts without a transient
+    say(f"Publishing {twin.name}; its delay at 10 Hz is {np.median(stream.delay(10)) * 1000:.0f} ms")
+
+    count = 0
+    while count < duration * source.sfreq:
+        samples, stamps = next(chunks)
+        samples[:, eeg] = stream(samples[:, eeg].T - offset).T
+        if len(samples) == 1:
+            outlet.push_sample(samples[0].astype(np.float32), stamps[0])
+        else:
+            outlet.push_chunk(samples.astype(np.float32), stamps)
+        count += len(samples)
+
+
+def _chunks(inlet: Any, name: str, timeout: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """(samples, channels) and their time stamps. A lost sample repeats the one before, as NaN would never fade."""
+    last, heard = np.zeros(inlet.n_channels), time.monotonic()
+    while True:
+        samples, stamps = inlet.pull_chunk(timeout=0.0)
+        if not len(stamps):
+            if time.monotonic() - heard > timeout:
+                raise InputError(f"The stream {name!r} has sent nothing for {timeout:g} s. Check its source.")
+            time.sleep(_POLL_SECONDS)
+            continue
+        samples, heard = np.array(samples, dtype=float), time.monotonic()
+        for row in np.flatnonzero(~np.isfinite(samples).all(1)):
+            warn("The stream holds NaN samples; the sample before stands in for each.")
+            samples[row] = np.where(np.isfinite(samples[row]), samples[row], samples[row - 1] if row else last)
+        last = samples[-1].copy()
+        yield samples, np.array(stamps)

@@ -1,0 +1,73 @@
+"""The page, table and figures of `npa compare`."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from npa.reports import score_figures, signal_figures
+from npa.reports.page import embedded, write_page
+from npa.storage import save_csv
+from npa.study.compare import Comparison, Section
+from npa.study.diagnostics import filter_table, one_per_condition
+from npa.study.methods import methods_paragraph
+
+
+def write_comparison(comparison: Comparison, folder: Path) -> None:
+    """comparison.csv, report.html, and each figure as SVG and PNG under figures/."""
+    save_csv(comparison.rows, folder / "comparison.csv")
+    sections = [_section(section, folder / "figures") for section in comparison.sections]
+    write_page(
+        folder / "report.html",
+        "comparison.html",
+        title="Which preprocessing decodes best?",
+        sections=sections,
+        unfinished=comparison.unfinished,
+    )
+
+
+def _section(section: Section, folder: Path) -> dict[str, Any]:
+    arms, conditions = section.arms, one_per_condition(section.arms)
+    classes = arms[0].runs[0].results["classes"]
+    columns = len(conditions) if 3 <= len(conditions) <= 6 else 4
+    figures = {
+        "scores": (
+            "Each grey line is a held-out subject. Diamonds are means, with their 95 % intervals.",
+            score_figures.paired_scores(section),
+        ),
+        "curves": (
+            "Training (blue) and validation (orange) subjects, a line per fold, for the first seed.",
+            score_figures.training_curves(arms, columns),
+        ),
+        "confusion": (
+            "Share of each true class, pooled over subjects and seeds.",
+            score_figures.confusion_matrices(arms, columns),
+        ),
+        "fits": ("r² of each subject's spectral fit and filter.", signal_figures.fit_quality(conditions)),
+        "spectra": (
+            "The mean spectrum before cleaning and after filtering, ahead of scaling.",
+            signal_figures.spectra(conditions),
+        ),
+        "erp": (
+            f"Variance-normalised ERP, {classes[0]} minus {classes[1]}: a line per channel, averaged over subjects.",
+            signal_figures.erp_differences(conditions),
+        ),
+        "contrast": ("How the classes differ, and how one decoder fares.", signal_figures.class_contrast(arms[0])),
+        "learned": (
+            "The learnable filter of each fold: where it started (grey) and what it learned (blue).",
+            signal_figures.learned_filters(arms),
+        ),
+    }
+    stem = re.sub(r"\W+", "-", section.title).strip("-")
+    return {
+        "title": section.title,
+        "rows": section.rows,
+        "chance": 1 / len(classes),
+        "warnings": list(dict.fromkeys(message for arm in conditions for message in arm.runs[0].results["warnings"])),
+        "figures": [
+            (caption, embedded(figure, folder / f"{stem}-{name}"))
+            for name, (caption, figure) in figures.items()
+            if figure
+        ],
+        "filters": filter_table(arms),
+        "methods": methods_paragraph(arms),
+    }

@@ -1,0 +1,114 @@
+"""Self-contained HTML pages, and the figures in them. Users' text is escaped on both."""
+
+import base64
+import io
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import mne
+import numpy as np
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.figure import Figure
+
+from npa.recordings.channels import info_from
+from npa.storage import replacing, write_text
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+_DPI = 110
+_MIN_MAP_CHANNELS = 4
+
+
+def colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
+
+
+def literal(text: object) -> str:
+    """Matplotlib would read what lies between dollar signs as mathematics, and hide labels that start with `_`."""
+    return str(text).replace("$", r"\$").replace("_", " _", str(text).startswith("_"))
+
+
+def panels(
+    count: int, columns: int = 4, size: tuple[float, float] = (3.4, 2.7), **options: Any
+) -> tuple[Figure, list[Any]]:
+    """A figure with `count` axes, row by row."""
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
+    for axis in axes:
+        axis.spines[["top", "right"]].set_visible(False)
+    for axis in axes[count:]:
+        axis.remove()
+    return figure, axes[:count]
+
+
+def scalp_map(
+    axis: Any, values: Mapping[str, float | None] | None, positions: Mapping[str, Any], title: str, signed: bool = False
+) -> None:
+    """A map with its colour bar. `signed` centres the colours on zero."""
+    axis.set_title(literal(title), fontsize=10)
+    shown = {
+        name: value
+        for name, value in (values or {}).items()
+        if name in positions and value is not None and np.isfinite(value)
+    }
+    if len(shown) < _MIN_MAP_CHANNELS:
+        axis.text(
+            0.5,
+            0.5,
+            "too few known positions" if values else "unavailable",
+            ha="center",
+            color="grey",
+            transform=axis.transAxes,
+        )
+        axis.set_axis_off()
+        return
+    data = np.array(list(shown.values()))
+    limits = (-np.abs(data).max(), np.abs(data).max()) if signed else (data.min(), data.max())
+    info = info_from(list(shown), 1.0, dict(positions))
+    with mne.use_log_level("error"):
+        image, _ = mne.viz.plot_topomap(
+            data, info, axes=axis, show=False, vlim=limits, contours=0, cmap="RdBu_r" if signed else "viridis"
+        )
+    axis.figure.colorbar(image, ax=axis, shrink=0.7)
+
+
+def heat_map(axis: Any, matrix: np.ndarray, rows: Sequence[str], columns: Sequence[str], **options: Any) -> Any:
+    image = axis.imshow(matrix, **options)
+    size = min(9, 420 / len(rows))
+    axis.set_yticks(range(len(rows)), map(literal, rows), fontsize=size)
+    axis.set_xticks(range(len(columns)), map(literal, columns), fontsize=size, rotation=90 if len(columns) > 4 else 0)
+    return image
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    """As `path`.png and `path`.svg, whose text stays editable."""
+    for suffix in (".png", ".svg"):
+        with (
+            replacing(path.with_name(path.name + suffix)) as temporary,
+            matplotlib.rc_context({"svg.fonttype": "none"}),
+        ):
+            figure.savefig(temporary, dpi=_DPI)
+            figure.set_layout_engine("none")  # the layout is settled, and takes as long as the drawing
+
+
+def embedded(figure: Figure, path: Path | None = None) -> str:
+    """The figure as a data URL. With `path`, it is saved there too."""
+    if path is None:
+        figure.savefig(buffer := io.BytesIO(), format="png", dpi=_DPI)
+        content = buffer.getvalue()
+    else:
+        save_figure(figure, path)
+        content = path.with_name(path.name + ".png").read_bytes()
+    return "data:image/png;base64," + base64.b64encode(content).decode()
+
+
+def write_page(path: Path, template: str, **values: Any) -> None:
+    environment = Environment(
+        loader=PackageLoader("npa.reports"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
+    )
+    environment.filters["number"] = lambda value, form=".3f": "n/a" if value is None else format(value, form)
+    write_text(path, environment.get_template(template).render(**values))

@@ -1,0 +1,154 @@
+"""The runs in a folder, sorted into what may be compared."""
+
+import json
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby
+from operator import itemgetter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from npa.errors import InputError, naming
+from npa.study.folder import RunFolder
+from npa.study.scores import METRICS
+from npa.study.settings import Run
+
+CONDITION_ORDER = ("raw", "highpass", "bandpass", "npa", "npa_paper", "whiten")
+
+
+@dataclass(frozen=True)
+class Finished:
+    folder: RunFolder
+    results: dict[str, Any]
+
+    @cached_property
+    def run(self) -> Run:
+        with naming(self.folder.path):
+            return Run.parse(self.results["config"])
+
+    @cached_property
+    def signals(self) -> dict[str, np.ndarray]:
+        return self.folder.signals()
+
+    @cached_property
+    def folds(self) -> list[dict[str, Any]]:
+        return list(filter(None, map(self.folder.fold, range(len(self.results["folds"])))))
+
+    @cached_property
+    def curves(self) -> list[list[dict[str, Any]]]:
+        """The epochs of each fold and ensemble member."""
+        return [list(epochs) for fold in self.folds for _, epochs in groupby(fold["curves"], itemgetter("model"))]
+
+    @cached_property
+    def essence(self) -> dict[str, str]:
+        return {
+            key: json.dumps(value, separators=(",", ":")).replace('"', "") for key, value in self.run.essence().items()
+        }
+
+
+@dataclass(frozen=True)
+class Arm:
+    """One condition and model, with a run per seed."""
+
+    condition: str
+    model: str
+    runs: list[Finished]
+
+    @cached_property
+    def subjects(self) -> dict[str, dict[str, Any]]:
+        """Each subject's scores, averaged over seeds."""
+
+        def mean(subject: str, key: str) -> Any:
+            values = [each.results["subjects"][subject][key] for each in self.runs]
+            return None if None in values else np.mean(values, axis=0).tolist()
+
+        keys = (*METRICS, "confusion", "mean_probability")
+        return {subject: {key: mean(subject, key) for key in keys} for subject in self.runs[0].results["subjects"]}
+
+    @cached_property
+    def confusion(self) -> np.ndarray:
+        """Pooled over subjects and seeds, as shares of each true class."""
+        counts = np.sum([each["confusion"] for each in self.subjects.values()], axis=0)
+        return counts / counts.sum(1, keepdims=True)
+
+
+def find_runs(directory: Path) -> tuple[list[Finished], list[str]]:
+    """The finished runs under `directory`, and a line about each unfinished one."""
+    if not directory.is_dir():
+        raise InputError(f"{directory}: is not a folder. Give the hydra.sweep.dir of a sweep.")
+    finished, unfinished = [], []
+    for path in sorted({file.parent for name in ("run.json", "failed.txt") for file in directory.rglob(name)}):
+        folder = RunFolder(path)
+        try:
+            if (path / "results.json").exists():
+                finished.append(Finished(folder, folder.results()))
+                continue
+            reasons = (
+                [(path / "failed.txt").read_text(encoding="utf-8").strip()] if (path / "failed.txt").exists() else []
+            )
+            if (path / "run.json").exists():
+                count = len(folder.plan()["folds"])
+                reasons.append(f"{sum(folder.fold(index) is not None for index in range(count))} of {count} folds done")
+        except InputError as error:
+            reasons = [str(error)]
+        unfinished.append(f"{path.name}: {'; '.join(reasons)}")
+    if not finished:
+        raise InputError(f"{directory}: holds no finished run. " + " ".join(unfinished[:5]))
+    return finished, unfinished
+
+
+def split_into_sections(runs: list[Finished]) -> dict[str, list[Arm]]:
+    """A section per data set and control. Within one, all runs must have had the same windows and folds."""
+    sections: dict[str, list[Finished]] = defaultdict(list)
+    for each in runs:
+        title = each.run.data.name
+        if each.run.control != "none":
+            # Shuffling between subjects gives every seed its own groups, and so its own folds.
+            title += ", shuffled labels" + (f" (seed {each.run.seed})" if each.results["subject_classes"] else "")
+        sections[title].append(each)
+    for first, *others in sections.values():
+        for other in others:
+            for key, what in (("data_digest", "recordings, labels or windows"), ("folds", "folds")):
+                if other.results[key] != first.results[key]:
+                    raise InputError(
+                        f"{first.folder.path} and {other.folder.path} ran on different {what}, so their scores "
+                        "cannot be paired. Move them to separate folders."
+                    )
+    return {title: _arms(sections[title]) for title in sorted(sections)}
+
+
+def _arms(runs: list[Finished]) -> list[Arm]:
+    """Any setting that differs goes into a name, so that runs with unlike settings are never pooled as seeds."""
+
+    def differing(key_of: Callable[[Finished], str], each: Finished, prefixes: tuple[str, ...]) -> Iterable[str]:
+        peers = [other.essence for other in runs if key_of(other) == key_of(each)]
+        for key in dict.fromkeys(key for peer in peers for key in peer):
+            if key.startswith(prefixes) and len({peer.get(key) for peer in peers}) > 1:
+                yield f"{key.rpartition('.')[2]}={each.essence.get(key, 'default')}"
+
+    cells: dict[tuple[str, str], dict[int, Finished]] = defaultdict(dict)
+    for each in runs:
+        condition = [
+            each.run.preprocess.name,
+            *differing(lambda run: run.run.preprocess.name, each, ("preprocess.",)),
+            *differing(lambda run: "", each, ("align", "data.")),
+        ]
+        model = [each.run.model.name, *differing(lambda run: run.run.model.name, each, ("model.", "trainer."))]
+        cells[" ".join(condition), " ".join(model)].setdefault(each.run.seed, each)  # a copy of a run counts once
+
+    def order(cell: tuple[str, str]) -> tuple[Any, ...]:
+        name = cell[0].split()[0]
+        plain = sum(word.endswith(("=none", "=null", "=false", "=all", "=default")) for word in cell[0].split())
+        return (
+            cell[1],
+            CONDITION_ORDER.index(name) if name in CONDITION_ORDER else len(CONDITION_ORDER),
+            name,
+            -plain,
+            cell[0],
+        )
+
+    return [Arm(*cell, [cells[cell][seed] for seed in sorted(cells[cell])]) for cell in sorted(cells, key=order)]

@@ -1,0 +1,46 @@
+"""How well the spectra were fitted, and how far the conditions' filters agree."""
+
+from typing import Any
+
+import numpy as np
+
+from npa.filters.amplifier import Amplifier
+from npa.filters.response import r_squared
+from npa.study.arms import Arm
+
+
+def one_per_condition(arms: list[Arm]) -> list[Arm]:
+    """Models and seeds share their preprocessing."""
+    return list({arm.condition: arm for arm in arms}.values())
+
+
+def filter_table(arms: list[Arm]) -> list[dict[str, Any]]:
+    """Per fitted condition, medians over subjects; and how each subject's filter differs from the first condition's."""
+    rows, first = [], None
+    for arm in one_per_condition(arms):
+        outlines = arm.runs[0].results["preparation"]
+        if not arm.runs[0].run.preprocess.fitted:
+            continue
+        values = {
+            key: np.array([each[key] for each in outlines.values()])
+            for key in ("fit_r_squared", "filter_r_squared", "exponent")
+        }
+        gains = [_mean_gain(Amplifier.load(path)) for path in arm.runs[0].folder.filters().values()]
+        first = first or (arm.condition, values["exponent"], gains)
+        row = {"condition": arm.condition} | {key: float(np.median(each)) for key, each in values.items()}
+        comparable = arm.condition != first[0] and len(gains) == len(first[2]) == len(outlines)
+        agreement = list(map(r_squared, first[2], gains)) if comparable else None
+        rows.append(
+            row
+            | {
+                "against": first[0] if agreement else None,
+                "exponent_difference": float(np.median(np.abs(values["exponent"] - first[1]))) if agreement else None,
+                "response_r_squared": float(np.median(agreement)) if agreement else None,
+                "worst_response_r_squared": min(agreement) if agreement else None,
+            }
+        )
+    return rows
+
+
+def _mean_gain(amplifier: Amplifier) -> np.ndarray:
+    return np.atleast_2d(amplifier.ideal(np.linspace(0, amplifier.sfreq / 2, 513))).mean(0)

@@ -1,0 +1,100 @@
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import torch
+
+import npa
+from npa.decoding.cache import Cache
+from npa.decoding.settings import Training
+from tests.studies import run, write_study
+
+
+@pytest.fixture
+def prepare(tmp_path):
+    """Prepares a study; returns its windows and the number of filtered entries in the cache."""
+    write_study(tmp_path, 2)
+
+    def prepare(preprocess=None, training=None, align="none", max_gb=None, **data):
+        settings = npa.Data(name="files", root=str(tmp_path), **data), npa.Preprocess.named("npa", **preprocess or {})
+        module = npa.EEGDataModule(*settings, training, align=align, cache=Cache(tmp_path / "cache", max_gb))
+        module.setup()
+        return module.bank[torch.arange(len(module.windows))], len(list((tmp_path / "cache").glob("filtered-*")))
+
+    return prepare
+
+
+def test_a_warm_cache_opens_no_recording(prepare, monkeypatch):
+    cold, _ = prepare()
+    monkeypatch.delattr("npa.recordings.source.Source.open")
+    assert torch.equal(prepare()[0], cold)
+    assert prepare(window=1.0)[1] == 2
+
+
+def test_one_byte_or_any_signal_setting_misses(prepare, tmp_path):
+    count = prepare()[1]
+    changes = [
+        {"sfreq": 100},
+        {"reference": "average"},
+        {"fit_range": (2, 30)},
+        {"channels": ["O1"]},
+        {"detrend": True},
+    ]
+    changes += [{"preprocess": each} for each in ({"blinks": False}, {"psd": "welch"}, {"fit": {"mode": "fixed"}})]
+    for change in [*changes, {"align": "euclidean"}]:
+        count += 2
+        assert prepare(**change)[1] == count, change
+    content = bytearray((tmp_path / "s0_0.fif").read_bytes())
+    content[len(content) // 2] ^= 1
+    (tmp_path / "s0_0.fif").write_bytes(content)
+    assert prepare()[1] == count + 1
+
+
+@pytest.mark.parametrize("pattern", ["*/signal.f32", "*/entry.json"])
+def test_a_damaged_entry_is_rebuilt(prepare, pattern, tmp_path):
+    expected, _ = prepare()
+    for file in (tmp_path / "cache").glob(pattern):
+        file.write_bytes(file.read_bytes().replace(b"1", b"2"))
+    assert torch.equal(prepare()[0], expected)
+
+
+def test_windows_read_from_disk_equal_resident_ones(prepare):
+    assert torch.equal(prepare(training=Training(memory_gb=1e-6))[0], prepare()[0])
+
+
+def test_a_job_that_cannot_fit_is_refused_with_the_amount(prepare, monkeypatch):
+    with pytest.raises(npa.InputError, match=r"needs 0\.00\d+ GB of cache"):
+        prepare(max_gb=1e-5)
+    monkeypatch.setattr("npa.decoding.resources.free_memory", lambda device: 1000)
+    with pytest.raises(npa.InputError, match=r"needs about 0\.000\d+ GB of \w+ memory"):
+        prepare()
+
+
+def test_jobs_at_once_build_an_entry_once(tmp_path):
+    builds = []
+
+    def build(folder):
+        builds.append(folder)
+        time.sleep(0.1)
+        return {"value": 7}
+
+    with ThreadPoolExecutor(4) as pool:
+        values = list(pool.map(lambda _: Cache(tmp_path).fetch("test", "key", build)[1]["value"], range(4)))
+    assert (values, len(builds)) == ([7] * 4, 1)
+
+
+def test_shrinking_drops_the_oldest_and_clearing_spares_other_files(tmp_path):
+    def build(folder):
+        np.zeros(1000, np.float32).tofile(folder / "signal.f32")
+        return {}
+
+    entries = []
+    for key in ("old", "new"):
+        entries.append(Cache(tmp_path).fetch("test", key, build)[0])
+        time.sleep(0.02)
+    (tmp_path / "my-data").mkdir()
+    Cache(tmp_path).shrink(5000)
+    assert [entry.exists() for entry in entries] == [False, True]
+    assert run("cache", "--dir", tmp_path, "--clear") == 0
+    assert (entries[1].exists(), (tmp_path / "my-data").exists()) == (False, True)

@@ -1,0 +1,71 @@
+import os
+import threading
+import time
+
+import numpy as np
+import pytest
+
+from tests.signals import coloured, exponent_of
+from tests.studies import refused, run
+
+LOOPBACK_ONLY = """
+[ports]
+IPv6 = disable
+[multicast]
+ResolveScope = machine
+ListenAddress = 127.0.0.1
+MachineAddresses = {127.0.0.1}
+AddressesOverride = {127.0.0.1}
+[lab]
+KnownPeers = {127.0.0.1}
+[log]
+level = -2
+"""
+
+
+@pytest.fixture(scope="module")
+def lsl(tmp_path_factory):
+    config = tmp_path_factory.mktemp("lsl") / "lsl_api.cfg"
+    config.write_text(LOOPBACK_ONLY)
+    os.environ["LSLAPICFG"] = str(config)
+    return pytest.importorskip("mne_lsl.lsl")
+
+
+def test_a_stream_comes_out_whitened_with_its_stamps_and_other_channels(lsl):
+    name = f"player-{os.getpid()}"
+    info = lsl.StreamInfo(name, "EEG", 4, 128, "float32", name)
+    info.set_channel_names(["O1", "O2", "Cz", "Counter"])
+    player = lsl.StreamOutlet(info)
+    signal = np.vstack([100 * coloured(2, 3, 120, 128) + 500, np.arange(120 * 128)]).T.astype(np.float32).copy()
+    codes = []
+    command = ["stream", name, "--design", "whiten", "--calibration", 40, "--duration", 80]
+    relay = threading.Thread(target=lambda: codes.append(run(*command)))
+    relay.start()
+
+    assert player.wait_for_consumers(30)
+    inlet = lsl.StreamInlet(lsl.resolve_streams(timeout=30, name=f"{name}-npa")[0])
+    inlet.open_stream(10)
+    assert inlet.get_sinfo(10).get_channel_names() == ["O1", "O2", "Cz", "Counter"]
+    stamps, received, times = 1000 + np.arange(len(signal)) / 128, [], []
+    for start in range(0, len(signal), 256):
+        player.push_chunk(signal[start : start + 256], stamps[start : start + 256])
+        time.sleep(0.03)
+        samples, when = inlet.pull_chunk(timeout=0.0)
+        received.append(samples.copy())
+        times.append(when.copy())
+    deadline = time.monotonic() + 30
+    while sum(map(len, received)) < 60 * 128 and time.monotonic() < deadline:
+        samples, when = inlet.pull_chunk(timeout=0.2)
+        received.append(samples.copy())
+        times.append(when.copy())
+    relay.join(30)
+
+    out = np.concatenate(received)
+    assert codes == [0]
+    assert (np.diff(out[:, 3]) == 1).all()
+    np.testing.assert_allclose(np.concatenate(times), 1000 + out[:, 3] / 128, atol=0.02)
+    assert abs(exponent_of(out[:, :3].T, 128).mean()) < 0.15
+
+
+def test_a_missing_stream_is_named(lsl, capsys):
+    assert "No LSL stream 'absent'" in refused(capsys, "stream", "absent", "--timeout", 0.3)

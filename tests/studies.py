@@ -1,0 +1,48 @@
+"""Small studies, and the command line, for the tests."""
+
+import json
+import sys
+from pathlib import Path
+
+import npa
+from npa.cli.main import main
+from tests.signals import make_raw
+
+TRAIN = [sys.executable, str(Path(__file__).parents[1] / "train.py")]
+TINY = ["data.n_subjects=3", "data.n_trials=30", "trainer.max_epochs=2", "trainer.min_batches=2"]
+
+
+def run(*arguments):
+    return main([str(each) for each in arguments])
+
+
+def train(folder, *overrides):
+    assert run("train", f"output_dir='{folder}'", *overrides) == 0
+    return json.loads((folder / "results.json").read_text())
+
+
+def score(results):
+    return results["summary"]["balanced_accuracy"]["mean"]
+
+
+def refused(capsys, *arguments):
+    """The message of a command that must fail."""
+    capsys.readouterr()
+    assert run(*arguments) == 1
+    message = capsys.readouterr().err
+    assert "Traceback" not in message
+    return message
+
+
+def write_study(
+    folder, n_subjects=3, classes=(("open", 0.0, 20), ("closed", 1.2, 20)), edit=lambda raw, subject, label: raw
+):
+    """A file per subject and class (name, alpha height, seconds). Returns the overrides that select it."""
+    lines = ["path,subject,label"]
+    for subject in range(n_subjects):
+        for index, (label, alpha, seconds) in enumerate(classes):
+            raw = edit(make_raw(seconds, seed=10 * subject + index, alpha=alpha), subject, label)
+            npa.write(raw, folder / f"s{subject}_{index}.fif", overwrite=True)
+            lines.append(f"s{subject}_{index}.fif,{subject},{label}")
+    (folder / "manifest.csv").write_text("\n".join(lines))
+    return ["data=files", f"data.root='{folder}'"]
