@@ -1,6 +1,6 @@
 # The best cross-subject pipeline that we found; one run, for any data=.
 defaults:
-  - override /preprocess: whiten
+  - override /preprocess: npa
   - override /model: ensemble
 align: euclidean
 folds:

@@ -1,6 +1,10 @@
-# The mean of the members' probabilities. A member is any other model; set one to null to leave it out.
+# The weighted mean of the members' probabilities: one for rhythms, one for event-locked responses.
+# Any model can join, as in +model@model.members.lstm=lstm.
 defaults:
   - tangent@members.tangent
-  - lstm@members.lstm
+  - waveform@members.waveform
   - _self_
 name: ensemble
+members:
+  waveform:
+    weight: 0.25

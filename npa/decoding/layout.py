@@ -117,12 +117,10 @@ def common_layout(sources: Sequence[Source], headers: Sequence[dict[str, Any]], 
     eog = [standard_name(name) for name in data.eog or []]
     sets = [[name for name in header["eeg"] if name not in eog] for header in headers]
     shared = [name for name in sets[0] if all(name in names for names in sets)]
-    wanted = data.channels
+    wanted = data.subsets.get(data.channels, data.channels) if isinstance(data.channels, str) else data.channels
     if isinstance(wanted, str) and wanted not in ("all", "common"):
-        if wanted not in data.subsets:
-            choices = ", ".join(["all", "common", *data.subsets])
-            raise InputError(f"data.channels must be a list such as [O1,O2], or one of {choices}; got {wanted!r}.")
-        wanted = data.subsets[wanted]
+        choices = ", ".join(dict.fromkeys(["all", "common", *data.subsets]))
+        raise InputError(f"data.channels must be a list such as [O1,O2], or one of {choices}; got {wanted!r}.")
     if isinstance(wanted, list):
         channels = list(dict.fromkeys(map(standard_name, wanted)))
         for source, header in zip(sources, headers, strict=True):

@@ -52,7 +52,7 @@ class Data(Settings):
     finder: str | None = None  # a module with a `find`; by default npa.recordings.sets.<name>
     options: dict[str, Any] = {}  # for `find`
     subjects: list[str] | None = None
-    channels: list[str] | str | None = None  # names, a key of `subsets`, or `common`
+    channels: list[str] | str = "all"  # names, a key of `subsets`, `all` or `common`
     subsets: dict[str, list[str]] = {}
     eog: list[str] | None = None
     sfreq: PositiveFloat | None = 128.0
@@ -131,6 +131,7 @@ class Model(Settings):
     lr: PositiveFloat = 1e-3
     weight_decay: NonNegativeFloat = 0.0
     members: dict[str, "Model"] = {}
+    weight: PositiveFloat = 1.0  # as a member
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:

@@ -126,6 +126,7 @@ def _model(finished: Finished) -> str:
         name = str(model.target).rpartition(".")[2]
         name = "ShallowFBCSPNet, its lengths scaled to the sampling rate" if name == "Shallow" else name
         text = f"{name} ({_listed(model.options) or 'default settings'})"
+        text += f" at weight {model.weight:g}" if finished.run.model.members else ""
         if str(model.target).startswith("npa.decoding.models.linear."):
             parts.append(f"{text}, a class-weighted logistic regression")
             continue
@@ -146,7 +147,7 @@ def _model(finished: Finished) -> str:
                 else ", keeping the last epoch"
             )
         )
-    return ("the mean probability of " if len(parts) > 1 else "") + "; and ".join(parts)
+    return ("the weighted mean probability of " if len(parts) > 1 else "") + "; and ".join(parts)
 
 
 def _folds(finished: Finished) -> str:

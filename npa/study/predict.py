@@ -62,7 +62,8 @@ def predict(
             decoder = build_decoder(model, layout, data.n_times, len(plan["classes"]), start)
             decoder.load_state_dict(checkpoint["weights"][name])
             outputs.append(probabilities(decoder, data, np.arange(len(data.windows))))
-    return with_probabilities(data.windows[["recording", "onset"]], np.mean(outputs, 0), plan["classes"])
+    mean = np.average(outputs, 0, [model.weight for model in members.values()] * len(checkpoints))
+    return with_probabilities(data.windows[["recording", "onset"]], mean, plan["classes"])
 
 
 def _source(path: Path, plan: dict[str, Any], separate: bool, sfreq: float | None) -> Source:

@@ -170,7 +170,7 @@ def _train_fold(
     start = starting_filter(data)
     initial = plain(start.to_dict()) if start else None
     record = {
-        "probabilities": np.mean(outputs, 0),
+        "probabilities": np.average(outputs, 0, [model.weight for model in members.values()]),
         "curves": curves,
         "initial_filter": initial,
         "learned_filters": learned,

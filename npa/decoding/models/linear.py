@@ -84,10 +84,10 @@ class TangentSpace(FeatureRegression):
         n_times: int,
         n_outputs: int,
         sfreq: float,
-        bands: Sequence[Sequence[float]] = tuple(BANDS.values()),
-        shrinkage: float = 0.1,
-        C: float = 0.001,
-        standardise: bool = True,
+        bands: Sequence[Sequence[float]] = ((1, 4), (4, 8), (8, 13), (13, 20), (20, 30), (30, 45)),
+        shrinkage: float = 0.3,
+        C: float = 3e-4,
+        standardise: bool = False,
     ) -> None:
         super().__init__(len(bands) * n_chans * (n_chans + 1) // 2, n_outputs, C, standardise)
         self.bins, self.shrinkage = _bins(bands, n_times, sfreq), shrinkage
@@ -108,6 +108,27 @@ class TangentSpace(FeatureRegression):
             logarithm = (vectors * (values.clamp(min=0) + self.shrinkage).log().unsqueeze(-2)) @ vectors.mT
             features.append(logarithm[..., row, column].flatten(1))
         return torch.cat(features)
+
+
+class Waveform(FeatureRegression):
+    """The mean of each channel in steps of `step` seconds: the classic decoder of event-locked responses."""
+
+    def __init__(
+        self,
+        n_chans: int,
+        n_times: int,
+        n_outputs: int,
+        sfreq: float,
+        step: float = 0.03,
+        C: float = 1e-4,
+        standardise: bool = True,
+    ) -> None:
+        length = min(n_times, max(1, round(step * sfreq)))
+        super().__init__(n_chans * (n_times // length), n_outputs, C, standardise)
+        self.length = length
+
+    def extract(self, windows: Windows) -> Tensor:
+        return torch.cat([nn.functional.avg_pool1d(x, self.length).flatten(1) for x in windows()])
 
 
 def _bins(bands: Sequence[Sequence[float]], n_times: int, sfreq: float) -> list[slice]:

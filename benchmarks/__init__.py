@@ -1,0 +1,1 @@
+"""npa beside its peers. Run with scripts/benchmark."""

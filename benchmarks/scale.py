@@ -1,0 +1,146 @@
+"""Memory and time at the size of the paper's study, and start-up. Each case runs in a process of its own."""
+
+import json
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import edfio
+import numpy as np
+import psutil
+
+from benchmarks.measure import Setting, timed
+
+
+def start_up(setting: Setting) -> Iterator[str]:
+    for label, arguments in {
+        "import npa": ["-c", "import npa"],
+        "npa --help": ["-m", "npa", "--help"],
+        "refusing `npa train modle=lstm`": ["-m", "npa", "train", "modle=lstm"],
+    }.items():
+        seconds, _ = timed(
+            lambda arguments=arguments: subprocess.run([sys.executable, *arguments], capture_output=True)
+        )  # type: ignore[misc]
+        yield f"- {label}: {seconds:.2f} s"
+
+
+def scale(setting: Setting) -> Iterator[str]:
+    folder = setting.scratch / "hour"
+    folder.mkdir()
+    _write_session(folder / "ft10_p1s1.bdf", 3600)
+    hour = _in_process(
+        setting,
+        "prepare",
+        {
+            "name": "faces",
+            "root": str(folder),
+            "sfreq": 512,
+            "eog": ["EXG1"],
+            "reference": "average",
+            "tmin": -0.3,
+            "window": 667 / 512,
+            "detrend": True,
+            "reject_uv": 800,
+        },
+    )
+    yield f"- One hour of 128 channels at 512 Hz, from BDF to windows: {hour['seconds']:.0f} s, peak resident memory {hour['resident']:.2f} GB above start-up"
+
+    few, many = (
+        _in_process(
+            setting,
+            "prepare",
+            {"name": "simulated", "sfreq": 256, "options": {"n_subjects": n, "n_trials": 400, "seed": n}},
+        )
+        for n in (4, 40)
+    )
+    yield (
+        f"- 4 and 40 simulated subjects: {few['seconds']:.1f} s and {many['seconds']:.1f} s ({many['seconds'] / few['seconds']:.1f}x), "
+        f"peak private memory {few['private']:.2f} and {many['private']:.2f} GB above start-up"
+    )
+    trained = _in_process(
+        setting,
+        "train",
+        {
+            "name": "simulated",
+            "sfreq": 256,
+            "tmin": -0.2,
+            "window": 0.8,
+            "options": {"n_subjects": 40, "n_trials": 400, "seed": 40},
+        },
+    )
+    yield (
+        f"- Those 40 ({trained['size']:.2f} GB of signal) under a budget of {_BUDGET_GB} GB: one epoch of `lstm` trains from the "
+        f"memory map in {trained['seconds']:.0f} s, with {trained['private']:.2f} GB of private memory above start-up"
+    )
+
+
+_BUDGET_GB = 0.05
+
+
+def _write_session(path: Path, seconds: int) -> None:
+    rng, n_times = np.random.default_rng(0), seconds * 512
+    tilt = np.maximum(np.fft.rfftfreq(n_times, 1 / 512), 0.5) ** -0.75
+    hum = 10 * np.sin(2 * np.pi * 50 * np.arange(n_times) / 512)
+    names = [f"{bank}{n}" for bank in "ABCD" for n in range(1, 33)] + [f"EXG{n}" for n in range(1, 9)]
+    waves = (100 * np.fft.irfft(np.fft.rfft(rng.standard_normal(n_times)) * tilt) + hum for _ in names)
+    signals = [
+        edfio.BdfSignal(wave, 512, label=name, physical_dimension="uV") for name, wave in zip(names, waves, strict=True)
+    ]
+    status = np.zeros(n_times)
+    status[512::1536] = rng.choice([11, 12], len(status[512::1536]))
+    edfio.Bdf([*signals, edfio.BdfSignal(status, 512, label="Status", physical_range=(-(2**23), 2**23 - 1))]).write(
+        path
+    )
+
+
+def _in_process(setting: Setting, task: str, data: dict[str, object]) -> dict[str, float]:
+    command = [
+        sys.executable,
+        "-W",
+        "ignore",
+        "-m",
+        __name__,
+        task,
+        json.dumps(data),
+        str(setting.scratch / "scale"),
+        setting.device.type,
+    ]
+    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout.splitlines()[-1])
+
+
+def _case(task: str, settings: str, cache: str, device: str) -> None:
+    import sklearn.decomposition  # noqa: F401 - imports that come late belong to start-up
+    import specparam  # noqa: F401
+
+    import npa
+    from npa.decoding.cache import Cache
+    from npa.decoding.settings import Model, Training
+    from npa.decoding.training import train_decoder
+
+    def memory() -> np.ndarray:
+        info = psutil.Process().memory_info()
+        return np.array([info.rss, info.rss - info.shared]) / 1e9
+
+    def watch() -> None:
+        while True:
+            np.maximum(peak, memory(), out=peak)
+            time.sleep(0.005)
+
+    base, peak = memory(), memory()
+    threading.Thread(target=watch, daemon=True).start()
+    start = time.perf_counter()
+    training = Training.parse({"memory_gb": _BUDGET_GB, "max_epochs": 1, "accelerator": device})
+    data = npa.EEGDataModule(npa.Data.parse(json.loads(settings)), "npa", training, cache=Cache(cache))
+    data.setup()
+    if task == "train":
+        train_decoder(Model(name="lstm", target="npa.decoding.models.lstm.LSTMDecoder"), data, 0)
+    size = sum(each.signal.path.stat().st_size for each in data.prepared.values()) / 1e9
+    resident, private = peak - base
+    print(json.dumps({"seconds": time.perf_counter() - start, "resident": resident, "private": private, "size": size}))
+
+
+if __name__ == "__main__":
+    _case(*sys.argv[1:])

@@ -1,0 +1,116 @@
+"""Training steps, folds and whole studies."""
+
+import json
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch.nn.functional import cross_entropy
+
+import npa
+from benchmarks.measure import Row, Setting, agreeing, timed
+from npa.decoding.cache import Cache
+from npa.decoding.decoders import build_decoder, probabilities
+from npa.decoding.folds import Fold
+from npa.decoding.settings import Model, Training
+from npa.decoding.training import train_decoder
+
+
+def step(setting: Setting) -> Iterator[Row]:
+    from braindecode.models import ShallowFBCSPNet
+
+    from npa.decoding.models.shallow import Shallow
+
+    x, y = torch.randn(32, 128, 667, device=setting.device), torch.arange(32, device=setting.device) % 2
+    stock, fast = ShallowFBCSPNet(128, 2, 667).to(setting.device), Shallow(128, 667, 2, 250).to(setting.device)
+    fast.load_state_dict(stock.state_dict())
+    error = (fast.eval()(x) - stock.eval()(x)).abs().max().detach()
+
+    def train(model: torch.nn.Module, optimizer: torch.optim.Optimizer) -> None:
+        optimizer.zero_grad()
+        cross_entropy(model.train()(x), y).backward()
+        optimizer.step()
+
+    ours, theirs = (timed(partial(train, each, torch.optim.AdamW(each.parameters())))[0] for each in (fast, stock))
+    yield Row(
+        "ShallowFBCSPNet step, 32 x 128 x 667", "stock braindecode", ours, theirs, agreeing(error, 1e-3, "logit error")
+    )
+
+
+def _eegmat(setting: Setting, cache: Path) -> npa.EEGDataModule:
+    settings = npa.Data(name="eegmat", root=str(setting.data / "eegmat"))
+    data = npa.EEGDataModule(settings, "npa", Training(accelerator=setting.device.type), cache=Cache(cache))
+    data.setup()
+    return data
+
+
+def caching(setting: Setting) -> Iterator[Row]:
+    cold, first = timed(lambda: _eegmat(setting, setting.scratch / "cold"), 1)
+    warm, second = timed(lambda: _eegmat(setting, setting.scratch / "cold"), 3)
+    rows = torch.arange(len(first.windows), device=first.bank.index_device)
+    error = (first.bank[rows] - second.bank[rows]).abs().max()
+    yield Row("preparing eegmat, warm cache", "cold cache", warm, cold, agreeing(error, 0, "error"))
+
+
+def fold(setting: Setting) -> Iterator[Row]:
+    data = _eegmat(setting, setting.scratch / "cold")
+    data.select(Fold(data.subjects[6:], data.subjects[4:6], data.subjects[:4]))
+    model = Model(name="shallow", target="npa.decoding.models.shallow.Shallow")
+    test, epochs = data.rows(data.fold.test_subjects), data.training.max_epochs
+
+    def bare() -> np.ndarray:
+        torch.manual_seed(0)
+        decoder = build_decoder(model, data.layout, data.n_times, 2).to(setting.device)
+        optimizer = torch.optim.AdamW(decoder.parameters(), model.lr, weight_decay=0, fused=True)
+        schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, epochs)
+        weights = 1 / data.labels[data.rows(data.fold.train_subjects)].bincount()
+        batches = data.train_dataloader()
+        for _ in range(epochs):
+            decoder.train()
+            for x, y in batches:
+                optimizer.zero_grad()
+                cross_entropy(decoder(x), y, weights).backward()
+                optimizer.step()
+            schedule.step()
+            probabilities(decoder, data, data.rows(data.fold.val_subjects))
+        return probabilities(decoder, data, test)
+
+    ours, predicted = timed(lambda: probabilities(train_decoder(model, data, 0), data, test), 3)
+    theirs, expected = timed(bare, 3)
+    agreement = agreeing(np.abs(predicted - expected).max(), 0.02, "probability error")
+    yield Row("a whole fold of eegmat, `shallow`", "a bare torch loop", ours, theirs, agreement)
+
+
+def study(setting: Setting) -> Iterator[Row]:
+    root, folder = setting.data / "eegmmidb", setting.scratch / "sweep"
+    environment = os.environ | {"NPA_CACHE": str(setting.scratch / "study-cache")}
+
+    def python(*arguments: object) -> str:
+        command = [sys.executable, *map(str, arguments)]
+        return subprocess.run(command, env=environment, check=True, capture_output=True, text=True).stdout
+
+    def sweep() -> float:
+        overrides = [
+            "data=eegmmidb",
+            f"data.root={root}",
+            "model=shallow",
+            f"trainer.accelerator={setting.device.type}",
+        ]
+        python(
+            "-m", "npa", "train", "-m", "preprocess=raw,highpass,bandpass,npa_paper", *overrides, f"output_dir={folder}"
+        )
+        python("-m", "npa", "compare", folder)
+        summaries = [json.loads(path.read_text())["summary"] for path in folder.glob("*/results.json")]
+        return float(np.mean([each["balanced_accuracy"]["mean"] for each in summaries]))
+
+    ours, score = timed(sweep, 1)
+    theirs, table = timed(lambda: python("-m", "benchmarks.plain_study", root, setting.device), 1)
+    agreement = agreeing(
+        abs(score - np.mean(list(json.loads(table.splitlines()[-1]).values()))), 0.1, "mean score differs by"
+    )
+    yield Row("four conditions on eegmmidb, files to table", "a plain script", ours, theirs, agreement)
