@@ -34,7 +34,8 @@ def hardware(device: torch.device) -> str:
         name = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[0]
     gpu = torch.cuda.get_device_name(device) if device.type == "cuda" else "no GPU"
     libraries = ", ".join(f"{each} {version(each)}" for each in ("torch", "mne", "scipy", "braindecode"))
-    return f"{name}, {torch.get_num_threads()} threads, {psutil.virtual_memory().total / 2**30:.0f} GiB, {gpu}; {libraries}."
+    memory = psutil.virtual_memory().total / 2**30
+    return f"{name}, {torch.get_num_threads()} threads, {memory:.0f} GiB, {gpu}; {libraries}."
 
 
 def main() -> None:

@@ -6,13 +6,18 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import edfio
 import numpy as np
 import psutil
+import yaml
 
 from benchmarks.measure import Setting, timed
+from npa.storage import shipped
+
+_BUDGET_GB = 0.05
 
 
 def start_up(setting: Setting) -> Iterator[str]:
@@ -21,9 +26,7 @@ def start_up(setting: Setting) -> Iterator[str]:
         "npa --help": ["-m", "npa", "--help"],
         "refusing `npa train modle=lstm`": ["-m", "npa", "train", "modle=lstm"],
     }.items():
-        seconds, _ = timed(
-            lambda arguments=arguments: subprocess.run([sys.executable, *arguments], capture_output=True)
-        )  # type: ignore[misc]
+        seconds, _ = timed(partial(subprocess.run, [sys.executable, *arguments], capture_output=True))
         yield f"- {label}: {seconds:.2f} s"
 
 
@@ -31,53 +34,28 @@ def scale(setting: Setting) -> Iterator[str]:
     folder = setting.scratch / "hour"
     folder.mkdir()
     _write_session(folder / "ft10_p1s1.bdf", 3600)
-    hour = _in_process(
-        setting,
-        "prepare",
-        {
-            "name": "faces",
-            "root": str(folder),
-            "sfreq": 512,
-            "eog": ["EXG1"],
-            "reference": "average",
-            "tmin": -0.3,
-            "window": 667 / 512,
-            "detrend": True,
-            "reject_uv": 800,
-        },
-    )
-    yield f"- One hour of 128 channels at 512 Hz, from BDF to windows: {hour['seconds']:.0f} s, peak resident memory {hour['resident']:.2f} GB above start-up"
-
-    few, many = (
-        _in_process(
-            setting,
-            "prepare",
-            {"name": "simulated", "sfreq": 256, "options": {"n_subjects": n, "n_trials": 400, "seed": n}},
-        )
-        for n in (4, 40)
-    )
+    faces = yaml.safe_load((shipped("configs") / "data" / "faces.yaml").read_text())
+    hour = _in_process(setting, "prepare", faces | {"root": str(folder)})
     yield (
-        f"- 4 and 40 simulated subjects: {few['seconds']:.1f} s and {many['seconds']:.1f} s ({many['seconds'] / few['seconds']:.1f}x), "
-        f"peak private memory {few['private']:.2f} and {many['private']:.2f} GB above start-up"
+        f"- One hour of 128 channels at 512 Hz, from BDF to windows: {hour['seconds']:.0f} s, "
+        f"peak resident memory {hour['resident']:.2f} GB above start-up"
     )
-    trained = _in_process(
-        setting,
-        "train",
-        {
-            "name": "simulated",
-            "sfreq": 256,
-            "tmin": -0.2,
-            "window": 0.8,
-            "options": {"n_subjects": 40, "n_trials": 400, "seed": 40},
-        },
-    )
+
+    def simulated(count: int) -> dict[str, object]:
+        options = {"n_subjects": count, "n_trials": 400, "seed": count}
+        return {"name": "simulated", "sfreq": 256, "tmin": -0.2, "window": 0.8, "options": options}
+
+    few, many = (_in_process(setting, "prepare", simulated(count)) for count in (4, 40))
     yield (
-        f"- Those 40 ({trained['size']:.2f} GB of signal) under a budget of {_BUDGET_GB} GB: one epoch of `lstm` trains from the "
-        f"memory map in {trained['seconds']:.0f} s, with {trained['private']:.2f} GB of private memory above start-up"
+        f"- 4 and 40 simulated subjects: {few['seconds']:.1f} s and {many['seconds']:.1f} s "
+        f"({many['seconds'] / few['seconds']:.1f}x), peak private memory {few['private']:.2f} and "
+        f"{many['private']:.2f} GB above start-up"
     )
-
-
-_BUDGET_GB = 0.05
+    trained = _in_process(setting, "train", simulated(40))
+    yield (
+        f"- Those 40 ({trained['size']:.2f} GB of signal) under a budget of {_BUDGET_GB} GB: an epoch of `lstm` "
+        f"trains from the memory map in {trained['seconds']:.0f} s, with {trained['private']:.2f} GB of private memory"
+    )
 
 
 def _write_session(path: Path, seconds: int) -> None:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, partial
 from importlib import import_module
 from typing import Any
 
@@ -121,13 +121,11 @@ def fitting(setting: Setting) -> Iterator[Row]:
     options: dict[str, Any] = {"peak_width_limits": (1, 8), "max_n_peaks": 6, "min_peak_height": 0.1}
     on_device = torch.from_numpy(power).to(setting.device)
     for mode in ("fixed", "knee"):
-        ours, fits = timed(
-            lambda mode=mode: npa.fit_spectra(freqs, on_device, freq_range=(2, 40), mode=mode, **options)
-        )  # type: ignore[misc]
+        ours, fits = timed(partial(npa.fit_spectra, freqs, on_device, freq_range=(2, 40), mode=mode, **options))
         group = SpectralGroupModel(aperiodic_mode=mode, verbose=False, **options)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            theirs, _ = timed(lambda group=group: group.fit(freqs, power, [2, 40], n_jobs=torch.get_num_threads()), 1)  # type: ignore[misc]
+            theirs, _ = timed(partial(group.fit, freqs, power, [2, 40], n_jobs=torch.get_num_threads()), 1)
         # npa refits a negative knee as zero, by design.
         alike = group.get_params("aperiodic", "knee") >= 0 if mode == "knee" else slice(None)
         gap = np.abs(host(fits.exponent) - group.get_params("aperiodic", "exponent"))[alike]

@@ -44,7 +44,7 @@ def step(setting: Setting) -> Iterator[Row]:
 
 def _eegmat(setting: Setting, cache: Path) -> npa.EEGDataModule:
     settings = npa.Data(name="eegmat", root=str(setting.data / "eegmat"))
-    data = npa.EEGDataModule(settings, "npa", Training(accelerator=setting.device.type), cache=Cache(cache))
+    data = npa.EEGDataModule(settings, "npa", Training.parse({"accelerator": setting.device.type}), cache=Cache(cache))
     data.setup()
     return data
 
@@ -104,7 +104,7 @@ def study(setting: Setting) -> Iterator[Row]:
         python(
             "-m", "npa", "train", "-m", "preprocess=raw,highpass,bandpass,npa_paper", *overrides, f"output_dir={folder}"
         )
-        python("-m", "npa", "compare", folder)
+        python("-m", "npa", "compare", folder, "--no-report")
         summaries = [json.loads(path.read_text())["summary"] for path in folder.glob("*/results.json")]
         return float(np.mean([each["balanced_accuracy"]["mean"] for each in summaries]))
 

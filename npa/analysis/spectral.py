@@ -90,7 +90,7 @@ def _describe(recording: Recording, settings: SpectralSettings) -> dict[str, Any
         "aperiodic": fits,
         "asymmetry": {
             pair: {
-                band: _asymmetry(each["absolute"], *sides, settings.asymmetry_threshold) for band, each in bands.items()
+                band: _asymmetry(each["absolute"], sides, settings.asymmetry_threshold) for band, each in bands.items()
             }
             for pair, sides in pairs.items()
             if set(sides) <= set(names)
@@ -133,7 +133,8 @@ def _alpha_peak(fit: dict[str, Any], settings: SpectralSettings) -> float | None
     return max(inside, key=lambda peak: peak[1])[0] if inside else None
 
 
-def _asymmetry(power: dict[str, float] | None, left: str, right: str, threshold: float) -> dict[str, Any]:
+def _asymmetry(power: dict[str, float] | None, sides: list[str], threshold: float) -> dict[str, Any]:
+    left, right = sides
     index = None if power is None else float(np.log(power[right] / power[left]))
     return {"index": index, "flagged": index is not None and abs(index) > threshold}
 

@@ -25,7 +25,7 @@ def flat_and_noisy(pieces: Iterable[Tensor], sfreq: float) -> tuple[np.ndarray, 
             lengths.append(piece.shape[1])
     ratios = np.array([size / np.median(size[size > 0]) if size.any() else size for size in sizes])
     long = np.array(lengths) >= min(2 * sfreq, max(lengths))
-    return (ratios[long] < _FLAT_RATIO).any(0), np.average(ratios, 0, lengths) > _NOISY_RATIO
+    return ratios[long].min(0) < _FLAT_RATIO, np.average(ratios, 0, lengths) > _NOISY_RATIO
 
 
 def interpolation(info: mne.Info, bads: Sequence[str]) -> np.ndarray:

@@ -25,6 +25,7 @@ def make_parser(command: str | None) -> argparse.ArgumentParser:
     compare = add("compare", "compare the runs of a sweep: a table, comparison.csv and report.html")
     compare.add_argument("directory", type=Path)
     compare.add_argument("--reference", help="the condition to compare with (default: raw, or the plainest present)")
+    compare.add_argument("--no-report", dest="report", action="store_false", help="skip the page and its figures")
 
     predict = add("predict", "apply a run's preprocessing and decoders to new recordings of one person")
     predict.add_argument("run_dir", type=Path)

@@ -19,8 +19,7 @@ def dispatch(command: str, options: dict[str, Any]) -> int:
         return globals()[name](**options) or 0
 
 
-def compare(directory: Path, reference: str | None = None) -> None:
-    from npa.reports.comparison import write_comparison
+def compare(directory: Path, reference: str | None = None, report: bool = True) -> None:
     from npa.study.compare import compare
 
     comparison = compare(directory, reference)
@@ -47,8 +46,13 @@ def compare(directory: Path, reference: str | None = None) -> None:
         print_table(["model", "condition", "seeds", "balanced accuracy", "AUC", "difference", "dz", "p (Holm)"], rows)
         console().print("".join(f"{row['verdict']}\n" for row in section.rows if row["verdict"]))
     print_warnings(f"Unfinished, and not included: {line}" for line in comparison.unfinished)
-    write_comparison(comparison, directory)
-    _wrote(directory / "comparison.csv", directory / "report.html", directory / "figures")
+    save_csv(comparison.rows, directory / "comparison.csv")
+    _wrote(directory / "comparison.csv")
+    if report:
+        from npa.reports.comparison import write_comparison
+
+        write_comparison(comparison, directory)
+        _wrote(directory / "report.html", directory / "figures")
 
 
 def predict(
@@ -112,7 +116,7 @@ def analyze(files: list[Path], csv: Path | None = None, **options: Any) -> int:
 
 
 def spectral(file: Path | None, out: Path, bands: tuple[str, ...] = (), **options: Any) -> None:
-    files = {key: options.pop(key) for key in ("eo", "ec") if key in options}
+    files: dict[str, Any] = {key: options.pop(key) for key in ("eo", "ec") if key in options}
     if bool(files) == bool(file):
         raise InputError("Give one recording, or --eo and --ec.")
     from npa.analysis.settings import SPECTRAL_BANDS

@@ -79,7 +79,8 @@ class EEGDataModule(LightningDataModule):
         if self.prepared:
             return
         self._check_resources()
-        prepared, tables, pieces = {}, [], []
+        prepared, tables = {}, []
+        pieces: list[torch.Tensor] = []
         for index, group in enumerate(self.groups):
             self.progress(f"Preparing subject {group.name}", index / len(self.groups))
             with naming(f"Subject {group.name}"):

@@ -21,11 +21,6 @@ from npa.recordings.channels import info_from
 from npa.spectra.fit import SpectralFit
 
 
-def members_of(model: Model) -> dict[str, Model]:
-    """A single model is an ensemble of one."""
-    return model.members or {model.name: model}
-
-
 def build_decoder(
     model: Model, layout: Layout, n_times: int, n_classes: int, start: SpectralFit | None = None
 ) -> nn.Module:

@@ -93,7 +93,7 @@ def without_duplicates(sources: Sequence[Source], headers: Sequence[dict[str, An
     def same(a: int, b: int) -> bool:
         if (headers[a]["n_times"], prints[a].shape) != (headers[b]["n_times"], prints[b].shape):
             return False
-        return sources[a].digest == sources[b].digest or (
+        return sources[a].digest == sources[b].digest or bool(
             prints[a].any() and np.abs(prints[a] - prints[b]).max() < _SAME_WITHIN
         )
 

@@ -125,9 +125,10 @@ class Group:
         signal = SignalFile(folder / "signal.f32", len(names))
         for piece in loaded:
             signal.append(cleaner(piece[: len(names)]))
-        before = _mean_spectrum(Rows(loaded, list(range(len(names)))), loaded.lengths, sfreq)
+        before = _spectra(loaded, sfreq)[1][: len(names)]
+        SignalFile(folder / "before.f32", len(names)).append(before)
         loaded.path.unlink()
-        return {"pieces": pieces, "events": events, "cleaning": cleaner.summary(), "before": before}
+        return {"pieces": pieces, "events": events, "cleaning": cleaner.summary()}
 
     def _filter(self, folder: Path, preprocess: Preprocess, align: str) -> dict[str, Any]:
         cleaned, names, sfreq = self.cleaned(preprocess), self.layout.channels, self.layout.sfreq
@@ -144,10 +145,12 @@ class Group:
         for piece in pieces:
             signal.append(condition(piece))
         del piece
-        after = _mean_spectrum(signal, lengths, sfreq)
+        freqs, after = _spectra(signal, sfreq)
+        (before,) = SignalFile(cleaned.signal.path.with_name("before.f32"), len(self.layout.eeg), [len(freqs)])
+        spectra = {"freqs": freqs, "before": before[pieces.picks].mean(0), "after": after.mean(0)}
         matrix = scaling_matrix(signal, sfreq, align, self.data.detrend)
         signal.transform(matrix)
-        return cleaned.record | {"filter": condition.to_dict(), "after": after, "scaling": matrix}
+        return cleaned.record | {"filter": condition.to_dict(), "spectra": spectra, "scaling": matrix}
 
 
 @dataclass(frozen=True)
@@ -182,7 +185,7 @@ def _resampled_pieces(raw: Any, names: list[str], eog: list[str], sfreq: float) 
             yield start / native, torch.from_numpy(piece)
 
 
-def _mean_spectrum(pieces: Any, lengths: Sequence[int], sfreq: float) -> dict[str, Any]:
-    """For the report: the mean over channels, in µV²/Hz."""
-    freqs, power = pooled_psd(pieces, sfreq, "welch", min(round(2 * sfreq), max(lengths)), n_overlap=0)
-    return {"freqs": freqs, "power": power.mean(0) * 1e12}
+def _spectra(signal: SignalFile, sfreq: float) -> tuple[np.ndarray, Tensor]:
+    """For the report, in µV²/Hz."""
+    freqs, power = pooled_psd(signal, sfreq, "welch", min(round(2 * sfreq), max(signal.lengths)), n_overlap=0)
+    return freqs, power * 1e12

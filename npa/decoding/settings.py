@@ -133,6 +133,11 @@ class Model(Settings):
     members: dict[str, "Model"] = {}
     weight: PositiveFloat = 1.0  # as a member
 
+    @property
+    def decoders(self) -> dict[str, "Model"]:
+        """A single model is an ensemble of one."""
+        return self.members or {self.name: self}
+
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
         if (self.target is None) == (not self.members):

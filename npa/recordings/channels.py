@@ -1,7 +1,7 @@
 """Channel names, types and positions."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 
 import mne
@@ -87,7 +87,7 @@ def positioned(info: mne.Info) -> dict[str, np.ndarray]:
     return {name: place for name, place in places.items() if np.isfinite(place).all() and place.any()}
 
 
-def info_from(names: Sequence[str], sfreq: float, positions: dict[str, Sequence[float]]) -> mne.Info:
+def info_from(names: Sequence[str], sfreq: float, positions: Mapping[str, Sequence[float]]) -> mne.Info:
     """EEG channels with stored `positions`."""
     info = mne.create_info(list(names), sfreq, "eeg")
     if known := {name: np.array(positions[name]) for name in names if name in positions}:

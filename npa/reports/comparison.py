@@ -1,4 +1,4 @@
-"""The page, table and figures of `npa compare`."""
+"""The page and figures of `npa compare`."""
 
 import re
 from pathlib import Path
@@ -6,15 +6,13 @@ from typing import Any
 
 from npa.reports import score_figures, signal_figures
 from npa.reports.page import embedded, write_page
-from npa.storage import save_csv
 from npa.study.compare import Comparison, Section
 from npa.study.diagnostics import filter_table, one_per_condition
 from npa.study.methods import methods_paragraph
 
 
 def write_comparison(comparison: Comparison, folder: Path) -> None:
-    """comparison.csv, report.html, and each figure as SVG and PNG under figures/."""
-    save_csv(comparison.rows, folder / "comparison.csv")
+    """report.html, and each figure as SVG and PNG under figures/."""
     sections = [_section(section, folder / "figures") for section in comparison.sections]
     write_page(
         folder / "report.html",

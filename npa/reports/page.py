@@ -68,7 +68,7 @@ def scalp_map(
         return
     data = np.array(list(shown.values()))
     limits = (-np.abs(data).max(), np.abs(data).max()) if signed else (data.min(), data.max())
-    info = info_from(list(shown), 1.0, dict(positions))
+    info = info_from(list(shown), 1.0, positions)
     with mne.use_log_level("error"):
         image, _ = mne.viz.plot_topomap(
             data, info, axes=axis, show=False, vlim=limits, contours=0, cmap="RdBu_r" if signed else "viridis"

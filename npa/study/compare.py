@@ -89,11 +89,11 @@ def _sentence(row: dict[str, Any], n_tests: int) -> str:
         return ""
     n = row["n_subjects"]
     size = f"{row['difference']:+.3f} (95 % interval {row['difference_low']:+.3f} to {row['difference_high']:+.3f})"
+    evidence, base = f"{size}, Holm-corrected p = {row['p_holm']:.2g}.", row["reference"]
     if row["p_holm"] < ALPHA:
-        verb = "better" if row["difference"] > 0 else "worse"
-        return f"{start} is {verb} than {row['reference']}: {size}, Holm-corrected p = {row['p_holm']:.2g}."
+        return f"{start} is {'better' if row['difference'] > 0 else 'worse'} than {base}: {evidence}"
     smallest = 2.0 ** (1 - n)
     if smallest * n_tests >= ALPHA:
         corrected = "" if smallest >= ALPHA else f" after correcting for {n_tests} comparisons"
-        return f"{start} differs from {row['reference']} by {size}, but with {n} subjects no test can reach {ALPHA}{corrected}."
-    return f"{start} shows no detectable difference from {row['reference']}: {size}, Holm-corrected p = {row['p_holm']:.2g}."
+        return f"{start} differs from {base} by {size}, but with {n} subjects no test can reach {ALPHA}{corrected}."
+    return f"{start} shows no detectable difference from {base}: {evidence}"

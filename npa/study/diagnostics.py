@@ -27,7 +27,9 @@ def filter_table(arms: list[Arm]) -> list[dict[str, Any]]:
         }
         gains = [_mean_gain(Amplifier.load(path)) for path in arm.runs[0].folder.filters().values()]
         first = first or (arm.condition, values["exponent"], gains)
-        row = {"condition": arm.condition} | {key: float(np.median(each)) for key, each in values.items()}
+        row: dict[str, Any] = {"condition": arm.condition} | {
+            key: float(np.median(each)) for key, each in values.items()
+        }
         comparable = arm.condition != first[0] and len(gains) == len(first[2]) == len(outlines)
         agreement = list(map(r_squared, first[2], gains)) if comparable else None
         rows.append(

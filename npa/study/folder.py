@@ -8,11 +8,10 @@ from typing import Any
 from urllib.parse import quote
 
 import numpy as np
-import torch
 from filelock import FileLock
 
 from npa.errors import InputError
-from npa.storage import check_version, plain, read_json, replacing, write_json
+from npa.storage import check_version, read_json, replacing, write_json
 from npa.study.settings import Run
 
 FORMAT_VERSION = 1
@@ -84,11 +83,15 @@ class RunFolder:
         return record if zipfile.is_zipfile(self.fold_path(index) / "checkpoint.pt") else None
 
     def save_fold(self, index: int, checkpoint: dict[str, Any], record: dict[str, Any]) -> None:
+        import torch  # comparing runs needs none
+
         with replacing(self.fold_path(index) / "checkpoint.pt") as temporary:
             torch.save({"format_version": FORMAT_VERSION, **checkpoint}, temporary)
         write_json(self.fold_path(index) / "fold.json", {"format_version": FORMAT_VERSION, **record})
 
     def checkpoint(self, index: int) -> dict[str, Any]:
+        import torch
+
         path = self.fold_path(index) / "checkpoint.pt"
         try:
             stored = torch.load(path, map_location="cpu", weights_only=True)
@@ -100,7 +103,7 @@ class RunFolder:
         return stored
 
     def save_filter(self, name: str, stored: dict[str, Any]) -> None:
-        write_json(self.path / "filters" / f"{quote(name, safe='')}.json", plain(stored))
+        write_json(self.path / "filters" / f"{quote(name, safe='')}.json", stored)
 
     def filters(self) -> dict[str, Path]:
         return {path.stem: path for path in sorted((self.path / "filters").glob("[!.]*.json"))}

@@ -4,7 +4,6 @@ from typing import Any
 
 from npa.cleaning.blinks import BAND, SCORING_LOWPASS, VARIANCE_KEPT
 from npa.decoding.batches import CLIP
-from npa.decoding.decoders import members_of
 from npa.spectra.fit import MIN_PEAK_HEIGHT, PEAK_THRESHOLD, PEAK_WIDTH_LIMITS
 from npa.study.arms import Arm, Finished
 from npa.study.diagnostics import one_per_condition
@@ -19,7 +18,7 @@ _DESIGNS = {
 def methods_paragraph(arms: list[Arm]) -> str:
     first = arms[0].runs[0]
     models = {arm.model: arm for arm in arms}
-    seeds = sorted({len(arm.runs) for arm in arms})
+    seeds = " or ".join(map(str, sorted({len(arm.runs) for arm in arms})))
     versions = ", ".join(f"{name} {version}" for name, version in first.results["versions"].items())
     return " ".join(
         [
@@ -29,7 +28,7 @@ def methods_paragraph(arms: list[Arm]) -> str:
             "but did use the held-out subjects' own signal.",
             *(f"Decoder {name}: {_model(arm.runs[0])}." for name, arm in models.items()),
             _folds(first),
-            f"Scores were averaged over {' to '.join(map(str, dict.fromkeys([seeds[0], seeds[-1]])))} seed(s) within each subject.",
+            f"Scores were averaged over {seeds} seed(s) within each subject.",
             "The label belongs to the subject, so scores were computed across subjects, with bootstrap intervals."
             if first.results["subject_classes"]
             else "Intervals are 95 % Student intervals over subjects.",
@@ -51,7 +50,7 @@ def _data(finished: Finished) -> str:
     return (
         f"The {data.name} data ({len(results['subjects'])} subjects, {len(results['recordings'])} recordings) were "
         f"cut into {kept} windows of {data.window:g} s, {placing}, to decode {' against '.join(results['classes'])}. "
-        f"{unusable} more were dropped for touching unusable signal"
+        f"Another {unusable} were dropped for touching unusable signal"
         + (f", and {large} for exceeding {data.reject_uv:g} µV peak to peak" if data.reject_uv else "")
         + (". As a control, the labels were shuffled." if finished.run.control != "none" else ".")
     )
@@ -66,9 +65,8 @@ def _condition(finished: Finished) -> str:
 
     steps = [f"{len(layout['channels'])} channels at {layout['sfreq']:g} Hz, with their means removed"]
     if any(each["bad_channels"] for each in outlines):
-        steps.append(
-            f"bad channels {'set to zero' if run.data.bad_channels == 'zero' else 'interpolated'} in {share('bad_channels')}"
-        )
+        fate = "set to zero" if run.data.bad_channels == "zero" else "interpolated"
+        steps.append(f"bad channels {fate} in {share('bad_channels')}")
     if settings.line_noise:
         steps.append(f"line noise removed by sinusoid regression where present ({share('mains')})")
     if settings.blinks:
@@ -122,7 +120,7 @@ def _fitted_filter(finished: Finished, outlines: list[dict[str, Any]]) -> str:
 
 def _model(finished: Finished) -> str:
     trainer, parts = finished.run.trainer, []
-    for model in members_of(finished.run.model).values():
+    for model in finished.run.model.decoders.values():
         name = str(model.target).rpartition(".")[2]
         name = "ShallowFBCSPNet, its lengths scaled to the sampling rate" if name == "Shallow" else name
         text = f"{name} ({_listed(model.options) or 'default settings'})"

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from npa.decoding.datamodule import EEGDataModule
-from npa.decoding.decoders import build_decoder, members_of, probabilities
+from npa.decoding.decoders import build_decoder, probabilities
 from npa.decoding.layout import Layout, in_order
 from npa.decoding.settings import Training
 from npa.errors import InputError, warn
@@ -40,7 +40,7 @@ def predict(
     folder = RunFolder(Path(run_dir))
     plan = folder.plan()
     run = Run.parse(plan["config"])
-    members = members_of(run.model)
+    members = run.model.decoders
     if foreign := [
         model.target for model in members.values() if not (trust or str(model.target).startswith(_OWN_MODELS))
     ]:

@@ -12,8 +12,9 @@ import pandas as pd
 import npa
 from npa.decoding.cache import Cache
 from npa.decoding.datamodule import EEGDataModule, Progress
-from npa.decoding.decoders import build_decoder, members_of, probabilities
+from npa.decoding.decoders import build_decoder, probabilities
 from npa.decoding.folds import Fold, check_enough, make_folds
+from npa.decoding.models.linear import FeatureRegression
 from npa.decoding.resources import require_memory
 from npa.decoding.training import starting_filter, train_decoder
 from npa.decoding.windows import subject_labels
@@ -76,7 +77,7 @@ def _prepare(run: Run, progress: Progress) -> tuple[EEGDataModule, list[Fold]]:
     data = EEGDataModule(run.data, run.preprocess, run.trainer, align=run.align, cache=cache, progress=progress)
     check_enough(data.subjects, run.folds)
     stand_in = SpectralFit(0, 0, 1) if run.preprocess.learnable else None
-    decoders = [build_decoder(each, data.layout, data.n_times, 2, stand_in) for each in members_of(run.model).values()]
+    decoders = [build_decoder(each, data.layout, data.n_times, 2, stand_in) for each in run.model.decoders.values()]
     data.setup()
     if len(data.classes) < 2:
         raise InputError(f"Decoding needs 2 classes at least, and all windows are {data.classes[0]!r}.")
@@ -84,8 +85,10 @@ def _prepare(run: Run, progress: Progress) -> tuple[EEGDataModule, list[Fold]]:
         raise InputError(f"No window of the class {min(lost)!r} is usable. Check data.window and data.reject_uv.")
     batch = min(run.trainer.batch_size, len(data.windows)) * max(len(data.layout.channels), 64) * data.n_times
     require_memory(4 * 8 * batch, data.device, "A training step", "Lower trainer.batch_size.")
-    for width in (each.dense.in_features for each in decoders if hasattr(each, "features")):  # type: ignore[union-attr]
-        require_memory(16.0 * width * len(data.windows), data.device, "The feature table", "Use fewer data.channels.")  # type: ignore[operator]
+    for decoder in decoders:
+        if isinstance(decoder, FeatureRegression):  # the table, its copies and scikit-learn's
+            size = 16 * decoder.dense.in_features * len(data.windows)
+            require_memory(size, data.device, "The feature table", "Choose fewer data.channels.")
 
     if run.control == "shuffle_labels":
         data.shuffle_labels(run.seed)
@@ -145,7 +148,7 @@ def _train_fold(
     tracker: Tracker,
     report: Callable[[float], None],
 ) -> None:
-    members = members_of(run.model)
+    members = run.model.decoders
     curves: list[dict[str, Any]] = []
     weights, outputs, learned = {}, [], []
     for number, (name, model) in enumerate(members.items()):

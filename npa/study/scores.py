@@ -81,7 +81,7 @@ def _t_interval(values: Sequence[float]) -> dict[str, Any]:
 
 
 def _auc(targets: np.ndarray, probability: np.ndarray) -> float | None:
-    """One against the rest, averaged over the classes present. From ranks, as the bootstrap calls it thousands of times."""
+    """One against the rest, averaged over the classes present. From ranks, to be quick in the bootstrap."""
     present = np.unique(targets)
     if len(present) < 2:
         return None

@@ -12,11 +12,11 @@ from npa.spectra.density import psd
 
 def describe_signals(data: EEGDataModule) -> dict[str, Any]:
     """Means over subjects. Contrasts are the first class minus the second, over the subjects that have both."""
-    records = [each.record for each in data.prepared.values()]
-    freqs = np.array(records[0]["after"]["freqs"])
+    records = [each.record["spectra"] for each in data.prepared.values()]
+    freqs = np.array(records[0]["freqs"])
     arrays: dict[str, Any] = {"freqs": freqs}
     for stage in ("before", "after"):
-        curves = [np.interp(freqs, each[stage]["freqs"], each[stage]["power"]) for each in records]
+        curves = [np.interp(freqs, each["freqs"], each[stage]) for each in records]
         arrays[stage] = _geometric_mean(curves)
 
     erps, spectra = [], []

@@ -46,4 +46,4 @@ class LSTMDecoder(nn.Module):
     @torch.no_grad()
     def constrain(self) -> None:
         """Called after each optimiser step: no gate's incoming recurrent weights exceed `max_norm`."""
-        self.lstm.weight_hh_l0.renorm_(2, 0, self.max_norm)
+        self.lstm.get_parameter("weight_hh_l0").renorm_(2, 0, self.max_norm)

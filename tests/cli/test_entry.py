@@ -1,0 +1,61 @@
+import json
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+import pytest
+
+import npa
+from npa.storage import shipped
+from tests.studies import TINY, run
+
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.mark.parametrize(
+    "arguments", [["--help"], ["spectral", "--help"], ["train", "modle=lstm"], ["train", "seed=x"]]
+)
+def test_help_and_mistyped_overrides_load_nothing_heavy(arguments, tmp_path):
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "npa", *arguments], capture_output=True, text=True, cwd=tmp_path
+    )
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "npa.cli.main" in imported
+    assert not imported & {"torch", "mne", "numpy"}
+    assert (done.returncode, "Traceback" in done.stderr) == (int(arguments[0] == "train"), False)
+
+
+def test_every_public_name_resolves():
+    assert [getattr(npa, name).__name__ for name in npa.__all__] == npa.__all__
+
+
+@pytest.mark.parametrize("experiment", sorted(path.stem for path in shipped("experiments").glob("*.yaml")))
+def test_every_job_of_an_experiment_has_valid_settings_and_a_folder_of_its_own(experiment, tmp_path, monkeypatch):
+    folders = []
+    monkeypatch.setattr("npa.study.run.run_study", lambda run, folder, *_: folders.append(folder))
+    monkeypatch.chdir(tmp_path)
+    assert run("train", f"experiment={experiment}", "seed=0") == 0
+    expected = {"best": 1, "components": 14, "eyes": 12, "paper": 4, "preprocessing": 72, "psd": 6}
+    assert len(set(folders)) == expected[experiment]
+
+
+@pytest.mark.install
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_the_installed_package_trains_outside_the_checkout(source, tmp_path):
+    """On demand: scripts/test -m install. The new environment borrows this one's dependencies."""
+    package = f"git+{ROOT.as_uri()}"
+    if source == "wheel":
+        subprocess.run([sys.executable, "-m", "build", "--outdir", tmp_path, ROOT], check=True, capture_output=True)
+        (package,) = tmp_path.glob("*.whl")
+    subprocess.run([sys.executable, "-m", "venv", tmp_path / "env"], check=True)
+    subprocess.run([tmp_path / "env/bin/pip", "install", "--no-deps", package], check=True, capture_output=True)
+    (site,) = tmp_path.glob("env/lib/*/site-packages")
+    (site / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    for arguments in (
+        ["train", "output_dir=run"],
+        ["train", "experiment=best", *TINY, "output_dir=best"],
+        ["compare", "run"],
+    ):
+        subprocess.run([tmp_path / "env/bin/npa", *arguments], cwd=tmp_path, check=True)
+    assert json.loads((tmp_path / "run/results.json").read_text())["summary"]["balanced_accuracy"]["mean"] > 0.6

@@ -1,0 +1,47 @@
+"""On demand: scripts/test -m slurm"""
+
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+from tests.studies import TINY, TRAIN, train
+
+ROOT = Path(__file__).parents[2]
+SETTINGS = [*TINY, "trainer.max_epochs=400"]
+
+
+def cancel_and_resume(folder):
+    """Runs inside scripts/slurm-local, where SLURM's commands reach that SLURM and no other."""
+    sweep = [*TRAIN, "-m", *SETTINGS, "preprocess=raw,npa", "hydra/launcher=slurm", f"hydra.sweep.dir={folder}"]
+    with subprocess.Popen(sweep, stderr=subprocess.PIPE, text=True) as first:
+        deadline = time.monotonic() + 300
+        while not (done := list(folder.glob("*-raw-*/folds/00/fold.json"))):
+            assert first.poll() is None and time.monotonic() < deadline, first.stderr.read()
+            time.sleep(0.05)
+        (job,) = subprocess.check_output(["squeue", "-h", "-t", "running", "-o", "%i"], text=True).split()[:1]
+        subprocess.run(["scancel", job], check=True)
+        message = first.communicate(timeout=400)[1]
+    assert (first.returncode, "Traceback" in message) == (1, False), message
+    assert [path.parent.name.split("-")[1] for path in folder.glob("*/results.json")] == ["npa"]
+    written = done[0].stat().st_mtime_ns
+    subprocess.run(sweep, check=True, timeout=400)
+    assert done[0].stat().st_mtime_ns == written
+
+
+@pytest.mark.slurm
+def test_a_sweep_survives_a_cancelled_job(tmp_path):
+    inside = [sys.executable, "-m", "tests.study.test_slurm", tmp_path / "sweep"]
+    subprocess.run([ROOT / "scripts/slurm-local", *inside], cwd=ROOT, check=True)
+    (resumed,) = tmp_path.glob("sweep/*-raw-*/results.json")
+    assert (
+        json.loads(resumed.read_text())["subjects"]
+        == train(tmp_path / "local", *SETTINGS, "preprocess=raw")["subjects"]
+    )
+
+
+if __name__ == "__main__":
+    cancel_and_resume(Path(sys.argv[1]))
