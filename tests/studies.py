@@ -17,7 +17,7 @@ def run(*arguments):
 
 
 def train(folder, *overrides):
-    assert run("train", f"output_dir='{folder}'", *overrides) == 0
+    assert run("train", f"output_dir={folder}", *overrides) == 0
     return json.loads((folder / "results.json").read_text())
 
 
@@ -45,4 +45,4 @@ def write_study(
             npa.write(raw, folder / f"s{subject}_{index}.fif", overwrite=True)
             lines.append(f"s{subject}_{index}.fif,{subject},{label}")
     (folder / "manifest.csv").write_text("\n".join(lines))
-    return ["data=files", f"data.root='{folder}'"]
+    return ["data=files", f"data.root={folder}"]

@@ -67,8 +67,9 @@ def _mapped(work: Callable[[Any], dict[str, Any]], files: list[Any], n_jobs: int
 def _row(path: PathLike, settings: ExponentSettings, sfreq: float | None) -> dict[str, Any]:
     try:
         return _analyze(path, settings, sfreq)
-    except (InputError, OSError) as error:
-        return {"file": str(path), "exponent": None, "r_squared": None, "fit_quality": None, "error": str(error)}
+    except Exception as error:  # whatever one file does, the others go on
+        message = str(error) if isinstance(error, InputError) else f"{path}: {error!r}"
+        return {"file": str(path), "exponent": None, "r_squared": None, "fit_quality": None, "error": message}
 
 
 def _analyze(path: PathLike, settings: ExponentSettings, sfreq: float | None) -> dict[str, Any]:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import mne
 import numpy as np
+import torch
 from torch import Tensor
 
 from npa.errors import InputError
@@ -21,7 +22,7 @@ def flat_and_noisy(pieces: Iterable[Tensor], sfreq: float) -> tuple[np.ndarray, 
     sizes, lengths = [], []
     for piece in pieces:
         if piece.shape[1] > 1:
-            sizes.append(np.array([float(row.diff().abs().mean()) for row in piece.cpu()]))
+            sizes.append(torch.stack([row.diff().abs().mean() for row in piece]).cpu().numpy())
             lengths.append(piece.shape[1])
     ratios = np.array([size / np.median(size[size > 0]) if size.any() else size for size in sizes])
     long = np.array(lengths) >= min(2 * sfreq, max(lengths))

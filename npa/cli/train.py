@@ -9,6 +9,7 @@ import hydra
 import yaml
 from hydra.core.config_store import ConfigStore
 from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
@@ -20,13 +21,16 @@ from npa.errors import InputError
 from npa.storage import shipped, write_text
 from npa.study.settings import Run
 
+_PATH_KEYS = ("data.root", "data_dir", "output_dir", "cache.dir", "hydra.sweep.dir")
+
 
 def train(overrides: list[str]) -> None:
     _register()
-    settings = dict(each.split("=", 1) for each in overrides if "=" in each)
-    if "output_dir" in settings and "hydra.sweep.dir" not in settings:  # in a sweep, it holds a folder per run
-        at = overrides.index(f"output_dir={settings['output_dir']}")
-        overrides = [*overrides[:at], f"hydra.sweep.dir={settings['output_dir']}", *overrides[at:]]
+    overrides = list(map(_quoted, overrides))
+    keys = [each.partition("=")[0] for each in overrides]
+    if "output_dir" in keys and "hydra.sweep.dir" not in keys:  # in a sweep, it holds a folder per run
+        at = keys.index("output_dir")
+        overrides.insert(at, overrides[at].replace("output_dir", "hydra.sweep.dir", 1))
     # Hydra reads sys.argv itself, and prints tracebacks unless it is told to raise.
     saved, sys.argv = sys.argv, ["npa train", *overrides]
     os.environ["HYDRA_FULL_ERROR"] = "1"
@@ -40,8 +44,21 @@ def train(overrides: list[str]) -> None:
         raise InputError(
             f"{lines[0]}. Choose from {', '.join(options)}." if options else ". ".join(filter(None, lines))
         ) from error
+    except RuntimeError as error:
+        if type(error).__module__.startswith("submitit") or "srun" in str(error):
+            reason = str(error).strip().splitlines()[0]
+            raise InputError(f"SLURM: {reason} Finished folds are kept; give the same command to go on.") from error
+        raise
     finally:
         sys.argv = saved
+
+
+def _quoted(override: str) -> str:
+    """Hydra's grammar has no place for brackets or accents in a bare value, and paths have them."""
+    key, _, value = override.partition("=")
+    if key in _PATH_KEYS and value not in ("", "null") and value[0] not in "'\"" and "${" not in value:
+        return f"{key}={QuotedString(value, Quote.single).with_quotes()}"
+    return override
 
 
 def _register() -> None:
@@ -80,14 +97,12 @@ def _model(values: dict[str, Any]) -> dict[str, Any]:
 
 def _job(config: DictConfig) -> None:
     """One run. In a sweep a failure is reported here, and Hydra raises it again once the other jobs are done."""
-    sweep = HydraConfig.get().sweep.dir if HydraConfig.get().mode == RunMode.MULTIRUN else None
+    own = HydraConfig.get()
+    sweep = str(own.sweep.dir) if own.mode == RunMode.MULTIRUN else None
     run = parse_config(config)
-    folder = (
-        Path(str(config.output_dir))
-        if config.output_dir is not None and not sweep
-        else Path(str(sweep or "runs"), run.folder_name())
-    )
-    folder = folder.expanduser()
+    chosen = own.run.dir if config.output_dir is None else config.output_dir
+    unnamed = sweep or (config.output_dir is None and chosen == ".")
+    folder = (Path(sweep or "runs", run.folder_name()) if unnamed else Path(str(chosen))).expanduser()
     try:
         with progress_display() as progress:
             progress("Loading", 0)

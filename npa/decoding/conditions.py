@@ -83,7 +83,7 @@ def design_filter(
             aperiodic=settings.aperiodic,
             without=BANDS[settings.without] if isinstance(settings.without, str) else settings.without,
             freq_range=fit_range,
-            **{str(key): value for key, value in settings.fit.items()},
+            **settings.fit,
         )
         result.amplifier.fit_settings["method"] = settings.psd
         if not settings.learnable:  # else the fit is only the starting point of a layer in the decoder

@@ -94,7 +94,8 @@ class EEGDataModule(LightningDataModule):
         planned = pd.concat(tables, ignore_index=True)
         self.counts = count_windows(planned)
         self.windows = planned[planned.dropped == ""].drop(columns="dropped").reset_index(drop=True)
-        if empty := [subject for subject in self.subjects if subject not in set(self.windows.subject)]:
+        present = set(self.windows.subject)
+        if empty := [subject for subject in self.subjects if subject not in present]:
             raise InputError(
                 f"Subject {empty[0]} has no usable window of {self.data.window:g} s ({self.counts.get(empty[0], {})}). "
                 "Shorten data.window, raise data.reject_uv, or leave the subject out with data.subjects."

@@ -91,7 +91,12 @@ def without_duplicates(sources: Sequence[Source], headers: Sequence[dict[str, An
     prints = [np.array(header["fingerprint"]) for header in headers]
 
     def same(a: int, b: int) -> bool:
-        if (headers[a]["n_times"], prints[a].shape) != (headers[b]["n_times"], prints[b].shape):
+        first, second = (headers[each]["fingerprint"][0][0] for each in (a, b))  # settles most pairs quickly
+        if (
+            abs(first - second) >= _SAME_WITHIN
+            or headers[a]["n_times"] != headers[b]["n_times"]
+            or prints[a].shape != prints[b].shape
+        ):
             return False
         return sources[a].digest == sources[b].digest or bool(
             prints[a].any() and np.abs(prints[a] - prints[b]).max() < _SAME_WITHIN

@@ -11,6 +11,7 @@ import torch
 
 from npa.cleaning.cleaner import Cleaner, fit_cleaner
 from npa.decoding.conditions import ConditionFilter, default_fit_range, design_filter
+from npa.decoding.scaling import detrended, peak_to_peak
 from npa.decoding.settings import Preprocess
 from npa.errors import InputError, check_choice, warn
 from npa.filters.amplifier import DESIGNS
@@ -56,6 +57,8 @@ def process(
     **cleaning: Any,
 ) -> Processed:
     """Clean and filter one person's recordings with one pooled model, so that differences between them survive."""
+    if settings.learnable:
+        raise InputError("A learnable filter exists only inside a decoder. Use preprocess npa here.")
     outputs = [raw.copy().load_data(verbose="error") for raw in raws]
     layouts = [_layout(raw) for raw in outputs]
     first = layouts[0]
@@ -117,14 +120,39 @@ def _layout(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
     return layout
 
 
-def preprocess(raw: mne.io.BaseRaw, condition: str | Preprocess, **options: Any) -> mne.io.BaseRaw:
+def preprocess(
+    raw: mne.io.BaseRaw,
+    condition: str | Preprocess,
+    *,
+    reference: str | None = None,
+    bad_channels: str = "keep",
+    detrend: bool = False,
+    reject_uv: float | None = None,
+    fit_range: tuple[float, float] | None = None,
+) -> mne.io.BaseRaw:
     """A new Raw under a condition such as "bandpass" or "npa", cleaning included.
 
-    `options` are `reference="average"`, `bad_channels="interpolate"`, `eog=[...]` and `fit_range=(low, high)`.
+    `reference` may be "average". `bad_channels` may be "zero", or "interpolate", which finds noisy ones too.
+    `detrend` takes a line from each continuous stretch. A second in which a channel spans over `reject_uv` is
+    annotated BAD_amplitude, and so stays out of the fit.
     """
-    check_choice("reference", options.get("reference"), (None, "average"))
-    check_choice("bad_channels", options.get("bad_channels", "keep"), ("keep", "zero", "interpolate"))
-    return process([raw], Preprocess.named(condition), **options).raws[0]
+    check_choice("reference", reference, (None, "average"))
+    check_choice("bad_channels", bad_channels, ("keep", "zero", "interpolate"))
+    if detrend or reject_uv:
+        raw = raw.copy().load_data(verbose="error")
+        picks, sfreq = mne.pick_types(_layout(raw).info, eeg=True), raw.info["sfreq"]
+        data = raw.get_data(picks)
+        blank_dead_channels(data)
+        for start, stop in usable_spans(raw, data):
+            piece = torch.from_numpy(data[:, start:stop])
+            if detrend:
+                raw[picks, start:stop] = detrended(piece).numpy()
+            for index, block in enumerate(piece.split(round(sfreq), dim=1)):
+                if reject_uv and peak_to_peak(block) > reject_uv * 1e-6:
+                    onset = raw.first_time + (start + index * round(sfreq)) / sfreq
+                    raw.annotations.append(onset, block.shape[1] / sfreq, "BAD_amplitude")
+    settings = Preprocess.named(condition)
+    return process([raw], settings, fit_range=fit_range, reference=reference, bad_channels=bad_channels).raws[0]
 
 
 def amplify(

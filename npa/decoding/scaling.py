@@ -16,6 +16,12 @@ def detrended(x: Tensor) -> Tensor:
     return x - x.mean(-1, keepdim=True) - (x * ramp).sum(-1, keepdim=True) * (ramp / ramp.square().sum())
 
 
+def peak_to_peak(x: Tensor) -> float:
+    """The largest range of a channel of `x` (channels, time), drift aside."""
+    low, high = detrended(x).aminmax(dim=1)
+    return float((high - low).max())
+
+
 def inverse_sqrt(covariance: Tensor) -> Tensor:
     """C^(-1/2) within the rank of C. Directions that cleaning or a reference removed stay at zero."""
     values, vectors = torch.linalg.eigh(covariance.double())

@@ -17,6 +17,7 @@ from pydantic import (
     ValidationError,
     model_validator,
 )
+from typing_extensions import TypedDict
 
 from npa.errors import InputError, check_choice
 from npa.storage import shipped
@@ -70,6 +71,16 @@ class Data(Settings):
     reject_uv: PositiveFloat | None = None
 
 
+class FitOptions(TypedDict, total=False):
+    """Departures from the paper's settings, under `fit_spectrum`'s names."""
+
+    mode: Literal["knee", "fixed"]
+    peak_width_limits: Band
+    max_n_peaks: NonNegativeInt
+    min_peak_height: NonNegativeFloat
+    peak_threshold: NonNegativeFloat
+
+
 class Preprocess(Settings):
     """One condition."""
 
@@ -80,7 +91,7 @@ class Preprocess(Settings):
     l_freq: PositiveFloat | None = None
     h_freq: PositiveFloat | None = None
     psd: Literal["multitaper", "welch"] = "multitaper"
-    fit: dict[Literal["mode", "peak_width_limits", "max_n_peaks", "min_peak_height", "peak_threshold"], Any] = {}
+    fit: FitOptions = {}
     per_channel: bool = False
     aperiodic: bool = True
     peaks: NonNegativeFloat = 1.0

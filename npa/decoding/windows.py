@@ -2,13 +2,14 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from npa.decoding.preparation import Group, Prepared
-from npa.decoding.scaling import detrended
+from npa.decoding.scaling import peak_to_peak
 from npa.decoding.settings import Data, Preprocess
 from npa.errors import InputError, warn
 from npa.recordings.events import same_event
@@ -42,10 +43,9 @@ def cut_windows(group: Group, prepared: Prepared) -> pd.DataFrame:
     if data.reject_uv is not None:
         # Judged on the cleaned, unfiltered signal whatever the condition, so that all conditions lose the same windows.
         picks = [group.layout.eeg.index(name) for name in group.layout.channels]
-        for index, signal in enumerate(group.cleaned(Preprocess()).signal):
+        for index, signal in enumerate(replace(group.cleaned(Preprocess()).signal, device="cpu")):
             for row, start in windows.start[(windows.piece == index) & (windows.dropped == "")].items():
-                low, high = detrended(signal[picks, start : start + n_times]).aminmax(dim=1)
-                if (high - low).max() > data.reject_uv * 1e-6:
+                if peak_to_peak(signal[picks, start : start + n_times]) > data.reject_uv * 1e-6:
                     windows.loc[row, "dropped"] = "amplitude"
     return windows
 

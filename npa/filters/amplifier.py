@@ -177,8 +177,11 @@ class Amplifier(nn.Module):
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
+        stored = read_json(path, FORMAT_VERSION)
+        if "pieces" in stored or "centres" in stored:
+            raise InputError(f"{path}: holds a time-varying filter. Open it with TimeVaryingAmplifier.load.")
         with naming(path):
-            return cls.from_dict(read_json(path, FORMAT_VERSION))
+            return cls.from_dict(stored)
 
     def boosted_peaks(self, fit: SpectralFit) -> Tensor:
         """The rows (centre, gain, std) that the response has for `fit`, after `multipliers` and `without`."""

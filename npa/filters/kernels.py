@@ -6,7 +6,6 @@ from functools import lru_cache
 
 import numpy as np
 import torch
-from scipy.signal.windows import tukey
 from torch import Tensor
 
 from npa.errors import InputError
@@ -23,7 +22,9 @@ def zero_phase(gain: Tensor, half: int, taper: bool = True) -> Tensor:
     taps = torch.cat([impulse[1 : half + 1].flip(0), impulse[: half + 1]])
     if not taper:
         return taps
-    return taps * torch.as_tensor(tukey(2 * half + 1, 0.5), dtype=taps.dtype, device=taps.device)
+    # Tukey's window, flat over its middle half. It is made on the device, as the learnable filter needs it every step.
+    outward = torch.linspace(-2, 2, len(taps), dtype=taps.dtype, device=taps.device).abs()
+    return taps * ((outward - 1).clamp(min=0) * (math.pi / 2)).cos().square()
 
 
 def sampled_kernel(ideal: Callable[[Tensor], Tensor], sfreq: float, narrowest: float) -> Tensor:

@@ -82,8 +82,13 @@ class TimeVaryingAmplifier(nn.Module):
         write_json(path, self.to_dict())
 
     @classmethod
-    def load(cls, path: PathLike) -> Self:
-        stored = read_json(path, FORMAT_VERSION, ("filters", "centres", "n_times"))
+    def load(cls, path: PathLike, piece: int = 0) -> Self:
+        """The file of a recording with joins, or of a subject, has a filter per continuous `piece`."""
+        stored = read_json(path, FORMAT_VERSION)
+        pieces = stored.get("pieces", [stored] if "centres" in stored else [])
+        if piece not in range(len(pieces)):
+            raise InputError(f"{path}: holds {len(pieces)} time-varying filters, so there is no piece {piece}.")
+        stored = pieces[piece]
         with naming(path):
             return cls([Amplifier.from_dict(each) for each in stored["filters"]], stored["centres"], stored["n_times"])
 

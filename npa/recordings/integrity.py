@@ -48,6 +48,15 @@ def check_size(path: Path, needed: int, bytes_per_second: float, header: int = 0
         )
 
 
+def edf_units(path: Path) -> list[str]:
+    """The physical dimension of each signal of an EDF or BDF file, annotations aside."""
+    with path.open("rb") as file:
+        count = int(file.read(256)[252:].replace(b"\0", b" "))
+        fields = file.read(104 * count).replace(b"\0", b" ").decode("latin-1")
+    signals = [index for index in range(count) if "DF Annotations" not in fields[16 * index :][:16]]
+    return [fields[96 * count + 8 * index :][:8].strip() for index in signals]
+
+
 def _check_edf(path: Path) -> None:
     size = path.stat().st_size
     with path.open("rb") as file:

@@ -9,8 +9,8 @@ import mne
 import numpy as np
 
 from npa.errors import InputError, check_choice, naming, warn
-from npa.recordings.channels import VOLTS_PER_UNIT, eeg_names, normalise_channels
-from npa.recordings.integrity import check_size, check_whole, companions
+from npa.recordings.channels import VOLTS_PER_UNIT, eeg_names, kind_of, normalise_channels
+from npa.recordings.integrity import check_size, check_whole, companions, edf_units
 from npa.recordings.text_export import read_text_export
 from npa.storage import PathLike
 
@@ -71,12 +71,7 @@ def opened(path: Path, load: Callable[[], mne.io.BaseRaw], preload: bool) -> mne
 def _read_raw(path: Path) -> mne.io.BaseRaw:
     files = [path, *companions(path)]
     if path.suffix.lower() in (".edf", ".bdf"):
-        try:
-            return mne.io.read_raw(path)
-        except Exception as error:
-            if "latin1" not in str(error):
-                raise
-            return mne.io.read_raw(path, encoding="latin1")
+        return _read_edf(path)
     if all(file.suffix.islower() for file in files) or path.is_dir():
         return mne.io.read_raw(path)
     # Several of MNE's readers insist on a lower-case extension.
@@ -87,6 +82,22 @@ def _read_raw(path: Path) -> mne.io.BaseRaw:
         raw = mne.io.read_raw(Path(folder, path.stem + path.suffix.lower()))
         _check_samples(path, raw)
         return raw.load_data()
+
+
+def _read_edf(path: Path) -> mne.io.BaseRaw:
+    try:
+        raw = mne.io.read_raw(path)
+    except Exception as error:
+        if "latin1" not in str(error):
+            raise
+        raw = mne.io.read_raw(path, encoding="latin1")
+    # EDF has no channel types, but beside channels in volts, one in other units is no EEG.
+    units = edf_units(path)
+    if len(units) == len(raw.ch_names) and any(in_volts := ["V" in unit.upper() for unit in units]):
+        others = {name for name, unit, volts in zip(raw.ch_names, units, in_volts, strict=True) if unit and not volts}
+        kinds = {name: "misc" for name in eeg_names(raw.info) if name in others and kind_of(name, ()) == "eeg"}
+        raw.set_channel_types(kinds, on_unit_change="ignore")
+    return raw
 
 
 def _check_samples(path: Path, raw: mne.io.BaseRaw) -> None:

@@ -94,7 +94,9 @@ def check_spelling(path: Path, column: str, values: Sequence[str]) -> None:
     """Refuse values that differ only in case or in leading zeros: as two subjects, one person would leak."""
     seen: dict[str, str] = {}
     for value in values:
-        other = seen.setdefault(re.sub(r"(?<![\d.])0+(?=\d)|\.0+$", "", value.casefold()), value)
+        other = seen.setdefault(
+            re.sub(r"(?<![\d.])0+(?=\d)|\.0+$", "", unicodedata.normalize("NFKC", value).casefold()), value
+        )
         if other != value:
             raise InputError(f"{path}: {column} is spelled both {other!r} and {value!r}. Use one spelling.")
 

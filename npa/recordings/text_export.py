@@ -38,6 +38,8 @@ def read_text_export(path: Path, sfreq: float | None, units: str | None) -> mne.
                 times = _times(cells, *where) / (1000 if "ms" in (unit.lower(), name[-2:].lower()) else 1)
         elif _MARKER.fullmatch(name):
             markers.append([_marker(cell) for cell in cells])
+        elif all(not re.match(r"[-+\u2212]?[.,]?\d", cell) for cell in cells):
+            warn(f"{path.name}: the column {title!r} holds no numbers, and was left out.")
         elif not _COUNTER.fullmatch(name):
             names.append(name)
             signals.append(_numbers(cells, *where))
@@ -49,6 +51,9 @@ def read_text_export(path: Path, sfreq: float | None, units: str | None) -> mne.
 
     gaps = np.zeros(0, int)
     if times is not None and sfreq is None:
+        if not np.isfinite(times).all():
+            line = table.lines[int(np.isfinite(times).argmin())]
+            raise InputError(f"{path}, line {line}: has no valid time. Fill it in, or remove the line.")
         sfreq, gaps = _rate(times, path)
     if sfreq is None:
         raise InputError(f"{path}: has no time column, so its rate is unknown. Give sfreq, or add times in seconds.")
@@ -126,7 +131,7 @@ def _rate(times: np.ndarray, path: Path) -> tuple[float, np.ndarray]:
         "Export the file again, or give sfreq."
     )
     steps = np.diff(times)
-    if len(steps) < 2 or not np.isfinite(steps).all() or not np.median(steps) > 0:
+    if len(steps) < 2 or not np.median(steps) > 0:
         raise unusable
     if np.all(steps == 1):
         raise InputError(f"{path}: its times rise by 1, as samples or ms would. Give sfreq, or name it 'time (ms)'.")

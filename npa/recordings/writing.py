@@ -8,6 +8,7 @@ import mne
 import numpy as np
 
 from npa.errors import InputError, warn
+from npa.recordings.channels import kind_of
 from npa.recordings.events import annotated, find_events
 from npa.recordings.spans import runs
 from npa.storage import PathLike
@@ -113,10 +114,10 @@ def _write_edf(raw: mne.io.BaseRaw, path: Path) -> None:
         if kind == "stim":
             codes = (values.round().astype(np.int64) & 0xFFFF).astype(float)
             signals.append(EdfSignal(codes, sfreq, label=name, physical_range=(0, 0xFFFF)))
-        elif kind in _IN_VOLTS or np.abs(values).max() < 1:
+        elif kind in _IN_VOLTS or (kind_of(name, raw.ch_names) != "eeg" and np.abs(values).max() < 1):
             signals.append(EdfSignal(values * 1e6, sfreq, label=name, physical_dimension="uV"))
         else:
-            signals.append(EdfSignal(values, sfreq, label=name))
+            signals.append(EdfSignal(values, sfreq, label=name, physical_dimension="a.u."))  # `read` sees no EEG in it
     began = raw.info["meas_date"]
     dated = began is not None and 1985 <= began.year <= 2084
     Edf(

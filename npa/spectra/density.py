@@ -69,7 +69,7 @@ def pooled_psd(
         longest = max(longest, piece.shape[-1])
         if piece.shape[-1] >= n_fft:
             segments = piece.unfold(-1, n_fft, n_fft - n_overlap)
-            total = total + _summed_power(segments, method, slice(int(bins[0]), int(bins[-1]) + 1))
+            total = total + _summed_power(segments, method).narrow(-1, int(bins[0]), len(bins))
             count += segments.shape[-2]
     if not count:
         raise InputError(
@@ -91,18 +91,31 @@ def tapers(method: str, n_fft: int) -> np.ndarray:
     return windows * np.sqrt(concentrations / concentrations.sum())[:, None]
 
 
-def _summed_power(segments: Tensor, method: str, bins: slice) -> Tensor:
+def _summed_power(segments: Tensor, method: str) -> Tensor:
     """Squared spectra of `segments` (..., segments, n_fft), summed over segments and tapers."""
     *leading, n_segments, n_fft = segments.shape
-    rows = segments.reshape(-1, n_segments, n_fft)
-    windows = torch.as_tensor(tapers(method, n_fft), dtype=rows.dtype, device=rows.device)
-    at_once = max(1, chunk_size(rows.device) // windows.numel())
-    total = rows.new_zeros(len(rows), bins.stop - bins.start)
-    n_rows = max(1, at_once // n_segments)
-    for row in range(0, len(rows), n_rows):
-        for part in rows[row : row + n_rows].split(at_once, dim=1):
-            part = (part - part.mean(-1, keepdim=True)).unsqueeze(2)
-            tapered = part.mul_(windows) if len(windows) == 1 else part * windows
-            spectra = torch.view_as_real(torch.fft.rfft(tapered.flatten(1, 2))[..., bins])
-            total[row : row + n_rows] += spectra.square().sum(1).sum(-1)
-    return total.reshape(*leading, -1)
+    rows, windows = segments.reshape(-1, n_segments, n_fft), tapers(method, n_fft)
+    paired = len(windows) > 1
+    if paired:
+        # Two tapers ride on one complex FFT Z, which is faster: their powers add up to (|Z(f)|² + |Z(-f)|²) / 2.
+        even = np.pad(windows, [(0, len(windows) % 2), (0, 0)])
+        windows = np.stack([even[::2], even[1::2]], axis=-1)
+    weights = torch.as_tensor(windows, dtype=rows.dtype, device=rows.device)
+    at_once = max(1, chunk_size(rows.device) // weights.numel())
+    n_rows, totals = max(1, at_once // n_segments), []
+    for block in rows.split(n_rows):
+        total: Any = 0
+        for part in block.split(at_once, dim=1):
+            part = part - part.mean(-1, keepdim=True)
+            if paired:
+                tapered = torch.view_as_real(torch.complex(part, part)).unsqueeze(2) * weights
+                spectra = torch.fft.fft(torch.view_as_complex(tapered.flatten(1, 2)))
+            else:
+                spectra = torch.fft.rfft(part.mul_(weights))
+            parts = torch.view_as_real(spectra)
+            total = total + (parts.square() if parts.requires_grad else parts.square_()).sum(1)
+        totals.append(total)
+    power = torch.cat(totals).sum(-1)
+    if paired:
+        power = ((power + power.flip(1).roll(1, 1)) / 2).narrow(1, 0, n_fft // 2 + 1)
+    return power.reshape(*leading, -1)

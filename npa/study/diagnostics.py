@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from npa.filters.amplifier import Amplifier
+from npa.filters.amplifier import FORMAT_VERSION, Amplifier
 from npa.filters.response import r_squared
+from npa.storage import read_json
 from npa.study.arms import Arm
 
 
@@ -25,7 +26,10 @@ def filter_table(arms: list[Arm]) -> list[dict[str, Any]]:
             key: np.array([each[key] for each in outlines.values()])
             for key in ("fit_r_squared", "filter_r_squared", "exponent")
         }
-        gains = [_mean_gain(Amplifier.load(path)) for path in arm.runs[0].folder.filters().values()]
+        gains = [
+            _mean_gain(Amplifier.from_dict(read_json(path, FORMAT_VERSION)))
+            for path in arm.runs[0].folder.filters().values()
+        ]
         first = first or (arm.condition, values["exponent"], gains)
         row: dict[str, Any] = {"condition": arm.condition} | {
             key: float(np.median(each)) for key, each in values.items()

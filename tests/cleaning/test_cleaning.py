@@ -1,7 +1,7 @@
 import mne
 import numpy as np
 import pytest
-from scipy.signal import find_peaks
+from scipy.signal import detrend, find_peaks
 
 import npa
 from npa.recordings.sets.simulated import simulate
@@ -71,3 +71,11 @@ def test_interpolation_and_average_reference_equal_mne():
     raw.info["bads"] = ["F3", "Cz"]
     expected = raw.interpolate_bads(origin=(0, 0, 0.04)).set_eeg_reference().get_data()
     np.testing.assert_allclose(ours, expected - expected.mean(1, keepdims=True), atol=1e-12)
+
+
+def test_detrending_equals_scipy_and_large_seconds_are_marked():
+    raw = make_raw(20).crop(2).apply_function(lambda x: x + np.linspace(0, 1e-3, len(x)))
+    np.testing.assert_allclose(npa.preprocess(raw, "raw", detrend=True).get_data(), detrend(raw.get_data()), atol=1e-15)
+    raw[3, 700] = 5e-3
+    assert npa.find_events(npa.preprocess(raw, "raw", reject_uv=500)) == [(5, 1, "BAD_amplitude")]
+    assert not raw.annotations

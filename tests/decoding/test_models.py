@@ -59,6 +59,7 @@ def test_recurrent_weights_keep_their_max_norm(tmp_path):
     "overrides",
     [
         ["model=eegnet"],
+        ["model=ensemble", "+model@model.members.lstm=lstm"],
         ["model=shallow", "trainer.precision=bf16-mixed", "preprocess=npa_learnable"],
         ["trainer.augment=true", "trainer.memory_gb=1e-6", "preprocess=npa_causal"],
         ["preprocess.time_varying=true", "preprocess.per_channel=true"],

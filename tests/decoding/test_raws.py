@@ -41,6 +41,8 @@ def test_the_command_writes_a_recording_a_filter_and_a_report(options, tmp_path,
     assert (round(stored["cleaning"]["mains"]["freq"]), stored["cleaning"]["blink"]["reference"]) == (50, "VEOG")
     assert len(mne.io.read_raw(tmp_path / "out.set").annotations) == 30
     assert (tmp_path / "out.html").read_text().count("<img") == 3
+    kind = npa.TimeVaryingAmplifier if "--time-varying" in options else npa.Amplifier
+    assert kind.load(tmp_path / "out.json")(np.zeros((16, 49 * 256))).shape == (16, 49 * 256)
     assert "--overwrite" in refused(capsys, *command)
 
 
@@ -50,3 +52,26 @@ def test_a_file_too_short_to_fit_gives_both_lengths(tmp_path, capsys):
         capsys, "amplify", tmp_path / "in.fif", tmp_path / "out.fif"
     )
     assert [file.name for file in tmp_path.iterdir()] == ["in.fif"]
+
+
+@pytest.mark.parametrize("suffix", [".fif", ".edf", ".vhdr", ".set"])
+@pytest.mark.parametrize(
+    "file", ["formats/test.vhdr", "formats/status_channel.bdf", "formats/test_raw.fif", "eegmat/Subject00_2.edf"]
+)
+def test_real_files_keep_their_events_and_other_channels(data, file, suffix, tmp_path):
+    assert run("amplify", data / file, tmp_path / f"out{suffix}") == 0
+    before, after = npa.read(data / file), npa.read(tmp_path / f"out{suffix}")
+    assert after.ch_names == before.ch_names
+    assert after.get_channel_types().count("eeg") == before.get_channel_types().count("eeg")
+    for name, kind in zip(before.ch_names, before.get_channel_types(), strict=True):
+        if kind != "eeg":
+            np.testing.assert_allclose(
+                after.get_data([name]), before.get_data([name]), atol=1e-4 * np.ptp(before.get_data([name])), rtol=1e-6
+            )
+
+    def events(raw):
+        return sorted(
+            (round(onset * raw.info["sfreq"]), name.removeprefix("Comment/")) for onset, _, name in npa.find_events(raw)
+        )
+
+    assert events(after) == events(before)

@@ -97,7 +97,6 @@ def test_written_files_come_back_with_channels_and_events(recording, suffix, tmp
 def test_eeglab_v73_is_read(tmp_path):
     from eeglabio.raw import export_set
 
-    pytest.importorskip("h5py")
     raw = make_raw()
     export_set(str(tmp_path / "a.set"), raw.get_data(), 128, raw.ch_names, fmt="v7.3")
     np.testing.assert_allclose(npa.read(tmp_path / "a.set").get_data(), raw.get_data(), atol=1e-10)

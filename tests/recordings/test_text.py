@@ -42,6 +42,12 @@ def test_a_manifest_reads_the_same_however_it_was_saved(form, tmp_path):
     assert found == [("é.edf", "01", "NA"), ("b.edf", "02", "fermé")]
 
 
+def test_a_column_of_remarks_is_left_out(tmp_path):
+    (tmp_path / "a.csv").write_text(EXPORT.replace("\n", ",checked\n"))
+    with pytest.warns(npa.NpaWarning, match="'checked' holds no numbers"):
+        assert npa.read(tmp_path / "a.csv").ch_names == ["TP9", "AF7"]
+
+
 def test_lost_samples_become_a_join_and_units_come_from_the_header(tmp_path):
     lines = EXPORT.replace("TP9", "TP9 (mV)").splitlines()
     (tmp_path / "a.csv").write_text("\n".join(lines[:101] + lines[201:]))
@@ -57,6 +63,7 @@ def test_lost_samples_become_a_join_and_units_come_from_the_header(tmp_path):
         ("time,TP9\n0,1\n0.01,x\n", "line 3: 'x' in column 'TP9'"),
         ("time,TP9\n" + "1.5E+09,1\n" * 9, "rounded"),
         ('time,TP9\n0,"1,234"\n0.01,12\n', "decimals or thousands"),
+        ("time,TP9\n0,1\n,2\n0.02,3\n", "line 3: has no valid time"),
         ("1,2\n3,4\n", "no header"),
         ("time,TP9\n", "no rows"),
     ],

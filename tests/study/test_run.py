@@ -115,6 +115,11 @@ def test_bad_input_is_refused_before_anything_is_written(overrides, message, tmp
     assert not list(tmp_path.iterdir())
 
 
+def test_paths_need_no_quotes_for_hydra(tmp_path):
+    (folder := tmp_path / "Zoë's data (v2), 1=a").mkdir()
+    assert len(train(folder / "run", *write_study(folder), "model=bandpower")["subjects"]) == 3
+
+
 def test_a_class_that_one_subject_alone_has_is_refused(tmp_path, capsys):
     study = write_study(tmp_path)
     manifest = tmp_path / "manifest.csv"

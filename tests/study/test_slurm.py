@@ -17,15 +17,24 @@ SETTINGS = [*TINY, "trainer.max_epochs=400"]
 def cancel_and_resume(folder):
     """Runs inside scripts/slurm-local, where SLURM's commands reach that SLURM and no other."""
     sweep = [*TRAIN, "-m", *SETTINGS, "preprocess=raw,npa", "hydra/launcher=slurm", f"hydra.sweep.dir={folder}"]
-    with subprocess.Popen(sweep, stderr=subprocess.PIPE, text=True) as first:
-        deadline = time.monotonic() + 300
-        while not (done := list(folder.glob("*-raw-*/folds/00/fold.json"))):
-            assert first.poll() is None and time.monotonic() < deadline, first.stderr.read()
-            time.sleep(0.05)
-        (job,) = subprocess.check_output(["squeue", "-h", "-t", "running", "-o", "%i"], text=True).split()[:1]
-        subprocess.run(["scancel", job], check=True)
-        message = first.communicate(timeout=400)[1]
-    assert (first.returncode, "Traceback" in message) == (1, False), message
+
+    def queue(*options):
+        return subprocess.check_output(["squeue", "-h", "-r", "-o", "%i", *options], text=True).split()
+
+    def wait_for(condition):
+        deadline = time.monotonic() + 400
+        while not (value := condition()):
+            assert time.monotonic() < deadline
+            time.sleep(0.1)
+        return value
+
+    with subprocess.Popen(sweep) as launcher:
+        try:
+            done = wait_for(lambda: list(folder.glob("*-raw-*/folds/00/fold.json")))
+            subprocess.run(["scancel", min(queue("-t", "running"))], check=True)
+            wait_for(lambda: not queue())
+        finally:
+            launcher.terminate()  # without accounting, submitit cannot tell that a job was cancelled
     assert [path.parent.name.split("-")[1] for path in folder.glob("*/results.json")] == ["npa"]
     written = done[0].stat().st_mtime_ns
     subprocess.run(sweep, check=True, timeout=400)

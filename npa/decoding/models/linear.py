@@ -19,6 +19,8 @@ class FeatureRegression(nn.Module):
 
     def __init__(self, n_features: int, n_outputs: int, C: float, standardise: bool) -> None:
         super().__init__()
+        if not C > 0:
+            raise InputError(f"model.C must be positive; got {C}.")
         self.C, self.standardise = C, standardise
         self.dense = nn.Linear(n_features, n_outputs)
 

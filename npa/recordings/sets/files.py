@@ -20,11 +20,13 @@ _COLUMNS = {
 
 def find(root: Path | None) -> list[Source]:
     """`root` is the manifest, or a folder with a manifest.csv. docs/data.md describes its columns."""
-    manifest = existing(root, "a CSV manifest with the columns path, subject and label")
+    expected = "a CSV manifest with the columns path, subject and label"
+    manifest = existing(root, expected)
     if manifest.is_dir():
-        manifest = existing(manifest / "manifest.csv", "a CSV manifest with the columns path, subject and label")
+        manifest = existing(manifest / "manifest.csv", expected)
     rows = read_manifest(manifest, _COLUMNS, required=("subject",))
-    check_spelling(manifest, "label", [row["label"] for row in rows])
+    for column in ("label", "session"):
+        check_spelling(manifest, column, [row[column] for row in rows])
     return [_source(row, f"{manifest}, line {row['line']}") for row in rows]
 
 

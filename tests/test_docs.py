@@ -1,0 +1,63 @@
+"""The examples in the README and the docs run, on small files with the names that they use."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+import npa
+from npa.study.settings import Run
+from tests.signals import make_raw
+from tests.studies import run
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r"(?:<!-- (.*?) -->\n)?```(\w+)\n((?s:.*?))```")
+COMMAND = re.compile(r"(?:npa|(python train\.py|scripts/run)) ?(.*)")
+
+
+@pytest.fixture
+def workplace(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("NPA_CACHE", str(tmp_path / "cache"))
+    names = ["sub-01", "sub-02", "bids/sub-01/eeg/sub-01_task-rest_eeg", *(f"reference/{n}" for n in range(12))]
+    names += [f"study/s{n}_{state}" for n in (1, 2, 3) for state in ("open", "closed")]
+    for seed, name in enumerate(names):
+        npa.write(make_raw(seed=seed), f"{name}.edf")
+    Path("bids/participants.tsv").write_text("participant_id\tgroup\nsub-01\tcontrol\n")
+    Path("reference/groups.csv").write_text("file,population\n" + "".join(f"{n}.edf,{n % 2}\n" for n in range(12)))
+    for note, _, content in (block for page in PAGES for block in BLOCK.findall(page.read_text())):
+        if note.startswith("file: "):
+            Path(note.removeprefix("file: ")).write_text(content)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run_and_links_lead_somewhere(page, workplace, monkeypatch):
+    text, names = page.read_text(), {}
+    for note, language, code in BLOCK.findall(text):
+        if note.startswith("not run"):
+            continue
+        if language == "python":
+            exec(code, names)
+        for found in filter(None, map(COMMAND.fullmatch, code.splitlines() if language == "sh" else [])):
+            arguments = shlex.split(found[2], comments=True)
+            if found[1]:
+                arguments = ["train", *arguments, "trainer.max_epochs=1", "trainer.batches_per_epoch=1"]
+                arguments += [] if "data" in found[2] else ["data.n_subjects=3", "data.n_trials=20"]
+            if note.startswith("settings only"):  # these need real recordings
+                monkeypatch.setattr("npa.study.run.run_study", lambda *_: None)
+            assert run(*arguments) == 0, found[0]
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", text):
+        assert (page.parent / target).exists(), target
+        if anchor:
+            assert re.search(rf"^#+ {anchor.replace('-', '.')}$", (page.parent / target).read_text(), re.I | re.M), (
+                anchor
+            )
+
+
+def test_the_reference_explains_every_config_key():
+    text, keys = (ROOT / "docs/reference.md").read_text(), []
+    for name, field in Run.model_fields.items():
+        keys += [f"{name}.{key}" for key in getattr(field.annotation, "model_fields", [])] or [name]
+    assert [key for key in keys if f"`{key}`" not in text and not key.endswith((".name", ".options", ".target"))] == []
