@@ -33,7 +33,7 @@ def build(
 ) -> dict[str, Any]:
     """Analyse the recordings that `groups` lists, and write manifest.json and embedding.json to `out`.
 
-    `options` are `analyze_batch`'s. A recording that fails, or has a fit of low quality, is left out and listed.
+    `options` are `analyze_batch`'s. A recording that fails is left out, and listed in the manifest.
     """
     groups, out = Path(groups), Path(out)
     if (out / "manifest.json").exists() and not overwrite:
@@ -44,14 +44,13 @@ def build(
         )
     rows = read_groups(groups)
     analysed = list(zip(rows, analyze_batch([row["path"] for row in rows], **options), strict=True))
-    left_out = [
-        each["error"] or f"{each['file']}: the fit is of low quality."
-        for _, each in analysed
-        if each["fit_quality"] in (None, "low")
-    ]
-    for reason in left_out:
-        warn(f"Left out: {reason}")
-    analysed = [(row, each) for row, each in analysed if each["fit_quality"] not in (None, "low")]
+    left_out = [each["error"] for _, each in analysed if each["error"]]
+    analysed = [(row, each) for row, each in analysed if not each["error"]]
+    for message in left_out:
+        warn(f"Left out: {message}")
+    for _, each in analysed:
+        for message in each["warnings"]:
+            warn(f"{Path(each['file']).name}: {message}")
     if len(analysed) < MIN_RECORDINGS:
         raise InputError(f"{groups}: has {len(analysed)} usable recordings, and a map needs {MIN_RECORDINGS}.")
 
@@ -137,6 +136,8 @@ def place(reference: PathLike, recordings: Sequence[PathLike | dict[str, Any]], 
         # stored points go back in, so the reference never moves.
         reducer = _fitted_umap(np.array(embedding["features"]), embedding["umap"])
         reducer.embedding_ = np.array(embedding["points"], np.float32)
+        # At the default of 5, the reference pushes a lone newcomer away from its neighbours and out to the rim.
+        reducer.negative_sample_rate = 1
     scored = {name: each for name, each in manifest["populations"].items() if each.get("scored")}
 
     def placed(result: dict[str, Any]) -> dict[str, Any]:

@@ -20,7 +20,7 @@ STRETCH_SECONDS = 240.0  # the paper's 39 s may hold too few blinks
 
 @dataclass(frozen=True)
 class Cleaner:
-    """Mains regression, then one matrix that mends bad channels, removes the blink and re-references."""
+    """Mains regression, then one matrix that mends bad channels, re-references and removes the blink."""
 
     sfreq: float
     matrix: np.ndarray
@@ -31,9 +31,7 @@ class Cleaner:
     def __call__(self, eeg: Tensor) -> Tensor:
         if self.mains is not None:
             eeg = subtract_mains(eeg, self.sfreq, self.mains)
-        if np.array_equal(self.matrix, np.eye(len(eeg))):
-            return eeg
-        return torch.as_tensor(self.matrix, dtype=eeg.dtype, device=eeg.device) @ eeg
+        return _mixed(self.matrix, eeg)
 
     def summary(self) -> dict[str, Any]:
         blink = self.blink and {"reference": self.blink.reference, "r": self.blink.correlations[self.blink.component]}
@@ -68,32 +66,38 @@ def fit_cleaner(
         fate = {"keep": "left out of all estimates", "zero": "set to zero", "interpolate": "interpolated"}[bad_channels]
         warn(f"Bad or flat channels, {fate}: {', '.join(bads)}.")
 
+    if bads and bad_channels == "interpolate":
+        matrix = interpolation(info, bads) @ matrix
+    live = matrix.any(1)
+    if reference == "average":  # ahead of the ICA: what all channels share would crowd the blink out of its PCA
+        matrix[live] -= matrix[live].mean(0)
+
     mains = blink = None
-    excerpts = _excerpts(pieces, lengths, sfreq, np.flatnonzero(bad).tolist()) if line_noise or blinks else []
+    excerpts = _excerpts(pieces, lengths, sfreq, matrix) if line_noise or blinks else []
     if line_noise:
         mains = fit_mains([each[:size] for each in excerpts], sfreq, None if line_noise is True else line_noise)
     if blinks:
         blink = fit_blink(excerpts, sfreq, names, eog, positioned(info))
     if blink:
-        matrix -= np.outer(blink.pattern, blink.unmixing) @ matrix
-        matrix[bad] = 0
-    if bads and bad_channels == "interpolate":
-        matrix = interpolation(info, bads) @ matrix
-    if reference == "average":
-        live = matrix.any(1)
-        matrix[live] -= matrix[live].mean(0)
+        matrix -= np.outer(blink.pattern * live, blink.unmixing) @ matrix
     if bad_channels == "keep":
         matrix += np.diag(bad)
     return Cleaner(sfreq, matrix, mains, blink, bads)
 
 
-def _excerpts(pieces: Iterable[Tensor], lengths: Sequence[int], sfreq: float, bad: list[int]) -> list[Tensor]:
-    """The same share from the middle of every piece, with the `bad` rows at zero."""
+def _mixed(matrix: np.ndarray, eeg: Tensor) -> Tensor:
+    if np.array_equal(matrix, np.eye(len(eeg))):
+        return eeg
+    return torch.as_tensor(matrix, dtype=eeg.dtype, device=eeg.device) @ eeg
+
+
+def _excerpts(pieces: Iterable[Tensor], lengths: Sequence[int], sfreq: float, matrix: np.ndarray) -> list[Tensor]:
+    """The same share from the middle of every piece, with `matrix` applied to its EEG."""
     share = min(1.0, STRETCH_SECONDS * sfreq / sum(lengths))
     excerpts = []
     for piece in pieces:
         length = min(piece.shape[1], max(round(share * piece.shape[1]), round(4 * sfreq)))
         start = (piece.shape[1] - length) // 2
-        excerpts.append(piece[:, start : start + length].clone())
-        excerpts[-1][bad] = 0
+        excerpt = piece[:, start : start + length]
+        excerpts.append(torch.cat([_mixed(matrix, excerpt[: len(matrix)]), excerpt[len(matrix) :]]))
     return excerpts

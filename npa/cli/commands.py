@@ -160,7 +160,7 @@ def envelopes(
     _wrote(out / f"{stem}.csv", out / f"{stem}.png", notice=True)
 
 
-def landscape_build(groups: Path, out: Path, **options: Any) -> None:
+def landscape_build(groups: Path, out: Path, **options: Any) -> int:
     from npa.analysis import landscape
     from npa.reports.maps import landscape_figure
     from npa.reports.page import save_figure
@@ -172,6 +172,7 @@ def landscape_build(groups: Path, out: Path, **options: Any) -> None:
     rows = [[name, *(each[key] for key in keys)] for name, each in manifest["populations"].items()]
     print_table(["population", "n", "exponent", "SD", "scored"], rows)
     _wrote(out / "manifest.json", out / "embedding.json", out / "landscape.png", notice=True)
+    return int(bool(manifest["left_out"]))
 
 
 def landscape_place(reference: Path, files: list[Path], out: Path, **options: Any) -> int:

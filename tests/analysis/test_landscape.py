@@ -62,3 +62,13 @@ def test_other_settings_and_overwriting_are_refused(reference, capsys):
         capsys, "landscape", "place", reference / "map", "a.fif", "--out", reference, "--preprocess", "npa"
     )
     assert "--overwrite" in refused(capsys, "landscape", "build", reference / "groups.csv", "--out", reference / "map")
+
+
+def test_real_recordings_land_near_their_own_points(data, tmp_path):
+    manifest = landscape.build(data / "adolescents/groups.csv", tmp_path)
+    assert {name: each["n"] for name, each in manifest["populations"].items()} == {"control": 30, "schizophrenia": 34}
+    embedding = landscape.load(tmp_path)[1]
+    placed = landscape.place(tmp_path, [data / "adolescents" / name for name in embedding["files"][::4]])
+    points = np.array(embedding["points"])
+    shifts = np.linalg.norm([each["position"] for each in placed] - points[::4], axis=1)
+    assert shifts.mean() < 0.25 * np.linalg.norm(points.std(0))

@@ -79,3 +79,11 @@ def test_detrending_equals_scipy_and_large_seconds_are_marked():
     raw[3, 700] = 5e-3
     assert npa.find_events(npa.preprocess(raw, "raw", reject_uv=500)) == [(5, 1, "BAD_amplitude")]
     assert not raw.annotations
+
+
+def test_blinks_are_found_under_a_large_common_signal_once_referenced():
+    raw = simulate(1, 60, 1.0, 0)
+    common = 1e-3 * np.random.default_rng(0).standard_normal(raw.n_times)
+    cleaned = npa.preprocess(raw.apply_function(lambda x: x + common, "eeg"), "highpass", reference="average")
+    assert abs(np.corrcoef(cleaned.get_data(["Fp1", "VEOG"]))[0, 1]) < 0.15
+    np.testing.assert_allclose(cleaned.get_data("eeg").mean(0), 0, atol=1e-15)
