@@ -47,7 +47,7 @@ def filters(setting: Setting) -> Iterator[Row]:
     arrays, library = map(import_module, names)
     given = arrays.asarray(double)
     paper, exact = (npa.Amplifier(FIT, SFREQ, design).to(setting.device) for design in ("paper", "exact"))
-    ours, y = timed(lambda: paper(x))
+    ours, y = timed(lambda: paper(x), 9)
     theirs, expected = timed(lambda: stage_by_stage(given, arrays, library), 1)
     error = np.abs(host(y) - host(expected))[:, 5 * SFREQ : -5 * SFREQ].max() / host(expected).std()
     yield Row(

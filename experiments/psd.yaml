@@ -9,5 +9,6 @@ hydra:
     dir: runs/psd
   sweeper:
     params:
+      seed: 0,1,2
       data: eegmat,eegmmidb,muse_n170
       preprocess: npa,npa_welch

@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -58,6 +59,12 @@ def check_sfreq(sfreq: float) -> None:
         raise InputError(f"sfreq must be a positive rate in Hz; got {sfreq}.")
 
 
+@cache
 def chunk_size(device: torch.device) -> int:
     """Samples to work on at a time: what stays in a CPU's cache, or enough to keep a GPU busy."""
-    return 1 << 19 if device.type == "cpu" else 1 << 25
+    if device.type != "cpu":
+        return 1 << 25
+    # glibc hands a chunk's temporaries back to the kernel and faults them in again, until it has once seen a larger
+    # block freed. This one is never touched, so it costs no memory.
+    np.empty(30 << 20, np.uint8)
+    return 1 << 20

@@ -13,7 +13,7 @@ from npa.decoding.cache import Cache
 from npa.decoding.folds import Fold
 from npa.decoding.layout import Layout, check_channels, common_layout, find_sources, read_header, without_duplicates
 from npa.decoding.preparation import Group, Prepared
-from npa.decoding.resources import free_memory, pick_device, require_memory
+from npa.decoding.resources import free_memory, pick_device, release_memory, require_memory
 from npa.decoding.settings import Data, Preprocess, Training
 from npa.decoding.windows import count_windows, cut_windows, shuffle_labels, window_samples
 from npa.errors import InputError, check_choice, naming, warn
@@ -90,6 +90,7 @@ class EEGDataModule(LightningDataModule):
             table = cut_windows(group, result)
             tables.append(table.assign(piece=table.piece + len(pieces), group=group.name))
             pieces += result.signal.mapped()
+            release_memory()
 
         planned = pd.concat(tables, ignore_index=True)
         self.counts = count_windows(planned)

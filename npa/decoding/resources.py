@@ -1,5 +1,6 @@
 """The device to work on, and how much memory it has to spare."""
 
+import ctypes
 from contextlib import suppress
 from pathlib import Path
 
@@ -27,6 +28,12 @@ def free_memory(device: torch.device) -> int:
                 limit = int(Path(f"/sys/fs/cgroup{folder}/memory.max").read_text())
                 free = min(free, limit - psutil.Process().memory_info().rss)
     return free
+
+
+def release_memory() -> None:
+    """Give freed memory back to the system. glibc would keep the holes, and grow a little with every subject."""
+    with suppress(OSError, AttributeError):
+        ctypes.CDLL("libc.so.6").malloc_trim(0)
 
 
 def require_memory(needed: float, device: torch.device, purpose: str, remedy: str) -> None:

@@ -36,7 +36,7 @@ def convolve(x: Tensor, kernel: Tensor, past: Tensor | None = None) -> Tensor:
         response = response.repeat(len(rows) // len(kernel), 1, 1)
 
     tracked = torch.is_grad_enabled() and (x.requires_grad or kernel.requires_grad)
-    n_rows = len(rows) if tracked else max(1, 2 * chunk_size(x.device) // (n_blocks * n_fft))
+    n_rows = len(rows) if tracked else max(1, chunk_size(x.device) // (n_blocks * n_fft))
     out = _empty_like(rows)
     for row in range(0, len(rows), n_rows):
         chunk = slice(row, row + n_rows)

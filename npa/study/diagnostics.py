@@ -1,9 +1,11 @@
 """How well the spectra were fitted, and how far the conditions' filters agree."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from npa.errors import collect_warnings
 from npa.filters.amplifier import FORMAT_VERSION, Amplifier
 from npa.filters.response import r_squared
 from npa.storage import read_json
@@ -26,10 +28,7 @@ def filter_table(arms: list[Arm]) -> list[dict[str, Any]]:
             key: np.array([each[key] for each in outlines.values()])
             for key in ("fit_r_squared", "filter_r_squared", "exponent")
         }
-        gains = [
-            _mean_gain(Amplifier.from_dict(read_json(path, FORMAT_VERSION)))
-            for path in arm.runs[0].folder.filters().values()
-        ]
+        gains = list(map(_mean_gain, arm.runs[0].folder.filters()))
         first = first or (arm.condition, values["exponent"], gains)
         row: dict[str, Any] = {"condition": arm.condition} | {
             key: float(np.median(each)) for key, each in values.items()
@@ -48,5 +47,7 @@ def filter_table(arms: list[Arm]) -> list[dict[str, Any]]:
     return rows
 
 
-def _mean_gain(amplifier: Amplifier) -> np.ndarray:
-    return np.atleast_2d(amplifier.ideal(np.linspace(0, amplifier.sfreq / 2, 513))).mean(0)
+def _mean_gain(path: Path) -> np.ndarray:
+    with collect_warnings():  # the run has stored them
+        amplifier = Amplifier.from_dict(read_json(path, FORMAT_VERSION))
+    return np.atleast_2d(amplifier.response(np.linspace(0, amplifier.sfreq / 2, 513))).mean(0)

@@ -105,8 +105,8 @@ class RunFolder:
     def save_filter(self, name: str, stored: dict[str, Any]) -> None:
         write_json(self.path / "filters" / f"{quote(name, safe='')}.json", stored)
 
-    def filters(self) -> dict[str, Path]:
-        return {path.stem: path for path in sorted((self.path / "filters").glob("[!.]*.json"))}
+    def filters(self) -> list[Path]:
+        return sorted((self.path / "filters").glob("[!.]*.json"))
 
     def save_signals(self, arrays: dict[str, Any]) -> None:
         with replacing(self.path / "signals.npz") as temporary:
