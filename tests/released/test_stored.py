@@ -1,0 +1,65 @@
+"""What release 0.1.0 stored opens whole, and gives what it gave."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import npa
+from npa.analysis import landscape
+from npa.analysis.spectral import spectral
+from npa.reports.spectral import write_spectral_report
+from npa.study.predict import predict
+from tests.studies import run
+
+V1 = Path(__file__).parent / "v1"
+NEW = [V1 / "new.edf", V1 / "rough.edf"]
+RUNS = ["network", "learnable", "best", "blocks"]
+
+
+def stored(name):
+    return json.loads((V1 / name).read_text())
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_stored_decoder_predicts_as_it_did(name):
+    expected, now = pd.read_csv(V1 / f"{name}.csv"), pd.DataFrame(predict(V1 / name, NEW))
+    assert list(now.columns) == list(expected.columns)
+    np.testing.assert_allclose(now.select_dtypes("number"), expected.select_dtypes("number"), atol=1e-4)
+
+
+def test_stored_runs_are_compared_with_their_scores_and_left_as_they_are(tmp_path):
+    for name in RUNS:
+        shutil.copytree(V1 / name, tmp_path / name)
+    assert run("compare", tmp_path) == 0
+    expected = [stored(f"{name}/results.json")["summary"]["balanced_accuracy"]["mean"] for name in RUNS]
+    assert sorted(pd.read_csv(tmp_path / "comparison.csv").balanced_accuracy) == pytest.approx(sorted(expected))
+    assert "one blink component removed" in (tmp_path / "report.html").read_text()
+    assert (tmp_path / "best/results.json").read_bytes() == (V1 / "best/results.json").read_bytes()
+
+
+def test_a_stored_filter_has_its_response():
+    expected = stored("filter_gains.json")
+    gains = npa.Amplifier.load(V1 / "filter.json").response(expected["freqs"])
+    np.testing.assert_allclose(gains, expected["gains"], atol=1e-9)
+
+
+def test_recordings_and_a_stored_analysis_keep_their_places_on_a_stored_landscape():
+    first, second = stored("placements.json")["recordings"]
+    placed = landscape.place(V1 / "landscape", [*NEW, stored("exponent.json")])
+    for now, expected in zip(placed, [first, second, first], strict=True):
+        assert now["distances"] == pytest.approx(expected["distances"], abs=1e-3)
+        assert now["position"] == pytest.approx(expected["position"], abs=0.05)
+
+
+def test_a_stored_spectral_analysis_is_drawn_and_a_new_one_has_its_keys_and_values(tmp_path):
+    expected = stored("spectral_resting.json")
+    write_spectral_report({"": expected}, tmp_path / "report.html")
+    assert (tmp_path / "report.html").read_text().count("<img") == 3
+    now = spectral({"": NEW[0]}, n_fft=256)[""]
+    assert now.keys() >= expected.keys()
+    assert now["band_power"]["alpha"]["absolute"] == pytest.approx(expected["band_power"]["alpha"]["absolute"])
+    assert npa.analyze(NEW[0]).keys() >= stored("exponent.json").keys()
