@@ -94,9 +94,10 @@ def _case(task: str, settings: str, cache: str, device: str) -> None:
     import specparam  # noqa: F401
 
     import npa
-    from npa.decoding.cache import Cache
-    from npa.decoding.settings import Model, Training
+    from npa.decoding.settings import Model
     from npa.decoding.training import train_decoder
+    from npa.loading.cache import Cache
+    from npa.loading.settings import Training
 
     def memory() -> np.ndarray:
         info = psutil.Process().memory_info()
@@ -115,7 +116,7 @@ def _case(task: str, settings: str, cache: str, device: str) -> None:
     data.setup()
     if task == "train":
         train_decoder(Model(name="lstm", target="npa.decoding.models.lstm.LSTMDecoder"), data, 0)
-    size = sum(each.signal.path.stat().st_size for each in data.prepared.values()) / 1e9
+    size = sum(each.path.stat().st_size for each in data.prepared.values()) / 1e9
     resident, private = peak - base
     print(json.dumps({"seconds": time.perf_counter() - start, "resident": resident, "private": private, "size": size}))
 

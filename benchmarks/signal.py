@@ -13,9 +13,10 @@ import torch
 
 import npa
 from benchmarks.measure import Row, Setting, agreeing, host, timed
-from npa.cleaning.cleaner import fit_cleaner
 from npa.filters.kernels import passband_kernel
 from npa.filters.overlap_save import convolve
+from npa.preprocessing.calibration import Calibration, Channels, Stretch
+from npa.preprocessing.steps.cleaning import Clean
 from npa.spectra.density import tapers
 
 SFREQ = 512
@@ -92,9 +93,11 @@ def spectra(setting: Setting) -> Iterator[Row]:
 def line_noise(setting: Setting) -> Iterator[Row]:
     times = np.arange(noise().shape[1]) / SFREQ
     hum = sum(2 / n * np.sin(2 * np.pi * 50 * n * times) for n in range(1, 6))
-    double, info = noise()[:32] + hum, mne.create_info(32, SFREQ, "eeg")
+    double = noise()[:32] + hum
     x = torch.from_numpy(double).to(setting.device, torch.float32)
-    ours, y = timed(lambda: fit_cleaner([x], [x.shape[1]], info, [], line_noise=True)(x), 3)
+    channels = Channels(SFREQ, list(map(str, range(32))), [], [], {}, (0, SFREQ / 2))
+    step = Clean(line_noise=True, blinks=False, bad_channels="zero", reference=None)
+    ours, y = timed(lambda: step.calibrate(Calibration([x], [Stretch(0, 0, x.shape[1])], channels))(x), 3)
     theirs, expected = timed(
         lambda: mne.filter.notch_filter(double, SFREQ, np.arange(50, 251, 50), "4s", method="spectrum_fit"), 1
     )

@@ -14,11 +14,12 @@ from torch.nn.functional import cross_entropy
 
 import npa
 from benchmarks.measure import Row, Setting, agreeing, timed
-from npa.decoding.cache import Cache
 from npa.decoding.decoders import build_decoder, probabilities
-from npa.decoding.folds import Fold
-from npa.decoding.settings import Model, Training
+from npa.decoding.settings import Model
 from npa.decoding.training import train_decoder
+from npa.loading.cache import Cache
+from npa.loading.folds import Fold
+from npa.loading.settings import Training
 
 
 def step(setting: Setting) -> Iterator[Row]:

@@ -1,4 +1,4 @@
-# `settings` holds every key with its default (npa/decoding/settings.py, npa/study/settings.py).
+# `settings` holds every key with its default (the settings.py of npa/study, decoding, loading and preprocessing).
 defaults:
   - settings
   - _self_

@@ -75,7 +75,7 @@ def check_version(path: PathLike, content: Any, version: int) -> None:
 
 
 def save_csv(rows: Iterable[Mapping[str, Any]], path: PathLike) -> None:
-    """Write one line per mapping. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """Write `rows` to `path`, a line per mapping. Text that a spreadsheet would run gets a leading apostrophe."""
     rows = list(rows)
     columns = list(dict.fromkeys(key for row in rows for key in row))
     with replacing(path) as temporary, temporary.open("w", newline="", encoding="utf-8", errors="replace") as file:

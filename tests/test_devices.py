@@ -10,11 +10,12 @@ import torch
 from torch._subclasses import FakeTensorMode
 
 import npa
-from npa.decoding.batches import Batches, WindowBank
 from npa.decoding.models.lstm import LSTMDecoder
 from npa.decoding.models.shallow import Shallow
 from npa.decoding.module import DecoderModule
-from npa.decoding.settings import Model, Training
+from npa.decoding.settings import Model
+from npa.loading.batches import Batches, WindowBank
+from npa.loading.settings import Training
 from tests.signals import coloured
 from tests.studies import TINY, train
 

@@ -17,13 +17,16 @@ PEAK_DISTANCE = 32
 
 
 def aec(a: Any, b: Any) -> Any:
-    """The Pearson correlation of the Hilbert amplitudes of `a` and `b`. Leading axes broadcast."""
+    """The Pearson correlation (...) of the Hilbert amplitudes of `a` and `b`, which broadcast to (..., time)."""
     first, second = _pair(a, b)
     return like((_unit(_analytic(first).abs()) * _unit(_analytic(second).abs())).sum(-1), a)
 
 
 def esc(a: Any, b: Any) -> Any:
-    """The Pearson correlation of the signal `a` with the Hilbert amplitude of `b`. It is not symmetric."""
+    """The Pearson correlation (...) of the signal `a` with the Hilbert amplitude of `b`. It is not symmetric.
+
+    Both broadcast to (..., time).
+    """
     first, second = _pair(a, b)
     return like((_unit(first) * _unit(_analytic(second).abs())).sum(-1), a)
 
@@ -46,7 +49,10 @@ def aec_matrix(x: Any, orthogonalize: bool = True) -> Any:
 
 
 def upper_envelope(x: Any, distance: int = PEAK_DISTANCE) -> Any:
-    """A cubic spline through the peaks of `x` that are `distance` samples apart, level before and after them."""
+    """A cubic spline through the peaks of `x` (..., time), level before and after them, in x's shape and unit.
+
+    Peaks are at least `distance` samples apart.
+    """
     from scipy.interpolate import CubicSpline
     from scipy.signal import find_peaks
 
@@ -63,7 +69,7 @@ def upper_envelope(x: Any, distance: int = PEAK_DISTANCE) -> Any:
 
 
 def envelope_correlation(a: Any, b: Any, distance: int = PEAK_DISTANCE) -> tuple[Any, Any]:
-    """r and p of the upper envelopes of `a` and `b`, per epoch (any leading axes).
+    """r and p of the upper envelopes of `a` and `b` (..., time), per epoch. `distance` is `upper_envelope`'s.
 
     p treats the samples as independent. An envelope's are not, so p is far too small.
     """

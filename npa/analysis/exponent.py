@@ -3,7 +3,7 @@
 import multiprocessing
 import os
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import Any
@@ -12,19 +12,48 @@ import numpy as np
 import torch
 
 from npa.analysis.recording import load, warn_if_filtered
+from npa.analysis.results import Exponent
 from npa.analysis.settings import NOTICE, ExponentSettings
-from npa.decoding.settings import Preprocess
 from npa.errors import InputError, collect_warnings, naming, warn
+from npa.preprocessing.settings import Preprocess
 from npa.spectra.fit import fit_spectrum
 from npa.storage import PathLike
 
+_DEFAULT = ExponentSettings()
 
-def analyze(path: PathLike, *, sfreq: float | None = None, **settings: Any) -> dict[str, Any]:
+
+def analyze(
+    path: PathLike,
+    *,
+    sfreq: float | None = None,
+    preprocess: str = _DEFAULT.preprocess,
+    overlap: float = _DEFAULT.overlap,
+    freq_range: Sequence[float] = _DEFAULT.freq_range,
+    peak_width_limits: Sequence[float] = _DEFAULT.peak_width_limits,
+    max_n_peaks: int = _DEFAULT.max_n_peaks,
+    min_peak_height: float = _DEFAULT.min_peak_height,
+    peak_threshold: float = _DEFAULT.peak_threshold,
+    window: float = _DEFAULT.window,
+    outlier_ratio: float = _DEFAULT.outlier_ratio,
+    high_r_squared: float = _DEFAULT.high_r_squared,
+    acceptable_r_squared: float = _DEFAULT.acceptable_r_squared,
+) -> Exponent:
     """The fit to a recording's mean spectrum: `exponent`, `offset` (log10 µV²/Hz), `r_squared`, `fit_quality`, ...
 
-    `settings` are those of `ExponentSettings`. `sfreq` is for an export without a time column.
+    Args:
+        path: The recording.
+        sfreq: Its rate in Hz, for an export without a time column.
+        preprocess: A condition to apply first, such as "bandpass".
+        window: Seconds per Welch segment.
+        overlap: The share by which segments overlap.
+        freq_range, peak_width_limits, max_n_peaks, min_peak_height, peak_threshold: As in `fit_spectrum`.
+        outlier_ratio: Channels with this many times the median power are dropped.
+        high_r_squared, acceptable_r_squared: The least r² for those two grades of `fit_quality`.
+
+    Example:
+        >>> npa.analyze("sub-01.edf", freq_range=(2, 30))["exponent"]
     """
-    result = _analyze(path, ExponentSettings.parse(settings), sfreq)
+    result = _analyze(path, ExponentSettings.among(locals()), sfreq)
     for message in result["warnings"]:
         warn(message)
     return result
@@ -36,10 +65,37 @@ def analyze_batch(
     n_jobs: int | None = None,
     progress: Callable[[str, float], None] = lambda task, share: None,
     sfreq: float | None = None,
-    **settings: Any,
-) -> list[dict[str, Any]]:
-    """`analyze` for many recordings, in order, on all cores. A file that fails has its message under `error`."""
-    chosen = ExponentSettings.parse(settings)
+    preprocess: str = _DEFAULT.preprocess,
+    overlap: float = _DEFAULT.overlap,
+    freq_range: Sequence[float] = _DEFAULT.freq_range,
+    peak_width_limits: Sequence[float] = _DEFAULT.peak_width_limits,
+    max_n_peaks: int = _DEFAULT.max_n_peaks,
+    min_peak_height: float = _DEFAULT.min_peak_height,
+    peak_threshold: float = _DEFAULT.peak_threshold,
+    window: float = _DEFAULT.window,
+    outlier_ratio: float = _DEFAULT.outlier_ratio,
+    high_r_squared: float = _DEFAULT.high_r_squared,
+    acceptable_r_squared: float = _DEFAULT.acceptable_r_squared,
+) -> list[Exponent]:
+    """`analyze` for many recordings, in order. A file that fails has its message under `error`.
+
+    Args:
+        paths: The recordings.
+        n_jobs: Processes to use; by default one per core.
+        progress: Called with what is being done, and the share of it that is finished.
+        sfreq, preprocess, overlap, freq_range, peak_width_limits, max_n_peaks, min_peak_height, peak_threshold, window,
+        outlier_ratio, high_r_squared, acceptable_r_squared: As in `analyze`.
+    """
+    return analyze_all(paths, ExponentSettings.among(locals()), n_jobs, progress, sfreq)
+
+
+def analyze_all(
+    paths: Iterable[PathLike],
+    chosen: ExponentSettings,
+    n_jobs: int | None,
+    progress: Callable[[str, float], None],
+    sfreq: float | None,
+) -> list[Exponent]:
     Preprocess.named(chosen.preprocess)
     files = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
     rows = []
@@ -49,7 +105,7 @@ def analyze_batch(
     return rows
 
 
-def _mapped(work: Callable[[Any], dict[str, Any]], files: list[Any], n_jobs: int | None) -> Iterator[dict[str, Any]]:
+def _mapped(work: Callable[[Any], Exponent], files: list[Any], n_jobs: int | None) -> Iterator[Exponent]:
     cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
     workers = min(n_jobs or cores, len(files))
     if workers <= 1:
@@ -64,7 +120,7 @@ def _mapped(work: Callable[[Any], dict[str, Any]], files: list[Any], n_jobs: int
         yield from Parallel(workers, return_as="generator")(delayed(work)(file) for file in files)
 
 
-def _row(path: PathLike, settings: ExponentSettings, sfreq: float | None) -> dict[str, Any]:
+def _row(path: PathLike, settings: ExponentSettings, sfreq: float | None) -> Exponent:
     try:
         return _analyze(path, settings, sfreq)
     except Exception as error:  # whatever one file does, the others go on
@@ -72,7 +128,7 @@ def _row(path: PathLike, settings: ExponentSettings, sfreq: float | None) -> dic
         return {"file": str(path), "exponent": None, "r_squared": None, "fit_quality": None, "error": message}
 
 
-def _analyze(path: PathLike, settings: ExponentSettings, sfreq: float | None) -> dict[str, Any]:
+def _analyze(path: PathLike, settings: ExponentSettings, sfreq: float | None) -> Exponent:
     with collect_warnings() as messages:
         (recording,) = load([path], settings.preprocess, sfreq)
         warn_if_filtered(recording, settings.freq_range)

@@ -1,13 +1,14 @@
 """A reference map of resting spectra, and the place of new recordings on it."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from npa.analysis.exponent import analyze_batch
+from npa.analysis.exponent import analyze_all
+from npa.analysis.results import Embedding, Exponent, Manifest, Placement, PopulationSummary
 from npa.analysis.settings import NOTICE, ExponentSettings
 from npa.errors import InputError, warn
 from npa.recordings.tables import read_manifest
@@ -17,6 +18,7 @@ from npa.storage import PathLike, read_json, write_json
 FORMAT_VERSION = 1
 MIN_RECORDINGS = 10
 _N_FREQS = 20
+_DEFAULT = ExponentSettings()
 _COLUMNS = {"population": ("population", "group"), "source": ("source",), "scored": ("scored",)}
 _ANSWERS = dict.fromkeys(("", "true", "yes", "y", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
 
@@ -29,12 +31,33 @@ def build(
     min_dist: float = 0.1,
     seed: int = 0,
     overwrite: bool = False,
-    **options: Any,
-) -> dict[str, Any]:
-    """Analyse the recordings that `groups` lists, and write manifest.json and embedding.json to `out`.
+    n_jobs: int | None = None,
+    progress: Callable[[str, float], None] = lambda task, share: None,
+    sfreq: float | None = None,
+    preprocess: str = _DEFAULT.preprocess,
+    overlap: float = _DEFAULT.overlap,
+    freq_range: Sequence[float] = _DEFAULT.freq_range,
+    peak_width_limits: Sequence[float] = _DEFAULT.peak_width_limits,
+    max_n_peaks: int = _DEFAULT.max_n_peaks,
+    min_peak_height: float = _DEFAULT.min_peak_height,
+    peak_threshold: float = _DEFAULT.peak_threshold,
+    window: float = _DEFAULT.window,
+    outlier_ratio: float = _DEFAULT.outlier_ratio,
+    high_r_squared: float = _DEFAULT.high_r_squared,
+    acceptable_r_squared: float = _DEFAULT.acceptable_r_squared,
+) -> Manifest:
+    """Make a reference from recordings. One that fails is left out, and listed in the manifest that is returned.
 
-    `options` are `analyze_batch`'s. A recording that fails is left out, and listed in the manifest.
+    Args:
+        groups: A CSV with the columns file and population.
+        out: The folder for manifest.json and embedding.json.
+        n_neighbors, min_dist, seed: UMAP's settings.
+        overwrite: Replace a landscape in that folder.
+        n_jobs, progress, sfreq: As in `analyze_batch`.
+        preprocess, overlap, freq_range, peak_width_limits, max_n_peaks, min_peak_height, peak_threshold, window,
+        outlier_ratio, high_r_squared, acceptable_r_squared: As in `analyze`.
     """
+    chosen = ExponentSettings.among(locals())
     groups, out = Path(groups), Path(out)
     if (out / "manifest.json").exists() and not overwrite:
         raise InputError(f"{out}: holds a landscape already. Choose another folder, or add --overwrite.")
@@ -43,9 +66,9 @@ def build(
             f"Need n_neighbors >= 2, min_dist in 0-1 and seed >= 0; got {n_neighbors}, {min_dist} and {seed}."
         )
     rows = read_groups(groups)
-    analysed = list(zip(rows, analyze_batch([row["path"] for row in rows], **options), strict=True))
-    left_out = [each["error"] for _, each in analysed if each["error"]]
-    analysed = [(row, each) for row, each in analysed if not each["error"]]
+    results = analyze_all([row["path"] for row in rows], chosen, n_jobs, progress, sfreq)
+    left_out = [each["error"] for each in results if each["error"]]
+    analysed = [(row, each) for row, each in zip(rows, results, strict=True) if not each["error"]]
     for message in left_out:
         warn(f"Left out: {message}")
     for _, each in analysed:
@@ -54,7 +77,8 @@ def build(
     if len(analysed) < MIN_RECORDINGS:
         raise InputError(f"{groups}: has {len(analysed)} usable recordings, and a map needs {MIN_RECORDINGS}.")
 
-    settings, populations = analysed[0][1]["settings"], {}
+    settings = chosen.model_dump(mode="json")
+    populations: dict[str, PopulationSummary] = {}
     for name in dict.fromkeys(row["population"] for row, _ in analysed):
         own = [row for row, _ in analysed if row["population"] == name]
         exponents = [each["exponent"] for row, each in analysed if row["population"] == name]
@@ -69,15 +93,15 @@ def build(
         }
     features = np.array([_features(each) for _, each in analysed])
     parameters = {"n_neighbors": min(n_neighbors, len(features) - 1), "min_dist": min_dist, "random_state": seed}
-    embedding = {
+    embedding: Embedding = {
         "format_version": FORMAT_VERSION,
         "umap": parameters,
         "files": [Path(each["file"]).name for _, each in analysed],
         "populations": [row["population"] for row, _ in analysed],
-        "features": features,
-        "points": _fitted_umap(features, parameters).embedding_,
+        "features": features.tolist(),
+        "points": _fitted_umap(features, parameters).embedding_.tolist(),
     }
-    manifest = {
+    manifest: Manifest = {
         "format_version": FORMAT_VERSION,
         "notice": NOTICE,
         "settings": settings,
@@ -100,7 +124,7 @@ def read_groups(groups: Path) -> list[dict[str, str]]:
     return rows
 
 
-def load(reference: PathLike) -> tuple[dict[str, Any], dict[str, Any] | None]:
+def load(reference: PathLike) -> tuple[Manifest, Embedding | None]:
     """The manifest and the embedding of a landscape's folder. A manifest.json alone has no embedding."""
     path = Path(reference)
     manifest = read_json(path / "manifest.json" if path.is_dir() else path, FORMAT_VERSION, ("settings", "populations"))
@@ -111,20 +135,46 @@ def load(reference: PathLike) -> tuple[dict[str, Any], dict[str, Any] | None]:
                 f"{path}: population {name!r} is scored, so it needs an exponent_mean and a positive exponent_sd."
             )
     if not (path / "embedding.json").is_file():
-        return manifest, None
-    return manifest, read_json(path / "embedding.json", FORMAT_VERSION, ("umap", "populations", "features", "points"))
+        return cast(Manifest, manifest), None
+    embedding = read_json(path / "embedding.json", FORMAT_VERSION, ("umap", "populations", "features", "points"))
+    return cast(Manifest, manifest), cast(Embedding, embedding)
 
 
-def place(reference: PathLike, recordings: Sequence[PathLike | dict[str, Any]], **options: Any) -> list[dict[str, Any]]:
+def place(
+    reference: PathLike,
+    recordings: Sequence[PathLike | Exponent],
+    *,
+    n_jobs: int | None = None,
+    progress: Callable[[str, float], None] = lambda task, share: None,
+    sfreq: float | None = None,
+    preprocess: str | None = None,
+    overlap: float | None = None,
+    freq_range: Sequence[float] | None = None,
+    peak_width_limits: Sequence[float] | None = None,
+    max_n_peaks: int | None = None,
+    min_peak_height: float | None = None,
+    peak_threshold: float | None = None,
+    window: float | None = None,
+    outlier_ratio: float | None = None,
+    high_r_squared: float | None = None,
+    acceptable_r_squared: float | None = None,
+) -> list[Placement]:
     """Each recording's `position` on the map, and its signed `distances` in SDs of each scored population's exponent.
 
-    Files are analysed with the reference's settings. A result of `analyze` is taken as it is, if it had those.
+    Args:
+        reference: A landscape's folder, or its manifest.json alone.
+        recordings: Files, or results of `analyze` that had the reference's settings.
+        n_jobs, progress, sfreq: As in `analyze_batch`.
+        preprocess, overlap, freq_range, peak_width_limits, max_n_peaks, min_peak_height, peak_threshold, window,
+        outlier_ratio, high_r_squared, acceptable_r_squared: By default the reference's. Other values are refused.
     """
+    asked = {key: value for key, value in locals().items() if value is not None}
     manifest, embedding = load(reference)
-    settings = ExponentSettings.parse(manifest["settings"]).model_dump(mode="json")
-    asked = {key: options.pop(key) for key in list(options) if key in settings}
-    _check_settings("The request", ExponentSettings.parse(settings | asked).model_dump(mode="json"), settings)
-    fresh = iter(analyze_batch([each for each in recordings if not isinstance(each, dict)], **options, **settings))
+    chosen = ExponentSettings.parse(manifest["settings"])
+    settings = chosen.model_dump(mode="json")
+    _check_settings("The request", ExponentSettings.among(settings | asked).model_dump(mode="json"), settings)
+    files = [each for each in recordings if not isinstance(each, dict)]
+    fresh = iter(analyze_all(files, chosen, n_jobs, progress, sfreq))
     results = [each if isinstance(each, dict) else next(fresh) for each in recordings]
     good = [each for each in results if not each["error"]]
     for each in good:
@@ -140,15 +190,15 @@ def place(reference: PathLike, recordings: Sequence[PathLike | dict[str, Any]], 
         reducer.negative_sample_rate = 1
     scored = {name: each for name, each in manifest["populations"].items() if each.get("scored")}
 
-    def placed(result: dict[str, Any]) -> dict[str, Any]:
+    def placed(result: Exponent) -> Placement:
         if result["error"]:
-            return result
+            return cast(Placement, result)
         # One at a time: UMAP's transform depends on which points are passed together.
         position = reducer and reducer.transform(_features(result)[None])[0].tolist()
         distances = {
             name: (result["exponent"] - each["exponent_mean"]) / each["exponent_sd"] for name, each in scored.items()
         }
-        return result | {"position": position, "distances": distances}
+        return cast(Placement, {**result, "position": position, "distances": distances})
 
     return [placed(each) for each in results]
 
@@ -162,7 +212,7 @@ def _check_settings(what: str, given: dict[str, Any], settings: dict[str, Any]) 
         )
 
 
-def _features(result: dict[str, Any]) -> np.ndarray:
+def _features(result: Exponent) -> np.ndarray:
     """The fitted log spectrum without its mean: its shape, free of the amplifier's gain and of the sampling rate."""
     fit = SpectralFit(result["offset"], 0.0, result["exponent"], result["peaks"])
     low, high = result["settings"]["freq_range"]

@@ -8,9 +8,10 @@ import mne
 import numpy as np
 from torch import Tensor
 
-from npa.decoding.raws import eeg_pieces, process
-from npa.decoding.settings import Preprocess
 from npa.errors import InputError, naming, warn
+from npa.preprocessing.conditions import build_chain
+from npa.preprocessing.raws import eeg_pieces, process
+from npa.preprocessing.settings import Preprocess
 from npa.recordings.channels import eeg_names
 from npa.recordings.reading import read
 from npa.spectra.density import pooled_psd
@@ -38,9 +39,9 @@ def load(paths: Sequence[PathLike], preprocess: str | Preprocess, sfreq: float |
     """One person's recordings. They share one cleaning model and filter, so their difference survives."""
     settings = Preprocess.named(preprocess)
     raws = [read(path, sfreq=sfreq) for path in paths]
-    if settings.filter != "none" or settings.line_noise or settings.blinks:
+    if settings.filter != "none" or settings.line_noise or settings.blinks or settings.steps:
         with naming(paths[0]):
-            raws = process(raws, settings).raws
+            raws = process(raws, build_chain(settings)).raws
     recordings = []
     for path, raw in zip(map(Path, paths), raws, strict=True):
         with naming(path):

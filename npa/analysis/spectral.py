@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from npa.analysis.recording import Recording, load, warn_if_filtered
+from npa.analysis.results import Change, Reactivity, Spectra, SpectralResult
 from npa.analysis.settings import NOTICE, SpectralSettings
 from npa.errors import InputError, collect_warnings, naming, warn
 from npa.recordings.channels import positioned, standard_name
@@ -14,15 +15,49 @@ from npa.storage import PathLike
 
 FORMAT_VERSION = 1
 
+_DEFAULT = SpectralSettings()
+
 
 def spectral(
-    files: Mapping[str, PathLike], *, sfreq: float | None = None, **settings: Any
-) -> dict[str, dict[str, Any]]:
-    """A result per condition of `files`. With both `eo` and `ec`, each result has the alpha reactivity.
+    files: Mapping[str, PathLike],
+    *,
+    sfreq: float | None = None,
+    preprocess: str = _DEFAULT.preprocess,
+    overlap: float = _DEFAULT.overlap,
+    freq_range: Sequence[float] = _DEFAULT.freq_range,
+    peak_width_limits: Sequence[float] = _DEFAULT.peak_width_limits,
+    max_n_peaks: int = _DEFAULT.max_n_peaks,
+    min_peak_height: float = _DEFAULT.min_peak_height,
+    peak_threshold: float = _DEFAULT.peak_threshold,
+    fmin: float = _DEFAULT.fmin,
+    fmax: float = _DEFAULT.fmax,
+    n_fft: int = _DEFAULT.n_fft,
+    bands: Mapping[str, Sequence[float]] = _DEFAULT.bands,
+    min_peak_spacing: float = _DEFAULT.min_peak_spacing,
+    min_relative_peak_power: float = _DEFAULT.min_relative_peak_power,
+    r_squared_threshold: float = _DEFAULT.r_squared_threshold,
+    pairs: Sequence[str] = _DEFAULT.pairs,
+    asymmetry_threshold: float = _DEFAULT.asymmetry_threshold,
+    alpha_channels: Sequence[str] = _DEFAULT.alpha_channels,
+) -> dict[str, SpectralResult]:
+    """Band power, fits and asymmetry of one person's recordings. What cannot be measured is None, never 0.
 
-    `settings` are those of `SpectralSettings`. What cannot be measured is None, never 0.
+    Args:
+        files: A recording per condition. With both "eo" and "ec", each result has the alpha reactivity.
+        sfreq: Their rate in Hz, for an export without a time column.
+        preprocess: A condition to apply first, with one filter for all files.
+        n_fft, overlap: Samples per Welch segment, and the share by which segments overlap.
+        fmin, fmax: The range of the spectrum and of the total power, in Hz.
+        freq_range, peak_width_limits, max_n_peaks, min_peak_height, peak_threshold: As in `fit_spectrum`.
+        bands: Each name's (low, high) in Hz.
+        min_peak_spacing: Of two peaks that are fewer Hz apart, the higher stays.
+        min_relative_peak_power: Peaks under this share of the highest are left out.
+        r_squared_threshold: Fits under this r² are flagged.
+        pairs: Channels to compare, as "LEFT-RIGHT".
+        asymmetry_threshold: A larger |ln(right / left)| is flagged.
+        alpha_channels: Where alpha's reactivity and peak frequency are measured.
     """
-    chosen = SpectralSettings.parse(settings)
+    chosen = SpectralSettings.among(locals())
     if wrong := [name for name, (low, high) in chosen.bands.items() if low >= high]:
         raise InputError(f"The band {wrong[0]} must run from low to high; got {chosen.bands[wrong[0]]}.")
     if wrong := [pair for pair in chosen.pairs if pair.count("-") != 1]:
@@ -33,19 +68,21 @@ def spectral(
     reactivity = _reactivity(results["eo"], results["ec"]) if {"eo", "ec"} <= set(results) else None
     for message in messages:
         warn(message)
-    common = {
-        "format_version": FORMAT_VERSION,
-        "notice": NOTICE,
-        "settings": chosen.model_dump(mode="json"),
-        "warnings": messages,
-    }
     return {
-        name: {"condition": name, **common, **result, "alpha_reactivity": reactivity}
+        name: {
+            "condition": name,
+            "format_version": FORMAT_VERSION,
+            "notice": NOTICE,
+            "settings": chosen.model_dump(mode="json"),
+            "warnings": messages,
+            **result,
+            "alpha_reactivity": reactivity,
+        }
         for name, result in results.items()
     }
 
 
-def _describe(recording: Recording, settings: SpectralSettings) -> dict[str, Any]:
+def _describe(recording: Recording, settings: SpectralSettings) -> Spectra:
     names, sfreq = recording.info["ch_names"], recording.info["sfreq"]
     warn_if_filtered(recording, settings.freq_range)
     step = sfreq / settings.n_fft
@@ -139,16 +176,16 @@ def _asymmetry(power: dict[str, float] | None, sides: list[str], threshold: floa
     return {"index": index, "flagged": index is not None and abs(index) > threshold}
 
 
-def _reactivity(opened: dict[str, Any], closed: dict[str, Any]) -> dict[str, Any] | None:
+def _reactivity(opened: Spectra, closed: Spectra) -> Reactivity | None:
     channels = [name for name in opened["alpha_channels"] if name in closed["alpha_channels"]]
-    powers = [each["band_power"].get("alpha", {}).get("absolute") for each in (opened, closed)]
+    powers: list[Any] = [each["band_power"].get("alpha", {}).get("absolute") for each in (opened, closed)]
     if not channels or None in powers:
         return None
     eo, ec = (float(np.mean([power[name] for name in channels])) for power in powers)
     return {"channels": channels, "eyes_open": eo, "eyes_closed": ec, "ratio": ec / eo, "suppression": 1 - eo / ec}
 
 
-def difference(opened: dict[str, Any], closed: dict[str, Any]) -> dict[str, Any]:
+def difference(opened: Spectra, closed: Spectra) -> Change:
     """Eyes closed against eyes open, on the channels that both have: power in dB, the rest by subtraction."""
     names = [name for name in opened["channels"] if name in closed["channels"]]
     if not names:

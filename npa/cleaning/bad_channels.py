@@ -14,19 +14,20 @@ _FLAT_RATIO = 1e-3
 _NOISY_RATIO = 5.0
 
 
-def flat_and_noisy(pieces: Iterable[Tensor], sfreq: float) -> tuple[np.ndarray, np.ndarray]:
+def flat_and_noisy(pieces: Iterable[Tensor], weights: Sequence[float], sfreq: float) -> tuple[np.ndarray, np.ndarray]:
     """Masks over channels, from the size of their steps between samples against the median channel's.
 
     Flat in one piece is flat in all: a channel that is silent in just one class's file would give the class away.
     """
-    sizes, lengths = [], []
-    for piece in pieces:
+    sizes, lengths, shares = [], [], []
+    for piece, weight in zip(pieces, weights, strict=True):
         if piece.shape[1] > 1:
             sizes.append(torch.stack([row.diff().abs().mean() for row in piece]).cpu().numpy())
             lengths.append(piece.shape[1])
+            shares.append(weight * piece.shape[1])
     ratios = np.array([size / np.median(size[size > 0]) if size.any() else size for size in sizes])
     long = np.array(lengths) >= min(2 * sfreq, max(lengths))
-    return ratios[long].min(0) < _FLAT_RATIO, np.average(ratios, 0, lengths) > _NOISY_RATIO
+    return ratios[long].min(0) < _FLAT_RATIO, np.average(ratios, 0, shares) > _NOISY_RATIO
 
 
 def interpolation(info: mne.Info, bads: Sequence[str]) -> np.ndarray:

@@ -14,6 +14,7 @@ from torch import Tensor
 from npa.errors import warn
 from npa.filters.kernels import passband_kernel
 from npa.filters.overlap_save import convolve
+from npa.records import Array
 
 BAND = (1.0, 40.0)
 RATE = 128.0
@@ -32,15 +33,19 @@ _MIN_KURTOSIS = 3.0
 class Blink:
     """`pattern` (channels,) times `unmixing` (channels,) is the projection that is subtracted."""
 
-    pattern: np.ndarray
-    unmixing: np.ndarray
+    pattern: Array
+    unmixing: Array
     component: int
-    correlations: np.ndarray  # of every component with the reference
+    correlations: Array  # of every component with the reference
     reference: str
 
 
 def fit_blink(
-    pieces: Sequence[Tensor], sfreq: float, names: Sequence[str], eog: Sequence[str], places: Mapping[str, np.ndarray]
+    pieces: Sequence[Tensor],
+    sfreq: float,
+    names: Sequence[str],
+    eog: Sequence[str],
+    places: Mapping[str, Sequence[float]],
 ) -> Blink | None:
     """The blink component in `pieces`, which hold the channels `names` and then `eog`. If there is none, warns."""
     from sklearn.decomposition import FastICA
@@ -113,7 +118,7 @@ def fit_blink(
     )
 
 
-def _frontal(names: Sequence[str], places: Mapping[str, np.ndarray]) -> list[str]:
+def _frontal(names: Sequence[str], places: Mapping[str, Sequence[float]]) -> list[str]:
     if poles := [name for name in names if name.lower() in ("fp1", "fpz", "fp2")]:
         return poles
     return sorted(
@@ -121,7 +126,7 @@ def _frontal(names: Sequence[str], places: Mapping[str, np.ndarray]) -> list[str
     )[:2]
 
 
-def _is_frontal(name: str, places: Mapping[str, np.ndarray]) -> bool:
+def _is_frontal(name: str, places: Mapping[str, Sequence[float]]) -> bool:
     """In the front quarter of the cap. Without a position, a channel gets the benefit of the doubt."""
     if name not in places:
         return True

@@ -2,9 +2,11 @@
 
 import re
 import warnings
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from npa.analysis.results import Exponent
 from npa.cli.display import console, print_table, print_warnings, progress_display
 from npa.errors import InputError, NpaWarning, collect_warnings, naming
 from npa.storage import save_csv, write_json
@@ -24,7 +26,7 @@ def compare(directory: Path, reference: str | None = None, report: bool = True) 
 
     comparison = compare(directory, reference)
 
-    def interval(row: dict[str, Any], key: str, sign: str = "") -> str | None:
+    def interval(row: Mapping[str, Any], key: str, sign: str = "") -> str | None:
         ends = (row[key], row[f"{key}_low"], row[f"{key}_high"])
         return None if row[key] is None else "{} ({} to {})".format(*(f"{end:{sign}.3f}" for end in ends))
 
@@ -79,12 +81,13 @@ def amplify(
     check_writable(out, overwrite, extras)
     with collect_warnings() as messages:
         raw = read(source, **taken("sfreq", "units"))
-        from npa.decoding.raws import process
-        from npa.decoding.settings import Preprocess
+        from npa.preprocessing.conditions import build_chain
+        from npa.preprocessing.raws import process
+        from npa.preprocessing.settings import Preprocess
 
-        chain = taken("fit_range", "reference", "bad_channels")
+        shared = taken("fit_range", "reference", "bad_channels")
         with naming(source):
-            result = process([raw], Preprocess.named("npa", filter=design, **options), **chain)
+            result = process([raw], build_chain(Preprocess.named("npa", filter=design, **options), **shared))
         result.save(out, overwrite)
     print_warnings(messages)
     if report:
@@ -95,7 +98,7 @@ def amplify(
 
 
 def stream(name: str, **options: Any) -> None:
-    from npa.decoding.live import relay
+    from npa.preprocessing.live import relay
 
     relay(name, say=console().print, **options)
 
@@ -110,7 +113,7 @@ def analyze(files: list[Path], csv: Path | None = None, **options: Any) -> int:
     if csv is not None:
         save_csv(rows, csv)
     keys = ("file", "exponent", "r_squared", "fit_quality")
-    print_table(["file", "exponent", "R²", "quality"], [[row[key] for key in keys] for row in rows])
+    print_table(["file", "exponent", "R²", "quality"], [list(map(row.get, keys)) for row in rows])
     _wrote(*filter(None, [csv]), notice=True)
     return _failures(rows)
 
@@ -169,7 +172,7 @@ def landscape_build(groups: Path, out: Path, **options: Any) -> int:
         manifest = landscape.build(groups, out, progress=progress, **options)
     save_figure(landscape_figure(*landscape.load(out)), out / "landscape")
     keys = ("n", "exponent_mean", "exponent_sd", "scored")
-    rows = [[name, *(each[key] for key in keys)] for name, each in manifest["populations"].items()]
+    rows = [[name, *map(each.get, keys)] for name, each in manifest["populations"].items()]
     print_table(["population", "n", "exponent", "SD", "scored"], rows)
     _wrote(out / "manifest.json", out / "embedding.json", out / "landscape.png", notice=True)
     return int(bool(manifest["left_out"]))
@@ -195,7 +198,7 @@ def landscape_place(reference: Path, files: list[Path], out: Path, **options: An
 
 
 def cache(folder: Path | None = None, max_gb: float | None = None) -> None:
-    from npa.decoding.cache import Cache
+    from npa.loading.cache import Cache
 
     store = Cache(folder)
     if max_gb is not None:
@@ -213,7 +216,7 @@ def _band(text: str) -> tuple[float, float]:
     return SPECTRAL_BANDS[text]
 
 
-def _failures(rows: list[dict[str, Any]]) -> int:
+def _failures(rows: Sequence[Exponent]) -> int:
     for row in rows:
         print_warnings(f"{Path(row['file']).name}: {message}" for message in row.get("warnings", []))
         if row["error"]:

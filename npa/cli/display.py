@@ -10,6 +10,8 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
+from npa.study.records import Results
+
 
 def console(stderr: bool = False) -> Console:
     screen = Console(stderr=stderr, markup=False, highlight=False, emoji=False, soft_wrap=True)
@@ -57,14 +59,12 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     console().print(table)
 
 
-def print_scores(results: dict[str, Any]) -> None:
+def print_scores(results: Results) -> None:
     config, summary = results["config"], results["summary"]
     title = ", ".join(config[group]["name"] for group in ("data", "preprocess", "model"))
     shuffled = ", shuffled labels" if config["control"] != "none" else ""
     console().print(f"{title}, seed {config['seed']}{shuffled} (chance is {1 / len(results['classes']):.2f})")
-    rows = [
-        [name, *(scores[key] for key in summary), scores["n_windows"]] for name, scores in results["subjects"].items()
-    ]
+    rows = [[name, *map(scores.get, summary), scores["n_windows"]] for name, scores in results["subjects"].items()]
     rows.append(["mean", *(each["mean"] for each in summary.values()), ""])
     intervals = [None if each["mean"] is None else "{:.3f}-{:.3f}".format(*each["ci95"]) for each in summary.values()]
     print_table(

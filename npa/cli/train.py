@@ -16,8 +16,10 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from npa.cli.display import console, print_scores, print_warnings, progress_display
-from npa.decoding.settings import Data, Model, Preprocess
+from npa.decoding.settings import Model
 from npa.errors import InputError
+from npa.loading.settings import Data
+from npa.preprocessing.settings import Preprocess
 from npa.storage import shipped, write_text
 from npa.study.settings import Run
 

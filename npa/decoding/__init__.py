@@ -1,1 +1,1 @@
-"""The preprocessing chain, its cache, windows, folds and decoders."""
+"""Decoders and their training."""

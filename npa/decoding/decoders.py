@@ -11,12 +11,12 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from npa.decoding.datamodule import EEGDataModule
-from npa.decoding.layout import Layout
 from npa.decoding.models.linear import FeatureRegression
 from npa.decoding.settings import Model
 from npa.errors import InputError
 from npa.filters.learnable import LearnableAmplifier
+from npa.loading.datamodule import EEGDataModule
+from npa.loading.layout import Layout
 from npa.recordings.channels import info_from
 from npa.spectra.fit import SpectralFit
 

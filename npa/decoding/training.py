@@ -12,13 +12,13 @@ from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.utilities.exceptions import SIGTERMException
 from torch import nn
 
-from npa.decoding.datamodule import EEGDataModule
 from npa.decoding.decoders import build_decoder, subject_features
 from npa.decoding.models.linear import FeatureRegression
 from npa.decoding.module import DecoderModule
 from npa.decoding.settings import Model
 from npa.errors import NpaWarning
 from npa.filters.learnable import LearnableAmplifier
+from npa.loading.datamodule import EEGDataModule
 from npa.spectra.fit import SpectralFit
 
 
@@ -27,7 +27,7 @@ def starting_filter(data: EEGDataModule) -> SpectralFit | None:
     if not data.preprocess.learnable:
         return None
     names = [group.name for group in data.groups if group.sources[0].subject in data.fold.train_subjects]
-    fits = [SpectralFit(**data.prepared[name].record["filter"]["fit"]) for name in names]
+    fits = [SpectralFit(**data.prepared[name].record.filter["fit"]) for name in names]
     return LearnableAmplifier.from_fits(fits, data.layout.sfreq).fit
 
 

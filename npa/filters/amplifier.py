@@ -1,8 +1,9 @@
 """The Neural Power Amplifier as a torch module."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NotRequired, Self, TypedDict
 
 import numpy as np
 import torch
@@ -15,8 +16,17 @@ from npa.filters.overlap_save import convolve
 from npa.filters.published import log_stages, published_kernel
 from npa.filters.response import log_gain, peak_gains, r_squared, whitening_gain
 from npa.filters.stream import Stream
-from npa.spectra.calibration import channel_spectra, fit_average, fit_each
-from npa.spectra.fit import SpectralFit
+from npa.signatures import arguments_besides
+from npa.spectra.calibration import channel_spectra, fit_each
+from npa.spectra.fit import (
+    FREQ_RANGE,
+    MIN_PEAK_HEIGHT,
+    PEAK_THRESHOLD,
+    PEAK_WIDTH_LIMITS,
+    POOR_R_SQUARED,
+    SpectralFit,
+    fit_spectrum,
+)
 from npa.storage import PathLike, read_json, write_json
 
 FORMAT_VERSION = 1
@@ -24,12 +34,35 @@ DESIGNS = ("exact", "paper", "whiten")
 _LEAST_EXPONENT = 0.01
 
 
-class Amplifier(nn.Module):
-    """A zero-phase filter that suppresses the background of `fit` and boosts its peaks.
+class StoredFilter(TypedDict):
+    """What a filter's JSON holds."""
 
-    `fit` is one SpectralFit, or one per channel. `multipliers` scale the peaks: one number, or one per peak.
-    `aperiodic=False` leaves the peaks alone in the response. `without` is a band (low, high) in Hz whose peaks get
-    no gain. docs/method.md describes the designs.
+    format_version: int
+    design: str
+    sfreq: float
+    fit: Any  # the fields of a SpectralFit, or a list of those with one per channel
+    multipliers: float | list[float]
+    aperiodic: bool
+    without: Sequence[float] | None
+    fit_settings: dict[str, Any]
+    fallback_channels: list[int]
+    r_squared: float
+    pieces: NotRequired[list[dict[str, Any]]]  # a time-varying filter per continuous piece
+
+
+class Amplifier(nn.Module):
+    """A zero-phase filter that suppresses the background of a spectrum and boosts its peaks.
+
+    Args:
+        fit: The model of the spectrum, or one per channel.
+        sfreq: The rate of the signals that it will filter, in Hz.
+        design: "exact", "paper" or "whiten"; docs/method.md describes them.
+        multipliers: A factor on the gain of all peaks, or one per peak.
+        aperiodic: False leaves the peaks alone in the response.
+        without: A band (low, high) in Hz whose peaks get no gain.
+
+    Example:
+        >>> amp = npa.Amplifier(npa.SpectralFit(0, 0, 1.5, [(10, 0.8, 1.5)]), sfreq=256)
     """
 
     kernel: Tensor
@@ -66,13 +99,45 @@ class Amplifier(nn.Module):
 
     @classmethod
     def from_signal(
-        cls, x: Any, sfreq: float, design: str = "exact", *, method: str = "multitaper", **options: Any
+        cls,
+        x: Any,
+        sfreq: float,
+        design: str = "exact",
+        *,
+        method: str = "multitaper",
+        per_channel: bool = False,
+        ch_names: Sequence[str] | None = None,
+        multipliers: float | Sequence[float] = 1.0,
+        aperiodic: bool = True,
+        without: Sequence[float] | None = None,
+        freq_range: Sequence[float] = FREQ_RANGE,
+        mode: str = "knee",
+        peak_width_limits: Sequence[float] = PEAK_WIDTH_LIMITS,
+        max_n_peaks: float = math.inf,
+        min_peak_height: float = MIN_PEAK_HEIGHT,
+        peak_threshold: float = PEAK_THRESHOLD,
+        poor_r_squared: float = POOR_R_SQUARED,
     ) -> Self:
-        """PSD, fit and design in one call, from `x` (..., channels, time). `options` are `from_spectra`'s."""
+        """PSD, fit and design in one call.
+
+        Args:
+            x: (..., channels, time), in any unit, 4 s at least.
+            sfreq: Its rate in Hz.
+            method: "multitaper" or "welch".
+            per_channel: A fit and a kernel per channel, instead of one for their mean spectrum.
+            ch_names: (channels,), for warnings.
+            design, multipliers, aperiodic, without: As in `Amplifier`.
+            freq_range, mode, peak_width_limits, max_n_peaks, min_peak_height, peak_threshold, poor_r_squared: As in
+                `fit_spectrum`.
+
+        Example:
+            >>> y = npa.Amplifier.from_signal(x, sfreq=256)(x)
+        """
+        options = arguments_besides(locals(), "cls", "x", "method")
         check_sfreq(sfreq)
         signal = torch.atleast_2d(as_signal(x).detach())
         freqs, power = channel_spectra([signal], [signal.shape[-1]], sfreq, method)
-        amplifier = cls.from_spectra(freqs, power.reshape(-1, *power.shape[-2:]).mean(0), sfreq, design, **options)
+        amplifier = cls.from_spectra(freqs, power.reshape(-1, *power.shape[-2:]).mean(0), **options)
         amplifier.fit_settings["method"] = method
         return amplifier
 
@@ -89,13 +154,34 @@ class Amplifier(nn.Module):
         multipliers: float | Sequence[float] = 1.0,
         aperiodic: bool = True,
         without: Sequence[float] | None = None,
-        **fit_settings: Any,
+        freq_range: Sequence[float] = FREQ_RANGE,
+        mode: str = "knee",
+        peak_width_limits: Sequence[float] = PEAK_WIDTH_LIMITS,
+        max_n_peaks: float = math.inf,
+        min_peak_height: float = MIN_PEAK_HEIGHT,
+        peak_threshold: float = PEAK_THRESHOLD,
+        poor_r_squared: float = POOR_R_SQUARED,
     ) -> Self:
-        """Fit the mean of `power` (channels, F), or each channel. `fit_settings` go to `fit_spectrum`.
+        """Fit the channels' mean spectrum, or each one's, and design the filter.
 
-        A channel whose own fit fails takes the average's, and is listed in `fallback_channels`.
+        Args:
+            freqs: (F,) in Hz.
+            power: (channels, F), linear.
+            per_channel: A channel whose own fit fails takes the average's, and is listed in `fallback_channels`.
+            ch_names: (channels,), for warnings.
+            sfreq, design, multipliers, aperiodic, without: As in `Amplifier`.
+            freq_range, mode, peak_width_limits, max_n_peaks, min_peak_height, peak_threshold, poor_r_squared: As in
+                `fit_spectrum`.
         """
-        average = fit_average(freqs, power, **fit_settings)
+        fit_settings: dict[str, Any] = {
+            "freq_range": freq_range,
+            "mode": mode,
+            "peak_width_limits": peak_width_limits,
+            "max_n_peaks": max_n_peaks,
+            "min_peak_height": min_peak_height,
+            "peak_threshold": peak_threshold,
+        }
+        average = fit_spectrum(freqs, power.mean(0), poor_r_squared=poor_r_squared, **fit_settings)
         fit: SpectralFit | list[SpectralFit] = average
         failed: list[int] = []
         if per_channel:
@@ -105,19 +191,23 @@ class Amplifier(nn.Module):
         amplifier.average_fit, amplifier.fallback_channels, amplifier.fit_settings = average, failed, fit_settings
         return amplifier.to(power.device) if power.is_cuda else amplifier
 
+    def extra_repr(self) -> str:
+        fit = f"{len(self.fits)} channels" if self.per_channel else self.fits[0].summary()
+        return f"{self.design}, {self.sfreq:g} Hz, {self.kernel.shape[-1]} taps; {fit}"
+
     def forward(self, x: Any) -> Any:
         """Filter `x` (..., channels, time). Shape, floating dtype, device and array library are kept."""
         tensor = as_tensor(x)
         return like(convolve(as_signal(tensor), self.kernel).to(tensor.dtype), x)
 
     def ideal(self, freqs: Any) -> Any:
-        """The gain that the design aims at: (F,), or (channels, F)."""
+        """The gain that the design aims at, for `freqs` (F,) in Hz: (F,), or (channels, F)."""
         grid = torch.atleast_1d(as_tensor(freqs)).cpu().double()
         gains = torch.stack([self._ideal(fit, grid) for fit in self.fits])
         return self._for(gains if self.per_channel else gains[0], freqs)
 
     def response(self, freqs: Any) -> Any:
-        """The gain that the kernel has: (F,), or (channels, F)."""
+        """The gain that the kernel has at `freqs` (F,) in Hz: (F,), or (channels, F)."""
         grid = torch.atleast_1d(as_tensor(freqs)).cpu().double()
         return self._for(frequency_response(self.kernel, grid, self.sfreq).abs(), freqs)
 
@@ -147,20 +237,24 @@ class Amplifier(nn.Module):
     def shaping(self) -> dict[str, Any]:
         return {"multipliers": self.multipliers, "aperiodic": self.aperiodic, "without": self.without}
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> StoredFilter:
+        """The fit and the design, in JSON's types."""
         return {
             "format_version": FORMAT_VERSION,
             "design": self.design,
             "sfreq": self.sfreq,
             "fit": [fit.to_dict() for fit in self.fits] if self.per_channel else self.fits[0].to_dict(),
-            **self.shaping,
+            "multipliers": self.multipliers,
+            "aperiodic": self.aperiodic,
+            "without": self.without,
             "fit_settings": {key: value for key, value in self.fit_settings.items() if value != np.inf},
             "fallback_channels": self.fallback_channels,
             "r_squared": self.r_squared,
         }
 
     @classmethod
-    def from_dict(cls, stored: dict[str, Any]) -> Self:
+    def from_dict(cls, stored: Mapping[str, Any]) -> Self:
+        """The amplifier whose `to_dict` gave `stored`."""
         try:
             fits = stored["fit"]
             fit = [SpectralFit(**each) for each in fits] if isinstance(fits, list) else SpectralFit(**fits)
@@ -172,11 +266,12 @@ class Amplifier(nn.Module):
         return amplifier
 
     def save(self, path: PathLike) -> None:
-        """Write the fit and the design as JSON; `load` builds the same kernel from them."""
+        """Write the fit and the design to `path` as JSON; `load` builds the same kernel from them."""
         write_json(path, self.to_dict())
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
+        """The filter that `save`, `npa amplify` or a run wrote to `path`."""
         stored = read_json(path, FORMAT_VERSION)
         if "pieces" in stored or "centres" in stored:
             raise InputError(f"{path}: holds a time-varying filter. Open it with TimeVaryingAmplifier.load.")

@@ -21,9 +21,13 @@ _STD_BOUNDS = (0.75, 10.0)
 
 
 class LearnableAmplifier(nn.Module):
-    """A layer with the response G, whose knee, exponent and peaks start at `fit` and are trained.
+    """A layer with the amplifier's response, whose knee, exponent and peaks are trained.
 
     Each parameter is a sigmoid between two bounds, so no step of the optimiser can leave the model.
+
+    Args:
+        fit: Where the parameters start.
+        sfreq: The rate of the input, in Hz.
     """
 
     bounds: Tensor
@@ -39,7 +43,10 @@ class LearnableAmplifier(nn.Module):
 
     @classmethod
     def from_fits(cls, fits: Sequence[SpectralFit], sfreq: float) -> Self:
-        """Start from several subjects: their median background, and the maxima of their mean peak curve."""
+        """Start from several subjects' `fits`: their median background, and the maxima of their mean peak curve.
+
+        `sfreq` is in Hz.
+        """
         low, high = fits[0].freq_range
         freqs = np.linspace(low, high, 400)
         curve = np.mean([fit.model(freqs) - fit.aperiodic(freqs) for fit in fits], axis=0)
@@ -56,7 +63,11 @@ class LearnableAmplifier(nn.Module):
         knee, exponent, peaks = self._values()
         return SpectralFit(0.0, knee.item(), exponent.item(), peaks.tolist(), self.freq_range)
 
+    def extra_repr(self) -> str:
+        return f"{self.sfreq:g} Hz; {self.fit.summary()}"
+
     def ideal(self, freqs: Tensor) -> Tensor:
+        """The present gain (F,) at `freqs` (F,) in Hz."""
         knee, exponent, peaks = self._values()
         return log_gain(freqs, knee, exponent, self.sfreq / 2) + peak_gains(freqs, peaks).sum(0)
 

@@ -37,6 +37,9 @@ class Stream:
         self._fading: Tensor | None = None
         self._count = 0
 
+    def __repr__(self) -> str:
+        return f"<Stream at {self.sfreq:g} Hz: {self.kernel.shape[-1]} taps, {self._count / self.sfreq:g} s filtered>"
+
     def __call__(self, chunk: Any) -> Any:
         given = as_tensor(chunk).detach()
         if given.ndim and not given.shape[-1]:

@@ -15,9 +15,15 @@ from npa.spectra.fit import FREQ_RANGE
 
 
 class AmplifierTransformer(TransformerMixin, BaseEstimator):
-    """Designs one amplifier from the training epochs (epochs, channels, time), and filters epochs with it.
+    """Designs one amplifier from the training epochs, and filters epochs with it.
 
-    Labels are not used. Epochs are too short for seven tapers, so the spectrum is Welch's. Each epoch loses its mean.
+    Epochs are too short for seven tapers, so the spectrum is Welch's. Each epoch loses its mean.
+
+    Args:
+        sfreq: The epochs' rate in Hz.
+        design: "exact", "paper" or "whiten".
+        per_channel: A fit and a kernel for each channel.
+        freq_range: (low, high) of the fit, in Hz.
     """
 
     def __init__(
@@ -30,6 +36,7 @@ class AmplifierTransformer(TransformerMixin, BaseEstimator):
         self.sfreq, self.design, self.per_channel, self.freq_range = sfreq, design, per_channel, freq_range
 
     def fit(self, X: Any, y: Any = None) -> Self:
+        """Design the filter from `X` (epochs, channels, time). The labels `y` are not used."""
         freqs, power = psd(_centred(X), self.sfreq)
         self.amplifier_ = Amplifier.from_spectra(
             freqs,
@@ -42,6 +49,7 @@ class AmplifierTransformer(TransformerMixin, BaseEstimator):
         return self
 
     def transform(self, X: Any) -> np.ndarray:
+        """Filter `X` (epochs, channels, time)."""
         check_is_fitted(self)
         return self.amplifier_(_centred(X))
 

@@ -1,5 +1,6 @@
 """An amplifier that follows a changing spectrum."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -10,14 +11,22 @@ from torch import Tensor, nn
 from npa.arrays import as_signal, as_tensor, like
 from npa.errors import InputError, naming
 from npa.filters.amplifier import FORMAT_VERSION, Amplifier
+from npa.signatures import arguments_besides
 from npa.spectra.calibration import MIN_SECONDS, channel_spectra, fit_each
+from npa.spectra.fit import FREQ_RANGE, MIN_PEAK_HEIGHT, PEAK_THRESHOLD, PEAK_WIDTH_LIMITS, POOR_R_SQUARED
 from npa.storage import PathLike, read_json, write_json
 
 WINDOW_SECONDS = 20.0
 
 
 class TimeVaryingAmplifier(nn.Module):
-    """Amplifiers that each rule at one sample of a recording, with a raised-cosine fade from one to the next."""
+    """Amplifiers that each rule at one sample of a recording, with a raised-cosine fade from one to the next.
+
+    Args:
+        amplifiers: In the order of time.
+        centres: The sample at which each one rules.
+        n_times: The recording's length in samples.
+    """
 
     def __init__(self, amplifiers: Sequence[Amplifier], centres: Sequence[int], n_times: int) -> None:
         super().__init__()
@@ -26,14 +35,45 @@ class TimeVaryingAmplifier(nn.Module):
 
     @classmethod
     def from_signal(
-        cls, x: Any, sfreq: float, design: str = "exact", *, window: float = WINDOW_SECONDS, **options: Any
+        cls,
+        x: Any,
+        sfreq: float,
+        design: str = "exact",
+        *,
+        window: float = WINDOW_SECONDS,
+        method: str = "multitaper",
+        per_channel: bool = False,
+        ch_names: Sequence[str] | None = None,
+        multipliers: float | Sequence[float] = 1.0,
+        aperiodic: bool = True,
+        without: Sequence[float] | None = None,
+        freq_range: Sequence[float] = FREQ_RANGE,
+        mode: str = "knee",
+        peak_width_limits: Sequence[float] = PEAK_WIDTH_LIMITS,
+        max_n_peaks: float = math.inf,
+        min_peak_height: float = MIN_PEAK_HEIGHT,
+        peak_threshold: float = PEAK_THRESHOLD,
+        poor_r_squared: float = POOR_R_SQUARED,
     ) -> Self:
-        """Fit `x` (channels, time) in windows of `window` seconds. `options` are `Amplifier.from_signal`'s."""
-        return cls.following(as_signal(x), Amplifier.from_signal(x, sfreq, design, **options), window)
+        """Fit a recording in sliding windows.
+
+        Args:
+            x: (channels, time), in any unit.
+            window: In seconds, 4 at least.
+            sfreq, design, method, per_channel, ch_names, multipliers, aperiodic, without: As in
+                `Amplifier.from_signal`.
+            freq_range, mode, peak_width_limits, max_n_peaks, min_peak_height, peak_threshold, poor_r_squared: As in
+                `fit_spectrum`.
+        """
+        overall = Amplifier.from_signal(**arguments_besides(locals(), "cls", "window"))
+        return cls.following(as_signal(x), overall, window)
 
     @classmethod
     def following(cls, x: Tensor, overall: Amplifier, window: float) -> Self:
-        """Refit `overall` in windows that overlap by half or more. A window without a fit keeps `overall`'s."""
+        """Refit `overall` to `x` (channels, time) in windows of `window` seconds that overlap by half or more.
+
+        A window without a fit keeps `overall`'s.
+        """
         if window < MIN_SECONDS:
             raise InputError(f"A time-varying filter needs windows of at least {MIN_SECONDS:g} s; got {window:g} s.")
         sfreq, n_times = overall.sfreq, x.shape[-1]
@@ -57,8 +97,11 @@ class TimeVaryingAmplifier(nn.Module):
         amplifiers = [Amplifier(fit, sfreq, overall.design, **overall.shaping) for fit in groups]
         return cls(amplifiers, (starts + length // 2).tolist(), n_times)
 
+    def __repr__(self) -> str:
+        return f"TimeVaryingAmplifier({len(self.centres)} filters over {self.n_times / self.amplifiers[0].sfreq:g} s)"
+
     def forward(self, x: Any) -> Any:
-        """Filter the recording that was fitted, or another of the same length."""
+        """Filter `x` (channels, time): the recording that was fitted, or another of the same length."""
         tensor = as_tensor(x)
         signal = as_signal(tensor)
         if signal.shape[-1] != self.n_times:
@@ -79,11 +122,12 @@ class TimeVaryingAmplifier(nn.Module):
         return {"format_version": FORMAT_VERSION, "n_times": self.n_times, "centres": self.centres, "filters": filters}
 
     def save(self, path: PathLike) -> None:
+        """Write the filters to `path` as JSON."""
         write_json(path, self.to_dict())
 
     @classmethod
     def load(cls, path: PathLike, piece: int = 0) -> Self:
-        """The file of a recording with joins, or of a subject, has a filter per continuous `piece`."""
+        """From the JSON at `path`. That of a recording with joins, or of a subject, has one per continuous `piece`."""
         stored = read_json(path, FORMAT_VERSION)
         pieces = stored.get("pieces", [stored] if "centres" in stored else [])
         if piece not in range(len(pieces)):

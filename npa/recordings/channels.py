@@ -81,10 +81,10 @@ def eeg_names(info: mne.Info) -> list[str]:
     return [info["ch_names"][index] for index in mne.pick_types(info, eeg=True, exclude=[])]
 
 
-def positioned(info: mne.Info) -> dict[str, np.ndarray]:
+def positioned(info: mne.Info) -> dict[str, list[float]]:
     """Head coordinates of the EEG channels that have any."""
     places = {name: info["chs"][info["ch_names"].index(name)]["loc"][:3] for name in eeg_names(info)}
-    return {name: place for name, place in places.items() if np.isfinite(place).all() and place.any()}
+    return {name: place.tolist() for name, place in places.items() if np.isfinite(place).all() and place.any()}
 
 
 def info_from(names: Sequence[str], sfreq: float, positions: Mapping[str, Sequence[float]]) -> mne.Info:

@@ -23,7 +23,7 @@ def annotated(raw: mne.io.BaseRaw) -> list[Event]:
 
 
 def find_events(raw: mne.io.BaseRaw) -> list[Event]:
-    """Every event of `raw` as (onset, duration, name), in order. A trigger's name is its number."""
+    """Every event of `raw` in order, as (onset in s, duration in s, name). A trigger's name is its number."""
     sfreq = raw.info["sfreq"]
     events = {(round(event.onset * sfreq), event.name): event for event in annotated(raw)}
     channels = [raw.ch_names[index] for index in mne.pick_types(raw.info, stim=True, exclude=[])]

@@ -21,10 +21,14 @@ _PLAUSIBLE_VOLTS = (5e-8, 1e-2)
 def read(
     path: PathLike, *, sfreq: float | None = None, units: str | None = None, preload: bool = True
 ) -> mne.io.BaseRaw:
-    """Open a recording in any format of `mne.io.read_raw`, or a CSV or TSV export. The data are in volts.
+    """Open a recording, with standard channel names and types. The data are in volts.
 
-    `sfreq` is for an export without a time column. `units` (V, mV, uV, nV) says what the numbers of an export are
-    in; for another format, what the numbers that it passes off as volts really are.
+    Args:
+        path: A file in any format of `mne.io.read_raw`, or a CSV or TSV export.
+        sfreq: The rate in Hz, for an export without a time column.
+        units: V, mV, uV or nV: what the numbers of an export are in. For another format, what the numbers that it
+            passes off as volts really are.
+        preload: False leaves the samples on disk, where the format allows.
     """
     path = Path(path).expanduser()
     if units is not None:

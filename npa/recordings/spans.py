@@ -1,6 +1,7 @@
 """Which stretches of a recording are continuous, usable signal."""
 
 from itertools import pairwise
+from typing import NamedTuple
 
 import mne
 import numpy as np
@@ -11,10 +12,21 @@ _CONSTANT_SECONDS = 0.1
 _JOINS = ("boundary", "edge", "new segment")
 
 
-def usable_spans(raw: mne.io.BaseRaw, eeg: np.ndarray, keep_bad: bool = False) -> list[tuple[int, int]]:
-    """(start, stop) samples between joins, without constant padding, NaN and BAD annotations.
+class Span(NamedTuple):
+    start: int
+    stop: int
+    marked: bool  # by a BAD annotation
 
-    `eeg` is (channels, time). With `keep_bad`, a BAD stretch is a span of its own instead of a hole.
+
+def usable_spans(raw: mne.io.BaseRaw, eeg: np.ndarray) -> list[tuple[int, int]]:
+    """(start, stop) of the continuous spans that are not annotated as BAD."""
+    return [(start, stop) for start, stop, marked in continuous_spans(raw, eeg) if not marked]
+
+
+def continuous_spans(raw: mne.io.BaseRaw, eeg: np.ndarray) -> list[Span]:
+    """The samples of `eeg` (channels, time) between joins, without constant padding and NaN.
+
+    A stretch that is annotated as BAD is a span of its own.
     """
     sfreq, n_times = raw.info["sfreq"], eeg.shape[1]
     usable = np.ones(n_times, bool)
@@ -26,20 +38,20 @@ def usable_spans(raw: mne.io.BaseRaw, eeg: np.ndarray, keep_bad: bool = False) -
         if stop - start >= _CONSTANT_SECONDS * sfreq:
             usable[start : stop + 1] = False
 
-    cuts = set()
+    cuts, marked = set(), np.zeros(n_times, bool)
     for onset, duration, name in annotated(raw):
         start, stop = (max(0, int(np.floor(time * sfreq + 0.501))) for time in (onset, onset + duration))
         name = name.lower().removeprefix("comment/")
         if name.startswith("bad"):
             cuts |= {start, stop}
-            usable[start:stop] &= keep_bad
+            marked[start:stop] = True
         elif name.startswith(_JOINS):  # EEGLAB's duration is that of the data removed, not of any that are left
             cuts.add(start)
-    return [
-        span
-        for start, stop in runs(usable)
-        for span in pairwise([start, *sorted(cut for cut in cuts if start < cut < stop), stop])
-    ]
+    spans = []
+    for start, stop in runs(usable):
+        edges = [start, *sorted(cut for cut in cuts if start < cut < stop), stop]
+        spans += [Span(first, last, bool(marked[first])) for first, last in pairwise(edges)]
+    return spans
 
 
 def blank_dead_channels(data: np.ndarray) -> None:

@@ -27,7 +27,13 @@ def check_writable(path: Path, overwrite: bool, also: tuple[Path, ...] = ()) -> 
 
 
 def write(raw: mne.io.BaseRaw, path: PathLike, *, overwrite: bool = False) -> None:
-    """Save `raw` in the format of the extension: .fif, .edf, .vhdr or .set."""
+    """Save a recording with its events and all its channels.
+
+    Args:
+        raw: The recording, in volts.
+        path: Ends in .fif, .edf, .vhdr or .set, which chooses the format.
+        overwrite: Replace the file if it exists.
+    """
     path = Path(path)
     check_writable(path, overwrite)
     suffix = path.suffix.lower()

@@ -10,12 +10,13 @@ import torch
 from matplotlib.figure import Figure
 
 from npa.cleaning.blinks import Blink, mean_blink
-from npa.decoding.raws import Processed, eeg_pieces
 from npa.errors import collect_warnings
 from npa.filters.amplifier import Amplifier
 from npa.filters.published import log_stages, stage_gain
 from npa.filters.response import peak_gains, r_squared
-from npa.recordings.channels import positioned
+from npa.preprocessing.raws import Processed, eeg_pieces
+from npa.preprocessing.steps.cleaning import Cleaner
+from npa.preprocessing.steps.filtering import Amplification
 from npa.reports.page import colour, embedded, literal, panels, scalp_map, write_page
 from npa.spectra.calibration import channel_spectra
 
@@ -23,14 +24,15 @@ from npa.spectra.calibration import channel_spectra
 def write_amplifier_report(
     raw: mne.io.BaseRaw, result: Processed, name: str, warnings: Sequence[str], path: Path
 ) -> None:
-    used, cleaner = result.filter.amplifier, result.cleaner
-    assert used is not None
+    step, cleaner = result.passage.find(Amplification), result.passage.find(Cleaner)
+    assert step is not None and cleaner is not None
+    used = step.amplifier
     with collect_warnings():  # those of the filter that was used are on the page already
         average = Amplifier(used.average_fit, used.sfreq, used.design, **used.shaping)
         images = [
             (
                 "The fit, the parts of the response, their sum, and what it does to the spectrum.",
-                five_panels(raw, result, average),
+                five_panels(raw, result.raws[0], step, average),
             ),
             ("The published approximation of the logarithm, one Chebyshev stage more in each panel.", _stages(average)),
         ]
@@ -38,7 +40,7 @@ def write_amplifier_report(
         images.append(("The component that was removed as a blink.", _blink(raw, result, cleaner.blink)))
     fit = used.average_fit
     facts = {
-        "Design": used.design + ", per channel" * used.per_channel + ", varying in time" * bool(result.filter.varying),
+        "Design": used.design + ", per channel" * used.per_channel + ", varying in time" * bool(step.varying),
         "Fit of the mean spectrum": "{:g}-{:g} Hz: ".format(*fit.freq_range)
         + f"exponent {fit.exponent:.2f}, knee {fit.knee:.3g}, r² {fit.r_squared:.3f}",
         "Peaks": ", ".join(f"{centre:.1f} Hz (height {height:.2f})" for centre, height, _ in fit.peaks) or "none",
@@ -52,11 +54,10 @@ def write_amplifier_report(
     )
 
 
-def five_panels(raw: mne.io.BaseRaw, result: Processed, average: Amplifier) -> Figure:
+def five_panels(raw: mne.io.BaseRaw, amplified: mne.io.BaseRaw, step: Amplification, average: Amplifier) -> Figure:
     figure, (model, logarithm, peaks, total, spectrum) = panels(5, 3, (3.9, 3))
     fit, sfreq = average.average_fit, average.sfreq
-    assert result.filter.spectrum is not None and result.filter.amplifier is not None
-    freqs, power = result.filter.spectrum
+    freqs, power = step.freqs, step.power
     inside = (freqs >= fit.freq_range[0]) & (freqs <= fit.freq_range[1])
     model.semilogy(freqs[inside], power[inside] * 1e12, color="black", label="spectrum")
     model.semilogy(freqs[inside], 10 ** (fit.model(freqs[inside]) + 12), color=colour(1), label="model")
@@ -78,13 +79,12 @@ def five_panels(raw: mne.io.BaseRaw, result: Processed, average: Amplifier) -> F
     peaks.set(title="peak responses", ylabel="gain")
 
     decibels = (
-        20 * np.log10(np.maximum(gain, 1e-3))
-        for gain in (result.filter.amplifier.response(grid).T, average.ideal(grid))
+        20 * np.log10(np.maximum(gain, 1e-3)) for gain in (step.amplifier.response(grid).T, average.ideal(grid))
     )
     _actual_and_ideal(total, grid, *decibels)
     total.set(title="total response", ylabel="dB", ylim=(-40, None))
 
-    draw_before_and_after(spectrum, raw, result.raws[0])
+    draw_before_and_after(spectrum, raw, amplified)
     for axis in figure.axes:
         axis.set_xlabel("Hz")
         if entries := {label: line for line, label in zip(*axis.get_legend_handles_labels(), strict=True)}:
@@ -124,11 +124,12 @@ def _stages(average: Amplifier) -> Figure:
 
 def _blink(raw: mne.io.BaseRaw, result: Processed, blink: Blink) -> Figure:
     figure, (scalp, bars, traces) = panels(3, size=(3.9, 3))
-    names = result.info["ch_names"]
+    channels = result.passage.calibration.channels
+    names = channels.names
     scalp_map(
         scalp,
         dict(zip(names, blink.pattern * 1e6, strict=True)),
-        positioned(result.info),
+        channels.positions,
         "map (µV per SD)",
         signed=True,
     )

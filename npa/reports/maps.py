@@ -2,20 +2,18 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from npa.analysis.results import Embedding, Manifest, Placement
 from npa.analysis.settings import NOTICE
 from npa.reports.page import colour, heat_map, literal, panels
 
 _MOST_NAMED = 12
 
 
-def landscape_figure(
-    manifest: dict[str, Any], embedding: dict[str, Any] | None, placed: Sequence[dict[str, Any]] = ()
-) -> Figure:
+def landscape_figure(manifest: Manifest, embedding: Embedding | None, placed: Sequence[Placement] = ()) -> Figure:
     """The map, if there is one, and the exponents that the distances come from."""
     figure, axes = panels(2 if embedding else 1, size=(5.6, 4.4))
     populations, scale = manifest["populations"], axes[-1]
@@ -29,15 +27,15 @@ def landscape_figure(
         if embedding:
             own = np.array(embedding["points"])[np.array(embedding["populations"]) == name]
             axes[0].scatter(*own.T, color=colour(index), alpha=0.7, s=22, label=f"{literal(name)} (n = {len(own)})")
-    for each in good:
-        scale.axvline(each["exponent"], color="black", linewidth=0.8, linestyle="--")
-        name = literal(Path(each["file"]).name) if len(good) <= _MOST_NAMED else ""
+    for new in good:
+        scale.axvline(new["exponent"], color="black", linewidth=0.8, linestyle="--")
+        name = literal(Path(new["file"]).name) if len(good) <= _MOST_NAMED else ""
         scale.text(
-            each["exponent"], 0.01, name, rotation=90, ha="right", fontsize=8, transform=scale.get_xaxis_transform()
+            new["exponent"], 0.01, name, rotation=90, ha="right", fontsize=8, transform=scale.get_xaxis_transform()
         )
-        if embedding:
-            axes[0].scatter(*each["position"], marker="*", s=160, color="black")
-            axes[0].annotate(name, each["position"], xytext=(6, 6), textcoords="offset points", fontsize=8)
+        if new["position"]:
+            axes[0].scatter(*new["position"], marker="*", s=160, color="black")
+            axes[0].annotate(name, new["position"], xytext=(6, 6), textcoords="offset points", fontsize=8)
     scale.set_yticks(range(len(labels)), labels)
     scale.set(xlabel="aperiodic exponent (mean ± SD)", ylim=(-1, len(labels) - 0.5))
     if embedding:

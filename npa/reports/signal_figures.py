@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from npa.decoding.settings import BANDS
 from npa.filters.amplifier import Amplifier
 from npa.reports.page import colour, literal, panels, scalp_map
 from npa.reports.score_figures import draw_confusion, draw_subject_scores
+from npa.settings import BANDS
 from npa.spectra.fit import SpectralFit
 from npa.study.arms import Arm
 
@@ -28,7 +28,7 @@ def fit_quality(conditions: Sequence[Arm]) -> Figure | None:
             places = np.arange(len(outlines)) + 0.5 * ((index + 0.5) / len(fitted) - 0.5)
             axis.plot(
                 places,
-                [each[key] for each in outlines.values()],
+                [each.get(key) for each in outlines.values()],
                 "o",
                 color=colour(index),
                 markersize=4,

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from npa.analysis.results import Change, SpectralResult
 from npa.analysis.spectral import difference
 from npa.reports.page import colour, embedded, literal, panels, scalp_map, write_page
 from npa.spectra.fit import SpectralFit
@@ -14,7 +15,7 @@ _TABS = {"eo": "Eyes open", "ec": "Eyes closed"}
 _FITS_SHOWN = ("Fz", "F3", "Cz", "C3", "Pz", "P3", "O1", "O2")
 
 
-def write_spectral_report(results: dict[str, dict[str, Any]], path: Path) -> None:
+def write_spectral_report(results: dict[str, SpectralResult], path: Path) -> None:
     tabs = [
         {"name": _TABS.get(name, "Recording"), "result": result, "figures": _figures(result)}
         for name, result in results.items()
@@ -35,7 +36,7 @@ def write_spectral_report(results: dict[str, dict[str, Any]], path: Path) -> Non
     write_page(path, "spectral.html", title="Resting-state spectral report", tabs=tabs, first=first)
 
 
-def _figures(result: dict[str, Any]) -> list[tuple[str, str]]:
+def _figures(result: SpectralResult) -> list[tuple[str, str]]:
     bands = {name: band["absolute"] for name, band in result["band_power"].items()}
     exponents = {name: fit["exponent"] for name, fit in result["aperiodic"].items()}
     figures = [
@@ -49,7 +50,7 @@ def _figures(result: dict[str, Any]) -> list[tuple[str, str]]:
     return [(caption, embedded(figure)) for caption, figure in figures]
 
 
-def _spectra(result: dict[str, Any], unit: str) -> Figure:
+def _spectra(result: SpectralResult | Change, unit: str) -> Figure:
     figure, (axis,) = panels(1, size=(10, 3.4))
     power = np.array(list(result["psd"].values()))
     axis.plot(result["freqs"], power.T, color="grey", alpha=0.35, linewidth=0.6)
@@ -60,7 +61,7 @@ def _spectra(result: dict[str, Any], unit: str) -> Figure:
     return figure
 
 
-def _fits(result: dict[str, Any]) -> Figure:
+def _fits(result: SpectralResult) -> Figure:
     names = [name for name in _FITS_SHOWN if name in result["channels"]] or result["channels"][: len(_FITS_SHOWN)]
     figure, axes = panels(len(names), 4, (2.7, 2.2), sharey=True)
     freqs, (low, high) = np.array(result["freqs"]), result["settings"]["freq_range"]
@@ -79,7 +80,7 @@ def _fits(result: dict[str, Any]) -> Figure:
     return figure
 
 
-def _maps(bands: dict[str, Any], exponents: dict[str, Any], result: dict[str, Any], signed: bool) -> Figure:
+def _maps(bands: dict[str, Any], exponents: dict[str, Any], result: SpectralResult, signed: bool) -> Figure:
     titles = ["{} {:g}-{:g} Hz".format(name, *result["band_power"][name]["range"]) for name in bands]
     figure, axes = panels(len(bands) + 1, 4, (2.7, 2.1))
     for axis, title, values in zip(axes, [*titles, "exponent"], [*bands.values(), exponents], strict=True):

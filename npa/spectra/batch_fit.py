@@ -25,9 +25,13 @@ _VALUES_AT_ONCE = 1 << 20
 
 @dataclass(frozen=True)
 class SpectralFits:
-    """One fit per spectrum. Arrays have the leading shape of `power`, and are NaN where `ok` is False.
+    """One fit per spectrum. `fits[i]` is a SpectralFit.
 
-    `peaks` is (..., most peaks, 3), padded with NaN. `fits[i]` is a SpectralFit.
+    Args:
+        offset, knee, exponent, r_squared: As in `SpectralFit`, with the leading shape (...) of the spectra.
+        peaks: (..., most peaks, 3), padded with NaN.
+        ok: (...); where it is False, the others are NaN.
+        freq_range: (low, high) that was fitted, in Hz.
     """
 
     offset: Any
@@ -37,6 +41,10 @@ class SpectralFits:
     r_squared: Any
     ok: Any
     freq_range: tuple[float, float]
+
+    def __repr__(self) -> str:
+        low, high = self.freq_range
+        return f"<SpectralFits of shape {tuple(self.ok.shape)} over {low:g}-{high:g} Hz: {int(self.ok.sum())} fitted>"
 
     def __len__(self) -> int:
         return len(self.ok)
@@ -60,9 +68,12 @@ def fit_spectra(
     min_peak_height: float = MIN_PEAK_HEIGHT,
     peak_threshold: float = PEAK_THRESHOLD,
 ) -> SpectralFits:
-    """Fit every spectrum of linear `power` (..., F), on its device. The settings are `fit_spectrum`'s.
+    """Fit many spectra at once, on their device. Those that fail are flagged in `ok`, with one warning for all.
 
-    A spectrum that cannot be fitted is flagged in `ok`, with one warning for all.
+    Args:
+        freqs: (F,) in Hz, in equal steps.
+        power: (..., F), linear, in any unit.
+        freq_range, mode, peak_width_limits, max_n_peaks, min_peak_height, peak_threshold: As in `fit_spectrum`.
     """
     spectra = torch.atleast_2d(as_tensor(power).detach())
     grid = as_tensor(freqs).cpu().double()

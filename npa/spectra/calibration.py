@@ -11,7 +11,7 @@ from torch import Tensor
 from npa.errors import InputError, check_choice, collect_warnings, warn
 from npa.spectra.batch_fit import fit_spectra
 from npa.spectra.density import SEGMENT_SECONDS, pooled_psd
-from npa.spectra.fit import POOR_R_SQUARED, SpectralFit, fit_spectrum
+from npa.spectra.fit import POOR_R_SQUARED, SpectralFit
 
 MIN_SECONDS = 4.0
 _EMPHASIS_HZ = 0.05
@@ -19,9 +19,13 @@ _SMEARED_BINS = {"welch": 2, "multitaper": 5}
 
 
 def channel_spectra(
-    pieces: Iterable[Tensor], lengths: Sequence[int], sfreq: float, method: str = "multitaper"
+    pieces: Iterable[Tensor],
+    lengths: Sequence[int],
+    sfreq: float,
+    method: str = "multitaper",
+    weights: Sequence[float] | None = None,
 ) -> tuple[np.ndarray, Tensor]:
-    """The PSD (channels, F), pooled over `pieces` (channels, time) of the given `lengths`.
+    """The PSD (channels, F), pooled over `pieces` (channels, time) of the given `lengths` and `weights`.
 
     The last Slepian taper leaks 6 % of a frequency's power all over the spectrum, enough for slow drift to bury a
     steep background. So the signal is tilted by a first difference, and the tilt divided out of the result.
@@ -40,7 +44,7 @@ def channel_spectra(
     n_fft = min(round(SEGMENT_SECONDS[method] * sfreq), typical)
     fmin = (_SMEARED_BINS[method] - 0.5) * sfreq / n_fft
     if method == "welch":
-        return pooled_psd(pieces, sfreq, method, n_fft, fmin)
+        return pooled_psd(pieces, sfreq, method, n_fft, fmin, weights=weights)
 
     pole = math.exp(-2 * math.pi * _EMPHASIS_HZ / sfreq)
 
@@ -50,14 +54,9 @@ def channel_spectra(
         out[..., 0] *= 1 - pole
         return out
 
-    freqs, power = pooled_psd(map(tilted, pieces), sfreq, method, n_fft, fmin)
+    freqs, power = pooled_psd(map(tilted, pieces), sfreq, method, n_fft, fmin, weights=weights)
     tilt = np.abs(1 - pole * np.exp(-2j * np.pi * freqs / sfreq)) ** 2
     return freqs, power / torch.as_tensor(tilt, dtype=power.dtype, device=power.device)
-
-
-def fit_average(freqs: np.ndarray, power: Tensor, **settings: Any) -> SpectralFit:
-    """The fit to the mean of the spectra `power` (channels, F)."""
-    return fit_spectrum(freqs, power.mean(0), **settings)
 
 
 def fit_each(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from functools import lru_cache
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -27,11 +28,18 @@ def psd(
     fmax: float = float("inf"),
     n_overlap: int | None = None,
 ) -> tuple[Any, Any]:
-    """One-sided density of `x` (..., time): `freqs` (F,) in Hz and `power` (..., F) in x's units squared per Hz.
+    """The one-sided power spectral density. Segments lose their mean, are tapered, and are averaged.
 
-    Segments of `n_fft` samples lose their mean, are tapered, and are averaged. `welch` has one Hann window, and by
-    default 4 s segments that overlap by half. `multitaper` has 7 Slepian tapers (NW = 4) weighted by their
-    eigenvalues, and by default 10 s segments side by side. A shorter signal is one segment.
+    Args:
+        x: (..., time), in any unit.
+        sfreq: Its rate in Hz.
+        method: "welch" has one Hann window. "multitaper" has 7 Slepian tapers (NW = 4), weighted by their eigenvalues.
+        n_fft: Samples per segment: by default 4 s for Welch and 10 s for multitaper, or the whole signal if shorter.
+        fmin, fmax: The frequencies to keep, in Hz.
+        n_overlap: Samples that segments share: by default half for Welch, and none for multitaper.
+
+    Returns:
+        The frequencies (F,) in Hz, and the power (..., F) in x's unit squared per Hz.
     """
     check_choice("method", method, SEGMENT_SECONDS)
     check_sfreq(sfreq)
@@ -51,8 +59,12 @@ def pooled_psd(
     fmin: float = 0.0,
     fmax: float = float("inf"),
     n_overlap: int | None = None,
+    weights: Iterable[float] | None = None,
 ) -> tuple[np.ndarray, Tensor]:
-    """The mean over the segments of all `pieces` (..., time). No segment crosses from one piece to the next."""
+    """The mean over the segments of all `pieces` (..., time), each at the weight of its piece.
+
+    No segment crosses from one piece to the next.
+    """
     if n_overlap is None:
         n_overlap = int(n_fft * _OVERLAP[method])
     shortest = 2 if method == "welch" else N_TAPERS + 2
@@ -64,13 +76,13 @@ def pooled_psd(
         raise InputError(f"No frequency lies in {fmin:g}-{fmax:g} Hz; the spectrum ends at {sfreq / 2:g} Hz.")
 
     total: Any = 0.0
-    count = longest = 0
-    for piece in pieces:
+    count, longest = 0.0, 0
+    for piece, weight in zip(pieces, weights or repeat(1.0), strict=False):
         longest = max(longest, piece.shape[-1])
         if piece.shape[-1] >= n_fft:
             segments = piece.unfold(-1, n_fft, n_fft - n_overlap)
-            total = total + _summed_power(segments, method).narrow(-1, int(bins[0]), len(bins))
-            count += segments.shape[-2]
+            total = total + weight * _summed_power(segments, method).narrow(-1, int(bins[0]), len(bins))
+            count += weight * segments.shape[-2]
     if not count:
         raise InputError(
             f"The longest usable stretch is {longest / sfreq:.3g} s ({longest} samples), "

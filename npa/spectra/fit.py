@@ -25,7 +25,13 @@ _MIN_BINS = 6
 class SpectralFit:
     """log10 P(f) = offset - log10(knee + f^exponent) + a Gaussian per peak.
 
-    A peak is (centre in Hz, height in log10 power, standard deviation in Hz).
+    Args:
+        offset: In log10 of the spectrum's unit.
+        knee: In Hz^exponent; 0 for a straight line in log-log.
+        exponent: Of the background's fall.
+        peaks: Each is (centre in Hz, height in log10 power, standard deviation in Hz).
+        freq_range: (low, high) that was fitted, in Hz.
+        r_squared: Of the model against the log spectrum.
     """
 
     offset: float
@@ -46,13 +52,19 @@ class SpectralFit:
                 raise InputError(f"A peak is (centre >= 0 Hz, height, std > 0 Hz); got {peak}.")
 
     def aperiodic(self, freqs: np.ndarray) -> np.ndarray:
-        """log10 power of the background alone."""
+        """log10 power (F,) of the background alone, at `freqs` (F,) in Hz."""
         return self.offset - np.log10(self.knee + np.asarray(freqs, float) ** self.exponent)
 
     def model(self, freqs: np.ndarray) -> np.ndarray:
-        """log10 power of the background and the peaks."""
+        """log10 power (F,) of the background and the peaks, at `freqs` (F,) in Hz."""
         bumps = (height * np.exp(-0.5 * ((freqs - centre) / std) ** 2) for centre, height, std in self.peaks)
         return sum(bumps, self.aperiodic(freqs))
+
+    def summary(self) -> str:
+        peaks = ", ".join(f"{peak[0]:.1f}" for peak in self.peaks)
+        return f"exponent {self.exponent:.2f}, knee {self.knee:.3g}, " + (
+            f"peaks at {peaks} Hz" if peaks else "no peak"
+        )
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -70,9 +82,21 @@ def fit_spectrum(
     peak_threshold: float = PEAK_THRESHOLD,
     poor_r_squared: float = POOR_R_SQUARED,
 ) -> SpectralFit:
-    """Fit one spectrum of linear `power` (F,). A negative knee is refitted with knee = 0.
+    """Fit one spectrum with specparam. Raises InputError if there is no fit.
 
-    Raises InputError if there is no fit, and warns if r² is under `poor_r_squared`.
+    Args:
+        freqs: (F,) in Hz, in equal steps.
+        power: (F,), linear, in any unit.
+        freq_range: (low, high) to fit, in Hz.
+        mode: "knee" or "fixed". A negative knee is refitted as 0.
+        peak_width_limits: (least, most) in Hz; a width is two standard deviations.
+        max_n_peaks: The most peaks to look for.
+        min_peak_height: In log10 power over the background.
+        peak_threshold: In standard deviations of what the background leaves.
+        poor_r_squared: A fit under this r² gets a warning.
+
+    Example:
+        >>> npa.fit_spectrum(*npa.psd(x, 256), freq_range=(1, 40)).exponent
     """
     from specparam import SpectralModel  # imports matplotlib, which takes a second
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from npa.errors import InputError, naming
 from npa.study.folder import RunFolder
+from npa.study.records import FoldRecord, Results
 from npa.study.scores import METRICS
 from npa.study.settings import Run
 
@@ -23,7 +24,7 @@ CONDITION_ORDER = ("raw", "highpass", "bandpass", "npa", "npa_paper", "whiten")
 @dataclass(frozen=True)
 class Finished:
     folder: RunFolder
-    results: dict[str, Any]
+    results: Results
 
     @cached_property
     def run(self) -> Run:
@@ -35,7 +36,7 @@ class Finished:
         return self.folder.signals()
 
     @cached_property
-    def folds(self) -> list[dict[str, Any]]:
+    def folds(self) -> list[FoldRecord]:
         return list(filter(None, map(self.folder.fold, range(len(self.results["folds"])))))
 
     @cached_property
@@ -63,7 +64,7 @@ class Arm:
         """Each subject's scores, averaged over seeds."""
 
         def mean(subject: str, key: str) -> Any:
-            values = [each.results["subjects"][subject][key] for each in self.runs]
+            values: list[Any] = [dict(each.results["subjects"][subject])[key] for each in self.runs]
             return None if None in values else np.mean(values, axis=0).tolist()
 
         keys = (*METRICS, "confusion", "mean_probability")
@@ -113,7 +114,7 @@ def split_into_sections(runs: list[Finished]) -> dict[str, list[Arm]]:
     for first, *others in sections.values():
         for other in others:
             for key, what in (("data_digest", "recordings, labels or windows"), ("folds", "folds")):
-                if other.results[key] != first.results[key]:
+                if other.results.get(key) != first.results.get(key):
                     raise InputError(
                         f"{first.folder.path} and {other.folder.path} ran on different {what}, so their scores "
                         "cannot be paired. Move them to separate folders."

@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from npa.errors import InputError
 from npa.storage import PathLike
 from npa.study.arms import Arm, find_runs, split_into_sections
+from npa.study.records import ComparisonRow
 from npa.study.scores import mean_interval, subject_weights, summarise
 from npa.study.statistics import effect_size, holm, sign_flip_p
 
@@ -19,7 +20,7 @@ ALPHA = 0.05
 class Section:
     title: str
     arms: list[Arm]
-    rows: list[dict[str, Any]]  # one per arm, as in comparison.csv
+    rows: list[ComparisonRow]  # one per arm, as in comparison.csv
 
 
 @dataclass(frozen=True)
@@ -27,13 +28,24 @@ class Comparison:
     sections: list[Section]
     unfinished: list[str]
 
+    def __repr__(self) -> str:
+        lines = [
+            f"{row['data']}, {row['model']}, {row['condition']}: {row['balanced_accuracy']:.3f}" for row in self.rows
+        ]
+        return "\n  ".join(["Comparison, by balanced accuracy:", *lines])
+
     @property
-    def rows(self) -> list[dict[str, Any]]:
+    def rows(self) -> list[ComparisonRow]:
         return [row for section in self.sections for row in section.rows]
 
 
 def compare(directory: PathLike, reference: str | None = None) -> Comparison:
-    """Compare each condition with `reference` under the same model. By default that is the plainest one present."""
+    """Compare each condition with a reference under the same model.
+
+    Args:
+        directory: A folder with runs anywhere below it.
+        reference: The name of a condition. By default, the plainest one present.
+    """
     runs, unfinished = find_runs(Path(directory))
     sections = split_into_sections(runs)
     names = list(dict.fromkeys(arm.condition for arms in sections.values() for arm in arms))
@@ -44,7 +56,7 @@ def compare(directory: PathLike, reference: str | None = None) -> Comparison:
     )
 
 
-def _rows(title: str, arms: list[Arm], reference: str | None) -> list[dict[str, Any]]:
+def _rows(title: str, arms: list[Arm], reference: str | None) -> list[ComparisonRow]:
     groups = arms[0].runs[0].results["subject_classes"]
     rows: list[dict[str, Any]] = []
     for arm in arms:
@@ -68,7 +80,7 @@ def _rows(title: str, arms: list[Arm], reference: str | None) -> list[dict[str, 
             row[f"{prefix}p_holm"] = adjusted
     for row in rows:
         row["verdict"] = _sentence(row, len(tested))
-    return rows
+    return cast(list[ComparisonRow], rows)
 
 
 def _paired(arm: Arm, base: Arm, metric: str, groups: dict[str, int] | None) -> dict[str, Any]:

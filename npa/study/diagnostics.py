@@ -25,7 +25,7 @@ def filter_table(arms: list[Arm]) -> list[dict[str, Any]]:
         if not arm.runs[0].run.preprocess.fitted:
             continue
         values = {
-            key: np.array([each[key] for each in outlines.values()])
+            key: np.array([each.get(key) for each in outlines.values()])
             for key in ("fit_r_squared", "filter_r_squared", "exponent")
         }
         gains = list(map(_mean_gain, arm.runs[0].folder.filters()))

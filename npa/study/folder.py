@@ -2,9 +2,10 @@
 
 import shutil
 import zipfile
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 from urllib.parse import quote
 
 import numpy as np
@@ -12,9 +13,11 @@ from filelock import FileLock
 
 from npa.errors import InputError
 from npa.storage import check_version, read_json, replacing, write_json
+from npa.study.records import Checkpoint, FoldRecord, Plan, Results
 from npa.study.settings import Run
+from npa.study.versions import stored_chains
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _OWN = ("results.json", "predictions.csv", "signals.npz", "folds", "filters", "failed.txt", "run.json")
 _PLAN_KEYS = ("config", "data_digest", "folds", "classes", "layout")
 
@@ -29,16 +32,18 @@ class RunFolder:
         (self.path / ".locks").mkdir(parents=True, exist_ok=True)
         return FileLock(self.path / ".locks" / name)
 
-    def plan(self) -> dict[str, Any]:
+    def plan(self) -> Plan:
         if not (self.path / "run.json").is_file():
             raise InputError(f"{self.path}: holds no run.json. Give the folder of one run, as `npa train` printed it.")
-        return read_json(self.path / "run.json", FORMAT_VERSION, _PLAN_KEYS)
+        return cast(Plan, read_json(self.path / "run.json", FORMAT_VERSION, _PLAN_KEYS))
 
-    def results(self) -> dict[str, Any]:
-        return read_json(self.path / "results.json", FORMAT_VERSION, (*_PLAN_KEYS, "subjects", "summary"))
+    def results(self) -> Results:
+        return cast(
+            Results, read_json(self.path / "results.json", FORMAT_VERSION, (*_PLAN_KEYS, "subjects", "summary"))
+        )
 
-    def check(self, run: Run, data_digest: str | None = None) -> None:
-        """Refuse a folder that holds another run. Without `data_digest`, only the settings are compared."""
+    def check(self, run: Run, plan: Plan | None = None) -> None:
+        """Refuse a folder that holds another run. Without its `plan`, only the settings are compared."""
         if not (self.path / "run.json").exists():
             if not (found := [name for name in _OWN if name != "failed.txt" and (self.path / name).exists()]):
                 return
@@ -48,19 +53,21 @@ class RunFolder:
         changes = [
             f"{key}: {old.get(key)} there, {new.get(key)} now" for key in old | new if old.get(key) != new.get(key)
         ]
-        if not changes and data_digest not in (None, stored["data_digest"]):
+        if not changes and plan and plan["data_digest"] != stored["data_digest"]:
             changes = ["the recordings or their labels have changed"]
+        if not changes and plan and stored_chains(plan) != stored_chains(stored):
+            changes = ["another version of npa preprocessed it differently"]
         if changes:
             raise InputError(
                 f"{self.path}: holds a run with other settings ({'; '.join(changes[:3])}). "
                 "Choose another output_dir, or add overwrite=true to replace it."
             )
 
-    def claim(self, run: Run, plan: dict[str, Any]) -> None:
+    def claim(self, run: Run, plan: Plan) -> None:
         """Start the run here, or go on with it. `overwrite` replaces another run; it never redoes this one."""
         with self.lock():
             try:
-                self.check(run, plan["data_digest"])
+                self.check(run, plan)
             except InputError:
                 if not run.overwrite or not (self.path / "run.json").exists():
                     raise
@@ -69,27 +76,27 @@ class RunFolder:
                     shutil.rmtree(old) if old.is_dir() else old.unlink(missing_ok=True)
             (self.path / "failed.txt").unlink(missing_ok=True)
             if not (self.path / "run.json").exists():
-                write_json(self.path / "run.json", {"format_version": FORMAT_VERSION, **plan})
+                write_json(self.path / "run.json", plan)
 
     def fold_path(self, index: int) -> Path:
         return self.path / "folds" / f"{index:02d}"
 
-    def fold(self, index: int) -> dict[str, Any] | None:
+    def fold(self, index: int) -> FoldRecord | None:
         """A finished fold's record. A damaged one counts as unfinished."""
         try:
             record = read_json(self.fold_path(index) / "fold.json", FORMAT_VERSION, ("probabilities", "curves"))
         except InputError:
             return None
-        return record if zipfile.is_zipfile(self.fold_path(index) / "checkpoint.pt") else None
+        return cast(FoldRecord, record) if zipfile.is_zipfile(self.fold_path(index) / "checkpoint.pt") else None
 
-    def save_fold(self, index: int, checkpoint: dict[str, Any], record: dict[str, Any]) -> None:
+    def save_fold(self, index: int, checkpoint: Checkpoint, record: FoldRecord) -> None:
         import torch  # comparing runs needs none
 
         with replacing(self.fold_path(index) / "checkpoint.pt") as temporary:
             torch.save({"format_version": FORMAT_VERSION, **checkpoint}, temporary)
         write_json(self.fold_path(index) / "fold.json", {"format_version": FORMAT_VERSION, **record})
 
-    def checkpoint(self, index: int) -> dict[str, Any]:
+    def checkpoint(self, index: int) -> Checkpoint:
         import torch
 
         path = self.fold_path(index) / "checkpoint.pt"
@@ -102,7 +109,7 @@ class RunFolder:
         check_version(path, stored, FORMAT_VERSION)
         return stored
 
-    def save_filter(self, name: str, stored: dict[str, Any]) -> None:
+    def save_filter(self, name: str, stored: Mapping[str, Any]) -> None:
         write_json(self.path / "filters" / f"{quote(name, safe='')}.json", stored)
 
     def filters(self) -> list[Path]:

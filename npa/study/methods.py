@@ -2,17 +2,10 @@
 
 from typing import Any
 
-from npa.cleaning.blinks import BAND, SCORING_LOWPASS, VARIANCE_KEPT
-from npa.decoding.batches import CLIP
-from npa.spectra.fit import MIN_PEAK_HEIGHT, PEAK_THRESHOLD, PEAK_WIDTH_LIMITS
+from npa.loading.batches import CLIP
 from npa.study.arms import Arm, Finished
 from npa.study.diagnostics import one_per_condition
-
-_DESIGNS = {
-    "exact": "a Neural Power Amplifier (Doyle, Toussaint and Evans), as an FIR sampled from its ideal response",
-    "paper": "a Neural Power Amplifier (Doyle, Toussaint and Evans), as the published Chebyshev and Remez filters",
-    "whiten": "an FIR that inverts the fitted aperiodic background",
-}
+from npa.study.versions import stored_methods
 
 
 def methods_paragraph(arms: list[Arm]) -> str:
@@ -42,7 +35,9 @@ def methods_paragraph(arms: list[Arm]) -> str:
 def _data(finished: Finished) -> str:
     data, results = finished.run.data, finished.results
     counts = [count for classes in results["windows"].values() for count in classes.values()]
-    kept, unusable, large = (sum(count[key] for count in counts) for key in ("kept", "unusable", "amplitude"))
+    kept = sum(count["kept"] for count in counts)
+    unusable = sum(count["unusable"] for count in counts)
+    large = sum(count["amplitude"] for count in counts)
     if not results["events"] or data.blocks:
         placing = f"taken every {data.stride or data.window:g} s"
     else:
@@ -57,65 +52,10 @@ def _data(finished: Finished) -> str:
 
 
 def _condition(finished: Finished) -> str:
-    run, layout = finished.run, finished.results["layout"]
-    settings, outlines = run.preprocess, list(finished.results["preparation"].values())
-
-    def share(key: str) -> str:
-        return f"{sum(bool(each[key]) for each in outlines)} of {len(outlines)} {run.data.fit_scope}s"
-
-    steps = [f"{len(layout['channels'])} channels at {layout['sfreq']:g} Hz, with their means removed"]
-    if any(each["bad_channels"] for each in outlines):
-        fate = "set to zero" if run.data.bad_channels == "zero" else "interpolated"
-        steps.append(f"bad channels {fate} in {share('bad_channels')}")
-    if settings.line_noise:
-        steps.append(f"line noise removed by sinusoid regression where present ({share('mains')})")
-    if settings.blinks:
-        steps.append(
-            f"one blink component removed where found ({share('blink')}; {BAND[0]:g}-{BAND[1]:g} Hz, PCA to "
-            f"{VARIANCE_KEPT:.0%} of the variance, FastICA, matched to the eye signal below {SCORING_LOWPASS:g} Hz)"
-        )
-    if run.data.reference:
-        steps.append("average reference")
-    phase = "minimum-phase" if settings.causal else "zero-phase"
-    if settings.filter == "passband":
-        edges = [
-            f"{name} at {edge:g} Hz"
-            for name, edge in (("high-pass", settings.l_freq), ("low-pass", settings.h_freq))
-            if edge
-        ]
-        steps.append(f"{phase} FIR {' and '.join(edges)}")
-    elif settings.fitted:
-        steps.append(f"{phase} filtering with {_fitted_filter(finished, outlines)}")
-    else:
-        steps.append("no filter")
-    steps.append("Euclidean alignment" if run.align == "euclidean" else "each channel scaled to unit power")
-    return "; ".join([*steps, f"windows {'detrended and ' if run.data.detrend else ''}clipped at ±{CLIP:g}"])
-
-
-def _fitted_filter(finished: Finished, outlines: list[dict[str, Any]]) -> str:
-    settings = finished.run.preprocess
-    defaults = {
-        "mode": "knee",
-        "peak_width_limits": PEAK_WIDTH_LIMITS,
-        "min_peak_height": MIN_PEAK_HEIGHT,
-        "peak_threshold": PEAK_THRESHOLD,
-    }
-    ranges = sorted({"{:.3g}-{:.3g} Hz".format(*each["fit_range"]) for each in outlines})
-    variations = {
-        ", without its aperiodic part": not settings.aperiodic,
-        f", with peak gains times {settings.peaks:g}": settings.peaks != 1,
-        f", without the peaks in {settings.without}": settings.without,
-        f", refitted in windows of {settings.varying_window:g} s": settings.time_varying,
-        f", calibrated on the first {settings.calibration:g} s": settings.causal,
-        ", trained with the decoder from the training subjects' fits": settings.learnable,
-    }
-    return (
-        _DESIGNS[settings.filter]
-        + "".join(text for text, holds in variations.items() if holds)
-        + f", from the specparam model of {'each channel’s' if settings.per_channel else 'the channel-mean'} "
-        + f"{'7-taper multitaper' if settings.psd == 'multitaper' else 'Welch'} spectrum "
-        + f"({' or '.join(ranges)}, {_listed(defaults | dict(settings.fit.items()))})"
-    )
+    layout = finished.results["layout"]
+    read = f"{len(layout['eeg'])} channels at {layout['sfreq']:g} Hz, with their means removed"
+    windows = f"windows {'detrended and ' if finished.run.data.detrend else ''}clipped at ±{CLIP:g}"
+    return "; ".join([read, *stored_methods(finished.results), windows])
 
 
 def _model(finished: Finished) -> str:

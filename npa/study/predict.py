@@ -7,20 +7,26 @@ from typing import Any
 
 import numpy as np
 
-from npa.decoding.datamodule import EEGDataModule
 from npa.decoding.decoders import build_decoder, probabilities
-from npa.decoding.layout import Layout, in_order
-from npa.decoding.settings import Training
 from npa.errors import InputError, warn
+from npa.loading.chains import Chains
+from npa.loading.datamodule import EEGDataModule
+from npa.loading.layout import Layout
+from npa.loading.sources import in_order
+from npa.preprocessing.chain import Population
+from npa.preprocessing.step import OWN_STEPS
 from npa.recordings.sets import bids
 from npa.recordings.source import Source
+from npa.records import restored
 from npa.spectra.fit import SpectralFit
 from npa.storage import PathLike
 from npa.study.folder import RunFolder
+from npa.study.records import Plan
 from npa.study.run import with_probabilities
 from npa.study.settings import Run
+from npa.study.versions import stored_chains
 
-_OWN_MODELS = ("npa.decoding.models.", "braindecode.models.")
+_OWN_MODELS: tuple[str, ...] = ("npa.decoding.models.", "braindecode.models.")
 
 
 def predict(
@@ -32,19 +38,25 @@ def predict(
     sfreq: float | None = None,
     trust: bool = False,
 ) -> list[dict[str, Any]]:
-    """A row per window, with the mean probabilities of all folds' decoders or those of one `fold`.
+    """Apply a run's stored chain and decoders to new recordings.
 
-    The files are one person's, and share one fit and scale as in training; with `separate`, each is another person's.
-    Loading a model from outside npa and braindecode imports code that the run names, so that needs `trust`.
+    Args:
+        run_dir: The folder of one run.
+        files: One person's recordings, which share one calibration as in training.
+        fold: The fold whose decoder to use. By default, the mean probability of all.
+        separate: Each file is another person's.
+        sfreq: Their rate in Hz, for an export without a time column.
+        trust: Import a model or a step from outside npa and braindecode, if the run names one.
+
+    Returns:
+        A row per window: `recording`, `onset` in seconds, `predicted`, and a `p_<class>` per class.
     """
     folder = RunFolder(Path(run_dir))
     plan = folder.plan()
     run = Run.parse(plan["config"])
     members = run.model.decoders
-    if foreign := [
-        model.target for model in members.values() if not (trust or str(model.target).startswith(_OWN_MODELS))
-    ]:
-        raise InputError(f"{run_dir}: its model is {foreign[0]}. If you trust that code, add --trust.")
+    if not trust:
+        _refuse_foreign_code(run, plan, run_dir)
     if fold is not None and fold not in range(len(plan["folds"])):
         raise InputError(f"{run_dir}: has folds 0 to {len(plan['folds']) - 1}; got {fold}.")
     chosen = list(range(len(plan["folds"]))) if fold is None else [fold]
@@ -53,10 +65,12 @@ def predict(
     sources = in_order([_source(Path(file), plan, separate, sfreq) for file in files])
     _warn_of_pitfalls(sources, plan, chosen)
     layout = Layout(**plan["layout"])
-    data = EEGDataModule(run.data, run.preprocess, Training(), align=run.align, sources=sources, layout=layout)
-    data.setup()
+    chains = Chains.from_dict(stored_chains(plan))
+    data = EEGDataModule(run.data, run.preprocess, align=run.align, sources=sources, layout=layout, chains=chains)
     outputs = []
     for checkpoint in checkpoints:
+        data.adopt(restored(Population, checkpoint.get("population")) if chains.per_fold else None)
+        data.setup()
         start = checkpoint["initial_filter"] and SpectralFit(**checkpoint["initial_filter"])
         for name, model in members.items():
             decoder = build_decoder(model, layout, data.n_times, len(plan["classes"]), start)
@@ -66,7 +80,16 @@ def predict(
     return with_probabilities(data.windows[["recording", "onset"]], mean, plan["classes"])
 
 
-def _source(path: Path, plan: dict[str, Any], separate: bool, sfreq: float | None) -> Source:
+def _refuse_foreign_code(run: Run, plan: Plan, run_dir: PathLike) -> None:
+    named = [("model", str(model.target), _OWN_MODELS) for model in run.model.decoders.values()]
+    for chain in filter(None, stored_chains(plan).values()):
+        named += [("step", str(step.get("_target_")), (OWN_STEPS,)) for step in chain["steps"]]
+    for kind, target, own in named:
+        if not target.startswith(own):
+            raise InputError(f"{run_dir}: its {kind} is {target}. If you trust that code, add --trust.")
+
+
+def _source(path: Path, plan: Plan, separate: bool, sfreq: float | None) -> Source:
     """A recording that the run knows is read as it was then, which reproduces the stored predictions."""
     subject = str(path) if separate else "given"
     first = plan["recordings"][0]["options"]
@@ -75,13 +98,14 @@ def _source(path: Path, plan: dict[str, Any], separate: bool, sfreq: float | Non
         source = bids.source(path, subject, first["column"])
     session = ""
     for known in (each for each in plan["recordings"] if each["name"] == path.name):
-        if (twin := replace(source, options=known["options"])).digest == known["digest"]:
+        twin = replace(source, options=known["options"])
+        if twin.digest == known["digest"]:
             source, session = twin, known["session"]
             break
     return replace(source, session=session, label=None if plan["events"] else "", events=plan["events"])
 
 
-def _warn_of_pitfalls(sources: list[Source], plan: dict[str, Any], chosen: list[int]) -> None:
+def _warn_of_pitfalls(sources: list[Source], plan: Plan, chosen: list[int]) -> None:
     owners = {each["digest"]: each["subject"] for each in plan["recordings"]}
     for subject in dict.fromkeys(owners[source.digest] for source in sources if source.digest in owners):
         own = next(index for index, fold in enumerate(plan["folds"]) if subject in fold["test_subjects"])

@@ -1,33 +1,26 @@
 """One run: a data set, a condition and a model, over all folds."""
 
 from collections.abc import Callable
-from dataclasses import asdict
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-import npa
-from npa.decoding.cache import Cache
-from npa.decoding.datamodule import EEGDataModule, Progress
-from npa.decoding.decoders import build_decoder, probabilities
-from npa.decoding.folds import Fold, check_enough, make_folds
-from npa.decoding.models.linear import FeatureRegression
-from npa.decoding.resources import require_memory
+from npa.decoding.decoders import probabilities
 from npa.decoding.training import starting_filter, train_decoder
-from npa.decoding.windows import subject_labels
 from npa.errors import InputError, collect_warnings, warn
-from npa.spectra.fit import SpectralFit
-from npa.storage import PathLike, digest, plain, save_csv, write_json
+from npa.loading.datamodule import EEGDataModule, Progress
+from npa.loading.folds import Fold
+from npa.records import dumped
+from npa.storage import PathLike, plain, save_csv, write_json
 from npa.study.folder import RunFolder
+from npa.study.plan import make_plan, prepare
+from npa.study.records import FoldRecord, Results
 from npa.study.scores import score_subjects, summarise
 from npa.study.settings import Run
 from npa.study.signals import describe_signals
 from npa.study.tracking import Tracker, check_logger, tracking
-
-_LIBRARIES = ("torch", "lightning", "braindecode", "mne", "specparam", "numpy", "scipy", "scikit-learn")
 
 
 def run_study(
@@ -35,22 +28,33 @@ def run_study(
     output_dir: PathLike,
     progress: Progress = lambda task, share: None,
     on_warnings: Callable[[list[str]], None] | None = None,
-) -> dict[str, Any] | None:
-    """Train the unfinished folds, and return what results.json holds; None while other parts are unfinished.
+) -> Results | None:
+    """Train the unfinished folds of a run. Everything that can be refused is refused before training starts.
 
-    Everything that can be refused is refused before training starts. Warnings go to `on_warnings` at that point.
+    Args:
+        run: Its settings.
+        output_dir: Its folder. Finished folds in there are kept.
+        progress: Called with what is being done, and the share of it that is finished.
+        on_warnings: Gets the warnings about the data before training. By default they are raised as NpaWarnings.
+
+    Returns:
+        What results.json holds, or None while other parts of the run are unfinished.
     """
     folder = RunFolder(Path(output_dir))
     check_logger(run)
     if not run.overwrite:
         folder.check(run)
     with collect_warnings() as messages:
-        data, folds = _prepare(run, progress)
-    (on_warnings or (lambda held: list(map(warn, held))))(messages)
-    folder.claim(run, _plan(run, data, folds) | {"warnings": messages})
+        data, folds = prepare(run, progress)
+    if on_warnings:
+        on_warnings(messages)
+    else:
+        for message in messages:
+            warn(message)
+    folder.claim(run, make_plan(run, data, folds, messages))
     for name, prepared in data.prepared.items():
-        if prepared.record["filter"]:
-            folder.save_filter(name, prepared.record["filter"])
+        if prepared.record.filter:
+            folder.save_filter(name, prepared.record.filter)
     if not (folder.path / "signals.npz").exists():
         folder.save_signals(describe_signals(data))
 
@@ -70,73 +74,6 @@ def run_study(
         if results is not None:
             tracker.results(results)
     return results
-
-
-def _prepare(run: Run, progress: Progress) -> tuple[EEGDataModule, list[Fold]]:
-    cache = Cache(run.cache.dir, run.cache.max_gb)
-    data = EEGDataModule(run.data, run.preprocess, run.trainer, align=run.align, cache=cache, progress=progress)
-    check_enough(data.subjects, run.folds)
-    stand_in = SpectralFit(0, 0, 1) if run.preprocess.learnable else None
-    decoders = [build_decoder(each, data.layout, data.n_times, 2, stand_in) for each in run.model.decoders.values()]
-    data.setup()
-    if len(data.classes) < 2:
-        raise InputError(f"Decoding needs 2 classes at least, and all windows are {data.classes[0]!r}.")
-    if lost := set(data.classes) - set(data.windows.label):
-        raise InputError(f"No window of the class {min(lost)!r} is usable. Check data.window and data.reject_uv.")
-    batch = min(run.trainer.batch_size, len(data.windows)) * max(len(data.layout.channels), 64) * data.n_times
-    require_memory(4 * 8 * batch, data.device, "A training step", "Lower trainer.batch_size.")
-    for decoder in decoders:
-        if isinstance(decoder, FeatureRegression):  # the table, its copies and scikit-learn's
-            size = 16 * decoder.dense.in_features * len(data.windows)
-            require_memory(size, data.device, "The feature table", "Choose fewer data.channels.")
-
-    if run.control == "shuffle_labels":
-        data.shuffle_labels(run.seed)
-    classes_of = {subject: set(labels) for subject, labels in data.windows.groupby("subject", sort=False).label}
-    if subject_labels(data.windows):
-        warn(
-            "Each subject has one class, so scores are computed across subjects. The fit, the scaling and the "
-            "standardised features are per subject, and may remove the very difference between the groups."
-        )
-    elif partial := [subject for subject, classes in classes_of.items() if len(classes) < len(data.classes)]:
-        warn(f"Subject {', '.join(partial)} lacks a class, and is scored on the others alone.")
-    return data, make_folds(classes_of, run.folds)
-
-
-def _plan(run: Run, data: EEGDataModule, folds: list[Fold]) -> dict[str, Any]:
-    recordings = [(each.subject, each.session, each.digest, each.label, each.events) for each in data.sources]
-    places = data.windows.onset.round(6).tolist(), run.data.window
-    groups = subject_labels(data.windows)
-    return {
-        "config": run.model_dump(mode="json"),
-        "versions": {"npa": npa.__version__} | {name: version(name) for name in _LIBRARIES},
-        "device": data.device.type,
-        "data_digest": digest(recordings, places),
-        "recordings": [
-            {"name": each.path.name} | {key: getattr(each, key) for key in ("subject", "session", "digest", "options")}
-            for each in data.sources
-        ],
-        "events": {name: label for each in data.sources for name, label in each.events.items()},
-        "classes": data.classes,
-        "subject_classes": groups and {subject: data.classes.index(label) for subject, label in groups.items()},
-        "layout": asdict(data.layout),
-        "folds": [asdict(fold) for fold in folds],
-        "windows": data.counts,
-        "preparation": {name: _outline(prepared.record) for name, prepared in data.prepared.items()},
-    }
-
-
-def _outline(record: dict[str, Any]) -> dict[str, Any]:
-    outline = dict(record["cleaning"])
-    if stored := record["filter"]:
-        fits = stored["fit"] if isinstance(stored["fit"], list) else [stored["fit"]]
-        outline |= {
-            "exponent": np.median([fit["exponent"] for fit in fits]),
-            "fit_r_squared": np.median([fit["r_squared"] for fit in fits]),
-            "filter_r_squared": stored["r_squared"],
-            "fit_range": fits[0]["freq_range"],
-        }
-    return outline
 
 
 def _train_fold(
@@ -172,16 +109,17 @@ def _train_fold(
         save_csv(curves, folder.fold_path(index) / "curves.csv")
     start = starting_filter(data)
     initial = plain(start.to_dict()) if start else None
-    record = {
-        "probabilities": np.average(outputs, 0, [model.weight for model in members.values()]),
+    record: FoldRecord = {
+        "probabilities": np.average(outputs, 0, [model.weight for model in members.values()]).tolist(),
         "curves": curves,
         "initial_filter": initial,
         "learned_filters": learned,
     }
-    folder.save_fold(index, {"weights": weights, "initial_filter": initial}, record)
+    population = dumped(data.population) if data.population else None
+    folder.save_fold(index, {"weights": weights, "initial_filter": initial, "population": population}, record)
 
 
-def _gather(data: EEGDataModule, folds: list[Fold], folder: RunFolder) -> dict[str, Any] | None:
+def _gather(data: EEGDataModule, folds: list[Fold], folder: RunFolder) -> Results | None:
     """Whichever job finishes the last fold writes the results."""
     probability, fold_of = np.zeros((len(data.windows), len(data.classes))), np.zeros(len(data.windows), int)
     for index, fold in enumerate(folds):
@@ -195,7 +133,7 @@ def _gather(data: EEGDataModule, folds: list[Fold], folder: RunFolder) -> dict[s
     subjects = score_subjects(table, probability, data.classes)
     write_json(
         folder.path / "results.json",
-        plan | {"subjects": subjects, "summary": summarise(subjects, plan["subject_classes"])},
+        {**plan, "subjects": subjects, "summary": summarise(subjects, plan["subject_classes"])},
     )
     return folder.results()
 

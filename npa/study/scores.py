@@ -9,16 +9,18 @@ import pandas as pd
 from scipy import stats
 from sklearn.metrics import confusion_matrix
 
+from npa.study.records import Estimate, SubjectScores
+
 METRICS = ("balanced_accuracy", "accuracy", "auc")
 _BOOTSTRAPS = 2000
 
 
 def score_subjects(
     predictions: pd.DataFrame, probability: np.ndarray, classes: Sequence[str]
-) -> dict[str, dict[str, Any]]:
+) -> dict[str, SubjectScores]:
     """Balanced accuracy is the mean recall of the classes that a subject has; AUC needs two of them."""
     targets = pd.Categorical(predictions.label, classes).codes
-    scores = {}
+    scores: dict[str, SubjectScores] = {}
     for subject, rows in predictions.groupby("subject", sort=False).indices.items():
         confusion = confusion_matrix(targets[rows], probability[rows].argmax(1), labels=range(len(classes)))
         present = confusion.sum(1) > 0
@@ -33,7 +35,7 @@ def score_subjects(
     return scores
 
 
-def summarise(subjects: Mapping[str, Mapping[str, Any]], groups: Mapping[str, int] | None) -> dict[str, Any]:
+def summarise(subjects: Mapping[str, Mapping[str, Any]], groups: Mapping[str, int] | None) -> dict[str, Estimate]:
     """Mean and 95 % interval of each metric, with the subject as the unit.
 
     Where the label belongs to the subject, `groups` has each one's class. Then every class weighs the same, AUC
@@ -73,7 +75,7 @@ def mean_interval(values: Sequence[float] | np.ndarray) -> tuple[float, float, f
     return mean, mean - half, mean + half
 
 
-def _t_interval(values: Sequence[float]) -> dict[str, Any]:
+def _t_interval(values: Sequence[float]) -> Estimate:
     if not values:
         return {"mean": None, "ci95": [None, None]}
     mean, low, high = mean_interval(values)

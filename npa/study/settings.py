@@ -5,7 +5,10 @@ from typing import Any, Literal
 
 from pydantic import NonNegativeInt, PositiveFloat
 
-from npa.decoding.settings import Data, Folds, Model, Preprocess, Settings, Training
+from npa.decoding.settings import Model
+from npa.loading.settings import Data, Folds, Training
+from npa.preprocessing.settings import Preprocess
+from npa.settings import Settings
 from npa.storage import digest
 
 # These say where and how a run is carried out, not what it computes.

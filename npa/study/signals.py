@@ -5,19 +5,20 @@ from typing import Any
 import numpy as np
 import torch
 
-from npa.decoding.datamodule import EEGDataModule
-from npa.decoding.settings import BANDS
+from npa.loading.datamodule import EEGDataModule
+from npa.settings import BANDS
 from npa.spectra.density import psd
 
 
 def describe_signals(data: EEGDataModule) -> dict[str, Any]:
     """Means over subjects. Contrasts are the first class minus the second, over the subjects that have both."""
-    records = [each.record["spectra"] for each in data.prepared.values()]
-    freqs = np.array(records[0]["freqs"])
-    arrays: dict[str, Any] = {"freqs": freqs}
-    for stage in ("before", "after"):
-        curves = [np.interp(freqs, each["freqs"], each[stage]) for each in records]
-        arrays[stage] = _geometric_mean(curves)
+    records = [each.record for each in data.prepared.values()]
+    freqs = records[0].freqs
+    arrays: dict[str, Any] = {
+        "freqs": freqs,
+        "before": _geometric_mean([np.interp(freqs, each.freqs, each.before.mean(0)) for each in records]),
+        "after": _geometric_mean([np.interp(freqs, each.freqs, each.after) for each in records]),
+    }
 
     erps, spectra = [], []
     for name, prepared in data.prepared.items():
@@ -25,7 +26,7 @@ def describe_signals(data: EEGDataModule) -> dict[str, Any]:
         sets = [np.flatnonzero(own & (data.targets == target)) for target in (0, 1)]
         if min(map(len, sets)) < 2:
             continue
-        unscale = torch.linalg.pinv(torch.tensor(prepared.record["scaling"], device=data.device)) * 1e6
+        unscale = torch.linalg.pinv(torch.tensor(prepared.record.scaling, device=data.device)) * 1e6
         (first_erp, first_power), (second_erp, second_power) = (_class_means(data, rows, unscale) for rows in sets)
         erps.append(first_erp - second_erp)
         spectra.append([first_power, second_power])

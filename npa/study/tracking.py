@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from npa.errors import InputError
+from npa.study.records import Results
 from npa.study.scores import METRICS
 from npa.study.settings import Run
 
@@ -20,12 +21,12 @@ class Tracker:
             self._remote.define_metric(f"{curve}/*", step_metric=f"{curve}/epoch")
             self._remote.log({f"{curve}/{name}": value for name, value in scores.items()})
 
-    def results(self, results: dict[str, Any]) -> None:
+    def results(self, results: Results) -> None:
         if self._remote is not None:
             import wandb
 
             columns = [*METRICS, "n_windows"]
-            rows = [[subject, *(scores[name] for name in columns)] for subject, scores in results["subjects"].items()]
+            rows = [[subject, *map(scores.get, columns)] for subject, scores in results["subjects"].items()]
             self._remote.log({"subjects": wandb.Table(["subject", *columns], rows)})
             self._remote.summary.update({name: each["mean"] for name, each in results["summary"].items()})
 

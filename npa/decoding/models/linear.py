@@ -6,10 +6,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from npa.decoding.scaling import inverse_sqrt
-from npa.decoding.settings import BANDS
 from npa.errors import InputError
+from npa.settings import BANDS
 from npa.spectra.density import psd
+from npa.spectra.matrices import inverse_sqrt
 
 Windows = Callable[[], Iterable[Tensor]]  # goes through one subject's windows, batch by batch
 

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from npa.decoding.scaling import detrended
+from npa.preprocessing.trends import detrended
 
 CLIP = 20.0  # standard deviations; an electrode pop should not own a batch's gradient
 

@@ -2,55 +2,63 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 import pandas as pd
 
-from npa.decoding.preparation import Group, Prepared
-from npa.decoding.scaling import peak_to_peak
-from npa.decoding.settings import Data, Preprocess
 from npa.errors import InputError, warn
-from npa.recordings.events import same_event
+from npa.loading.preparation import Group, Prepared
+from npa.loading.settings import Data
+from npa.preprocessing.chain import Chain
+from npa.preprocessing.trends import peak_to_peak
+from npa.recordings.events import Event, same_event
 from npa.recordings.source import Source
 
 COLUMNS = ["subject", "recording", "onset", "label", "piece", "start", "dropped"]
+
+
+class WindowCount(TypedDict):
+    """Of one subject and class: the windows that were kept, and those dropped for each reason."""
+
+    kept: int
+    unusable: int
+    amplitude: int
 
 
 def window_samples(data: Data, sfreq: float) -> int:
     return round(data.window * sfreq)
 
 
-def cut_windows(group: Group, prepared: Prepared) -> pd.DataFrame:
+def cut_windows(group: Group, prepared: Prepared, judge: Chain | None) -> pd.DataFrame:
     """A row per planned window: `onset` in seconds of its recording, `start` in samples of its `piece`.
 
     `dropped` is empty, `unusable` (it touches padding, NaN, a BAD span, a join or an end) or `amplitude`.
+    Amplitudes are those after the chain `judge` whatever the condition, so that all conditions lose the same windows.
     """
-    data, sfreq = group.data, group.layout.sfreq
+    data, sfreq, pieces = group.data, group.layout.sfreq, prepared.record.pieces
     n_times, rows = window_samples(data, sfreq), []
     for index, (source, header) in enumerate(zip(group.sources, group.headers, strict=True)):
-        pieces = [(at, begin, n) for at, (owner, begin, n) in enumerate(prepared.record["pieces"]) if owner == index]
-        begins = [begin for _, begin, _ in pieces]
-        duration = header["n_times"] / header["sfreq"]
-        for onset, label in _planned(source, prepared.record["events"][index], duration, data):
-            piece, begin, length = pieces[max(0, int(np.searchsorted(begins, onset + 0.5 / sfreq)) - 1)]
-            start = round((onset - begin) * sfreq)
-            dropped = "" if 0 <= start <= length - n_times else "unusable"
+        own = [at for at, piece in enumerate(pieces) if piece.recording == index]
+        onsets = [pieces[at].onset for at in own]
+        for onset, label in _planned(source, prepared.record.events[index], header.seconds, data):
+            begun = int(np.searchsorted(onsets, onset + 0.5 / sfreq))
+            piece = own[max(0, begun - 1)]
+            start = round((onset - pieces[piece].onset) * sfreq)
+            dropped = "" if 0 <= start <= pieces[piece].length - n_times else "unusable"
             rows.append((source.subject, str(source.path), onset, label, piece, start, dropped))
     windows = pd.DataFrame(rows, columns=COLUMNS).astype({"piece": int, "start": int, "onset": float})
 
-    if data.reject_uv is not None:
-        # Judged on the cleaned, unfiltered signal whatever the condition, so that all conditions lose the same windows.
+    if judge and data.reject_uv:
         picks = [group.layout.eeg.index(name) for name in group.layout.channels]
-        for index, signal in enumerate(replace(group.cleaned(Preprocess()).signal, device="cpu")):
+        for index, signal in enumerate(group.cleaned(judge).signal()):
             for row, start in windows.start[(windows.piece == index) & (windows.dropped == "")].items():
                 if peak_to_peak(signal[picks, start : start + n_times]) > data.reject_uv * 1e-6:
                     windows.loc[row, "dropped"] = "amplitude"
     return windows
 
 
-def _planned(source: Source, events: Sequence[Any], duration: float, data: Data) -> Iterator[tuple[float, str]]:
+def _planned(source: Source, events: Sequence[Event], duration: float, data: Data) -> Iterator[tuple[float, str]]:
     def sliding(begin: float, length: float) -> list[float]:
         return (begin + np.arange(0, length - data.window + 1e-6, data.stride or data.window)).tolist()
 
@@ -72,14 +80,13 @@ def _planned(source: Source, events: Sequence[Any], duration: float, data: Data)
             yield from ((onset + offset, source.events[keys[name]]) for offset in offsets)
 
 
-def count_windows(windows: pd.DataFrame) -> dict[str, dict[str, dict[str, int]]]:
-    """Per subject and class: how many windows were kept, and how many dropped for each reason."""
-    counts: dict[str, dict[str, dict[str, int]]] = {}
-    for (subject, label, reason), count in Counter(
-        zip(windows.subject, windows.label, windows.dropped, strict=True)
-    ).items():
-        tally = counts.setdefault(subject, {}).setdefault(label, {"kept": 0, "unusable": 0, "amplitude": 0})
-        tally[reason or "kept"] = count
+def count_windows(windows: pd.DataFrame) -> dict[str, dict[str, WindowCount]]:
+    """Per subject and class."""
+    counts: dict[str, dict[str, WindowCount]] = {}
+    for (subject, label), reasons in windows.groupby(["subject", "label"], sort=False).dropped:
+        tally = Counter(reasons)
+        count = WindowCount(kept=tally[""], unusable=tally["unusable"], amplitude=tally["amplitude"])
+        counts.setdefault(subject, {})[label] = count
     return counts
 
 

@@ -6,8 +6,8 @@ import pytest
 import torch
 
 import npa
-from npa.decoding.cache import Cache
-from npa.decoding.settings import Training
+from npa.loading.cache import Cache
+from npa.loading.settings import Training
 from tests.studies import run, write_study
 
 
@@ -66,7 +66,7 @@ def test_windows_read_from_disk_equal_resident_ones(prepare):
 def test_a_job_that_cannot_fit_is_refused_with_the_amount(prepare, monkeypatch):
     with pytest.raises(npa.InputError, match=r"needs 0\.00\d+ GB of cache"):
         prepare(max_gb=1e-5)
-    monkeypatch.setattr("npa.decoding.resources.free_memory", lambda device: 1000)
+    monkeypatch.setattr("npa.loading.resources.free_memory", lambda device: 1000)
     with pytest.raises(npa.InputError, match=r"needs about 0\.000\d+ GB of \w+ memory"):
         prepare()
 

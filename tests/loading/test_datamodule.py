@@ -4,10 +4,9 @@ import pytest
 import torch
 
 import npa
-from npa.decoding.folds import make_folds
-from npa.decoding.scaling import scaling_matrix
-from npa.decoding.settings import Folds
-from tests.signals import NAMES, coloured, make_raw
+from npa.loading.folds import make_folds
+from npa.loading.settings import Folds
+from tests.signals import NAMES, make_raw
 from tests.studies import write_study
 
 
@@ -74,13 +73,6 @@ def test_one_recording_under_two_subjects_is_an_error_even_in_another_format(tmp
     (tmp_path / "manifest.csv").write_text("path,subject,label\na.fif,1,x\na.edf,2,x")
     with pytest.raises(npa.InputError, match="same recording, under subjects 1 and 2"):
         prepared(tmp_path)
-
-
-def test_alignment_whitens_within_the_rank():
-    x = np.random.default_rng(0).normal(size=(6, 6)) @ coloured(0, 6, 20) * 1e-5
-    x = torch.tensor(x - x.mean(0)).float()
-    aligned = (scaling_matrix([x], 256, "euclidean", False) @ x).numpy()
-    np.testing.assert_allclose(np.linalg.eigvalsh(np.cov(aligned)), [0, 1, 1, 1, 1, 1], atol=0.01)
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -1,0 +1,1 @@
+"""A study's signal: channel layout, cache, windows, folds and batches."""

@@ -1,0 +1,122 @@
+"""A cache of prepared signals that many jobs can share.
+
+An entry is a folder named by a hash of everything that went into it. It is built under a lock, appears by one
+rename, and is checked against its checksums whenever it is opened.
+"""
+
+import os
+import re
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from npa.errors import InputError, collect_warnings
+from npa.storage import PathLike, digest, file_digest, read_json, write_json
+
+# Raise this whenever a change to the code changes a prepared signal.
+FORMAT_VERSION = 2
+_ENTRY = re.compile(r"[a-z]+-[0-9a-f]{32}(\.building)?")
+
+
+def default_folder() -> Path:
+    base = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache")
+    return Path(os.environ.get("NPA_CACHE") or base / "npa")
+
+
+class Cache:
+    """Entries are in `folder`: by default $NPA_CACHE, or ~/.cache/npa. Beyond `max_gb`, a run evicts the oldest."""
+
+    def __init__(self, folder: PathLike | None = None, max_gb: float | None = None) -> None:
+        self.folder = Path(folder or default_folder()).expanduser()
+        self.max_gb = max_gb
+        self.used: set[Path] = set()
+
+    def __repr__(self) -> str:
+        return f"Cache({str(self.folder)!r}, max_gb={self.max_gb})"
+
+    def path(self, kind: str, key: Any) -> Path:
+        return self.folder / f"{kind}-{digest(FORMAT_VERSION, key)}"
+
+    def fetch(self, kind: str, key: Any, build: Callable[[Path], dict[str, Any]]) -> tuple[Path, dict[str, Any]]:
+        """The entry's folder and record. If it is absent or damaged, `build` fills a folder and returns the record.
+
+        Warnings from `build` are kept under the record's `warnings`, so a warm run knows what a cold one does.
+        """
+        entry = self.path(kind, key)
+        self.used.add(entry)
+        if (record := self._open(entry)) is None:
+            with self._lock(entry):
+                if (record := self._open(entry)) is None:  # another job may have built it meanwhile
+                    record = self._build(entry, build)
+        return entry, record
+
+    def size(self) -> int:
+        return sum(size for _, size, _ in self._entries())
+
+    def shrink(self, max_bytes: float) -> None:
+        """Remove the entries used longest ago until the rest fit. Those in use here, or being built, stay."""
+        entries = sorted(self._entries())
+        total = sum(size for _, size, _ in entries)
+        for _, size, entry in entries:
+            if total > max_bytes and entry not in self.used:
+                with suppress(Timeout), self._lock(entry, timeout=0):
+                    shutil.rmtree(entry, ignore_errors=True)
+                    total -= size
+
+    def reserve(self, needed: int) -> None:
+        """Make room for `needed` bytes within the size limit, or refuse before any work is done."""
+        if self.max_gb is not None:
+            self.shrink(self.max_gb * 1e9 - needed)
+            if needed > self.max_gb * 1e9:
+                raise InputError(f"This job needs {needed / 1e9:.3g} GB of cache, and cache.max_gb is {self.max_gb:g}.")
+        if needed > (free := shutil.disk_usage(self.folder).free):
+            raise InputError(
+                f"{self.folder}: this job needs {needed / 1e9:.3g} GB of cache, and {free / 1e9:.3g} GB are free. "
+                "Set cache.dir to a larger disk, lower data.sfreq, or run `npa cache --clear`."
+            )
+
+    def _lock(self, entry: Path, timeout: float = -1) -> FileLock:
+        (self.folder / "locks").mkdir(parents=True, exist_ok=True)
+        return FileLock(self.folder / "locks" / entry.name.removesuffix(".building"), timeout=timeout)
+
+    def _open(self, entry: Path) -> dict[str, Any] | None:
+        try:
+            stored = read_json(entry / "entry.json", FORMAT_VERSION, ("record", "checksum"))
+            if stored["checksum"] != _checksum(entry, stored["record"]):
+                return None
+        except (InputError, OSError):
+            return None
+        with suppress(OSError):  # someone else's entry in a shared cache
+            os.utime(entry)
+        return stored["record"]
+
+    def _build(self, entry: Path, build: Callable[[Path], dict[str, Any]]) -> dict[str, Any]:
+        draft = entry.with_suffix(".building")
+        for leftover in (entry, draft):
+            shutil.rmtree(leftover, ignore_errors=True)
+        draft.mkdir()
+        try:
+            with collect_warnings() as messages:
+                record = build(draft)
+            record["warnings"] = [*record.get("warnings", []), *messages]
+            stored = {"format_version": FORMAT_VERSION, "record": record, "checksum": _checksum(draft, record)}
+            write_json(draft / "entry.json", stored)
+            draft.rename(entry)
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+        return read_json(entry / "entry.json", FORMAT_VERSION)["record"]
+
+    def _entries(self) -> Iterator[tuple[float, int, Path]]:
+        """Only what the cache made itself, so that pointing it at a folder of data deletes none."""
+        for entry in self.folder.glob("*-*"):
+            if _ENTRY.fullmatch(entry.name):
+                with suppress(OSError):
+                    yield entry.stat().st_mtime, sum(file.stat().st_size for file in entry.iterdir()), entry
+
+
+def _checksum(folder: Path, record: dict[str, Any]) -> str:
+    return digest(record, [file_digest(file) for file in sorted(folder.glob("*.f32"))])

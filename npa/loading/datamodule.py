@@ -1,0 +1,223 @@
+"""A LightningDataModule over a data set under one condition."""
+
+from collections.abc import Callable, Sequence
+from itertools import groupby
+
+import numpy as np
+import pandas as pd
+import torch
+from lightning import LightningDataModule
+
+from npa.errors import InputError, check_choice, collect_warnings, naming, warn
+from npa.loading.batches import Batches, WindowBank
+from npa.loading.cache import Cache
+from npa.loading.chains import Chains, learn_population
+from npa.loading.folds import Fold
+from npa.loading.headers import read_header, without_duplicates
+from npa.loading.layout import Layout, check_channels, common_layout
+from npa.loading.preparation import Group, Prepared
+from npa.loading.resources import free_memory, pick_device, release_memory, require_memory
+from npa.loading.settings import Data, Training
+from npa.loading.sources import find_sources
+from npa.loading.windows import count_windows, cut_windows, shuffle_labels, window_samples
+from npa.preprocessing.chain import Population
+from npa.preprocessing.settings import Preprocess
+from npa.recordings.source import Source
+
+Progress = Callable[[str, float], None]  # what is being done, and which share of it is finished
+
+_COPIES_WHILE_PREPARING = 3.5
+
+
+class EEGDataModule(LightningDataModule):
+    """Filters each continuous recording on the training device, and serves scaled windows of it.
+
+    Making one checks the headers. `setup` prepares the signal, and `select` picks a fold. The loaders give windows
+    (batch, channels, time) in units of their usual size, and class indices (batch,) into `classes`.
+
+    Args:
+        data: The recordings and their windows.
+        preprocess: A condition, or its name.
+        training: The device, the batch size and the memory budget.
+        align: "none" scales each channel, and "euclidean" whitens them together.
+        cache: Where prepared signals are kept. By default $NPA_CACHE, or ~/.cache/npa.
+        sources, layout, chains: Replace the data set's own, for new recordings that must match a trained decoder.
+        progress: Called with what is being done, and the share of it that is finished.
+
+    Example:
+        >>> module = npa.EEGDataModule(npa.Data(name="simulated", window=0.8), "npa")
+        >>> module.setup()
+    """
+
+    def __init__(
+        self,
+        data: Data,
+        preprocess: Preprocess | str = "npa",
+        training: Training | None = None,
+        *,
+        align: str = "none",
+        cache: Cache | None = None,
+        sources: Sequence[Source] | None = None,
+        layout: Layout | None = None,
+        chains: Chains | None = None,
+        progress: Progress = lambda task, share: None,
+    ) -> None:
+        super().__init__()
+        check_choice("align", align, ("none", "euclidean"))
+        self.data, self.preprocess, self.align = data, Preprocess.named(preprocess), align
+        self.training, self.cache, self.progress = training or Training(), cache or Cache(), progress
+        self.device = pick_device(self.training.accelerator)
+        found, headers = sources or find_sources(data), []
+        for index, source in enumerate(found):
+            progress("Checking recordings", index / len(found))
+            headers.append(read_header(source, self.cache))
+            for message in headers[-1].warnings:
+                warn(message)
+            if layout:
+                check_channels(source, headers[-1].eeg, layout.eeg)
+        kept = without_duplicates(found, headers)
+        self.sources, headers = [found[index] for index in kept], [headers[index] for index in kept]
+        self.layout = layout or common_layout(self.sources, headers, data)
+        self.chains = chains or Chains.of(data, self.preprocess, align, self.layout)
+        self.n_times = window_samples(data, self.layout.sfreq)
+        if self.n_times < 2:
+            raise InputError(f"data.window={data.window:g} s is under 2 samples at {self.layout.sfreq:g} Hz.")
+        self.subjects = list(dict.fromkeys(source.subject for source in self.sources))
+
+        self.groups = []
+        by_session = data.fit_scope == "session"
+        pairs = zip(self.sources, headers, strict=True)
+        for key, members in groupby(pairs, lambda pair: (pair[0].subject, pair[0].session if by_session else "")):
+            own, own_headers = zip(*members, strict=True)
+            self.groups.append(
+                Group("/".join(filter(None, key)), own, own_headers, self.layout, data, self.cache, self.device)
+            )
+        self.prepared: dict[str, Prepared] = {}
+        self.population: Population | None = None
+        self.fold, self._seed = Fold(self.subjects, [], []), 0
+
+    def __repr__(self) -> str:
+        size = f"{len(self.subjects)} subjects, {len(self.layout.channels)} channels at {self.layout.sfreq:g} Hz"
+        windows = f"{len(self.windows)} windows" if self.prepared else "not set up"
+        return f"<EEGDataModule {self.data.name} under {self.preprocess.name}: {size}, {windows}>"
+
+    __str__ = __repr__
+
+    def setup(self, stage: str | None = None) -> None:
+        """Prepare the signal and cut the windows, once. Lightning's `stage` makes no difference."""
+        if self.prepared:
+            return
+        self._check_resources()
+        if self.population is None:
+            self.population = self._learn()
+        prepared = self._prepare()
+        tables, n_pieces = [], 0
+        for group in self.groups:
+            table = cut_windows(group, prepared[group.name], self.chains.judge)
+            tables.append(table.assign(piece=table.piece + n_pieces, group=group.name))
+            n_pieces += len(prepared[group.name].record.pieces)
+        planned = pd.concat(tables, ignore_index=True)
+        self.counts = count_windows(planned)
+        self.windows = planned[planned.dropped == ""].drop(columns="dropped").reset_index(drop=True)
+        self.classes = sorted(set(planned.label))
+        self._check_windows(planned)
+        self._index_labels()
+        self._serve(prepared)
+
+    def shuffle_labels(self, seed: int) -> None:
+        """Permute the labels within each subject by `seed`, or between subjects where each has just one."""
+        self.windows = shuffle_labels(self.windows, seed)
+        self._index_labels()
+
+    def select(self, fold: Fold, seed: int = 0) -> None:
+        """From now on the loaders serve `fold`, shuffled by `seed`.
+
+        Nothing is copied, unless the chain learns from the training subjects: then the signal is prepared anew.
+        """
+        others = fold.train_subjects != self.fold.train_subjects
+        self.fold, self._seed = fold, seed
+        if others and self.prepared and self.chains.per_fold:
+            with collect_warnings():  # `setup` has given them
+                self.adopt(self._learn())
+
+    def adopt(self, population: Population | None) -> None:
+        """Prepare the signal with a `population` that was learned from training subjects, here or in a stored run."""
+        self.population = population
+        if self.prepared and self.chains.per_fold:
+            del self.bank  # before the next one is made
+            self.prepared = {}
+            self._serve(self._prepare())
+
+    def rows(self, subjects: Sequence[str]) -> np.ndarray:
+        """The row numbers in `windows` that belong to `subjects`."""
+        return np.flatnonzero(self.windows.subject.isin(subjects))
+
+    def batches(self, rows: np.ndarray) -> Batches:
+        """The windows at `rows` (n,) with their labels, in order."""
+        return Batches(self.bank, self.labels, rows, min(self.training.batch_size * 2, 128))
+
+    def train_dataloader(self) -> Batches:
+        rows, training = self.rows(self.fold.train_subjects), self.training
+        count = training.batches_per_epoch or max(training.min_batches, round(len(rows) / training.batch_size))
+        return Batches(self.bank, self.labels, rows, training.batch_size, np.random.default_rng(self._seed), count)
+
+    def val_dataloader(self) -> Batches:
+        return self.batches(self.rows(self.fold.val_subjects))
+
+    def test_dataloader(self) -> Batches:
+        return self.batches(self.rows(self.fold.test_subjects))
+
+    def _learn(self) -> Population | None:
+        if not self.chains.per_fold:
+            return None
+        training = [group for group in self.groups if group.sources[0].subject in self.fold.train_subjects]
+        return learn_population(self.chains.main, training)
+
+    def _prepare(self) -> dict[str, Prepared]:
+        prepared = {}
+        for index, group in enumerate(self.groups):
+            self.progress(f"Preparing subject {group.name}", index / len(self.groups))
+            with naming(f"Subject {group.name}"):
+                prepared[group.name] = group.filtered(self.chains.main, self.population)
+            for message in prepared[group.name].record.warnings:
+                warn(f"Subject {group.name}: {message}")
+            release_memory()
+        return prepared
+
+    def _serve(self, prepared: dict[str, Prepared]) -> None:
+        pieces = [piece for each in prepared.values() for piece in each.pieces]
+        gigabytes = self.training.memory_gb
+        budget = free_memory(self.device) / 2 if gigabytes is None else gigabytes * 1e9
+        resident = 4 * sum(piece.numel() for piece in pieces) <= budget
+        piece, start = self.windows[["piece", "start"]].to_numpy().T
+        self.bank = WindowBank(pieces, piece, start, self.n_times, self.device, resident, self.data.detrend)
+        self.prepared = prepared
+
+    def _check_windows(self, planned: pd.DataFrame) -> None:
+        present = set(self.windows.subject)
+        if empty := [subject for subject in self.subjects if subject not in present]:
+            raise InputError(
+                f"Subject {empty[0]} has no usable window of {self.data.window:g} s ({self.counts.get(empty[0], {})}). "
+                "Shorten data.window, raise data.reject_uv, or leave the subject out with data.subjects."
+            )
+        in_session, in_subject = (planned.groupby(key).label.transform("nunique") for key in ("group", "subject"))
+        lacking = planned.group[in_session < in_subject]
+        if len(lacking):
+            raise InputError(
+                f"Session {lacking.iloc[0]} lacks a class, so a fit per session could write the label into the "
+                "signal. Use data.fit_scope=subject."
+            )
+
+    def _index_labels(self) -> None:
+        self.targets = pd.Categorical(self.windows.label, self.classes).codes.astype(np.int64)
+        self.labels = torch.as_tensor(self.targets).to(self.device)
+
+    def _check_resources(self) -> None:
+        needs = [group.bytes_needed(self.chains.main, self.chains.judge) for group in self.groups]
+        self.cache.reserve(sum(needs) + max(needs) // 2)  # one group's signal is on disk twice for a while
+        for group in (group for group, need in zip(self.groups, needs, strict=True) if need):
+            for source, header in zip(group.sources, group.headers, strict=True):
+                native = 4 * len(self.layout.eeg) * header.n_times
+                working = _COPIES_WHILE_PREPARING * native * self.layout.sfreq / header.sfreq
+                for device, needed in ((torch.device("cpu"), max(2 * native, working)), (self.device, working)):
+                    require_memory(needed, device, f"Preparing {source.path}", "Lower data.sfreq, or split the file.")

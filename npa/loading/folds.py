@@ -1,0 +1,64 @@
+"""Splits by subject. A subject is in exactly one of training, validation and test."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from npa.errors import InputError
+from npa.loading.settings import Folds
+
+
+@dataclass(frozen=True)
+class Fold:
+    train_subjects: list[str]
+    val_subjects: list[str]
+    test_subjects: list[str]
+
+
+def make_folds(classes_of: Mapping[str, set[str]], settings: Folds) -> list[Fold]:
+    """`classes_of` has each subject's classes. Where each subject has one, test and validation are stratified."""
+    subjects = list(classes_of)
+    check_enough(subjects, settings)
+    order = np.random.default_rng(settings.seed).permutation(subjects).tolist()
+    stratum = dict.fromkeys(subjects, "")
+    if all(len(classes) == 1 for classes in classes_of.values()):
+        stratum = {subject: min(classes) for subject, classes in classes_of.items()}
+    dealt = sorted(order, key=stratum.__getitem__)
+    tests = (
+        [[each] for each in subjects]
+        if settings.name == "loso"
+        else [dealt[i :: settings.n] for i in range(settings.n)]
+    )
+
+    classes, folds = set().union(*classes_of.values()), []
+    for index, test in enumerate(tests):
+        rest = [subject for subject in order[index:] + order[:index] if subject not in test]
+        holders = Counter(name for subject in rest for name in classes_of[subject])
+        if absent := classes - set(holders):
+            raise InputError(
+                f"With subject {', '.join(test)} held out, no training subject has the class {min(absent)!r}. "
+                "Every class must occur in two subjects at least."
+            )
+        validation = []
+        for name in sorted(set(stratum.values())):
+            peers = [subject for subject in rest if stratum[subject] == name]
+            wanted = max(1, round(settings.validation * len(peers))) if settings.validation else 0
+            for subject in peers:
+                if wanted and all(holders[each] > 1 for each in classes_of[subject]):  # training keeps every class
+                    holders.subtract(classes_of[subject])
+                    validation.append(subject)
+                    wanted -= 1
+        parts = (set(rest) - set(validation), validation, test)
+        folds.append(Fold(*([subject for subject in subjects if subject in part] for part in parts)))
+    return folds
+
+
+def check_enough(subjects: list[str], settings: Folds) -> None:
+    if len(subjects) < 2:
+        raise InputError(
+            f"Testing on an unseen subject needs 2 subjects at least; found {', '.join(subjects) or 'none'}."
+        )
+    if settings.name == "kfold" and settings.n > len(subjects):
+        raise InputError(f"folds.n={settings.n} needs as many subjects, and there are {len(subjects)}. Lower it.")

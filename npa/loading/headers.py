@@ -1,0 +1,89 @@
+"""What can be known of a recording without reading it whole, and which recordings are the same."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from npa.errors import InputError, warn
+from npa.loading.cache import Cache
+from npa.recordings.channels import eeg_names, positioned
+from npa.recordings.source import Source
+from npa.records import Array, dumped, restored
+
+_FINGERPRINT_SAMPLES = 16
+_SAME_WITHIN = 0.01  # of the signal's SD: wide enough for another format's rounding
+
+
+@dataclass(frozen=True)
+class Header:
+    eeg: list[str]
+    eog: list[str]
+    bads: list[str]
+    positions: dict[str, list[float]]
+    n_times: int
+    sfreq: float
+    band: tuple[float, float]  # what the recording's own filters passed, in Hz
+    fingerprint: Array  # a few samples, in units of their SD
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def seconds(self) -> float:
+        return self.n_times / self.sfreq
+
+
+def read_header(source: Source, cache: Cache) -> Header:
+    """Cached, so that a warm run opens no recording."""
+
+    def build(_: Path) -> dict[str, Any]:
+        raw = source.open()
+        if not (eeg := eeg_names(raw.info)):
+            raise InputError(f"{source.path}: has no EEG among its channels {', '.join(raw.ch_names)}.")
+        starts = (raw.n_times * np.array([1, 2, 3]) // 4).tolist()
+        samples = np.hstack(
+            [raw.get_data(sorted(eeg), at, min(at + _FINGERPRINT_SAMPLES, raw.n_times)) for at in starts]
+        )
+        samples -= samples.mean(1, keepdims=True)
+        header = Header(
+            eeg=eeg,
+            eog=[name for name, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True) if kind == "eog"],
+            bads=list(raw.info["bads"]),
+            positions=positioned(raw.info),
+            n_times=int(raw.n_times),
+            sfreq=raw.info["sfreq"],
+            band=(raw.info["highpass"], raw.info["lowpass"]),
+            fingerprint=np.nan_to_num(samples / (np.nanstd(samples) or 1)),
+        )
+        return dumped(header)
+
+    return restored(Header, cache.fetch("header", source.digest, build)[1])
+
+
+def without_duplicates(sources: Sequence[Source], headers: Sequence[Header]) -> list[int]:
+    """Indices of the recordings to keep. The same signal under two subjects or two labels is an error."""
+    kept: list[int] = []
+
+    def same(a: int, b: int) -> bool:
+        first, second = headers[a].fingerprint, headers[b].fingerprint
+        if headers[a].n_times != headers[b].n_times or first.shape != second.shape:
+            return False
+        if abs(first[0, 0] - second[0, 0]) >= _SAME_WITHIN:  # settles most pairs quickly
+            return False
+        alike = first.any() and np.abs(first - second).max() < _SAME_WITHIN
+        return bool(alike) or sources[a].digest == sources[b].digest
+
+    for index, source in enumerate(sources):
+        at = next((other for other in kept if same(other, index)), None)
+        if at is None:
+            kept.append(index)
+            continue
+        twin = sources[at]
+        pair = f"{twin.path} and {source.path} are the same recording"
+        if twin.subject != source.subject:
+            raise InputError(f"{pair}, under subjects {twin.subject} and {source.subject}. Remove one.")
+        if (twin.label, twin.events) != (source.label, source.events):
+            raise InputError(f"{pair}, with different labels. Remove one.")
+        warn(f"{pair}; it is used once.")
+    return kept

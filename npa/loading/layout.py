@@ -1,0 +1,53 @@
+"""The channels and the rate that the recordings of a data set have in common."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from npa.errors import InputError
+from npa.loading.headers import Header
+from npa.loading.settings import Data
+from npa.recordings.channels import standard_name
+from npa.recordings.source import Source
+
+
+@dataclass(frozen=True)
+class Layout:
+    eeg: list[str]  # what is read and cleaned
+    channels: list[str]  # what the decoder gets
+    sfreq: float
+    positions: dict[str, list[float]]
+
+
+def common_layout(sources: Sequence[Source], headers: Sequence[Header], data: Data) -> Layout:
+    """Channels are matched by name. Differing sets are refused, unless `data.channels` says what to use."""
+    eog = [standard_name(name) for name in data.eog or []]
+    sets = [[name for name in header.eeg if name not in eog] for header in headers]
+    shared = [name for name in sets[0] if all(name in names for names in sets)]
+    wanted = data.subsets.get(data.channels, data.channels) if isinstance(data.channels, str) else data.channels
+    if isinstance(wanted, str) and wanted not in ("all", "common"):
+        choices = ", ".join(dict.fromkeys(["all", "common", *data.subsets]))
+        raise InputError(f"data.channels must be a list such as [O1,O2], or one of {choices}; got {wanted!r}.")
+    if isinstance(wanted, list):
+        channels = list(dict.fromkeys(map(standard_name, wanted)))
+        for source, header in zip(sources, headers, strict=True):
+            check_channels(source, header.eeg, channels)
+    else:
+        channels = shared
+        for source, names in zip(sources, sets, strict=True):
+            if wanted != "common" and set(names) != set(sets[0]):
+                lacks = ", ".join(sorted(set(sets[0]) - set(names))) or "none"
+                adds = ", ".join(sorted(set(names) - set(sets[0]))) or "none"
+                raise InputError(
+                    f"{source.path}: its channels differ from those of {sources[0].path.name} (missing: {lacks}; "
+                    f"extra: {adds}). Use data.channels=common for the {len(shared)} that all recordings have."
+                )
+    if not channels or not set(channels) <= set(shared):
+        raise InputError("data.channels leaves no EEG channel that all recordings have, or names one of data.eog.")
+    sfreq = data.sfreq or min(header.sfreq for header in headers)
+    positions = {name: place for name, place in headers[0].positions.items() if name in shared}
+    return Layout(shared, channels, sfreq, positions)
+
+
+def check_channels(source: Source, present: Sequence[str], needed: Sequence[str]) -> None:
+    if missing := [name for name in needed if name not in present]:
+        raise InputError(f"{source.path}: lacks the channels {', '.join(missing)}; it has {', '.join(present)}.")

@@ -1,0 +1,201 @@
+"""The chain on one subject's recordings, one piece at a time and through the cache.
+
+Every estimate is pooled over the subject's files, so that file boundaries cannot write a label into the signal.
+"""
+
+import shutil
+import uuid
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from npa.errors import InputError, collect_warnings
+from npa.loading.cache import Cache
+from npa.loading.headers import Header
+from npa.loading.layout import Layout, check_channels
+from npa.loading.settings import Data
+from npa.loading.signal_file import DiskStore, SignalFile
+from npa.preprocessing.calibration import Calibration, Channels
+from npa.preprocessing.chain import Chain, Passage, Population
+from npa.preprocessing.pieces import Piece, cut, usable_stretches
+from npa.preprocessing.step import Stage
+from npa.preprocessing.steps.scaling import Scaling
+from npa.recordings.channels import standard_name
+from npa.recordings.events import Event, find_events
+from npa.recordings.source import Source
+from npa.records import Array, dumped, packed, restored, unpacked
+from npa.spectra.density import pooled_psd
+
+_SIGNAL = "signal.f32"
+
+
+@dataclass(frozen=True)
+class Record:
+    """What the cache keeps beside a signal. Spectra are for the report, in µV²/Hz."""
+
+    pieces: list[Piece]
+    events: list[list[Event]]  # per recording
+    channels: Channels
+    outline: Any  # an Outline, with whatever keys a user's steps add
+    freqs: Array
+    before: Array  # (EEG channels, F), ahead of cleaning
+    after: Array  # (F,), ahead of scaling; of a signal that is only cleaned, the mean of `before`
+    filter: Any = None  # a StoredFilter
+    scaling: Array | None = None
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Prepared:
+    path: Path
+    record: Record
+
+    def signal(self, device: torch.device | str = "cpu") -> SignalFile:
+        lengths = [piece.length for piece in self.record.pieces]
+        return SignalFile(self.path, len(self.record.channels.names), lengths, device)
+
+    def passage(self, device: torch.device) -> Passage:
+        """For the next steps of the chain."""
+        return Passage(Calibration(self.signal(device), usable_stretches(self.record.pieces), self.record.channels))
+
+    @cached_property
+    def pieces(self) -> list[Tensor]:
+        """Memory-mapped."""
+        return self.signal().mapped()
+
+
+@dataclass(frozen=True)
+class Group:
+    """The recordings that share one calibration: a subject's, or a session's."""
+
+    name: str
+    sources: Sequence[Source]
+    headers: Sequence[Header]
+    layout: Layout
+    data: Data
+    cache: Cache
+    device: torch.device
+
+    @cached_property
+    def channels(self) -> Channels:
+        headers, names = self.headers, self.layout.eeg
+        if self.data.eog is None:
+            eog = [name for name in headers[0].eog if all(name in header.eog for header in headers)]
+        else:
+            eog = [standard_name(name) for name in self.data.eog]
+        bads = [name for name in names if any(name in header.bads for header in headers)]
+        highpass = max(header.band[0] for header in headers)
+        lowpass = min(self.layout.sfreq / 2, *(header.band[1] for header in headers))
+        return Channels(self.layout.sfreq, names, eog, bads, self.layout.positions, (highpass, lowpass))
+
+    def bytes_needed(self, chain: Chain, judge: Chain | None) -> int:
+        """Of cache, for the entries that are not there yet. Those that are there are marked as in use."""
+        samples = sum(header.seconds for header in self.headers) * self.layout.sfreq
+        entries = {self.cache.path("filtered", self._key(chain)): len(self.layout.channels)}
+        for each in filter(None, (chain, judge)):
+            entries[self.cache.path("cleaned", self._key(_cleaning(each)))] = len(self.layout.eeg)
+        self.cache.used.update(entries)
+        return round(4 * samples * sum(n_chans for entry, n_chans in entries.items() if not entry.exists()))
+
+    def cleaned(self, chain: Chain) -> Prepared:
+        """After the part of `chain` that conditions and folds share."""
+        chain = _cleaning(chain)
+        return _prepared(*self.cache.fetch("cleaned", self._key(chain), lambda folder: self._clean(folder, chain)))
+
+    def filtered(self, chain: Chain, population: Population | None = None) -> Prepared:
+        """After all of `chain`. What depends on a `population` serves one fold, and so does not stay in the cache."""
+        key = uuid.uuid4().hex if population else self._key(chain)
+        prepared = _prepared(*self.cache.fetch("filtered", key, lambda folder: self._filter(folder, chain, population)))
+        if population and prepared.pieces:  # the mapping outlives the file
+            shutil.rmtree(prepared.path.parent, ignore_errors=True)
+        return prepared
+
+    def survey(self, chain: Chain, place: int, population: Population) -> np.ndarray:
+        """This subject's contribution to the population part of the step at `place`."""
+
+        def build(folder: Path) -> dict[str, Any]:
+            start = self.cleaned(chain).passage(self.device)
+            passage = chain.until(place).run(
+                start, DiskStore(folder, self.device), population, chain.end_of(Stage.CLEAN)
+            )
+            survey = chain.steps[place].survey(passage.calibration)
+            for file in folder.iterdir():
+                file.unlink()
+            return {"survey": packed(survey)}
+
+        key = self._key(chain.until(place + 1)), dumped(population)
+        return unpacked(self.cache.fetch("survey", key, build)[1]["survey"])
+
+    def _key(self, chain: Chain) -> Any:
+        return [source.digest for source in self.sources], vars(self.channels), chain.key()
+
+    def _clean(self, folder: Path, chain: Chain) -> dict[str, Any]:
+        pieces: list[Piece] = []
+        events: list[list[Event]] = []
+        store = DiskStore(folder, self.device)
+        signal = store(self._read(pieces, events))
+        calibration = Calibration(signal, usable_stretches(pieces), self.channels)
+        freqs, before = _spectra(calibration)
+        passage = chain.run(Passage(calibration), store)
+        store.finish(passage.calibration.signal, _SIGNAL)
+        return dumped(
+            Record(pieces, events, passage.calibration.channels, passage.outline(), freqs, before, before.mean(0))
+        )
+
+    def _read(self, pieces: list[Piece], events: list[list[Event]]) -> Iterator[Tensor]:
+        """The usable pieces of all recordings. Their places and the events are added to the two lists."""
+        names = [*self.channels.names, *self.channels.eog]
+        for index, source in enumerate(self.sources):
+            with collect_warnings():  # the header has them
+                raw = source.open()
+            check_channels(source, raw.ch_names, names)
+            events.append(find_events(raw))
+            rows = [raw.ch_names.index(name) for name in names]
+            for piece, samples in cut(raw, rows, self.channels, index, np.float32):
+                if piece.usable:
+                    pieces.append(piece)
+                    yield samples
+                del samples  # before the next recording is read
+            if not pieces or pieces[-1].recording != index:
+                raise InputError(f"{source.path}: has no usable signal; it is constant, NaN or marked BAD throughout.")
+
+    def _filter(self, folder: Path, chain: Chain, population: Population | None) -> dict[str, Any]:
+        store, unscaled = DiskStore(folder, self.device), chain.end_of(Stage.FILTER)
+        cleaned = self.cleaned(chain)
+        record, start = cleaned.record, cleaned.passage(self.device)
+        passage = chain.until(unscaled).run(start, store, population, chain.end_of(Stage.CLEAN))
+        after = _spectra(passage.calibration)[1].mean(0)
+        passage = chain.run(passage, store, population, unscaled)
+        store.finish(passage.calibration.signal, _SIGNAL)
+        scaling, channels = passage.find(Scaling), passage.calibration.channels
+        record = replace(
+            record,
+            channels=channels,
+            outline=record.outline | passage.outline(),
+            before=record.before[[self.layout.eeg.index(name) for name in channels.names]],
+            after=after,
+            filter=passage.exported(),
+            scaling=scaling.matrix if scaling else None,
+        )
+        return dumped(record)
+
+
+def _cleaning(chain: Chain) -> Chain:
+    return chain.until(chain.end_of(Stage.CLEAN))
+
+
+def _prepared(folder: Path, stored: dict[str, Any]) -> Prepared:
+    return Prepared(folder / _SIGNAL, restored(Record, stored))
+
+
+def _spectra(calibration: Calibration) -> tuple[np.ndarray, np.ndarray]:
+    channels = calibration.channels
+    n_fft = min(round(2 * channels.sfreq), max(calibration.lengths))
+    freqs, power = pooled_psd(calibration, channels.sfreq, "welch", n_fft, n_overlap=0)
+    return freqs, (power[: len(channels.names)] * 1e12).cpu().numpy()

@@ -1,0 +1,65 @@
+"""The settings of a data set, its folds and its batches."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+
+from npa.settings import Band, Settings
+
+
+class Data(Settings):
+    """A data set and its windows, the same for every condition of a comparison.
+
+    docs/reference.md explains each field, as `data.<field>`.
+    """
+
+    name: str
+    root: str | None = None
+    finder: str | None = None  # a module with a `find`; by default npa.recordings.sets.<name>
+    options: dict[str, Any] = {}  # for `find`
+    subjects: list[str] | None = None
+    channels: list[str] | str = "all"  # names, a key of `subsets`, `all` or `common`
+    subsets: dict[str, list[str]] = {}
+    eog: list[str] | None = None
+    sfreq: PositiveFloat | None = 128.0
+    window: PositiveFloat = 2.0
+    stride: PositiveFloat | None = None
+    tmin: float = 0.0
+    events: dict[str, str] | None = None
+    offsets: dict[str, list[float]] = {}
+    blocks: bool = False
+    fit_range: Band | None = None
+    fit_scope: Literal["subject", "session"] = "subject"
+    reference: Literal["average"] | None = None
+    bad_channels: Literal["zero", "interpolate"] = "zero"
+    detrend: bool = False
+    reject_uv: PositiveFloat | None = None
+
+
+class Training(Settings):
+    max_epochs: PositiveInt = 12
+    batch_size: Annotated[int, Field(ge=2)] = 32
+    batches_per_epoch: PositiveInt | None = None
+    min_batches: PositiveInt = 8  # per epoch: a small study goes through its windows several times
+    schedule: Literal["cosine", "constant"] = "cosine"
+    keep: Literal["best", "last"] = "last"
+    patience: PositiveInt | None = None
+    augment: bool = False
+    accelerator: Literal["auto", "cpu", "cuda", "gpu"] = "auto"
+    precision: Literal["32-true", "16-mixed", "bf16-mixed"] = "32-true"
+    memory_gb: PositiveFloat | None = None
+
+
+class Folds(Settings):
+    name: Literal["loso", "kfold"] = "loso"
+    n: Annotated[int, Field(ge=2)] = 5
+    validation: Annotated[float, Field(ge=0, lt=1)] = 0.1
+    seed: NonNegativeInt = 0
+    parts: PositiveInt = 1
+    part: NonNegativeInt = 0
+
+    @model_validator(mode="after")
+    def _part_exists(self) -> Self:
+        if self.part >= self.parts:
+            raise ValueError(f"part counts from 0 and must be under parts, which is {self.parts}")
+        return self

@@ -1,0 +1,54 @@
+"""The recordings of a data set, in an order that owes nothing to their labels."""
+
+import importlib
+import inspect
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from npa.errors import InputError
+from npa.loading.settings import Data
+from npa.recordings.source import Source
+
+
+def find_sources(data: Data) -> list[Source]:
+    """The recordings of `data`, with its subject selection and event mapping applied."""
+    module = data.finder or f"npa.recordings.sets.{data.name}"
+    try:
+        find = importlib.import_module(module).find
+    except ModuleNotFoundError as error:
+        raise InputError(f"There is no data set {data.name!r}: {error}.") from error
+    if unknown := set(data.options) - set(inspect.signature(find).parameters):
+        raise InputError(f"data={data.name} has no setting {', '.join(sorted(unknown))}.")
+    sources: list[Source] = find(Path(data.root).expanduser() if data.root else None, **data.options)
+    if data.subjects is not None:
+        present = {_number_blind(source.subject): source.subject for source in sources}
+        if missing := [name for name in data.subjects if _number_blind(name) not in present]:
+            raise InputError(f"There is no subject {missing[0]}; the subjects are {', '.join(present.values())}.")
+        sources = [each for each in sources if _number_blind(each.subject) in map(_number_blind, data.subjects)]
+    if data.events:
+        sources = [replace(each, events=data.events) if each.label is None else each for each in sources]
+    if unlabelled := [each for each in sources if each.label is None and not each.events]:
+        raise InputError(
+            f"{unlabelled[0].path}: has no class. Give each recording a label, or map events to classes, "
+            "as in 'data.events={1:house,2:face}'."
+        )
+    return in_order(sources)
+
+
+def in_order(sources: Sequence[Source]) -> list[Source]:
+    """By subject, session and name. The order comes from the names alone, never from the labels."""
+    return sorted(
+        sources,
+        key=lambda each: (_natural(each.subject), each.subject, _natural(each.session), each.path.name, each.path),
+    )
+
+
+def _number_blind(subject: str) -> str:
+    return str(int(subject)) if subject.isdecimal() else subject
+
+
+def _natural(text: str) -> list[Any]:
+    return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"(\d+)", text))]

@@ -1,0 +1,72 @@
+"""The signal that steps learn from. Who may see what is decided by whoever makes a Calibration, and nowhere else."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+from torch import Tensor
+
+
+@dataclass(frozen=True)
+class Channels:
+    """What the rows of a piece are: the EEG channels `names`, then the channels `eog`."""
+
+    sfreq: float
+    names: list[str]
+    eog: list[str]
+    bads: list[str]  # of `names`, those that stay out of every estimate
+    positions: dict[str, list[float]]  # head coordinates in metres, where known
+    band: tuple[float, float]  # what the recording's own filters passed, in Hz
+
+    @property
+    def good(self) -> list[int]:
+        return [row for row, name in enumerate(self.names) if name not in self.bads]
+
+
+class Stretch(NamedTuple):
+    """Samples `start` to `stop` of a piece. Each of them counts `weight` times in an estimate."""
+
+    piece: int
+    start: int
+    stop: int
+    weight: float = 1.0
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Iterating gives each stretch as (channels, time) in volts; `lengths` and `weights` are in the same order.
+
+    A step sees no labels. `population` is what its `pool` made of the fold's training subjects.
+    """
+
+    signal: Iterable[Tensor]  # the whole pieces; can be gone through many times
+    stretches: Sequence[Stretch]  # in the order of their pieces
+    channels: Channels
+    population: np.ndarray | None = None
+
+    def __iter__(self) -> Iterator[Tensor]:
+        spans = defaultdict(list)
+        for stretch in self.stretches:
+            spans[stretch.piece].append(slice(stretch.start, stretch.stop))
+        for index, piece in zip(range(max(spans) + 1), self.signal, strict=False):
+            for span in spans[index]:
+                yield piece[:, span]
+
+    @property
+    def lengths(self) -> list[int]:
+        return [stretch.stop - stretch.start for stretch in self.stretches]
+
+    @property
+    def weights(self) -> list[float]:
+        return [stretch.weight for stretch in self.stretches]
+
+    def first(self, seconds: float) -> Self:
+        """Only its first `seconds`."""
+        left, kept = round(seconds * self.channels.sfreq), []
+        for stretch in self.stretches:
+            if left > 0:
+                kept.append(stretch._replace(stop=min(stretch.stop, stretch.start + left)))
+            left -= stretch.stop - stretch.start
+        return replace(self, stretches=kept)

@@ -1,0 +1,107 @@
+"""The chain: steps in their order, each calibrated on what the one before gave."""
+
+import inspect
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+from torch import Tensor
+
+from npa.errors import InputError
+from npa.filters.amplifier import StoredFilter
+from npa.preprocessing.calibration import Calibration
+from npa.preprocessing.step import OWN_STEPS, Calibrated, Outline, Stage, Step
+from npa.records import Array
+from npa.storage import file_digest
+
+T = TypeVar("T", bound=Calibrated)
+Store = Callable[[Iterable[Tensor]], Iterable[Tensor]]  # takes pieces once, and gives them any number of times
+
+
+@dataclass(frozen=True)
+class Population:
+    """What the chain takes from a fold's training subjects, under each step's place in the chain."""
+
+    parts: dict[int, Array] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Passage:
+    """A signal on its way through a chain, and what the steps so far have learned."""
+
+    calibration: Calibration
+    learned: Sequence[Calibrated] = ()
+
+    def find(self, kind: type[T]) -> T | None:
+        """The last of that kind."""
+        return next((each for each in reversed(self.learned) if isinstance(each, kind)), None)
+
+    def outline(self) -> Outline:
+        merged: Outline = {}
+        for each in self.learned:
+            merged |= each.outline()
+        return merged
+
+    def exported(self) -> StoredFilter | None:
+        return next(filter(None, (each.exported() for each in self.learned)), None)
+
+
+@dataclass(frozen=True)
+class Chain:
+    steps: Sequence[Step]
+
+    def end_of(self, stage: Stage) -> int:
+        """The place of the first step after `stage`."""
+        return sum(step.stage <= stage for step in self.steps)
+
+    def until(self, place: int) -> Self:
+        return replace(self, steps=self.steps[:place])
+
+    def run(
+        self, passage: Passage, store: Store = list, population: Population | None = None, start: int = 0
+    ) -> Passage:
+        """Calibrate and apply the steps from the place `start` on. Without a `population`, the subject is their own."""
+        calibration, learned = passage.calibration, list(passage.learned)
+        for place, step in enumerate(self.steps[start:], start):
+            part = None
+            if step.has_population:
+                part = population.parts[place] if population else step.pool(step.survey(calibration)[None])
+            learned.append(step.calibrate(replace(calibration, population=part)))
+            channels = learned[-1].after(calibration.channels)
+            output = _Applied(learned[-1], calibration.signal, len(channels.names) + len(channels.eog))
+            calibration = replace(calibration, signal=output if step.lazy else store(output), channels=channels)
+        return Passage(calibration, learned)
+
+    def describe(self, outlines: Sequence[Outline], unit: str) -> list[str]:
+        """The clauses of a methods paragraph, in the order in which the steps ran."""
+        return list(filter(None, (step.describe(outlines, unit) for step in self.steps)))
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"steps": [step.to_dict() for step in self.steps]}
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> Self:
+        return cls([Step.from_dict(each) for each in stored["steps"]])
+
+    def key(self) -> Any:
+        """For the cache: the settings, and the code of every step that is not npa's own."""
+        kinds = [type(step) for step in self.steps if not type(step).__module__.startswith(OWN_STEPS)]
+        return self.to_dict(), [file_digest(Path(inspect.getfile(kind))) for kind in kinds]
+
+
+@dataclass(frozen=True)
+class _Applied:
+    step: Calibrated
+    signal: Iterable[Tensor]
+    n_rows: int
+
+    def __iter__(self) -> Iterator[Tensor]:
+        return map(self._apply, self.signal)
+
+    def _apply(self, piece: Tensor) -> Tensor:
+        output, shape = self.step(piece), (self.n_rows, piece.shape[1])
+        if not isinstance(output, Tensor) or output.shape != shape:
+            got = tuple(output.shape) if isinstance(output, Tensor) else type(output).__name__
+            raise InputError(f"{type(self.step).__name__} must give a tensor of shape {shape}; got {got}.")
+        return output

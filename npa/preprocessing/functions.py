@@ -1,0 +1,150 @@
+"""The public functions from a Raw to a new Raw. Each builds a chain and runs it."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import mne
+import torch
+
+from npa.errors import check_choice, warn
+from npa.filters.amplifier import DESIGNS
+from npa.preprocessing.conditions import build_chain
+from npa.preprocessing.raws import process, standard_info
+from npa.preprocessing.settings import FitOptions, Preprocess
+from npa.preprocessing.trends import detrended, peak_to_peak
+from npa.recordings.spans import blank_dead_channels, usable_spans
+from npa.storage import PathLike
+
+_DEFAULT = Preprocess()
+
+
+def preprocess(
+    raw: mne.io.BaseRaw,
+    condition: str | Preprocess,
+    *,
+    reference: str | None = None,
+    bad_channels: str = "keep",
+    detrend: bool = False,
+    reject_uv: float | None = None,
+    fit_range: tuple[float, float] | None = None,
+) -> mne.io.BaseRaw:
+    """A new Raw under a condition, cleaning included: the chain of a study, without its scaling.
+
+    Args:
+        raw: The recording, in volts. Channels that are not EEG pass unchanged.
+        condition: A name such as "bandpass" or "npa", or its settings.
+        reference: "average" to re-reference.
+        bad_channels: "keep", "zero", or "interpolate", which finds noisy ones too.
+        detrend: Take a straight line from each continuous stretch first.
+        reject_uv: A second in which a channel spans more µV is annotated BAD_amplitude, and stays out of the fit.
+        fit_range: (low, high) of the fit in Hz. By default 0.1-45, clear of the recording's own filters.
+
+    Example:
+        >>> filtered = npa.preprocess(raw, "bandpass", reference="average")
+    """
+    check_choice("reference", reference, (None, "average"))
+    check_choice("bad_channels", bad_channels, ("keep", "zero", "interpolate"))
+    settings = Preprocess.named(condition)
+    chain = build_chain(settings, reference=reference, bad_channels=bad_channels, fit_range=fit_range)
+    if detrend or reject_uv:
+        raw = _detrended_and_marked(raw, detrend, reject_uv)
+    return process([raw], chain).raws[0]
+
+
+def amplify(
+    raw: mne.io.BaseRaw,
+    out: PathLike | None = None,
+    *,
+    design: str = "exact",
+    fit_range: tuple[float, float] | None = None,
+    overwrite: bool = False,
+    line_noise: bool | float = False,
+    blinks: bool = False,
+    psd: str = _DEFAULT.psd,
+    fit: FitOptions = _DEFAULT.fit,
+    per_channel: bool = _DEFAULT.per_channel,
+    aperiodic: bool = _DEFAULT.aperiodic,
+    peaks: float = _DEFAULT.peaks,
+    without: str | tuple[float, float] | None = _DEFAULT.without,
+    time_varying: bool = _DEFAULT.time_varying,
+    varying_window: float = _DEFAULT.varying_window,
+    causal: bool = _DEFAULT.causal,
+    calibration: float = _DEFAULT.calibration,
+    steps: Sequence[Mapping[str, Any]] = (),
+    name: str = _DEFAULT.name,
+    l_freq: None = None,
+    h_freq: None = None,
+    learnable: bool = False,
+) -> mne.io.BaseRaw:
+    """A new Raw with its EEG channels amplified. Line noise and blinks stay unless you ask.
+
+    Args:
+        raw: The recording, in volts. Channels that are not EEG pass unchanged.
+        out: A .fif, .edf, .vhdr or .set file to write as well, with the filter's JSON beside it.
+        design: "exact", "paper" or "whiten".
+        fit_range: (low, high) of the fit in Hz. By default 0.1-45, clear of the recording's own filters.
+        overwrite: Replace `out` if it exists.
+        line_noise: True to detect and remove the mains, or its frequency in Hz.
+        blinks: Remove the blink component.
+        psd: "multitaper" or "welch", for the spectrum that is fitted.
+        fit: Settings of `fit_spectrum`, such as {"mode": "fixed"}.
+        per_channel: A fit and a kernel for each channel.
+        aperiodic: False leaves the peaks alone in the response.
+        peaks: A factor on the gain of all peaks.
+        without: A band, by name or as (low, high) in Hz, whose peaks get no gain.
+        time_varying: Refit in sliding windows.
+        varying_window: Their length in seconds.
+        causal: Filter with minimum phase.
+        calibration: The seconds at the start that a causal filter is fitted to.
+        steps: Further steps of the chain, each with a "_target_".
+        name, l_freq, h_freq, learnable: The remaining fields of `Preprocess`. They have no use here.
+
+    Example:
+        >>> amplified = npa.amplify(raw, per_channel=True)
+    """
+    check_choice("design", design, DESIGNS)
+    settings = Preprocess.among(locals() | {"filter": design})
+    result = process([raw], build_chain(settings, fit_range=fit_range))
+    if out is not None:
+        result.save(out, overwrite)
+    return result.raws[0]
+
+
+def remove_line_noise(raw: mne.io.BaseRaw, mains: float | None = None) -> mne.io.BaseRaw:
+    """A new Raw whose EEG lacks the mains frequency and its harmonics.
+
+    Args:
+        raw: The recording, in volts.
+        mains: In Hz. By default 50 or 60 Hz is detected.
+    """
+    result = process([raw], build_chain(Preprocess.named("raw", line_noise=mains or True)))
+    if result.passage.outline()["mains"] is None:
+        warn("No line noise removed: neither 50 nor 60 Hz stands out from its flanks.")
+    return result.raws[0]
+
+
+def remove_blinks(raw: mne.io.BaseRaw, eog: str | None = None) -> mne.io.BaseRaw:
+    """A new Raw whose EEG lacks the blink component.
+
+    Args:
+        raw: The recording, in volts, with 8 EEG channels or more.
+        eog: The channel that shows the blinks. By default the EOG channels, or else the frontal ones.
+    """
+    chain = build_chain(Preprocess.named("raw", blinks=True))
+    return process([raw], chain, None if eog is None else [eog]).raws[0]
+
+
+def _detrended_and_marked(raw: mne.io.BaseRaw, detrend: bool, reject_uv: float | None) -> mne.io.BaseRaw:
+    raw = raw.copy().load_data(verbose="error")
+    rows, sfreq = mne.pick_types(standard_info(raw), eeg=True), raw.info["sfreq"]
+    data = raw.get_data(rows)
+    blank_dead_channels(data)
+    for start, stop in usable_spans(raw, data):
+        piece = torch.from_numpy(data[:, start:stop])
+        if detrend:
+            raw[rows, start:stop] = detrended(piece).numpy()
+        for index, second in enumerate(piece.split(round(sfreq), dim=1)):
+            if reject_uv and peak_to_peak(second) > reject_uv * 1e-6:
+                onset = raw.first_time + (start + index * round(sfreq)) / sfreq
+                raw.annotations.append(onset, second.shape[1] / sfreq, "BAD_amplitude")
+    return raw

@@ -1,0 +1,116 @@
+"""What a step of the chain is: settings that are calibrated on some signal, and then applied to any piece."""
+
+import inspect
+import pkgutil
+from collections.abc import Mapping, Sequence
+from enum import IntEnum
+from typing import Any, ClassVar, TypedDict, get_type_hints
+
+import numpy as np
+from torch import Tensor
+
+from npa.errors import InputError, naming
+from npa.filters.amplifier import StoredFilter
+from npa.preprocessing.calibration import Calibration, Channels
+from npa.records import restored
+from npa.settings import Settings
+
+OWN_STEPS = "npa.preprocessing.steps."
+
+
+class Stage(IntEnum):
+    """Where a step goes. Within a stage, a user's steps follow npa's own."""
+
+    CLEAN = 1  # on all channels; in a study, conditions that agree up to here share the result
+    FILTER = 2
+    SCALE = 3
+
+
+class Outline(TypedDict, total=False):
+    """What the steps found in one subject's signal. A user's step may add keys of its own."""
+
+    mains: dict[str, float] | None
+    blink: dict[str, Any] | None
+    bad_channels: list[str]
+    exponent: float
+    fit_r_squared: float
+    filter_r_squared: float
+    fit_range: Sequence[float]
+
+
+class Calibrated:
+    """What a step has learned. As a dataclass of plain values and `Array`s, it can be stored without further code."""
+
+    def __call__(self, piece: Tensor) -> Tensor:
+        """A continuous `piece` (channels, time) to one of the same length. The input is left as it is."""
+        raise NotImplementedError
+
+    def after(self, channels: Channels) -> Channels:
+        """The rows of the output, given those of the input."""
+        return channels
+
+    def outline(self) -> Outline:
+        return {}
+
+    def exported(self) -> StoredFilter | None:
+        """The filter that a user can load again, if this is one."""
+        return None
+
+
+class Step(Settings):
+    """Its fields are its settings. Runs store them, so a new field's default must keep the old behaviour."""
+
+    stage: ClassVar[Stage] = Stage.FILTER
+    lazy: ClassVar[bool] = False  # so cheap that applying it at each reading beats storing its output
+
+    def calibrate(self, calibration: Calibration) -> Calibrated:
+        """Learn from `calibration`, and from nothing else. Annotate the result with its own class."""
+        raise NotImplementedError
+
+    def describe(self, outlines: Sequence[Outline], unit: str) -> str:
+        """A clause for the methods paragraph. There is an outline per `unit`: a subject, or a session."""
+        return f"the step {self!r}"
+
+    @property
+    def keeps_offset(self) -> bool:
+        """Whether a channel's level still means something afterwards."""
+        return False
+
+    @property
+    def has_population(self) -> bool:
+        return type(self).survey is not Step.survey
+
+    def survey(self, calibration: Calibration) -> np.ndarray:
+        """One subject's contribution to the population part. A step has such a part if it defines this."""
+        raise NotImplementedError
+
+    def pool(self, surveys: np.ndarray) -> np.ndarray:
+        """The population part, from the `surveys` (subjects, ...) of a fold's training subjects."""
+        return surveys.mean(0)
+
+    def restore(self, stored: Mapping[str, Any]) -> Calibrated:
+        return restored(get_type_hints(self.calibrate)["return"], stored)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"_target_": f"{type(self).__module__}.{type(self).__qualname__}", **self.model_dump(mode="json")}
+
+    @staticmethod
+    def from_dict(stored: Mapping[str, Any]) -> "Step":
+        """This imports the module that `_target_` names."""
+        target = str(stored.get("_target_"))
+        try:
+            kind = pkgutil.resolve_name(target)
+        except (ImportError, AttributeError, ValueError) as error:
+            raise InputError(
+                f"The step {target} cannot be imported ({error}). A step needs a _target_ such as my_module.MyStep, "
+                "whose folder is on PYTHONPATH."
+            ) from error
+        if not (inspect.isclass(kind) and issubclass(kind, Step)):
+            raise InputError(f"{target} is not a step. Derive it from npa.preprocessing.step.Step.")
+        with naming(target):
+            return kind.parse({key: value for key, value in stored.items() if key != "_target_"})
+
+
+def share(outlines: Sequence[Outline], key: str, unit: str) -> str:
+    """For `describe`: in how many outlines `key` is set."""
+    return f"{sum(bool(each.get(key)) for each in outlines)} of {len(outlines)} {unit}s"

@@ -1,0 +1,1 @@
+"""One module per step of the chain. Stored runs name these modules, so they do not move."""

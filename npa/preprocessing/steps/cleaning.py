@@ -1,0 +1,146 @@
+"""The step that deals with bad channels, the reference, line noise and blinks, in one pass over the signal."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from npa.cleaning.bad_channels import flat_and_noisy, interpolation
+from npa.cleaning.blinks import BAND, SCORING_LOWPASS, VARIANCE_KEPT, Blink, fit_blink
+from npa.cleaning.line_noise import Mains, fit_mains, subtract_mains
+from npa.errors import InputError, warn
+from npa.preprocessing.calibration import Calibration, Channels
+from npa.preprocessing.step import Calibrated, Outline, Stage, Step, share
+from npa.recordings.channels import info_from
+from npa.records import Array
+
+_EXCERPT_SECONDS = 240.0  # the paper's 39 s may hold too few blinks
+_SHORTEST_EXCERPT = 4.0
+_FATES = {"keep": "left out of all estimates", "zero": "set to zero", "interpolate": "interpolated"}
+
+
+@dataclass(frozen=True)
+class Cleaner(Calibrated):
+    """Mains regression, then one matrix that mends bad channels, re-references and removes the blink."""
+
+    sfreq: float
+    matrix: Array
+    mains: Mains | None
+    blink: Blink | None
+    bads: list[str]
+    interpolated: bool
+
+    def __call__(self, piece: Tensor) -> Tensor:
+        eeg = piece[: len(self.matrix)]
+        if self.mains is not None:
+            eeg = subtract_mains(eeg, self.sfreq, self.mains)
+        return _mixed(self.matrix, eeg)
+
+    def after(self, channels: Channels) -> Channels:
+        return replace(channels, eog=[], bads=[] if self.interpolated else self.bads)
+
+    def outline(self) -> Outline:
+        outline: Outline = {"mains": None, "blink": None, "bad_channels": self.bads}
+        if self.mains:
+            outline["mains"] = self.mains._asdict()
+        if self.blink:
+            match = float(self.blink.correlations[self.blink.component])
+            outline["blink"] = {"reference": self.blink.reference, "r": match}
+        return outline
+
+
+class Clean(Step):
+    """`line_noise` is True to detect the mains, or its frequency. `bad_channels` says what becomes of flat and marked
+    channels: `keep` them as they are, set them to `zero`, or `interpolate` them, and the noisy ones too.
+    """
+
+    stage = Stage.CLEAN
+
+    line_noise: bool | float
+    blinks: bool
+    bad_channels: Literal["keep", "zero", "interpolate"]
+    reference: Literal["average"] | None
+
+    @property
+    def keeps_offset(self) -> bool:
+        return self.reference is None
+
+    def calibrate(self, calibration: Calibration) -> Cleaner:
+        channels = calibration.channels
+        names, sfreq = channels.names, channels.sfreq
+        bad = self._find_bad(calibration)
+        bads = [name for name, is_bad in zip(names, bad, strict=True) if is_bad]
+        if bads:
+            warn(f"Bad or flat channels, {_FATES[self.bad_channels]}: {', '.join(bads)}.")
+
+        matrix = np.diag(~bad).astype(float)
+        if bads and self.bad_channels == "interpolate":
+            matrix = interpolation(info_from(names, sfreq, channels.positions), bads) @ matrix
+        live = matrix.any(1)
+        if (
+            self.reference == "average"
+        ):  # ahead of the ICA: what all channels share would crowd the blink out of its PCA
+            matrix[live] -= matrix[live].mean(0)
+
+        mains = blink = None
+        excerpts = _excerpts(calibration, matrix) if self.line_noise or self.blinks else []
+        if self.line_noise:
+            nominal = None if self.line_noise is True else self.line_noise
+            mains = fit_mains([each[: len(names)] for each in excerpts], sfreq, nominal)
+        if self.blinks:
+            blink = fit_blink(excerpts, sfreq, names, channels.eog, channels.positions)
+        if blink:
+            matrix -= np.outer(blink.pattern * live, blink.unmixing) @ matrix
+        if self.bad_channels == "keep":
+            matrix += np.diag(bad)
+        return Cleaner(sfreq, matrix, mains, blink, bads, self.bad_channels == "interpolate")
+
+    def describe(self, outlines: Sequence[Outline], unit: str) -> str:
+        parts = []
+        if any(each["bad_channels"] for each in outlines):
+            parts.append(f"bad channels {_FATES[self.bad_channels]} in {share(outlines, 'bad_channels', unit)}")
+        if self.reference:
+            parts.append("average reference")
+        if self.line_noise:
+            parts.append(f"line noise removed by sinusoid regression where present ({share(outlines, 'mains', unit)})")
+        if self.blinks:
+            parts.append(
+                f"one blink component removed where found ({share(outlines, 'blink', unit)}; {BAND[0]:g}-{BAND[1]:g} "
+                f"Hz, PCA to {VARIANCE_KEPT:.0%} of the variance, FastICA, matched to the eye signal below "
+                f"{SCORING_LOWPASS:g} Hz)"
+            )
+        return "; ".join(parts)
+
+    def _find_bad(self, calibration: Calibration) -> np.ndarray:
+        channels = calibration.channels
+        eeg = (stretch[: len(channels.names)] for stretch in calibration)
+        flat, noisy = flat_and_noisy(eeg, calibration.weights, channels.sfreq)
+        bad = flat | np.isin(channels.names, channels.bads)
+        if self.bad_channels == "interpolate":
+            bad |= noisy
+        if bad.all():
+            raise InputError("Every EEG channel is flat or marked bad.")
+        return bad
+
+
+def _mixed(matrix: np.ndarray, eeg: Tensor) -> Tensor:
+    if np.array_equal(matrix, np.eye(len(eeg))):
+        return eeg
+    return torch.as_tensor(matrix, dtype=eeg.dtype, device=eeg.device) @ eeg
+
+
+def _excerpts(calibration: Calibration, matrix: np.ndarray) -> list[Tensor]:
+    """From the middle of every stretch, a share that goes with its weight, with `matrix` applied to its EEG."""
+    sfreq, weights = calibration.channels.sfreq, np.array(calibration.weights)
+    per_weight = min(1 / weights.max(), _EXCERPT_SECONDS * sfreq / (weights @ calibration.lengths))
+    excerpts = []
+    for stretch, weight in zip(calibration, weights, strict=True):
+        n_times = stretch.shape[1]
+        wanted = max(round(per_weight * weight * n_times), round(_SHORTEST_EXCERPT * sfreq))
+        start = max(0, (n_times - wanted) // 2)
+        excerpt = stretch[:, start : start + wanted]
+        excerpts.append(torch.cat([_mixed(matrix, excerpt[: len(matrix)]), excerpt[len(matrix) :]]))
+    return excerpts

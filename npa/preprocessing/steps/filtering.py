@@ -1,0 +1,161 @@
+"""The steps that filter each channel: a fixed band, or the amplifier of the subject's spectrum."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import torch
+from pydantic import Field, PlainSerializer, PlainValidator
+from torch import Tensor
+
+from npa.filters.amplifier import Amplifier, StoredFilter
+from npa.filters.kernels import minimum_phase, passband_kernel
+from npa.filters.overlap_save import convolve
+from npa.filters.varying import TimeVaryingAmplifier
+from npa.preprocessing.calibration import Calibration, Channels
+from npa.preprocessing.settings import FitOptions
+from npa.preprocessing.step import Calibrated, Outline, Step
+from npa.records import Array
+from npa.settings import BANDS, Band
+from npa.spectra.calibration import channel_spectra
+from npa.spectra.fit import FREQ_RANGE
+
+_DESIGNS = {
+    "exact": "a Neural Power Amplifier (Doyle, Toussaint and Evans), as an FIR sampled from its ideal response",
+    "paper": "a Neural Power Amplifier (Doyle, Toussaint and Evans), as the published Chebyshev and Remez filters",
+    "whiten": "an FIR that inverts the fitted aperiodic background",
+}
+
+
+@dataclass(frozen=True)
+class Convolution(Calibrated):
+    taps: Array
+    causal: bool
+
+    @classmethod
+    def of(cls, kernel: Tensor, causal: bool) -> "Convolution":
+        """From a zero-phase `kernel`."""
+        return cls((minimum_phase(kernel) if causal else kernel).cpu().numpy(), causal)
+
+    def __call__(self, piece: Tensor) -> Tensor:
+        past = piece.new_zeros(len(piece), self.taps.shape[-1] - 1) if self.causal else None
+        return convolve(piece, torch.from_numpy(self.taps), past)
+
+
+class Passband(Step):
+    l_freq: float | None
+    h_freq: float | None
+    causal: bool
+
+    def calibrate(self, calibration: Calibration) -> Convolution:
+        return Convolution.of(passband_kernel(calibration.channels.sfreq, self.l_freq, self.h_freq), self.causal)
+
+    def describe(self, outlines: Sequence[Outline], unit: str) -> str:
+        edges = {"high-pass": self.l_freq, "low-pass": self.h_freq}
+        listed = " and ".join(f"{name} at {edge:g} Hz" for name, edge in edges.items() if edge)
+        return f"{phase(self.causal)} FIR {listed}"
+
+
+@dataclass(frozen=True)
+class Amplification(Calibrated):
+    amplifier: Annotated[Amplifier, PlainValidator(Amplifier.from_dict), PlainSerializer(Amplifier.to_dict, dict)]
+    freqs: Array
+    power: Array  # the mean spectrum that was fitted
+    convolution: Convolution | None  # None where the fit only starts a layer of the decoder
+    varying_window: float | None
+    varying: Annotated[list[Any], Field(exclude=True)] = field(default_factory=list)  # one per piece so far
+
+    def __call__(self, piece: Tensor) -> Tensor:
+        if self.varying_window:
+            self.varying.append(TimeVaryingAmplifier.following(piece, self.amplifier, self.varying_window))
+            return self.varying[-1](piece)
+        return self.convolution(piece) if self.convolution else piece
+
+    def outline(self) -> Outline:
+        fits = self.amplifier.fits
+        return {
+            "exponent": float(np.median([fit.exponent for fit in fits])),
+            "fit_r_squared": float(np.median([fit.r_squared or 0 for fit in fits])),
+            "filter_r_squared": self.amplifier.r_squared,
+            "fit_range": fits[0].freq_range,
+        }
+
+    def exported(self) -> StoredFilter:
+        stored = self.amplifier.to_dict()
+        if self.varying:
+            stored["pieces"] = [each.to_dict() for each in self.varying]
+        return stored
+
+
+class Amplify(Step):
+    """The fields are those of `Preprocess`. Without a `fit_range`, it is what the recording has of `widest_range`."""
+
+    design: Literal["exact", "paper", "whiten"]
+    psd: Literal["multitaper", "welch"]
+    fit: FitOptions
+    fit_range: Band | None
+    widest_range: Band = FREQ_RANGE
+    per_channel: bool
+    aperiodic: bool
+    peaks: float
+    without: str | Band | None
+    time_varying: bool
+    varying_window: float
+    causal: bool
+    calibration: float
+    learnable: bool
+
+    def calibrate(self, calibration: Calibration) -> Amplification:
+        channels = calibration.channels
+        if self.causal:
+            calibration = calibration.first(self.calibration)
+        freqs, power = channel_spectra(calibration, calibration.lengths, channels.sfreq, self.psd, calibration.weights)
+        average = power[channels.good].mean(0)
+        power[[channels.names.index(name) for name in channels.bads]] = average
+        amplifier = Amplifier.from_spectra(
+            freqs,
+            power,
+            channels.sfreq,
+            self.design,
+            per_channel=self.per_channel,
+            ch_names=channels.names,
+            multipliers=self.peaks,
+            aperiodic=self.aperiodic,
+            without=BANDS[self.without] if isinstance(self.without, str) else self.without,
+            freq_range=self.fit_range or clear_range(channels, self.widest_range),
+            **self.fit,
+        )
+        amplifier.fit_settings["method"] = self.psd
+        convolution = None if self.learnable else Convolution.of(amplifier.kernel, self.causal)
+        window = self.varying_window if self.time_varying else None
+        return Amplification(amplifier, freqs, average.cpu().numpy(), convolution, window)
+
+    def describe(self, outlines: Sequence[Outline], unit: str) -> str:
+        variations = {
+            ", without its aperiodic part": not self.aperiodic,
+            f", with peak gains times {self.peaks:g}": self.peaks != 1,
+            f", without the peaks in {self.without}": self.without,
+            f", refitted in windows of {self.varying_window:g} s": self.time_varying,
+            f", calibrated on the first {self.calibration:g} s": self.causal,
+            ", trained with the decoder from the training subjects' fits": self.learnable,
+        }
+        form = _DESIGNS[self.design] + "".join(text for text, holds in variations.items() if holds)
+        whose = "each channel’s" if self.per_channel else "the channel-mean"
+        method = "7-taper multitaper" if self.psd == "multitaper" else "Welch"
+        ranges = " or ".join(sorted({"{:.3g}-{:.3g} Hz".format(*each["fit_range"]) for each in outlines}))
+        settings = ", ".join(f"{key} {value}" for key, value in self.fit.items())
+        return (
+            f"{phase(self.causal)} filtering with {form}, from the specparam model of {whose} {method} spectrum "
+            f"({ranges}, {settings})"
+        )
+
+
+def clear_range(channels: Channels, widest: tuple[float, float]) -> tuple[float, float]:
+    """The part of `widest` that is clear of the recording's own filters."""
+    highpass, lowpass = channels.band
+    return max(widest[0], 2 * highpass), min(widest[1], 0.9 * lowpass)
+
+
+def phase(causal: bool) -> str:
+    return "minimum-phase" if causal else "zero-phase"

@@ -1,0 +1,36 @@
+"""The step that narrows the signal to the channels that a decoder gets."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from torch import Tensor
+
+from npa.errors import InputError
+from npa.preprocessing.calibration import Calibration, Channels
+from npa.preprocessing.step import Calibrated, Outline, Step
+
+
+@dataclass(frozen=True)
+class Picked(Calibrated):
+    rows: list[int]
+
+    def __call__(self, piece: Tensor) -> Tensor:
+        return piece[self.rows]
+
+    def after(self, channels: Channels) -> Channels:
+        names = [channels.names[row] for row in self.rows]
+        return replace(channels, names=names, bads=[name for name in channels.bads if name in names])
+
+
+class Pick(Step):
+    lazy = True
+
+    names: list[str]
+
+    def calibrate(self, calibration: Calibration) -> Picked:
+        if set(self.names) <= set(calibration.channels.bads):
+            raise InputError(f"All of the chosen channels are flat or bad: {', '.join(self.names)}.")
+        return Picked([calibration.channels.names.index(name) for name in self.names])
+
+    def describe(self, outlines: Sequence[Outline], unit: str) -> str:
+        return f"{len(self.names)} channel(s) kept"

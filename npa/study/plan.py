@@ -1,0 +1,88 @@
+"""What a run is going to do, checked and written down before any training."""
+
+from dataclasses import asdict
+from importlib.metadata import version
+from typing import cast
+
+import npa
+from npa.decoding.decoders import build_decoder
+from npa.decoding.models.linear import FeatureRegression
+from npa.errors import InputError, warn
+from npa.loading.cache import Cache
+from npa.loading.datamodule import EEGDataModule, Progress
+from npa.loading.folds import Fold, check_enough, make_folds
+from npa.loading.resources import require_memory
+from npa.loading.windows import subject_labels
+from npa.spectra.fit import SpectralFit
+from npa.storage import digest
+from npa.study.folder import FORMAT_VERSION
+from npa.study.records import KnownRecording, Plan, StoredLayout
+from npa.study.settings import Run
+
+_LIBRARIES = ("torch", "lightning", "braindecode", "mne", "specparam", "numpy", "scipy", "scikit-learn")
+
+
+def prepare(run: Run, progress: Progress) -> tuple[EEGDataModule, list[Fold]]:
+    cache = Cache(run.cache.dir, run.cache.max_gb)
+    data = EEGDataModule(run.data, run.preprocess, run.trainer, align=run.align, cache=cache, progress=progress)
+    check_enough(data.subjects, run.folds)
+    stand_in = SpectralFit(0, 0, 1) if run.preprocess.learnable else None
+    decoders = [build_decoder(each, data.layout, data.n_times, 2, stand_in) for each in run.model.decoders.values()]
+    data.setup()
+    if len(data.classes) < 2:
+        raise InputError(f"Decoding needs 2 classes at least, and all windows are {data.classes[0]!r}.")
+    if lost := set(data.classes) - set(data.windows.label):
+        raise InputError(f"No window of the class {min(lost)!r} is usable. Check data.window and data.reject_uv.")
+    batch = min(run.trainer.batch_size, len(data.windows)) * max(len(data.layout.channels), 64) * data.n_times
+    require_memory(4 * 8 * batch, data.device, "A training step", "Lower trainer.batch_size.")
+    for decoder in decoders:
+        if isinstance(decoder, FeatureRegression):  # the table, its copies and scikit-learn's
+            size = 16 * decoder.dense.in_features * len(data.windows)
+            require_memory(size, data.device, "The feature table", "Choose fewer data.channels.")
+
+    if run.control == "shuffle_labels":
+        data.shuffle_labels(run.seed)
+    classes_of = {subject: set(labels) for subject, labels in data.windows.groupby("subject", sort=False).label}
+    if subject_labels(data.windows):
+        warn(
+            "Each subject has one class, so scores are computed across subjects. The fit, the scaling and the "
+            "standardised features are per subject, and may remove the very difference between the groups."
+        )
+    elif partial := [subject for subject, classes in classes_of.items() if len(classes) < len(data.classes)]:
+        warn(f"Subject {', '.join(partial)} lacks a class, and is scored on the others alone.")
+    return data, make_folds(classes_of, run.folds)
+
+
+def make_plan(run: Run, data: EEGDataModule, folds: list[Fold], warnings: list[str]) -> Plan:
+    labelled = [(each.subject, each.session, each.digest, each.label, each.events) for each in data.sources]
+    places = data.windows.onset.round(6).tolist(), run.data.window
+    own_labels = subject_labels(data.windows)
+    own_classes = {subject: data.classes.index(label) for subject, label in own_labels.items()} if own_labels else None
+    outlines = {name: prepared.record.outline for name, prepared in data.prepared.items()}
+    return {
+        "format_version": FORMAT_VERSION,
+        "config": run.model_dump(mode="json"),
+        "chains": data.chains.to_dict(),
+        "methods": data.chains.main.describe(list(outlines.values()), run.data.fit_scope),
+        "versions": {"npa": npa.__version__} | {name: version(name) for name in _LIBRARIES},
+        "device": data.device.type,
+        "data_digest": digest(labelled, places),
+        "recordings": [
+            KnownRecording(
+                name=each.path.name,
+                subject=each.subject,
+                session=each.session,
+                digest=each.digest,
+                options=dict(each.options),
+            )
+            for each in data.sources
+        ],
+        "events": {name: label for each in data.sources for name, label in each.events.items()},
+        "classes": data.classes,
+        "subject_classes": own_classes,
+        "layout": cast(StoredLayout, asdict(data.layout)),
+        "folds": [asdict(fold) for fold in folds],
+        "windows": data.counts,
+        "preparation": outlines,
+        "warnings": warnings,
+    }

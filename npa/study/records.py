@@ -1,0 +1,111 @@
+"""The keys of what a run stores and a comparison gives. docs/reference.md explains them."""
+
+from typing import TYPE_CHECKING, Any, NotRequired, TypedDict
+
+if TYPE_CHECKING:  # these import torch, and comparing runs needs none
+    from npa.loading.windows import WindowCount
+    from npa.preprocessing.step import Outline
+
+
+class KnownRecording(TypedDict):
+    name: str
+    subject: str
+    session: str
+    digest: str
+    options: dict[str, Any]
+
+
+class StoredLayout(TypedDict):
+    eeg: list[str]
+    channels: list[str]
+    sfreq: float
+    positions: dict[str, list[float]]
+
+
+class Plan(TypedDict):
+    """run.json. Version 1 has neither `chains` nor `methods`; study/versions.py makes them."""
+
+    format_version: int
+    config: dict[str, Any]
+    chains: NotRequired[dict[str, Any]]
+    methods: NotRequired[list[str]]  # a clause per step that ran
+    versions: dict[str, str]
+    device: str
+    data_digest: str
+    recordings: list[KnownRecording]
+    events: dict[str, str]
+    classes: list[str]
+    subject_classes: dict[str, int] | None
+    layout: StoredLayout
+    folds: list[dict[str, list[str]]]
+    windows: "dict[str, dict[str, WindowCount]]"
+    preparation: "dict[str, Outline]"
+    warnings: list[str]
+
+
+class Estimate(TypedDict):
+    mean: Any  # None where the metric is not defined
+    ci95: list[Any]
+
+
+class SubjectScores(TypedDict):
+    balanced_accuracy: float
+    accuracy: float
+    auc: float | None
+    n_windows: int
+    confusion: list[list[float]]
+    mean_probability: list[float]
+
+
+class Results(Plan):
+    """results.json"""
+
+    subjects: dict[str, SubjectScores]
+    summary: dict[str, Estimate]
+
+
+class FoldRecord(TypedDict):
+    """fold.json"""
+
+    probabilities: list[list[float]]
+    curves: list[dict[str, Any]]
+    initial_filter: Any  # the fields of a SpectralFit, or None
+    learned_filters: list[dict[str, Any]]
+
+
+class Checkpoint(TypedDict):
+    """checkpoint.pt"""
+
+    weights: dict[str, dict[str, Any]]  # a state dict per member of the model
+    initial_filter: Any
+    population: NotRequired[dict[str, Any] | None]
+
+
+class ComparisonRow(TypedDict, total=False):
+    """A line of comparison.csv. Differences are from `reference`: in balanced accuracy, or with `auc_` in AUC."""
+
+    data: str
+    model: str
+    condition: str
+    n_subjects: int
+    n_seeds: int
+    balanced_accuracy: float
+    balanced_accuracy_low: float
+    balanced_accuracy_high: float
+    auc: float | None
+    auc_low: float | None
+    auc_high: float | None
+    reference: str | None
+    difference: float | None
+    difference_low: float | None
+    difference_high: float | None
+    effect_size: float | None
+    p: float | None
+    p_holm: float | None
+    auc_difference: float | None
+    auc_difference_low: float | None
+    auc_difference_high: float | None
+    auc_effect_size: float | None
+    auc_p: float | None
+    auc_p_holm: float | None
+    verdict: str

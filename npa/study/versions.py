@@ -1,0 +1,53 @@
+"""Runs that earlier releases stored. Their files stay as they are; what they lack is filled in on reading.
+
+The values here are those of the release that wrote the run. They never follow a change of today's defaults.
+"""
+
+from typing import Any
+
+from npa.study.records import Plan
+
+_STEPS = "npa.preprocessing.steps."
+_AMPLIFY_KEYS = (
+    *("psd", "per_channel", "aperiodic", "peaks", "without"),
+    *("time_varying", "varying_window", "causal", "calibration", "learnable"),
+)
+_FIT = {"mode": "knee", "peak_width_limits": [3.0, 15.0], "min_peak_height": 0.05, "peak_threshold": 2.0}
+
+
+def stored_chains(plan: Plan) -> dict[str, Any]:
+    """What `Chains.from_dict` takes."""
+    return plan["chains"] if "chains" in plan else _version_1_chains(plan)
+
+
+def _version_1_chains(plan: Plan) -> dict[str, Any]:
+    data, condition = plan["config"]["data"], plan["config"]["preprocess"]
+    clean = {
+        "_target_": _STEPS + "cleaning.Clean",
+        "reference": data["reference"],
+        "bad_channels": data["bad_channels"],
+    }
+    steps = [clean | {"line_noise": condition["line_noise"], "blinks": condition["blinks"]}]
+    if plan["layout"]["channels"] != plan["layout"]["eeg"]:
+        steps.append({"_target_": _STEPS + "picking.Pick", "names": plan["layout"]["channels"]})
+    if condition["filter"] == "passband":
+        band = {key: condition[key] for key in ("l_freq", "h_freq", "causal")}
+        steps.append({"_target_": _STEPS + "filtering.Passband", **band})
+    elif condition["filter"] != "none":
+        amplify = {key: condition[key] for key in _AMPLIFY_KEYS}
+        fit = {"fit": _FIT | condition["fit"], "fit_range": data["fit_range"], "widest_range": [0.1, 45.0]}
+        steps.append({"_target_": _STEPS + "filtering.Amplify", "design": condition["filter"], **amplify, **fit})
+    steps.append({"_target_": _STEPS + "scaling.Scale", "align": plan["config"]["align"], "detrend": data["detrend"]})
+    judge = {"steps": [clean | {"line_noise": True, "blinks": True}]} if data["reject_uv"] else None
+    return {"main": {"steps": steps}, "judge": judge}
+
+
+def stored_methods(plan: Plan) -> list[str]:
+    """A clause per step that ran."""
+    if "methods" in plan:
+        return plan["methods"]
+    from npa.preprocessing.chain import Chain  # imports torch
+
+    # Only the chain of version 1 is built here: one that the file itself lists could name any code.
+    chain = Chain.from_dict(_version_1_chains(plan)["main"])
+    return chain.describe(list(plan["preparation"].values()), plan["config"]["data"]["fit_scope"])
