@@ -7,7 +7,7 @@ from .filters.transformer import AmplifierTransformer
 from .filters.varying import TimeVaryingAmplifier
 from .loading.datamodule import EEGDataModule
 from .loading.settings import Data
-from .preprocessing.functions import amplify, preprocess, remove_blinks, remove_line_noise
+from .preprocessing.functions import amplify, find_bad_spans, preprocess, remove_blinks, remove_line_noise
 from .preprocessing.settings import Preprocess
 from .recordings.events import find_events
 from .recordings.reading import read
@@ -37,6 +37,7 @@ __all__ = [
     "analyze_batch",
     "envelope_correlation",
     "esc",
+    "find_bad_spans",
     "find_events",
     "fit_spectra",
     "fit_spectrum",

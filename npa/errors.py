@@ -9,6 +9,10 @@ class InputError(ValueError):
     """Bad input. The message names the cause and the fix, so a command prints it without a traceback."""
 
 
+class NoSignalError(InputError):
+    """Too little of a recording is usable, whatever the settings."""
+
+
 class NpaWarning(UserWarning):
     """Something that bears on how far a result can be trusted."""
 

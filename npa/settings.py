@@ -4,14 +4,18 @@ The defaults of its subclasses are the defaults of the config; docs/reference.md
 """
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, NonNegativeFloat, PositiveFloat, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, NonNegativeFloat, PositiveFloat, ValidationError
 
 from npa.errors import InputError
 
 Band = tuple[NonNegativeFloat, PositiveFloat]
+Corner = Annotated[  # of a filter in Hz; null, false or 0 switch it off
+    PositiveFloat | None, BeforeValidator(lambda value: None if value in (0, "0", "null", "none", "false") else value)
+]
 
+DRIFT_CORNER = 0.5  # Hz: where the fit starts, so that the filter leaves the fitted spectrum alone
 BANDS = {"delta": (1.0, 4.0), "theta": (4.0, 8.0), "alpha": (8.0, 13.0), "beta": (13.0, 30.0), "gamma": (30.0, 50.0)}
 
 

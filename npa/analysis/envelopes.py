@@ -86,9 +86,10 @@ def band_coupling(recording: Recording, band: tuple[float, float], measure: str)
     sfreq = recording.info["sfreq"]
     kernel = passband_kernel(sfreq, *band)
     needed = max(len(kernel), round(2 * sfreq))
-    pieces = [convolve(piece, kernel) for piece in recording.pieces if piece.shape[1] >= needed]
+    usable = recording.pieces()
+    pieces = [convolve(piece, kernel) for piece in usable if piece.shape[1] >= needed]
     if not pieces:
-        longest = max(piece.shape[1] for piece in recording.pieces) / sfreq
+        longest = max(piece.shape[1] for piece in usable) / sfreq
         raise InputError(f"The longest usable stretch is {longest:.3g} s, and this band needs {needed / sfreq:.3g} s.")
     if measure == "esc":
         matrices = [_unit(piece) @ _unit(_analytic(piece).abs()).T for piece in pieces]

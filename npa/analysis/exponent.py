@@ -16,6 +16,7 @@ from npa.analysis.results import Exponent
 from npa.analysis.settings import NOTICE, ExponentSettings
 from npa.errors import InputError, collect_warnings, naming, warn
 from npa.preprocessing.settings import Preprocess
+from npa.recordings.channels import eeg_names
 from npa.spectra.fit import fit_spectrum
 from npa.storage import PathLike
 
@@ -27,6 +28,8 @@ def analyze(
     *,
     sfreq: float | None = None,
     preprocess: str = _DEFAULT.preprocess,
+    bad_spans: bool = _DEFAULT.bad_spans,
+    drift: float | None = _DEFAULT.drift,
     overlap: float = _DEFAULT.overlap,
     freq_range: Sequence[float] = _DEFAULT.freq_range,
     peak_width_limits: Sequence[float] = _DEFAULT.peak_width_limits,
@@ -44,6 +47,8 @@ def analyze(
         path: The recording.
         sfreq: Its rate in Hz, for an export without a time column.
         preprocess: A condition to apply first, such as "bandpass".
+        bad_spans: Leave out rails, flat stretches, steps and glitches.
+        drift: Drift below this many Hz is removed where it dwarfs the EEG. None leaves it.
         window: Seconds per Welch segment.
         overlap: The share by which segments overlap.
         freq_range, peak_width_limits, max_n_peaks, min_peak_height, peak_threshold: As in `fit_spectrum`.
@@ -66,6 +71,8 @@ def analyze_batch(
     progress: Callable[[str, float], None] = lambda task, share: None,
     sfreq: float | None = None,
     preprocess: str = _DEFAULT.preprocess,
+    bad_spans: bool = _DEFAULT.bad_spans,
+    drift: float | None = _DEFAULT.drift,
     overlap: float = _DEFAULT.overlap,
     freq_range: Sequence[float] = _DEFAULT.freq_range,
     peak_width_limits: Sequence[float] = _DEFAULT.peak_width_limits,
@@ -84,7 +91,7 @@ def analyze_batch(
         n_jobs: Processes to use; by default one per core.
         progress: Called with what is being done, and the share of it that is finished.
         sfreq, preprocess, overlap, freq_range, peak_width_limits, max_n_peaks, min_peak_height, peak_threshold, window,
-        outlier_ratio, high_r_squared, acceptable_r_squared: As in `analyze`.
+        bad_spans, drift, outlier_ratio, high_r_squared, acceptable_r_squared: As in `analyze`.
     """
     return analyze_all(paths, ExponentSettings.among(locals()), n_jobs, progress, sfreq)
 
@@ -130,7 +137,7 @@ def _row(path: PathLike, settings: ExponentSettings, sfreq: float | None) -> Exp
 
 def _analyze(path: PathLike, settings: ExponentSettings, sfreq: float | None) -> Exponent:
     with collect_warnings() as messages:
-        (recording,) = load([path], settings.preprocess, sfreq)
+        (recording,) = load([path], settings.preprocess, sfreq, settings.bad_spans, settings.drift)
         warn_if_filtered(recording, settings.freq_range)
         freqs, power = recording.welch(round(settings.window * recording.info["sfreq"]), settings.overlap)
         level = power[:, (freqs >= settings.freq_range[0]) & (freqs <= settings.freq_range[1])].sum(1)
@@ -139,6 +146,7 @@ def _analyze(path: PathLike, settings: ExponentSettings, sfreq: float | None) ->
             fit = fit_spectrum(
                 freqs, power[kept].mean(0), poor_r_squared=settings.acceptable_r_squared, **settings.fitting()
             )
+    used = set(np.array(recording.info["ch_names"])[kept])
     r_squared = fit.r_squared or 0.0
     grades = (("high", settings.high_r_squared), ("acceptable", settings.acceptable_r_squared))
     return {
@@ -150,7 +158,7 @@ def _analyze(path: PathLike, settings: ExponentSettings, sfreq: float | None) ->
         "offset": fit.offset,
         "peaks": [list(peak) for peak in fit.peaks],
         "n_channels": int(kept.sum()),
-        "dropped_channels": np.array(recording.info["ch_names"])[~kept].tolist(),
+        "dropped_channels": [name for name in eeg_names(recording.raw.info) if name not in used],
         "seconds": recording.seconds,
         "sfreq": recording.info["sfreq"],
         "settings": settings.model_dump(mode="json"),

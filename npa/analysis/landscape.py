@@ -18,6 +18,8 @@ from npa.storage import PathLike, read_json, write_json
 FORMAT_VERSION = 1
 MIN_RECORDINGS = 10
 _N_FREQS = 20
+# What a reference without these settings did. They change nothing in a clean recording, so a result may differ in them.
+_OF_OLDER_REFERENCES = {"bad_spans": False, "drift": None}
 _DEFAULT = ExponentSettings()
 _COLUMNS = {"population": ("population", "group"), "source": ("source",), "scored": ("scored",)}
 _ANSWERS = dict.fromkeys(("", "true", "yes", "y", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
@@ -35,6 +37,8 @@ def build(
     progress: Callable[[str, float], None] = lambda task, share: None,
     sfreq: float | None = None,
     preprocess: str = _DEFAULT.preprocess,
+    bad_spans: bool = _DEFAULT.bad_spans,
+    drift: float | None = _DEFAULT.drift,
     overlap: float = _DEFAULT.overlap,
     freq_range: Sequence[float] = _DEFAULT.freq_range,
     peak_width_limits: Sequence[float] = _DEFAULT.peak_width_limits,
@@ -55,7 +59,7 @@ def build(
         overwrite: Replace a landscape in that folder.
         n_jobs, progress, sfreq: As in `analyze_batch`.
         preprocess, overlap, freq_range, peak_width_limits, max_n_peaks, min_peak_height, peak_threshold, window,
-        outlier_ratio, high_r_squared, acceptable_r_squared: As in `analyze`.
+        bad_spans, drift, outlier_ratio, high_r_squared, acceptable_r_squared: As in `analyze`.
     """
     chosen = ExponentSettings.among(locals())
     groups, out = Path(groups), Path(out)
@@ -148,6 +152,8 @@ def place(
     progress: Callable[[str, float], None] = lambda task, share: None,
     sfreq: float | None = None,
     preprocess: str | None = None,
+    bad_spans: bool | None = None,
+    drift: float | None = None,
     overlap: float | None = None,
     freq_range: Sequence[float] | None = None,
     peak_width_limits: Sequence[float] | None = None,
@@ -166,11 +172,12 @@ def place(
         recordings: Files, or results of `analyze` that had the reference's settings.
         n_jobs, progress, sfreq: As in `analyze_batch`.
         preprocess, overlap, freq_range, peak_width_limits, max_n_peaks, min_peak_height, peak_threshold, window,
-        outlier_ratio, high_r_squared, acceptable_r_squared: By default the reference's. Other values are refused.
+        bad_spans, drift, outlier_ratio, high_r_squared, acceptable_r_squared: By default the reference's.
+            Other values are refused.
     """
     asked = {key: value for key, value in locals().items() if value is not None}
     manifest, embedding = load(reference)
-    chosen = ExponentSettings.parse(manifest["settings"])
+    chosen = ExponentSettings.parse(_OF_OLDER_REFERENCES | manifest["settings"])
     settings = chosen.model_dump(mode="json")
     _check_settings("The request", ExponentSettings.among(settings | asked).model_dump(mode="json"), settings)
     files = [each for each in recordings if not isinstance(each, dict)]
@@ -178,7 +185,7 @@ def place(
     results = [each if isinstance(each, dict) else next(fresh) for each in recordings]
     good = [each for each in results if not each["error"]]
     for each in good:
-        _check_settings(each["file"], each["settings"], settings)
+        _check_settings(each["file"], each["settings"] | {key: settings[key] for key in _OF_OLDER_REFERENCES}, settings)
 
     reducer = None
     if embedding and good:

@@ -1,61 +1,109 @@
 """Recordings as the resting-state measures take them: under a condition, in usable pieces."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import mne
 import numpy as np
+import torch
 from torch import Tensor
 
 from npa.errors import InputError, naming, warn
+from npa.filters.drift import drift_kernel
+from npa.filters.overlap_save import convolve
 from npa.preprocessing.conditions import build_chain
-from npa.preprocessing.raws import eeg_pieces, process
+from npa.preprocessing.raws import eeg_pieces, mark_bad_spans, process
 from npa.preprocessing.settings import Preprocess
 from npa.recordings.channels import eeg_names
 from npa.recordings.reading import read
+from npa.recordings.spans import is_fault
+from npa.settings import DRIFT_CORNER
 from npa.spectra.density import pooled_psd
 from npa.storage import PathLike
+
+_LARGE_DRIFT = 3.0  # times the rest of the signal
 
 
 @dataclass(frozen=True)
 class Recording:
     path: Path
+    raw: mne.io.BaseRaw
     info: mne.Info  # of the good EEG channels
-    pieces: list[Tensor]  # (channels, time), in volts
+    drift: float | None  # the corner in Hz at which large drift is removed
+
+    def pieces(self, names: Sequence[str] | None = None) -> list[Tensor]:
+        """(channels, time) in volts, where all of the channels `names` are good; by default, all that there are."""
+        with naming(self.path):
+            pieces = eeg_pieces(self.raw, names or self.info["ch_names"])
+        if self.drift is None:
+            return pieces
+        return [_without_large_drift(piece, self.info["sfreq"], self.drift) for piece in pieces]
 
     @property
     def seconds(self) -> float:
-        return sum(piece.shape[1] for piece in self.pieces) / self.info["sfreq"]
+        """In which all channels are good."""
+        return sum(piece.shape[1] for piece in eeg_pieces(self.raw, self.info["ch_names"])) / self.info["sfreq"]
 
     def welch(self, n_fft: int, overlap: float) -> tuple[np.ndarray, np.ndarray]:
-        """Hann-windowed, in µV²/Hz."""
-        with naming(self.path):
-            freqs, power = pooled_psd(self.pieces, self.info["sfreq"], "welch", n_fft, n_overlap=int(n_fft * overlap))
-        return freqs, power.numpy() * 1e12
+        """Hann-windowed, in µV²/Hz. Each channel's spectrum is from all the time in which that channel is good."""
+        marks, alike = self.raw.annotations, defaultdict(list)
+        for name in self.info["ch_names"]:
+            alike[tuple(name in hit for hit in marks.ch_names)].append(name)
+        spectra: dict[str, np.ndarray] = {}
+        for names in alike.values():
+            with naming(self.path):
+                pieces = self.pieces(names)
+                freqs, power = pooled_psd(pieces, self.info["sfreq"], "welch", n_fft, n_overlap=int(n_fft * overlap))
+            spectra |= dict(zip(names, power.numpy() * 1e12, strict=True))
+        return freqs, np.array([spectra[name] for name in self.info["ch_names"]])
 
 
-def load(paths: Sequence[PathLike], preprocess: str | Preprocess, sfreq: float | None = None) -> list[Recording]:
+def load(
+    paths: Sequence[PathLike],
+    preprocess: str | Preprocess,
+    sfreq: float | None = None,
+    bad_spans: bool = True,
+    drift: float | None = DRIFT_CORNER,
+) -> list[Recording]:
     """One person's recordings. They share one cleaning model and filter, so their difference survives."""
     settings = Preprocess.named(preprocess)
+    if settings.fitted:
+        settings = Preprocess.named(settings, drift=drift)
     raws = [read(path, sfreq=sfreq) for path in paths]
-    if settings.filter != "none" or settings.line_noise or settings.blinks or settings.steps:
+    if settings.changes_signal:
         with naming(paths[0]):
-            raws = process(raws, build_chain(settings)).raws
+            raws = process(raws, build_chain(settings, bad_spans=bad_spans)).raws
     recordings = []
     for path, raw in zip(map(Path, paths), raws, strict=True):
         with naming(path):
-            pieces, names = eeg_pieces(raw), eeg_names(raw.info)
-            varies = np.any([(piece.amax(1) > piece.amin(1)).numpy() for piece in pieces], axis=0)
-            good = [index for index, name in enumerate(names) if varies[index] and name not in raw.info["bads"]]
-            if not good:
-                raise InputError("Every EEG channel is flat or marked bad.")
-        if len(good) < len(names):
-            warn(f"{path.name}: flat or bad channels left out: {', '.join(np.delete(names, good))}.")
-            pieces = [piece[good] for piece in pieces]
-        info = mne.pick_info(raw.info, [raw.ch_names.index(names[index]) for index in good], verbose="error")
-        recordings.append(Recording(path, info, pieces))
+            if bad_spans and not settings.changes_signal:
+                mark_bad_spans(raw)
+            good = _good_channels(raw)
+        if left_out := [name for name in eeg_names(raw.info) if name not in good]:
+            warn(f"{path.name}: flat or bad channels left out: {', '.join(left_out)}.")
+        if count := sum(map(is_fault, raw.annotations.description, raw.annotations.ch_names)):
+            warn(f"{path.name}: {count} bad span(s) left out. npa.find_bad_spans lists them.")
+        info = mne.pick_info(raw.info, [raw.ch_names.index(name) for name in good], verbose="error")
+        recordings.append(Recording(path, raw, info, drift if settings.filter == "none" else None))
     return recordings
+
+
+def _good_channels(raw: mne.io.BaseRaw) -> list[str]:
+    varies = np.any([(piece.amax(1) > piece.amin(1)).numpy() for piece in eeg_pieces(raw)], axis=0)
+    alive = [name for name, is_alive in zip(eeg_names(raw.info), varies, strict=True) if is_alive]
+    good = [name for name in alive if name not in raw.info["bads"]]
+    if not good:
+        raise InputError("Every EEG channel is flat or marked bad.")
+    return good
+
+
+def _without_large_drift(piece: Tensor, sfreq: float, corner: float) -> Tensor:
+    """Only channels whose drift would leak into the lowest bins are filtered. The others stay exactly as they are."""
+    steady = convolve(piece, drift_kernel(sfreq, corner))
+    drifting = (piece - steady).std(1, correction=0) > _LARGE_DRIFT * steady.std(1, correction=0)
+    return torch.where(drifting[:, None], steady, piece)
 
 
 def warn_if_filtered(recording: Recording, freq_range: Sequence[float]) -> None:

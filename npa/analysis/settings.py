@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
-from npa.settings import BANDS, Band, Settings
+from npa.settings import BANDS, DRIFT_CORNER, Band, Corner, Settings
 
 NOTICE = "For research use, not diagnosis."
 
@@ -20,6 +20,8 @@ SPECTRAL_BANDS = BANDS | {
 
 class FitSettings(Settings):
     preprocess: str = Field(default="raw", description="a condition of `npa train`, such as bandpass or npa")
+    bad_spans: bool = Field(default=True, description="leave out rails, flat stretches, steps and glitches")
+    drift: Corner = Field(default=DRIFT_CORNER, description="corner in Hz for removing large drift; 0 for none")
     overlap: Annotated[float, Field(ge=0, lt=1, description="of Welch's segments")] = 0.5
     freq_range: Band = Field(description="of the fit, in Hz")
     peak_width_limits: Band = Field(description="in Hz")
@@ -29,7 +31,10 @@ class FitSettings(Settings):
 
     def fitting(self) -> dict[str, Any]:
         """The arguments of `fit_spectrum` and `fit_spectra`."""
-        return {"mode": "fixed", **self.model_dump(include=set(FitSettings.model_fields) - {"preprocess", "overlap"})}
+        return {
+            "mode": "fixed",
+            **self.model_dump(include=set(FitSettings.model_fields) - {"preprocess", "bad_spans", "drift", "overlap"}),
+        }
 
 
 class ExponentSettings(FitSettings):

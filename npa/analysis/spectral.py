@@ -23,6 +23,8 @@ def spectral(
     *,
     sfreq: float | None = None,
     preprocess: str = _DEFAULT.preprocess,
+    bad_spans: bool = _DEFAULT.bad_spans,
+    drift: float | None = _DEFAULT.drift,
     overlap: float = _DEFAULT.overlap,
     freq_range: Sequence[float] = _DEFAULT.freq_range,
     peak_width_limits: Sequence[float] = _DEFAULT.peak_width_limits,
@@ -46,6 +48,8 @@ def spectral(
         files: A recording per condition. With both "eo" and "ec", each result has the alpha reactivity.
         sfreq: Their rate in Hz, for an export without a time column.
         preprocess: A condition to apply first, with one filter for all files.
+        bad_spans: Leave out rails, flat stretches, steps and glitches.
+        drift: Drift below this many Hz is removed where it dwarfs the EEG. None leaves it.
         n_fft, overlap: Samples per Welch segment, and the share by which segments overlap.
         fmin, fmax: The range of the spectrum and of the total power, in Hz.
         freq_range, peak_width_limits, max_n_peaks, min_peak_height, peak_threshold: As in `fit_spectrum`.
@@ -63,7 +67,8 @@ def spectral(
     if wrong := [pair for pair in chosen.pairs if pair.count("-") != 1]:
         raise InputError(f"A pair is LEFT-RIGHT, such as F3-F4; got {wrong[0]!r}.")
     with collect_warnings() as messages:
-        recordings = dict(zip(files, load(list(files.values()), chosen.preprocess, sfreq), strict=True))
+        loaded = load(list(files.values()), chosen.preprocess, sfreq, chosen.bad_spans, chosen.drift)
+        recordings = dict(zip(files, loaded, strict=True))
         results = {condition: _describe(recording, chosen) for condition, recording in recordings.items()}
     reactivity = _reactivity(results["eo"], results["ec"]) if {"eo", "ec"} <= set(results) else None
     for message in messages:

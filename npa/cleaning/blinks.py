@@ -1,7 +1,6 @@
 """Blinks, the paper's way: PCA, then ICA, then the one component that follows the vertical EOG."""
 
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -11,6 +10,7 @@ from scipy.signal import find_peaks
 from scipy.stats import kurtosis
 from torch import Tensor
 
+from npa.cleaning.ica import full_rotation, seeded_rotation
 from npa.errors import warn
 from npa.filters.kernels import passband_kernel
 from npa.filters.overlap_save import convolve
@@ -27,6 +27,8 @@ _MIN_SECONDS = 10.0
 _MIN_EOG_CORRELATION = 0.3
 _MIN_FRONTAL_CORRELATION = 0.7
 _MIN_KURTOSIS = 3.0
+_MIN_BLINKS = 3
+_BLINK_HEIGHT = 6.0  # standard deviations of the component between blinks
 
 
 @dataclass(frozen=True)
@@ -46,11 +48,12 @@ def fit_blink(
     names: Sequence[str],
     eog: Sequence[str],
     places: Mapping[str, Sequence[float]],
+    seeded: bool = True,
 ) -> Blink | None:
-    """The blink component in `pieces`, which hold the channels `names` and then `eog`. If there is none, warns."""
-    from sklearn.decomposition import FastICA
-    from sklearn.exceptions import ConvergenceWarning
+    """The blink component in `pieces`, which hold the channels `names` and then `eog`. If there is none, warns.
 
+    Unless `seeded`, it comes from a full ICA, as decoders of release 0.1.0 expect.
+    """
     kernel = passband_kernel(sfreq, BAND[0], min(BAND[1], 0.4 * sfreq))
     step = max(1, int(sfreq // RATE))
     stretch = np.hstack([convolve(piece, kernel)[:, ::step].cpu().double().numpy() for piece in pieces])
@@ -83,22 +86,19 @@ def fit_blink(
     variances, axes = np.maximum(variances[:count], 1e-12 * variances[0]), axes[:, :count]
     axes = axes * np.sign(axes[np.abs(axes).argmax(0), np.arange(count)])
     whitener = (axes / np.sqrt(variances)).T
-    with warnings.catch_warnings():
-        # Near-Gaussian components never settle. A blink is far from Gaussian, and settles in a few steps.
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        rotation = (
-            FastICA(whiten=False, max_iter=50, tol=1e-3, random_state=0)
-            .fit((whitener @ eeg).T.astype("f4"))
-            .components_
-        )
+    white = whitener @ eeg
+    rotation = (
+        seeded_rotation(white, _slow(np.array(list(references.values())), sfreq)) if seeded else full_rotation(white)
+    )
     unmixing = rotation @ whitener
     patterns = np.linalg.pinv(unmixing)
 
-    stacked = torch.from_numpy(np.vstack([unmixing @ eeg, *references.values()]))
-    slow = convolve(stacked, passband_kernel(sfreq, None, SCORING_LOWPASS)).numpy()
+    slow = _slow(np.vstack([unmixing @ eeg, *references.values()]), sfreq)
     correlations = np.abs(np.corrcoef(slow)[count:, :count])
     # Following the reference is not enough, least of all a frontal stand-in, which some component always follows.
     spiky = kurtosis(slow[:count], axis=1) >= _MIN_KURTOSIS
+    if seeded:  # one artefact makes a component spiky too, and whether ICA lands on that is a matter of luck
+        spiky &= [_count_peaks(source, sfreq) >= _MIN_BLINKS for source in slow[:count]]
     in_front = np.array([_is_frontal(names[top], places) for top in np.abs(patterns).argmax(0)])
     scores = correlations * (spiky & in_front)
     convincing = scores.max(1) >= needed
@@ -116,6 +116,16 @@ def fit_blink(
         correlations[row],
         list(references)[row],
     )
+
+
+def _count_peaks(source: np.ndarray, sfreq: float) -> int:
+    size = np.abs(source)
+    deviation = np.median(size) / 0.6745  # of a Gaussian background
+    return len(find_peaks(size, height=_BLINK_HEIGHT * deviation, distance=sfreq)[0])
+
+
+def _slow(signals: np.ndarray, sfreq: float) -> np.ndarray:
+    return convolve(torch.from_numpy(signals), passband_kernel(sfreq, None, SCORING_LOWPASS)).numpy()
 
 
 def _frontal(names: Sequence[str], places: Mapping[str, Sequence[float]]) -> list[str]:

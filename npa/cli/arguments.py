@@ -61,6 +61,7 @@ def make_parser(command: str | None) -> argparse.ArgumentParser:
     stream.add_argument("--duration", type=float, help="stop after so many seconds")
     stream.add_argument("--timeout", type=float, help="seconds to wait for data (default: 10)")
     for each in (amplify, stream):
+        each.add_argument("--drift", type=float, help="corner of the high-pass in Hz (default: 0.5); 0 for none")
         each.add_argument("--design", choices=_DESIGNS)
         each.add_argument("--per-channel", action="store_true", help="one fit and kernel per channel")
 
@@ -102,6 +103,9 @@ def make_parser(command: str | None) -> argparse.ArgumentParser:
         each.add_argument("--overwrite", action="store_true")
     for each in (amplify, predict, analyze, spectral, envelopes, build, place):
         each.add_argument("--sfreq", type=float, help="for a CSV export without a time column")
+    for each in (amplify, analyze, spectral, envelopes, build, place):
+        text = "do not look for rails, flat stretches, steps and glitches"
+        each.add_argument("--no-bad-spans", dest="bad_spans", action="store_false", help=text)
     for each in (analyze, build, place):
         each.add_argument("--jobs", dest="n_jobs", type=int, help="default: all cores")
     if command in ("analyze", "spectral", "landscape"):
@@ -116,6 +120,8 @@ def make_parser(command: str | None) -> argparse.ArgumentParser:
 def _add_settings(parser: argparse.ArgumentParser, settings: Any) -> None:
     """Values stay text here; the settings class converts and checks them."""
     for name, field in settings.model_fields.items():
+        if name == "bad_spans":  # has a flag of its own
+            continue
         counts: dict[Any, Any] = {tuple: 2, list: "+", dict: "+"}
         count = counts.get(get_origin(field.annotation))
         default = (

@@ -85,7 +85,7 @@ def amplify(
         from npa.preprocessing.raws import process
         from npa.preprocessing.settings import Preprocess
 
-        shared = taken("fit_range", "reference", "bad_channels")
+        shared = taken("fit_range", "reference", "bad_channels", "bad_spans")
         with naming(source):
             result = process([raw], build_chain(Preprocess.named("npa", filter=design, **options), **shared))
         result.save(out, overwrite)
@@ -93,7 +93,7 @@ def amplify(
     if report:
         from npa.reports.amplifier import write_amplifier_report
 
-        write_amplifier_report(raw, result, source.name, messages, extras[1])
+        write_amplifier_report(raw, result, source.name, messages, extras[1], shared.get("bad_spans", True))
     _wrote(out, *extras)
 
 
@@ -144,6 +144,7 @@ def envelopes(
     measure: str = "orthogonal",
     preprocess: str = "raw",
     sfreq: float | None = None,
+    bad_spans: bool = True,
 ) -> None:
     edges = _band(band)
     from npa.analysis.envelopes import band_coupling
@@ -151,7 +152,7 @@ def envelopes(
     from npa.reports.maps import coupling_figure
     from npa.reports.page import save_figure
 
-    (recording,) = load([file], preprocess, sfreq)
+    (recording,) = load([file], preprocess, sfreq, bad_spans)
     with naming(file):
         matrix, names = band_coupling(recording, edges, measure), recording.info["ch_names"]
     stem = f"envelopes_{band}_{measure}"

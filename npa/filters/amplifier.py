@@ -117,6 +117,7 @@ class Amplifier(nn.Module):
         min_peak_height: float = MIN_PEAK_HEIGHT,
         peak_threshold: float = PEAK_THRESHOLD,
         poor_r_squared: float = POOR_R_SQUARED,
+        plausible: bool = True,
     ) -> Self:
         """PSD, fit and design in one call.
 
@@ -127,8 +128,8 @@ class Amplifier(nn.Module):
             per_channel: A fit and a kernel per channel, instead of one for their mean spectrum.
             ch_names: (channels,), for warnings.
             design, multipliers, aperiodic, without: As in `Amplifier`.
-            freq_range, mode, peak_width_limits, max_n_peaks, min_peak_height, peak_threshold, poor_r_squared: As in
-                `fit_spectrum`.
+            freq_range, mode, peak_width_limits, max_n_peaks, min_peak_height, peak_threshold, poor_r_squared,
+                plausible: As in `fit_spectrum`.
 
         Example:
             >>> y = npa.Amplifier.from_signal(x, sfreq=256)(x)
@@ -161,6 +162,7 @@ class Amplifier(nn.Module):
         min_peak_height: float = MIN_PEAK_HEIGHT,
         peak_threshold: float = PEAK_THRESHOLD,
         poor_r_squared: float = POOR_R_SQUARED,
+        plausible: bool = True,
     ) -> Self:
         """Fit the channels' mean spectrum, or each one's, and design the filter.
 
@@ -170,8 +172,8 @@ class Amplifier(nn.Module):
             per_channel: A channel whose own fit fails takes the average's, and is listed in `fallback_channels`.
             ch_names: (channels,), for warnings.
             sfreq, design, multipliers, aperiodic, without: As in `Amplifier`.
-            freq_range, mode, peak_width_limits, max_n_peaks, min_peak_height, peak_threshold, poor_r_squared: As in
-                `fit_spectrum`.
+            freq_range, mode, peak_width_limits, max_n_peaks, min_peak_height, peak_threshold, poor_r_squared,
+                plausible: As in `fit_spectrum`.
         """
         fit_settings: dict[str, Any] = {
             "freq_range": freq_range,
@@ -180,6 +182,7 @@ class Amplifier(nn.Module):
             "max_n_peaks": max_n_peaks,
             "min_peak_height": min_peak_height,
             "peak_threshold": peak_threshold,
+            "plausible": plausible,
         }
         average = fit_spectrum(freqs, power.mean(0), poor_r_squared=poor_r_squared, **fit_settings)
         fit: SpectralFit | list[SpectralFit] = average
@@ -219,10 +222,11 @@ class Amplifier(nn.Module):
         actual = np.atleast_2d(torch.fft.rfft(self.kernel.cpu(), n_fft).abs().numpy())
         return min(map(r_squared, ideal, actual))
 
-    def stream(self, refresh: float | None = None, memory: float = 30.0) -> Stream:
+    def stream(self, refresh: float | None = None, memory: float = 30.0, drift: float | None = None) -> Stream:
         """The causal, minimum-phase version, with carried state.
 
-        With `refresh`, the filter is fitted anew every so many seconds, to the last `memory` seconds.
+        With `refresh`, the filter is fitted anew every so many seconds, to the last `memory` seconds. With `drift`,
+        a causal high-pass with that corner in Hz goes first.
         """
 
         def redesign(recent: Tensor) -> Tensor:
@@ -231,7 +235,7 @@ class Amplifier(nn.Module):
 
         if refresh is not None and isinstance(self.multipliers, list):
             raise InputError("A refreshed filter finds new peaks, so it takes one multiplier for all of them.")
-        return Stream(minimum_phase(self.kernel), self.sfreq, redesign, refresh, memory)
+        return Stream(minimum_phase(self.kernel), self.sfreq, redesign, refresh, memory, drift)
 
     @property
     def shaping(self) -> dict[str, Any]:

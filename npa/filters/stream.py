@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from npa.arrays import as_signal, as_tensor, check_finite, like
 from npa.errors import InputError, warn
+from npa.filters.drift import DriftStream
 from npa.filters.kernels import frequency_response
 from npa.filters.overlap_save import convolve
 from npa.spectra.calibration import MIN_SECONDS
@@ -23,7 +24,13 @@ class Stream:
     """
 
     def __init__(
-        self, kernel: Tensor, sfreq: float, redesign: Callable[[Tensor], Tensor], refresh: float | None, memory: float
+        self,
+        kernel: Tensor,
+        sfreq: float,
+        redesign: Callable[[Tensor], Tensor],
+        refresh: float | None,
+        memory: float,
+        drift: float | None = None,
     ) -> None:
         if refresh is not None and (refresh < _FADE_SECONDS or memory < MIN_SECONDS):
             raise InputError(
@@ -36,6 +43,7 @@ class Stream:
         self._recent: list[Tensor] = []
         self._fading: Tensor | None = None
         self._count = 0
+        self._drift = DriftStream(sfreq, drift) if drift else None
 
     def __repr__(self) -> str:
         return f"<Stream at {self.sfreq:g} Hz: {self.kernel.shape[-1]} taps, {self._count / self.sfreq:g} s filtered>"
@@ -48,6 +56,8 @@ class Stream:
         check_finite(rest)  # before any of it enters the state
         if self._past is not None and self._past.shape[:-1] != rest.shape[:-1]:
             raise InputError(f"The stream has channels {tuple(self._past.shape[:-1])}; got {tuple(rest.shape[:-1])}.")
+        if self._drift:
+            rest = self._drift(rest)
         parts = []
         while rest.shape[-1]:
             length = self._period - self._count % self._period if self._period else rest.shape[-1]

@@ -6,7 +6,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from npa.errors import naming
 from npa.loading.layout import Layout
 from npa.loading.preparation import Group
 from npa.loading.settings import Data
@@ -25,7 +24,11 @@ class Chains:
 
     @classmethod
     def of(cls, data: Data, preprocess: Preprocess, align: str, layout: Layout) -> Self:
-        shared: dict[str, Any] = {"reference": data.reference, "bad_channels": data.bad_channels}
+        shared: dict[str, Any] = {
+            "reference": data.reference,
+            "bad_channels": data.bad_channels,
+            "bad_spans": data.bad_spans,
+        }
         main = build_chain(
             preprocess,
             fit_range=data.fit_range,
@@ -54,7 +57,7 @@ def learn_population(chain: Chain, training: Sequence[Group]) -> Population:
         if step.has_population:
             surveys = []
             for group in training:
-                with naming(f"Subject {group.name}"):
+                with group.naming():
                     surveys.append(group.survey(chain, place, population))
             population.parts[place] = step.pool(np.stack(surveys))
     return population

@@ -8,7 +8,7 @@ import pandas as pd
 import torch
 from lightning import LightningDataModule
 
-from npa.errors import InputError, check_choice, collect_warnings, naming, warn
+from npa.errors import InputError, check_choice, collect_warnings, warn
 from npa.loading.batches import Batches, WindowBank
 from npa.loading.cache import Cache
 from npa.loading.chains import Chains, learn_population
@@ -16,9 +16,10 @@ from npa.loading.folds import Fold
 from npa.loading.headers import read_header, without_duplicates
 from npa.loading.layout import Layout, check_channels, common_layout
 from npa.loading.preparation import Group, Prepared
+from npa.loading.quality import Quality, doubts, measure_quality
 from npa.loading.resources import free_memory, pick_device, release_memory, require_memory
 from npa.loading.settings import Data, Training
-from npa.loading.sources import find_sources
+from npa.loading.sources import find_sources, how_to_exclude
 from npa.loading.windows import count_windows, cut_windows, shuffle_labels, window_samples
 from npa.preprocessing.chain import Population
 from npa.preprocessing.settings import Preprocess
@@ -121,6 +122,7 @@ class EEGDataModule(LightningDataModule):
         self.windows = planned[planned.dropped == ""].drop(columns="dropped").reset_index(drop=True)
         self.classes = sorted(set(planned.label))
         self._check_windows(planned)
+        self.quality = {subject: self._quality(subject, prepared) for subject in self.subjects}
         self._index_labels()
         self._serve(prepared)
 
@@ -177,7 +179,7 @@ class EEGDataModule(LightningDataModule):
         prepared = {}
         for index, group in enumerate(self.groups):
             self.progress(f"Preparing subject {group.name}", index / len(self.groups))
-            with naming(f"Subject {group.name}"):
+            with group.naming():
                 prepared[group.name] = group.filtered(self.chains.main, self.population)
             for message in prepared[group.name].record.warnings:
                 warn(f"Subject {group.name}: {message}")
@@ -193,12 +195,19 @@ class EEGDataModule(LightningDataModule):
         self.bank = WindowBank(pieces, piece, start, self.n_times, self.device, resident, self.data.detrend)
         self.prepared = prepared
 
+    def _quality(self, subject: str, prepared: dict[str, Prepared]) -> Quality:
+        own = [(group, prepared[group.name]) for group in self.groups if group.sources[0].subject == subject]
+        quality = measure_quality(own, self.counts[subject])
+        for message in doubts(quality, self.counts[subject]):
+            warn(f"Subject {subject}: {message}")
+        return quality
+
     def _check_windows(self, planned: pd.DataFrame) -> None:
         present = set(self.windows.subject)
         if empty := [subject for subject in self.subjects if subject not in present]:
             raise InputError(
                 f"Subject {empty[0]} has no usable window of {self.data.window:g} s ({self.counts.get(empty[0], {})}). "
-                "Shorten data.window, raise data.reject_uv, or leave the subject out with data.subjects."
+                f"Shorten data.window, raise data.reject_uv, or {how_to_exclude(empty[0])}."
             )
         in_session, in_subject = (planned.groupby(key).label.transform("nunique") for key in ("group", "subject"))
         lacking = planned.group[in_session < in_subject]

@@ -6,6 +6,7 @@ Every estimate is pooled over the subject's files, so that file boundaries canno
 import shutil
 import uuid
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -15,15 +16,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from npa.errors import InputError, collect_warnings
+from npa.errors import InputError, NoSignalError, collect_warnings
 from npa.loading.cache import Cache
 from npa.loading.headers import Header
 from npa.loading.layout import Layout, check_channels
 from npa.loading.settings import Data
 from npa.loading.signal_file import DiskStore, SignalFile
+from npa.loading.sources import how_to_exclude
 from npa.preprocessing.calibration import Calibration, Channels
 from npa.preprocessing.chain import Chain, Passage, Population
-from npa.preprocessing.pieces import Piece, cut, usable_stretches
+from npa.preprocessing.marking import Mark, Marking, as_marks
+from npa.preprocessing.pieces import Cutter, Piece, good_stretches
 from npa.preprocessing.step import Stage
 from npa.preprocessing.steps.scaling import Scaling
 from npa.recordings.channels import standard_name
@@ -41,6 +44,7 @@ class Record:
 
     pieces: list[Piece]
     events: list[list[Event]]  # per recording
+    marks: list[list[Mark]]  # the bad spans, per recording
     channels: Channels
     outline: Any  # an Outline, with whatever keys a user's steps add
     freqs: Array
@@ -62,12 +66,20 @@ class Prepared:
 
     def passage(self, device: torch.device) -> Passage:
         """For the next steps of the chain."""
-        return Passage(Calibration(self.signal(device), usable_stretches(self.record.pieces), self.record.channels))
+        return Passage(Calibration(self.signal(device), good_stretches(self.record.pieces), self.record.channels))
 
     @cached_property
     def pieces(self) -> list[Tensor]:
         """Memory-mapped."""
         return self.signal().mapped()
+
+
+@dataclass
+class _Found:
+    pieces: list[Piece] = field(default_factory=list)
+    events: list[list[Event]] = field(default_factory=list)
+    marks: list[list[Mark]] = field(default_factory=list)
+    given_up: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -93,6 +105,16 @@ class Group:
         highpass = max(header.band[0] for header in headers)
         lowpass = min(self.layout.sfreq / 2, *(header.band[1] for header in headers))
         return Channels(self.layout.sfreq, names, eog, bads, self.layout.positions, (highpass, lowpass))
+
+    @contextmanager
+    def naming(self) -> Iterator[None]:
+        """An error names the subject. One that says too little is usable also says how to go on without them."""
+        try:
+            yield
+        except NoSignalError as error:
+            raise InputError(f"Subject {self.name}: {error} Or {how_to_exclude(self.sources[0].subject)}.") from error
+        except InputError as error:
+            raise InputError(f"Subject {self.name}: {error}") from error
 
     def bytes_needed(self, chain: Chain, judge: Chain | None) -> int:
         """Of cache, for the entries that are not there yet. Those that are there are marked as in use."""
@@ -136,34 +158,37 @@ class Group:
         return [source.digest for source in self.sources], vars(self.channels), chain.key()
 
     def _clean(self, folder: Path, chain: Chain) -> dict[str, Any]:
-        pieces: list[Piece] = []
-        events: list[list[Event]] = []
-        store = DiskStore(folder, self.device)
-        signal = store(self._read(pieces, events))
-        calibration = Calibration(signal, usable_stretches(pieces), self.channels)
+        found, store = _Found(), DiskStore(folder, self.device)
+        signal = store(self._read(found, chain.marking))
+        calibration = Calibration(signal, good_stretches(found.pieces), self.channels.with_bads(found.given_up))
         freqs, before = _spectra(calibration)
         passage = chain.run(Passage(calibration), store)
         store.finish(passage.calibration.signal, _SIGNAL)
-        return dumped(
-            Record(pieces, events, passage.calibration.channels, passage.outline(), freqs, before, before.mean(0))
-        )
+        channels, outline = passage.calibration.channels, passage.outline()
+        return dumped(Record(found.pieces, found.events, found.marks, channels, outline, freqs, before, before.mean(0)))
 
-    def _read(self, pieces: list[Piece], events: list[list[Event]]) -> Iterator[Tensor]:
-        """The usable pieces of all recordings. Their places and the events are added to the two lists."""
+    def _read(self, found: _Found, marking: Marking) -> Iterator[Tensor]:
+        """The usable pieces of all recordings. All else that turns up goes into `found`."""
         names = [*self.channels.names, *self.channels.eog]
         for index, source in enumerate(self.sources):
             with collect_warnings():  # the header has them
                 raw = source.open()
             check_channels(source, raw.ch_names, names)
-            events.append(find_events(raw))
-            rows = [raw.ch_names.index(name) for name in names]
-            for piece, samples in cut(raw, rows, self.channels, index, np.float32):
+            cutter = Cutter(raw, [raw.ch_names.index(name) for name in names], self.channels, marking, np.float32)
+            found.events.append(find_events(raw))
+            found.marks.append(as_marks(cutter.faults, self.channels.names, raw.info["sfreq"]))
+            found.given_up += cutter.given_up
+            for piece, samples in cutter.pieces(index):
                 if piece.usable:
-                    pieces.append(piece)
+                    found.pieces.append(piece)
                     yield samples
-                del samples  # before the next recording is read
-            if not pieces or pieces[-1].recording != index:
-                raise InputError(f"{source.path}: has no usable signal; it is constant, NaN or marked BAD throughout.")
+                del samples
+            del cutter  # before the next recording is read
+            if not any(piece.good for piece in found.pieces if piece.recording == index):
+                raise NoSignalError(
+                    f"{source.path}: has no usable signal; it is constant, NaN, faulty or marked BAD throughout. "
+                    "Remove the file from the study."
+                )
 
     def _filter(self, folder: Path, chain: Chain, population: Population | None) -> dict[str, Any]:
         store, unscaled = DiskStore(folder, self.device), chain.end_of(Stage.FILTER)
@@ -195,7 +220,7 @@ def _prepared(folder: Path, stored: dict[str, Any]) -> Prepared:
 
 
 def _spectra(calibration: Calibration) -> tuple[np.ndarray, np.ndarray]:
-    channels = calibration.channels
+    calibration, channels = calibration.unbridged(), calibration.channels
     n_fft = min(round(2 * channels.sfreq), max(calibration.lengths))
     freqs, power = pooled_psd(calibration, channels.sfreq, "welch", n_fft, n_overlap=0)
     return freqs, (power[: len(channels.names)] * 1e12).cpu().numpy()

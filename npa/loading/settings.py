@@ -18,6 +18,7 @@ class Data(Settings):
     finder: str | None = None  # a module with a `find`; by default npa.recordings.sets.<name>
     options: dict[str, Any] = {}  # for `find`
     subjects: list[str] | None = None
+    exclude: list[str] = []
     channels: list[str] | str = "all"  # names, a key of `subsets`, `all` or `common`
     subsets: dict[str, list[str]] = {}
     eog: list[str] | None = None
@@ -32,6 +33,7 @@ class Data(Settings):
     fit_scope: Literal["subject", "session"] = "subject"
     reference: Literal["average"] | None = None
     bad_channels: Literal["zero", "interpolate"] = "zero"
+    bad_spans: bool = True
     detrend: bool = False
     reject_uv: PositiveFloat | None = None
 

@@ -2,7 +2,9 @@
 
 import importlib
 import inspect
+import json
 import re
+import shlex
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -23,11 +25,14 @@ def find_sources(data: Data) -> list[Source]:
     if unknown := set(data.options) - set(inspect.signature(find).parameters):
         raise InputError(f"data={data.name} has no setting {', '.join(sorted(unknown))}.")
     sources: list[Source] = find(Path(data.root).expanduser() if data.root else None, **data.options)
-    if data.subjects is not None:
-        present = {_number_blind(source.subject): source.subject for source in sources}
-        if missing := [name for name in data.subjects if _number_blind(name) not in present]:
-            raise InputError(f"There is no subject {missing[0]}; the subjects are {', '.join(present.values())}.")
-        sources = [each for each in sources if _number_blind(each.subject) in map(_number_blind, data.subjects)]
+    present = {_number_blind(source.subject): source.subject for source in sources}
+    if missing := [name for name in [*(data.subjects or []), *data.exclude] if _number_blind(name) not in present]:
+        raise InputError(f"There is no subject {missing[0]}; the subjects are {', '.join(present.values())}.")
+    wanted = set(present if data.subjects is None else map(_number_blind, data.subjects))
+    wanted -= set(map(_number_blind, data.exclude))
+    sources = [each for each in sources if _number_blind(each.subject) in wanted]
+    if present and not sources:
+        raise InputError("data.subjects and data.exclude leave no subject.")
     if data.events:
         sources = [replace(each, events=data.events) if each.label is None else each for each in sources]
     if unlabelled := [each for each in sources if each.label is None and not each.events]:
@@ -36,6 +41,12 @@ def find_sources(data: Data) -> list[Source]:
             "as in 'data.events={1:house,2:face}'."
         )
     return in_order(sources)
+
+
+def how_to_exclude(subject: str) -> str:
+    """For an error message. Hydra takes only plain names without quotes."""
+    name = subject if re.fullmatch(r"[\w-]+", subject, re.ASCII) else json.dumps(subject, ensure_ascii=False)
+    return f"leave the subject out with {shlex.quote(f'data.exclude=[{name}]')}"
 
 
 def in_order(sources: Sequence[Source]) -> list[Source]:

@@ -33,7 +33,7 @@ def window_samples(data: Data, sfreq: float) -> int:
 def cut_windows(group: Group, prepared: Prepared, judge: Chain | None) -> pd.DataFrame:
     """A row per planned window: `onset` in seconds of its recording, `start` in samples of its `piece`.
 
-    `dropped` is empty, `unusable` (it touches padding, NaN, a BAD span, a join or an end) or `amplitude`.
+    `dropped` is empty, `unusable` (it touches padding, NaN, a bad span, a join or an end) or `amplitude`.
     Amplitudes are those after the chain `judge` whatever the condition, so that all conditions lose the same windows.
     """
     data, sfreq, pieces = group.data, group.layout.sfreq, prepared.record.pieces
@@ -45,7 +45,9 @@ def cut_windows(group: Group, prepared: Prepared, judge: Chain | None) -> pd.Dat
             begun = int(np.searchsorted(onsets, onset + 0.5 / sfreq))
             piece = own[max(0, begun - 1)]
             start = round((onset - pieces[piece].onset) * sfreq)
-            dropped = "" if 0 <= start <= pieces[piece].length - n_times else "unusable"
+            inside = 0 <= start <= pieces[piece].length - n_times
+            spoiled = any(first < start + n_times and start < last for first, last in pieces[piece].lost)
+            dropped = "" if inside and not spoiled else "unusable"
             rows.append((source.subject, str(source.path), onset, label, piece, start, dropped))
     windows = pd.DataFrame(rows, columns=COLUMNS).astype({"piece": int, "start": int, "onset": float})
 

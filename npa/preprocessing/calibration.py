@@ -1,12 +1,14 @@
 """The signal that steps learn from. Who may see what is decided by whoever makes a Calibration, and nowhere else."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 from torch import Tensor
+
+SHORTEST_SECONDS = 0.25  # of a stretch
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,13 @@ class Channels:
     def good(self) -> list[int]:
         return [row for row, name in enumerate(self.names) if name not in self.bads]
 
+    @property
+    def bad(self) -> list[int]:
+        return [row for row, name in enumerate(self.names) if name in self.bads]
+
+    def with_bads(self, more: Collection[str]) -> Self:
+        return replace(self, bads=[name for name in self.names if name in self.bads or name in more])
+
 
 class Stretch(NamedTuple):
     """Samples `start` to `stop` of a piece. Each of them counts `weight` times in an estimate."""
@@ -32,6 +41,16 @@ class Stretch(NamedTuple):
     start: int
     stop: int
     weight: float = 1.0
+    faulty: Sequence[tuple[int, int]] = ()  # spans of the piece in which a few channels are bridged
+
+    def unbridged(self) -> list["Stretch"]:
+        """Its parts outside `faulty`, which together weigh what it does."""
+        edges = np.clip([self.start, *np.ravel(self.faulty), self.stop], self.start, self.stop).astype(int)
+        parts = [(start, stop) for start, stop in edges.reshape(-1, 2).tolist() if stop > start]
+        left = sum(stop - start for start, stop in parts)
+        return [
+            Stretch(self.piece, start, stop, self.weight * (self.stop - self.start) / left) for start, stop in parts
+        ]
 
 
 @dataclass(frozen=True)
@@ -61,6 +80,12 @@ class Calibration:
     @property
     def weights(self) -> list[float]:
         return [stretch.weight for stretch in self.stretches]
+
+    def unbridged(self) -> Self:
+        """Without the time in which other channels stand in for a faulty one: for estimates of each channel's own."""
+        parts = [part for stretch in self.stretches for part in stretch.unbridged()]
+        long = [part for part in parts if part.stop - part.start >= SHORTEST_SECONDS * self.channels.sfreq]
+        return replace(self, stretches=long or self.stretches)
 
     def first(self, seconds: float) -> Self:
         """Only its first `seconds`."""

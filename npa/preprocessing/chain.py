@@ -11,6 +11,7 @@ from torch import Tensor
 from npa.errors import InputError
 from npa.filters.amplifier import StoredFilter
 from npa.preprocessing.calibration import Calibration
+from npa.preprocessing.marking import Marking, describe_marking
 from npa.preprocessing.step import OWN_STEPS, Calibrated, Outline, Stage, Step
 from npa.records import Array
 from npa.storage import file_digest
@@ -49,7 +50,10 @@ class Passage:
 
 @dataclass(frozen=True)
 class Chain:
+    """`marking` is what happens to bad spans as a recording is cut into pieces, ahead of the `steps`."""
+
     steps: Sequence[Step]
+    marking: Marking = "off"
 
     def end_of(self, stage: Stage) -> int:
         """The place of the first step after `stage`."""
@@ -75,14 +79,15 @@ class Chain:
 
     def describe(self, outlines: Sequence[Outline], unit: str) -> list[str]:
         """The clauses of a methods paragraph, in the order in which the steps ran."""
-        return list(filter(None, (step.describe(outlines, unit) for step in self.steps)))
+        clauses = [describe_marking(self.marking), *(step.describe(outlines, unit) for step in self.steps)]
+        return [clause for clause in clauses if clause]
 
     def to_dict(self) -> dict[str, Any]:
-        return {"steps": [step.to_dict() for step in self.steps]}
+        return {"marking": self.marking, "steps": [step.to_dict() for step in self.steps]}
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> Self:
-        return cls([Step.from_dict(each) for each in stored["steps"]])
+        return cls([Step.from_dict(each) for each in stored["steps"]], stored["marking"])
 
     def key(self) -> Any:
         """For the cache: the settings, and the code of every step that is not npa's own."""

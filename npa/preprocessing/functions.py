@@ -4,15 +4,16 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import mne
+import numpy as np
 import torch
 
 from npa.errors import check_choice, warn
 from npa.filters.amplifier import DESIGNS
 from npa.preprocessing.conditions import build_chain
-from npa.preprocessing.raws import process, standard_info
+from npa.preprocessing.raws import mark_bad_spans, process, standard_info
 from npa.preprocessing.settings import FitOptions, Preprocess
 from npa.preprocessing.trends import detrended, peak_to_peak
-from npa.recordings.spans import blank_dead_channels, usable_spans
+from npa.recordings.spans import blank_dead_channels, is_fault, usable_spans
 from npa.storage import PathLike
 
 _DEFAULT = Preprocess()
@@ -27,6 +28,7 @@ def preprocess(
     detrend: bool = False,
     reject_uv: float | None = None,
     fit_range: tuple[float, float] | None = None,
+    bad_spans: bool = True,
 ) -> mne.io.BaseRaw:
     """A new Raw under a condition, cleaning included: the chain of a study, without its scaling.
 
@@ -38,6 +40,7 @@ def preprocess(
         detrend: Take a straight line from each continuous stretch first.
         reject_uv: A second in which a channel spans more µV is annotated BAD_amplitude, and stays out of the fit.
         fit_range: (low, high) of the fit in Hz. By default 0.1-45, clear of the recording's own filters.
+        bad_spans: Find rails, flat stretches, steps and glitches. They are annotated, and stay out of all estimates.
 
     Example:
         >>> filtered = npa.preprocess(raw, "bandpass", reference="average")
@@ -45,7 +48,9 @@ def preprocess(
     check_choice("reference", reference, (None, "average"))
     check_choice("bad_channels", bad_channels, ("keep", "zero", "interpolate"))
     settings = Preprocess.named(condition)
-    chain = build_chain(settings, reference=reference, bad_channels=bad_channels, fit_range=fit_range)
+    chain = build_chain(
+        settings, reference=reference, bad_channels=bad_channels, bad_spans=bad_spans, fit_range=fit_range
+    )
     if detrend or reject_uv:
         raw = _detrended_and_marked(raw, detrend, reject_uv)
     return process([raw], chain).raws[0]
@@ -57,9 +62,11 @@ def amplify(
     *,
     design: str = "exact",
     fit_range: tuple[float, float] | None = None,
+    bad_spans: bool = True,
     overwrite: bool = False,
     line_noise: bool | float = False,
     blinks: bool = False,
+    drift: float | None = _DEFAULT.drift,
     psd: str = _DEFAULT.psd,
     fit: FitOptions = _DEFAULT.fit,
     per_channel: bool = _DEFAULT.per_channel,
@@ -76,16 +83,18 @@ def amplify(
     h_freq: None = None,
     learnable: bool = False,
 ) -> mne.io.BaseRaw:
-    """A new Raw with its EEG channels amplified. Line noise and blinks stay unless you ask.
+    """A new Raw with its EEG channels freed of drift and amplified. Line noise and blinks stay unless you ask.
 
     Args:
         raw: The recording, in volts. Channels that are not EEG pass unchanged.
         out: A .fif, .edf, .vhdr or .set file to write as well, with the filter's JSON beside it.
         design: "exact", "paper" or "whiten".
         fit_range: (low, high) of the fit in Hz. By default 0.1-45, clear of the recording's own filters.
+        bad_spans: Find rails, flat stretches, steps and glitches. They are annotated, and stay out of all estimates.
         overwrite: Replace `out` if it exists.
         line_noise: True to detect and remove the mains, or its frequency in Hz.
         blinks: Remove the blink component.
+        drift: The corner in Hz of the high-pass that goes first, or None.
         psd: "multitaper" or "welch", for the spectrum that is fitted.
         fit: Settings of `fit_spectrum`, such as {"mode": "fixed"}.
         per_channel: A fit and a kernel for each channel.
@@ -104,34 +113,53 @@ def amplify(
     """
     check_choice("design", design, DESIGNS)
     settings = Preprocess.among(locals() | {"filter": design})
-    result = process([raw], build_chain(settings, fit_range=fit_range))
+    result = process([raw], build_chain(settings, bad_spans=bad_spans, fit_range=fit_range))
     if out is not None:
         result.save(out, overwrite)
     return result.raws[0]
 
 
-def remove_line_noise(raw: mne.io.BaseRaw, mains: float | None = None) -> mne.io.BaseRaw:
+def remove_line_noise(raw: mne.io.BaseRaw, mains: float | None = None, *, bad_spans: bool = True) -> mne.io.BaseRaw:
     """A new Raw whose EEG lacks the mains frequency and its harmonics.
 
     Args:
         raw: The recording, in volts.
         mains: In Hz. By default 50 or 60 Hz is detected.
+        bad_spans: As in `preprocess`.
     """
-    result = process([raw], build_chain(Preprocess.named("raw", line_noise=mains or True)))
+    result = process([raw], build_chain(Preprocess.named("raw", line_noise=mains or True), bad_spans=bad_spans))
     if result.passage.outline()["mains"] is None:
         warn("No line noise removed: neither 50 nor 60 Hz stands out from its flanks.")
     return result.raws[0]
 
 
-def remove_blinks(raw: mne.io.BaseRaw, eog: str | None = None) -> mne.io.BaseRaw:
+def remove_blinks(raw: mne.io.BaseRaw, eog: str | None = None, *, bad_spans: bool = True) -> mne.io.BaseRaw:
     """A new Raw whose EEG lacks the blink component.
 
     Args:
         raw: The recording, in volts, with 8 EEG channels or more.
         eog: The channel that shows the blinks. By default the EOG channels, or else the frontal ones.
+        bad_spans: As in `preprocess`.
     """
-    chain = build_chain(Preprocess.named("raw", blinks=True))
+    chain = build_chain(Preprocess.named("raw", blinks=True), bad_spans=bad_spans)
     return process([raw], chain, None if eog is None else [eog]).raws[0]
+
+
+def find_bad_spans(raw: mne.io.BaseRaw) -> mne.Annotations:
+    """The stretches in which an EEG channel of `raw` is at the rail, flat, or hit by a step or a glitch.
+
+    They are named BAD_rail, BAD_flat, BAD_step and BAD_glitch, and have their channels in `ch_names`.
+
+    Example:
+        >>> raw.set_annotations(npa.find_bad_spans(raw)).plot()
+    """
+    copy = raw.copy()
+    mark_bad_spans(copy)
+    marks = copy.annotations
+    found = marks[np.flatnonzero(list(map(is_fault, marks.description, marks.ch_names)))].copy()
+    if found.orig_time is None:  # `set_annotations` then counts from the first sample
+        found.onset -= raw.first_time
+    return found
 
 
 def _detrended_and_marked(raw: mne.io.BaseRaw, detrend: bool, reject_uv: float | None) -> mne.io.BaseRaw:

@@ -6,10 +6,13 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
+import torch
 
 from npa.errors import InputError, warn
 from npa.filters.amplifier import Amplifier
+from npa.filters.drift import DriftStream
 from npa.recordings.channels import kind_of, standard_name
+from npa.settings import DRIFT_CORNER
 from npa.spectra.calibration import MIN_SECONDS
 
 _POLL_SECONDS = 0.002
@@ -23,6 +26,7 @@ def relay(
     refresh: float | None = None,
     design: str = "exact",
     per_channel: bool = False,
+    drift: float | None = DRIFT_CORNER,
     duration: float = math.inf,
     timeout: float = 10.0,
     say: Callable[[str], None] = lambda message: None,
@@ -65,8 +69,9 @@ def relay(
         count += len(first[-1])
     signal = np.concatenate(first).T
     offset = signal.mean(1, keepdims=True)
-    amplifier = Amplifier.from_signal(signal - offset, source.sfreq, design, per_channel=per_channel)
-    stream = amplifier.stream(refresh, calibration)
+    steady = DriftStream(source.sfreq, drift)(torch.from_numpy(signal)) if drift else signal - offset
+    amplifier = Amplifier.from_signal(steady, source.sfreq, design, per_channel=per_channel)
+    stream = amplifier.stream(refresh, calibration, drift)
     stream(signal - offset)  # fills the filter's memory, so the output starts without a transient
     say(f"Publishing {twin.name}; its delay at 10 Hz is {np.median(stream.delay(10)) * 1000:.0f} ms")
 

@@ -1,5 +1,6 @@
-"""A recording as the chain takes it: continuous pieces, each without its mean."""
+"""A recording as the chain takes it: continuous pieces, each without its mean, and with their bad spans known."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -10,48 +11,88 @@ import torch
 from scipy.signal import resample_poly
 from torch import Tensor
 
-from npa.preprocessing.calibration import Channels, Stretch
-from npa.recordings.spans import blank_dead_channels, continuous_spans
+from npa.cleaning.mending import assess, mend
+from npa.preprocessing.calibration import SHORTEST_SECONDS, Channels, Stretch
+from npa.preprocessing.marking import Marking, find_damage, stopped
+from npa.recordings.spans import blank_dead_channels, continuous_spans, runs
 
-_SHORTEST_SECONDS = 0.25
 _VALUES_PER_READ = 1 << 24
 
 
 @dataclass(frozen=True)
 class Piece:
-    """Where a continuous piece of signal lies."""
+    """Where a continuous piece of signal lies. Spans are (start, stop) in its own samples."""
 
     recording: int  # its place among the subject's recordings
     onset: float  # seconds from the recording's first sample
     length: int  # samples
-    usable: bool  # for estimates and windows: not marked BAD, and not too short
+    usable: bool  # not annotated as BAD, and not too short
+    good: list[tuple[int, int]]  # what estimates may draw on
+    faulty: list[tuple[int, int]]  # on any channel; within `good`, on so few that the others stand in
+    lost: list[tuple[int, int]]  # what no window may touch
 
 
-def cut(
-    raw: mne.io.BaseRaw, rows: Sequence[int], channels: Channels, recording: int, dtype: type = np.float64
-) -> Iterator[tuple[Piece, Tensor]]:
-    """The stretches between joins, NaN and padding, at the rate of `channels`, which are the `rows` of `raw`."""
-    data: np.ndarray = np.empty((len(rows), raw.n_times), dtype)
-    step = _VALUES_PER_READ // len(rows)
-    for start in range(0, raw.n_times, step):
-        data[:, start : start + step] = raw.get_data(rows, start, min(start + step, raw.n_times))
-    blank_dead_channels(data)
-    eeg, eog = np.split(data, [len(channels.names)])
-    np.nan_to_num(eog, copy=False, posinf=0, neginf=0)
+class Cutter:
+    """One recording in memory, marked. The `rows` of `raw` are the `channels`, whose rate the pieces get."""
 
-    native = raw.info["sfreq"]
-    ratio = Fraction(channels.sfreq / native).limit_denominator(20_000)
-    for start, stop, marked in continuous_spans(raw, eeg):
-        usable = not marked and stop - start >= _SHORTEST_SECONDS * native
-        samples = data[:, start:stop]
-        samples -= samples.mean(1, keepdims=True, dtype=np.float64).astype(dtype)
-        if ratio != 1:
-            if not usable:  # only a study resamples, and it has no use for these
-                continue
-            samples = resample_poly(samples, ratio.numerator, ratio.denominator, axis=1, padtype="antireflect")
-        yield Piece(recording, start / native, samples.shape[1], usable), torch.from_numpy(samples)
+    def __init__(
+        self, raw: mne.io.BaseRaw, rows: Sequence[int], channels: Channels, marking: Marking, dtype: type = np.float64
+    ) -> None:
+        self._channels, self._marking, self._native = channels, marking, raw.info["sfreq"]
+        self._data: np.ndarray = np.empty((len(rows), raw.n_times), dtype)
+        step = _VALUES_PER_READ // len(rows)
+        for start in range(0, raw.n_times, step):
+            self._data[:, start : start + step] = raw.get_data(rows, start, min(start + step, raw.n_times))
+        blank_dead_channels(self._data)
+        eeg, eog = np.split(self._data, [len(channels.names)])
+        np.nan_to_num(eog, copy=False, posinf=0, neginf=0)
+
+        self._spans = continuous_spans(raw, eeg, faults_of=None if marking == "off" else ())
+        self._unmarked = [(start, stop) for start, stop, marked in self._spans if not marked]
+        if marking == "off":
+            self._damage, self.faults = assess([], np.ones(raw.n_times, bool), self._native, []), []
+        else:
+            self._damage = find_damage(raw, rows, self._data, self._unmarked, channels)
+            dead = {row for row in (*self._damage.given_up, *channels.bad) if not np.ptp(eeg[row]) > 0}
+            self.faults = [fault for fault in self._damage.faults if fault.row not in dead]  # those are bad channels
+            self.faults += stopped(eeg, [(start, stop) for start, stop, _ in self._spans])
+        self.given_up = [channels.names[row] for row in self._damage.given_up]
+
+    def pieces(self, recording: int) -> Iterator[tuple[Piece, Tensor]]:
+        """The stretches between joins, NaN and padding. This uses the samples up, so it is called once."""
+        damage, native, sfreq = self._damage, self._native, self._channels.sfreq
+        if self._marking == "mend" and damage.faults:
+            mend(self._data, damage, self._unmarked, native, self._channels.good)
+        ratio = Fraction(sfreq / native).limit_denominator(20_000)
+        for start, stop, marked in self._spans:
+            usable = not marked and stop - start >= SHORTEST_SECONDS * native
+            samples, good = self._data[:, start:stop], ~damage.faulty[start:stop]
+            counted = good if good.any() and not good.all() else True
+            samples -= samples.mean(1, keepdims=True, dtype=np.float64, where=counted).astype(samples.dtype)
+            if ratio != 1:
+                if not usable:  # only a study resamples, and it has no use for these
+                    continue
+                samples = resample_poly(samples, ratio.numerator, ratio.denominator, axis=1, padtype="antireflect")
+            free = runs(~damage.crowded[start:stop]) if usable else []
+            kept = [(first, last) for first, last in free if last - first >= SHORTEST_SECONDS * native]
+            piece = Piece(
+                recording,
+                start / native,
+                samples.shape[1],
+                usable,
+                _resampled(kept, ratio),
+                _resampled(runs(~good), ratio),
+                _resampled(runs(damage.lost[start:stop]), ratio),
+            )
+            yield piece, torch.from_numpy(samples)
 
 
-def usable_stretches(pieces: Sequence[Piece]) -> list[Stretch]:
-    """All usable signal, weighed by time."""
-    return [Stretch(index, 0, piece.length) for index, piece in enumerate(pieces) if piece.usable]
+def good_stretches(pieces: Sequence[Piece]) -> list[Stretch]:
+    """All good signal, weighed by time."""
+    return [
+        Stretch(at, start, stop, faulty=piece.faulty) for at, piece in enumerate(pieces) for start, stop in piece.good
+    ]
+
+
+def _resampled(spans: Sequence[Sequence[int]], ratio: Fraction) -> list[tuple[int, int]]:
+    return [(math.ceil(start * ratio), math.ceil(stop * ratio)) for start, stop in spans]

@@ -9,16 +9,18 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from npa.errors import InputError
+from npa.errors import InputError, warn
 from npa.preprocessing.calibration import Calibration, Channels
 from npa.preprocessing.chain import Chain, Passage
-from npa.preprocessing.pieces import Piece, cut, usable_stretches
+from npa.preprocessing.marking import Marking, annotate
+from npa.preprocessing.pieces import Cutter, Piece, good_stretches
+from npa.preprocessing.steps.cleaning import Cleaner
 from npa.recordings.channels import eeg_names, normalise_channels, positioned
-from npa.recordings.spans import blank_dead_channels, usable_spans
+from npa.recordings.spans import blank_dead_channels, is_fault, usable_spans
 from npa.recordings.writing import check_writable, write
 from npa.storage import PathLike, write_json
 
-_NO_SIGNAL = "No usable signal: every sample is constant, NaN or marked BAD."
+_NO_SIGNAL = "No usable signal: every sample is constant, NaN, faulty or marked BAD."
 
 
 @dataclass(frozen=True)
@@ -42,31 +44,49 @@ def process(raws: Sequence[mne.io.BaseRaw], chain: Chain, eog: Sequence[str] | N
     outputs = [raw.copy().load_data(verbose="error") for raw in raws]
     infos = [standard_info(raw) for raw in outputs]
     channels = _common_channels(infos, eog)
-    pieces, signal = [], []
+    pieces, signal, given_up = [], [], []
     for index, (raw, info) in enumerate(zip(outputs, infos, strict=True)):
-        for piece, samples in cut(raw, _rows(info, [*channels.names, *channels.eog]), channels, index):
+        cutter = _marked(raw, info, channels, chain.marking)
+        given_up += cutter.given_up
+        for piece, samples in cutter.pieces(index):
             pieces.append(piece)
             signal.append(samples)
-    stretches = usable_stretches(pieces)
+    count = sum(sum(map(is_fault, raw.annotations.description, raw.annotations.ch_names)) for raw in outputs)
+    if count and chain.marking != "off":
+        warn(f"{count} bad span(s) are annotated, and stay out of all estimates.")
+    channels, stretches = channels.with_bads(given_up), good_stretches(pieces)
     if not stretches:
         raise InputError(_NO_SIGNAL)
 
     passage = chain.run(Passage(Calibration(signal, stretches, channels)))
     results = list(passage.calibration.signal)
     keep_offset = all(step.keeps_offset for step in chain.steps)
+    cleaner = passage.find(Cleaner)
+    replaced = cleaner.matrix.diagonal() == 0 if cleaner else np.zeros(len(channels.names), bool)
     for index, (raw, info) in enumerate(zip(outputs, infos, strict=True)):
         own = [each for each in zip(pieces, signal, results, strict=True) if each[0].recording == index]
-        _put_back(raw, _rows(info, channels.names), own, keep_offset)
+        _put_back(raw, _rows(info, channels.names), own, keep_offset, replaced)
+        if cleaner and cleaner.interpolated:
+            raw.info["bads"] = list(raws[index].info["bads"])
     return Processed(outputs, passage)
 
 
-def eeg_pieces(raw: mne.io.BaseRaw) -> list[Tensor]:
-    """The usable stretches of all EEG channels, as they are."""
+def mark_bad_spans(raw: mne.io.BaseRaw) -> None:
+    """Annotate the faults of `raw`, and list as bad the channels that are faulty most of the time. In place."""
+    info = standard_info(raw)
+    _marked(raw, info, _common_channels([info], None), "mark")
+
+
+def eeg_pieces(raw: mne.io.BaseRaw, only: Sequence[str] | None = None) -> list[Tensor]:
+    """The usable stretches of the EEG channels, as they are. Given `only` some, the others' faults do not count."""
     if not (names := eeg_names(raw.info)):
         raise InputError(f"There is no EEG among the channels {', '.join(raw.ch_names)}.")
     data = raw.get_data(names)
     blank_dead_channels(data)
-    pieces = [torch.from_numpy(data[:, start:stop]) for start, stop in usable_spans(raw, data)]
+    spans = usable_spans(raw, data, only)
+    if only is not None and list(only) != names:
+        data = data[[names.index(name) for name in only]]
+    pieces = [torch.from_numpy(data[:, start:stop]) for start, stop in spans]
     if not pieces:
         raise InputError(_NO_SIGNAL)
     return pieces
@@ -98,20 +118,37 @@ def _common_channels(infos: Sequence[mne.Info], eog: Sequence[str] | None) -> Ch
     return Channels(sfreq, names, list(eog), bads, positioned(first), band)
 
 
+def _marked(raw: mne.io.BaseRaw, info: mne.Info, channels: Channels, marking: Marking) -> Cutter:
+    cutter = Cutter(raw, _rows(info, [*channels.names, *channels.eog]), channels, marking)
+    if marking != "off":
+        annotate(raw, _rows(info, channels.names), cutter.faults)
+    given_up = [raw.ch_names[row] for row in _rows(info, cutter.given_up)]
+    raw.info["bads"] = list(dict.fromkeys([*raw.info["bads"], *given_up]))
+    return cutter
+
+
 def _rows(info: mne.Info, names: Sequence[str]) -> list[int]:
     return [info["ch_names"].index(name) for name in names]
 
 
 def _put_back(
-    raw: mne.io.BaseRaw, rows: list[int], pieces: Sequence[tuple[Piece, Tensor, Tensor]], keep_offset: bool
+    raw: mne.io.BaseRaw,
+    rows: list[int],
+    pieces: Sequence[tuple[Piece, Tensor, Tensor]],
+    keep_offset: bool,
+    replaced: np.ndarray,
 ) -> None:
-    """Write the `pieces` (where, the chain's input, its output) over the `rows` of `raw`."""
+    """Write the `pieces` (where, the chain's input, its output) over the `rows` of `raw`.
+
+    With `keep_offset`, only the chain's own change is made: means and faults stay, except on `replaced` channels.
+    """
     if not keep_offset:  # padding at the old offset would be a step beside the filtered signal
         raw.apply_function(lambda x: x * 0, rows, channel_wise=False)
     for piece, before, after in pieces:
         start = round(piece.onset * raw.info["sfreq"])
         span, samples = slice(start, start + piece.length), after.numpy()
         if keep_offset:
-            taken_out = np.nan_to_num(raw[rows, span][0], posinf=0, neginf=0) - before[: len(rows)].numpy()
-            samples = samples + taken_out
+            given = np.nan_to_num(raw[rows, span][0], posinf=0, neginf=0)
+            changed = given + (samples - before[: len(rows)].numpy())
+            samples = np.where(replaced[:, None], samples + given.mean(1, keepdims=True), changed)
         raw[rows, span] = samples

@@ -7,7 +7,7 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, mod
 from typing_extensions import TypedDict
 
 from npa.errors import check_choice
-from npa.settings import Band, Settings
+from npa.settings import DRIFT_CORNER, Band, Corner, Settings
 from npa.storage import shipped
 
 
@@ -19,6 +19,7 @@ class FitOptions(TypedDict, total=False):
     max_n_peaks: NonNegativeInt
     min_peak_height: NonNegativeFloat
     peak_threshold: NonNegativeFloat
+    plausible: bool
 
 
 class Preprocess(Settings):
@@ -28,6 +29,7 @@ class Preprocess(Settings):
     filter: Literal["none", "passband", "exact", "paper", "whiten"] = "exact"
     line_noise: bool | Annotated[float, Field(gt=10)] = True
     blinks: bool = True
+    drift: Corner = DRIFT_CORNER  # for fitted filters, as the others are high-passes or nothing
     l_freq: PositiveFloat | None = None
     h_freq: PositiveFloat | None = None
     psd: Literal["multitaper", "welch"] = "multitaper"
@@ -47,12 +49,18 @@ class Preprocess(Settings):
     def fitted(self) -> bool:
         return self.filter not in ("none", "passband")
 
+    @property
+    def changes_signal(self) -> bool:
+        return bool(self.filter != "none" or self.line_noise or self.blinks or self.steps)
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         fitted_only = ["psd", "fit", "per_channel", "aperiodic", "peaks", "without", "time_varying", "learnable"]
         changed = [key for key in fitted_only if getattr(self, key) != type(self).model_fields[key].default]
         if changed and not self.fitted:
             raise ValueError(f"{changed[0]} needs a fitted filter, such as preprocess=npa")
+        if not self.fitted and self.drift not in (None, type(self).model_fields["drift"].default):
+            raise ValueError("drift needs a fitted filter, such as preprocess=npa; a band has l_freq instead")
         if (self.filter == "passband") != (self.l_freq is not None or self.h_freq is not None):
             raise ValueError("l_freq and h_freq belong to preprocess=bandpass and highpass, which need one of them")
         if self.learnable and (self.filter != "exact" or self.causal or set(changed) - {"learnable", "psd", "fit"}):

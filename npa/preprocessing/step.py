@@ -32,6 +32,7 @@ class Outline(TypedDict, total=False):
     mains: dict[str, float] | None
     blink: dict[str, Any] | None
     bad_channels: list[str]
+    drift: float
     exponent: float
     fit_r_squared: float
     filter_r_squared: float

@@ -115,12 +115,16 @@ def _check_samples(path: Path, raw: mne.io.BaseRaw) -> None:
 def _check_units(path: Path, raw: mne.io.BaseRaw) -> None:
     if not (names := eeg_names(raw.info)):
         return
-    middle, reach = raw.n_times // 2, round(2 * raw.info["sfreq"])
-    spread = raw.get_data(names, max(0, middle - reach), middle + reach).std(1)
-    if (spread > 0).any() and not _PLAUSIBLE_VOLTS[0] < (typical := np.median(spread[spread > 0])) < _PLAUSIBLE_VOLTS[
-        1
-    ]:
+    reach, sizes = round(2 * raw.info["sfreq"]), []
+    for share in (0.5, 0.1, 0.3, 0.7, 0.9):  # one plausible place is enough, as the others may be at the rail
+        middle = round(share * (raw.n_times - 1))
+        spread = raw.get_data(names, max(0, middle - reach), middle + reach).std(1)
+        if (spread > 0).any():
+            sizes.append(np.median(spread[spread > 0]))
+            if _PLAUSIBLE_VOLTS[0] < sizes[-1] < _PLAUSIBLE_VOLTS[1]:
+                return
+    if sizes:
         warn(
-            f"{path.name}: the EEG varies by {typical * 1e6:.3g} µV, which is implausible, so its units are probably "
-            "wrong. Absolute power and amplitude limits will be off; npa.read(path, units=...) corrects that."
+            f"{path.name}: the EEG varies by {np.median(sizes) * 1e6:.3g} µV, which is implausible, so its units are "
+            "probably wrong. Absolute power and amplitude limits will be off; npa.read(path, units=...) corrects that."
         )

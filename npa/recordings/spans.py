@@ -1,13 +1,15 @@
 """Which stretches of a recording are continuous, usable signal."""
 
+from collections.abc import Collection, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
 import mne
 import numpy as np
 
-from npa.recordings.events import annotated
+from npa.recordings.events import Event, annotated
 
+FAULT_KINDS = ("rail", "flat", "step", "glitch")  # npa annotates them as BAD_<kind>, with their channels
 _CONSTANT_SECONDS = 0.1
 _JOINS = ("boundary", "edge", "new segment")
 
@@ -18,16 +20,20 @@ class Span(NamedTuple):
     marked: bool  # by a BAD annotation
 
 
-def usable_spans(raw: mne.io.BaseRaw, eeg: np.ndarray) -> list[tuple[int, int]]:
+def usable_spans(
+    raw: mne.io.BaseRaw, eeg: np.ndarray, faults_of: Collection[str] | None = None
+) -> list[tuple[int, int]]:
     """(start, stop) of the continuous spans that are not annotated as BAD."""
-    return [(start, stop) for start, stop, marked in continuous_spans(raw, eeg) if not marked]
+    return [(start, stop) for start, stop, marked in continuous_spans(raw, eeg, faults_of) if not marked]
 
 
-def continuous_spans(raw: mne.io.BaseRaw, eeg: np.ndarray) -> list[Span]:
+def continuous_spans(raw: mne.io.BaseRaw, eeg: np.ndarray, faults_of: Collection[str] | None = None) -> list[Span]:
     """The samples of `eeg` (channels, time) between joins, without constant padding and NaN.
 
-    A stretch that is annotated as BAD is a span of its own.
+    A stretch that is annotated as BAD is a span of its own. Of the faults that npa has marked, only those on the
+    channels `faults_of` count: by default, on any that is not a bad channel.
     """
+    watched = set(raw.ch_names) - set(raw.info["bads"]) if faults_of is None else set(faults_of)
     sfreq, n_times = raw.info["sfreq"], eeg.shape[1]
     usable = np.ones(n_times, bool)
     still = np.ones(n_times - 1, bool)
@@ -39,9 +45,11 @@ def continuous_spans(raw: mne.io.BaseRaw, eeg: np.ndarray) -> list[Span]:
             usable[start : stop + 1] = False
 
     cuts, marked = set(), np.zeros(n_times, bool)
-    for onset, duration, name in annotated(raw):
-        start, stop = (max(0, int(np.floor(time * sfreq + 0.501))) for time in (onset, onset + duration))
-        name = name.lower().removeprefix("comment/")
+    for event, channels in zip(annotated(raw), raw.annotations.ch_names, strict=True):
+        if is_fault(event.name, channels) and watched.isdisjoint(channels):
+            continue
+        start, stop = samples_of(event, sfreq)
+        name = event.name.lower().removeprefix("comment/")
         if name.startswith("bad"):
             cuts |= {start, stop}
             marked[start:stop] = True
@@ -52,6 +60,15 @@ def continuous_spans(raw: mne.io.BaseRaw, eeg: np.ndarray) -> list[Span]:
         edges = [start, *sorted(cut for cut in cuts if start < cut < stop), stop]
         spans += [Span(first, last, bool(marked[first])) for first, last in pairwise(edges)]
     return spans
+
+
+def is_fault(description: str, channels: Sequence[str]) -> bool:
+    return len(channels) > 0 and description.removeprefix("BAD_") in FAULT_KINDS and description.startswith("BAD_")
+
+
+def samples_of(event: Event, sfreq: float) -> tuple[int, int]:
+    start, stop = (max(0, int(np.floor(time * sfreq + 0.501))) for time in (event.onset, event.onset + event.duration))
+    return start, stop
 
 
 def blank_dead_channels(data: np.ndarray) -> None:

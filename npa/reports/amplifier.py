@@ -14,19 +14,23 @@ from npa.errors import collect_warnings
 from npa.filters.amplifier import Amplifier
 from npa.filters.published import log_stages, stage_gain
 from npa.filters.response import peak_gains, r_squared
-from npa.preprocessing.raws import Processed, eeg_pieces
+from npa.preprocessing.raws import Processed, eeg_pieces, mark_bad_spans
 from npa.preprocessing.steps.cleaning import Cleaner
+from npa.preprocessing.steps.drift import DriftFilter
 from npa.preprocessing.steps.filtering import Amplification
 from npa.reports.page import colour, embedded, literal, panels, scalp_map, write_page
 from npa.spectra.calibration import channel_spectra
 
 
 def write_amplifier_report(
-    raw: mne.io.BaseRaw, result: Processed, name: str, warnings: Sequence[str], path: Path
+    raw: mne.io.BaseRaw, result: Processed, name: str, warnings: Sequence[str], path: Path, bad_spans: bool
 ) -> None:
     step, cleaner = result.passage.find(Amplification), result.passage.find(Cleaner)
     assert step is not None and cleaner is not None
     used = step.amplifier
+    raw = raw.copy()
+    if bad_spans:  # the figures leave out what the estimates did
+        mark_bad_spans(raw)
     with collect_warnings():  # those of the filter that was used are on the page already
         average = Amplifier(used.average_fit, used.sfreq, used.design, **used.shaping)
         images = [
@@ -38,13 +42,14 @@ def write_amplifier_report(
         ]
     if cleaner.blink:
         images.append(("The component that was removed as a blink.", _blink(raw, result, cleaner.blink)))
-    fit = used.average_fit
+    fit, drift = used.average_fit, result.passage.find(DriftFilter)
     facts = {
         "Design": used.design + ", per channel" * used.per_channel + ", varying in time" * bool(step.varying),
         "Fit of the mean spectrum": "{:g}-{:g} Hz: ".format(*fit.freq_range)
         + f"exponent {fit.exponent:.2f}, knee {fit.knee:.3g}, r² {fit.r_squared:.3f}",
         "Peaks": ", ".join(f"{centre:.1f} Hz (height {height:.2f})" for centre, height, _ in fit.peaks) or "none",
         "Filter against its ideal": f"r² {used.r_squared:.4f}",
+        "Drift removed": f"below {drift.corner:g} Hz" if drift else "no",
         "Line noise removed": f"{cleaner.mains.freq:.2f} Hz and its harmonics" if cleaner.mains else "none",
         "Blinks removed": f"one component, matched to {cleaner.blink.reference}" if cleaner.blink else "none",
     }

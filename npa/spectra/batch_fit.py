@@ -15,7 +15,15 @@ from torch import Tensor
 
 from npa.arrays import as_tensor, like
 from npa.errors import InputError, warn
-from npa.spectra.fit import FREQ_RANGE, MIN_PEAK_HEIGHT, PEAK_THRESHOLD, PEAK_WIDTH_LIMITS, SpectralFit, select_bins
+from npa.spectra.fit import (
+    FREQ_RANGE,
+    MIN_PEAK_HEIGHT,
+    PEAK_THRESHOLD,
+    PEAK_WIDTH_LIMITS,
+    SpectralFit,
+    is_plausible,
+    select_bins,
+)
 from npa.spectra.least_squares import levenberg_marquardt
 
 _LN10 = math.log(10)
@@ -67,13 +75,15 @@ def fit_spectra(
     max_n_peaks: float = math.inf,
     min_peak_height: float = MIN_PEAK_HEIGHT,
     peak_threshold: float = PEAK_THRESHOLD,
+    plausible: bool = True,
 ) -> SpectralFits:
     """Fit many spectra at once, on their device. Those that fail are flagged in `ok`, with one warning for all.
 
     Args:
         freqs: (F,) in Hz, in equal steps.
         power: (..., F), linear, in any unit.
-        freq_range, mode, peak_width_limits, max_n_peaks, min_peak_height, peak_threshold: As in `fit_spectrum`.
+        freq_range, mode, peak_width_limits, max_n_peaks, min_peak_height, peak_threshold, plausible: As in
+            `fit_spectrum`.
     """
     spectra = torch.atleast_2d(as_tensor(power).detach())
     grid = as_tensor(freqs).cpu().double()
@@ -95,7 +105,13 @@ def fit_spectra(
         for rows in todo.nonzero().squeeze(1).split(max(1, _VALUES_AT_ONCE // len(grid))):
             if len(rows):
                 table[rows] = _fit(grid, logs[rows], attempt == "knee", guess, peak_width_limits)
-        todo = usable & ~((table[:, 1] >= 0) & table[:, 3].isfinite())
+        settled = (table[:, 1] >= 0) & table[:, 3].isfinite()
+        if plausible and attempt == "knee":
+            odd = settled & ~is_plausible(table[:, 1].sinh(), table[:, 2], fitted_range[1])
+            if count := int(odd.sum()):
+                warn(f"{count} of {len(odd)} fits were unlike any brain signal's, and were repeated with knee = 0.")
+            settled &= ~odd
+        todo = usable & ~settled
 
     ok = table[:, :4].isfinite().all(1)
     if failed := int((~ok).sum()):

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from npa.errors import InputError, check_choice, collect_warnings, warn
+from npa.errors import NoSignalError, check_choice, collect_warnings, warn
 from npa.spectra.batch_fit import fit_spectra
 from npa.spectra.density import SEGMENT_SECONDS, pooled_psd
 from npa.spectra.fit import POOR_R_SQUARED, SpectralFit
@@ -34,7 +34,7 @@ def channel_spectra(
     check_choice("method", method, SEGMENT_SECONDS)
     longest, shortest = max(lengths, default=0), round(MIN_SECONDS * sfreq)
     if longest < shortest:
-        raise InputError(
+        raise NoSignalError(
             f"The longest usable stretch is {longest / sfreq:.3g} s, and a fit needs {MIN_SECONDS:g} s. "
             "Use a longer recording."
         )

@@ -18,6 +18,7 @@ MIN_PEAK_HEIGHT = 0.05
 PEAK_THRESHOLD = 2.0
 
 POOR_R_SQUARED = 0.9
+STEEPEST = 6.0  # our real recordings have exponents of up to 4, above a knee
 _MIN_BINS = 6
 
 
@@ -81,6 +82,7 @@ def fit_spectrum(
     min_peak_height: float = MIN_PEAK_HEIGHT,
     peak_threshold: float = PEAK_THRESHOLD,
     poor_r_squared: float = POOR_R_SQUARED,
+    plausible: bool = True,
 ) -> SpectralFit:
     """Fit one spectrum with specparam. Raises InputError if there is no fit.
 
@@ -93,6 +95,7 @@ def fit_spectrum(
         max_n_peaks: The most peaks to look for.
         min_peak_height: In log10 power over the background.
         peak_threshold: In standard deviations of what the background leaves.
+        plausible: Refit without a knee, and warn, if the exponent is over 6 or the knee lies beyond `freq_range`.
         poor_r_squared: A fit under this r² gets a warning.
 
     Example:
@@ -122,13 +125,25 @@ def fit_spectrum(
             model.fit(freqs, power)
         if model.results.has_model:
             offset, *knee, exponent = map(float, model.get_params("aperiodic"))
-            if not knee or knee[0] >= 0:
+            if not knee:
                 break
+            if knee[0] < 0:
+                continue
+            if not plausible or is_plausible(np.float64(knee[0]), np.float64(exponent), freqs[-1]):
+                break
+            warn(
+                f"The fit gave a knee of {knee[0]:.3g} and an exponent of {exponent:.3g}, which no brain signal has, "
+                "so it was repeated with knee = 0. Look for artefacts, or for a filter inside the fit's range."
+            )
         elif attempt == "knee":
             warn("The fit with a knee did not converge, so it was repeated with knee = 0.")
     else:
         raise InputError(f"The spectrum could not be fitted over {freqs[0]:g}-{freqs[-1]:g} Hz. Try another range.")
 
+    if plausible and exponent > STEEPEST:
+        warn(
+            f"An exponent of {exponent:.3g} is too steep for a brain signal. Look for a filter inside the fit's range."
+        )
     r_squared = float(np.nan_to_num(model.get_metrics("gof", "rsquared")))
     if r_squared < poor_r_squared:
         warn(
@@ -138,6 +153,11 @@ def fit_spectrum(
     peaks = np.reshape(model.results.params.periodic.get_params("fit"), (-1, 3))
     peaks = peaks[np.isfinite(peaks).all(1)].tolist()
     return SpectralFit(offset, knee[0] if knee else 0.0, exponent, peaks, fitted_range, r_squared)
+
+
+def is_plausible(knee: Any, exponent: Any, top: float) -> Any:
+    """For numbers or tensors: the fall is not too steep, and the bend lies below the frequency `top`."""
+    return (exponent <= STEEPEST) & (knee <= top ** abs(exponent))
 
 
 def select_bins(

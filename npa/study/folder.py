@@ -15,10 +15,10 @@ from npa.errors import InputError
 from npa.storage import check_version, read_json, replacing, write_json
 from npa.study.records import Checkpoint, FoldRecord, Plan, Results
 from npa.study.settings import Run
-from npa.study.versions import stored_chains
+from npa.study.versions import stored_chains, upgraded
 
 FORMAT_VERSION = 2
-_OWN = ("results.json", "predictions.csv", "signals.npz", "folds", "filters", "failed.txt", "run.json")
+_OWN = ("results.json", "predictions.csv", "bad_spans.csv", "signals.npz", "folds", "filters", "failed.txt", "run.json")
 _PLAN_KEYS = ("config", "data_digest", "folds", "classes", "layout")
 
 
@@ -35,12 +35,11 @@ class RunFolder:
     def plan(self) -> Plan:
         if not (self.path / "run.json").is_file():
             raise InputError(f"{self.path}: holds no run.json. Give the folder of one run, as `npa train` printed it.")
-        return cast(Plan, read_json(self.path / "run.json", FORMAT_VERSION, _PLAN_KEYS))
+        return cast(Plan, upgraded(read_json(self.path / "run.json", FORMAT_VERSION, _PLAN_KEYS)))
 
     def results(self) -> Results:
-        return cast(
-            Results, read_json(self.path / "results.json", FORMAT_VERSION, (*_PLAN_KEYS, "subjects", "summary"))
-        )
+        stored = read_json(self.path / "results.json", FORMAT_VERSION, (*_PLAN_KEYS, "subjects", "summary"))
+        return cast(Results, upgraded(stored))
 
     def check(self, run: Run, plan: Plan | None = None) -> None:
         """Refuse a folder that holds another run. Without its `plan`, only the settings are compared."""
@@ -49,6 +48,11 @@ class RunFolder:
                 return
             raise InputError(f"{self.path}: holds {found[0]} but no run.json. Choose another output_dir.")
         stored = self.plan()
+        if stored["format_version"] < FORMAT_VERSION:
+            raise InputError(
+                f"{self.path}: holds a run of an earlier npa, which preprocessed differently. It can still be compared "
+                "and predict, but takes no new folds. Choose another output_dir, or add overwrite=true to replace it."
+            )
         old, new = Run.parse(stored["config"]).essence(), run.essence()
         changes = [
             f"{key}: {old.get(key)} there, {new.get(key)} now" for key in old | new if old.get(key) != new.get(key)

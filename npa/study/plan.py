@@ -83,6 +83,7 @@ def make_plan(run: Run, data: EEGDataModule, folds: list[Fold], warnings: list[s
         "layout": cast(StoredLayout, asdict(data.layout)),
         "folds": [asdict(fold) for fold in folds],
         "windows": data.counts,
+        "quality": data.quality,
         "preparation": outlines,
         "warnings": warnings,
     }

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any, NotRequired, TypedDict
 
 if TYPE_CHECKING:  # these import torch, and comparing runs needs none
+    from npa.loading.quality import Quality
     from npa.loading.windows import WindowCount
     from npa.preprocessing.step import Outline
 
@@ -23,7 +24,7 @@ class StoredLayout(TypedDict):
 
 
 class Plan(TypedDict):
-    """run.json. Version 1 has neither `chains` nor `methods`; study/versions.py makes them."""
+    """run.json. Version 1 has no `quality`, and study/versions.py makes its `chains` and `methods`."""
 
     format_version: int
     config: dict[str, Any]
@@ -39,6 +40,7 @@ class Plan(TypedDict):
     layout: StoredLayout
     folds: list[dict[str, list[str]]]
     windows: "dict[str, dict[str, WindowCount]]"
+    quality: "NotRequired[dict[str, Quality]]"
     preparation: "dict[str, Outline]"
     warnings: list[str]
 

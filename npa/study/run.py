@@ -55,6 +55,8 @@ def run_study(
     for name, prepared in data.prepared.items():
         if prepared.record.filter:
             folder.save_filter(name, prepared.record.filter)
+    if spans := _bad_spans(data):
+        save_csv(spans, folder.path / "bad_spans.csv")
     if not (folder.path / "signals.npz").exists():
         folder.save_signals(describe_signals(data))
 
@@ -74,6 +76,15 @@ def run_study(
         if results is not None:
             tracker.results(results)
     return results
+
+
+def _bad_spans(data: EEGDataModule) -> list[dict[str, Any]]:
+    return [
+        {"subject": source.subject, "recording": str(source.path), **mark._asdict()}
+        for group in data.groups
+        for source, marks in zip(group.sources, data.prepared[group.name].record.marks, strict=True)
+        for mark in marks
+    ]
 
 
 def _train_fold(

@@ -15,6 +15,14 @@ _AMPLIFY_KEYS = (
 _FIT = {"mode": "knee", "peak_width_limits": [3.0, 15.0], "min_peak_height": 0.05, "peak_threshold": 2.0}
 
 
+def upgraded(stored: dict[str, Any]) -> dict[str, Any]:
+    """run.json or results.json, with the settings that did not exist yet set to what was done then."""
+    if stored["format_version"] == 1:
+        stored["config"]["data"]["bad_spans"] = False
+        stored["config"]["preprocess"]["drift"] = None
+    return stored
+
+
 def stored_chains(plan: Plan) -> dict[str, Any]:
     """What `Chains.from_dict` takes."""
     return plan["chains"] if "chains" in plan else _version_1_chains(plan)
@@ -35,11 +43,15 @@ def _version_1_chains(plan: Plan) -> dict[str, Any]:
         steps.append({"_target_": _STEPS + "filtering.Passband", **band})
     elif condition["filter"] != "none":
         amplify = {key: condition[key] for key in _AMPLIFY_KEYS}
-        fit = {"fit": _FIT | condition["fit"], "fit_range": data["fit_range"], "widest_range": [0.1, 45.0]}
+        fit = {
+            "fit": _FIT | condition["fit"] | {"plausible": False},
+            "fit_range": data["fit_range"],
+            "widest_range": [0.1, 45.0],
+        }
         steps.append({"_target_": _STEPS + "filtering.Amplify", "design": condition["filter"], **amplify, **fit})
     steps.append({"_target_": _STEPS + "scaling.Scale", "align": plan["config"]["align"], "detrend": data["detrend"]})
-    judge = {"steps": [clean | {"line_noise": True, "blinks": True}]} if data["reject_uv"] else None
-    return {"main": {"steps": steps}, "judge": judge}
+    judge = {"marking": "off", "steps": [clean | {"line_noise": True, "blinks": True}]} if data["reject_uv"] else None
+    return {"main": {"marking": "off", "steps": steps}, "judge": judge}
 
 
 def stored_methods(plan: Plan) -> list[str]:

@@ -37,17 +37,18 @@ def calibration_of(*pieces, weights=None):
 @pytest.mark.parametrize("condition", CONDITIONS)
 def test_memory_and_cache_give_the_same_signal(condition, tmp_path):
     for seed, n_trials in enumerate((30, 12)):
-        raw = simulate(1, n_trials, 1.0, seed).set_annotations(mne.Annotations([6, 14], [2, 0], ["BAD", "boundary"]))
+        raw = simulate(1, n_trials, 1.0, seed, drift_mv=1, steps=1).set_annotations(
+            mne.Annotations([6, 14], [2, 0], ["BAD", "boundary"])
+        )
         raw.info["bads"] = ["C3"] * seed
         npa.write(raw, tmp_path / f"{seed}.fif")
     (tmp_path / "manifest.csv").write_text("path,subject,label\n0.fif,1,a\n1.fif,1,a")
-    condition = npa.Preprocess.named(condition, blinks=False)  # the ICA amplifies rounding
     shared = {"reference": "average", "bad_channels": "interpolate"}
     module = npa.EEGDataModule(npa.Data(name="files", root=str(tmp_path), sfreq=None, **shared), condition)
     module.setup()
     raws = [npa.read(tmp_path / f"{seed}.fif") for seed in (0, 1)]
     outputs = process(raws, build_chain(npa.Preprocess.named(condition), **shared)).raws
-    expected = np.hstack([each.get_data("eeg", exclude=(), reject_by_annotation="omit") for each in outputs])
+    expected = np.hstack([np.delete(each.get_data("eeg", exclude=()), np.s_[6 * 256 : 8 * 256], 1) for each in outputs])
     cached = np.linalg.solve(module.prepared["1"].record.scaling, np.hstack(module.prepared["1"].pieces))
     assert np.std(cached - expected) < 1e-3 * expected.std()
 

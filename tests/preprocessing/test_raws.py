@@ -12,7 +12,7 @@ from tests.studies import refused, run
 def test_amplify_filters_the_eeg_alone_and_leaves_its_input(tmp_path):
     raw = make_raw(names=[*NAMES, "ECG"]).set_annotations(mne.Annotations([2], [0], ["go"]))
     before = raw.get_data()
-    out = npa.amplify(raw, tmp_path / "out.fif")
+    out = npa.amplify(raw, tmp_path / "out.fif", drift=None)
     expected = npa.Amplifier.load(tmp_path / "out.json")(before[:-1] - before[:-1].mean(1, keepdims=True))
     np.testing.assert_allclose(out.get_data(), np.vstack([expected, before[-1:]]), atol=1e-15)
     np.testing.assert_array_equal(raw.get_data(), before)

@@ -33,7 +33,7 @@ def test_faces(tmp_path):
         status = np.full(16 * 512, 2.0**20)
         for trial, code in enumerate([11, 12, 111, 112, 21, 22, 121]):
             status[512 + 1024 * trial :][:8] += code
-        signal[5, 600:620] += 2000 * (person == 2)
+        signal[5, 500:900] += 2000 * np.hanning(400) * (person == 2)  # too slow for a glitch
         channels = [
             edfio.BdfSignal(row, 512, label=name, physical_dimension="uV")
             for name, row in zip(names, signal, strict=True)

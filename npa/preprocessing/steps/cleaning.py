@@ -11,7 +11,7 @@ from torch import Tensor
 from npa.cleaning.bad_channels import flat_and_noisy, interpolation
 from npa.cleaning.blinks import BAND, SCORING_LOWPASS, VARIANCE_KEPT, Blink, fit_blink
 from npa.cleaning.line_noise import Mains, fit_mains, subtract_mains
-from npa.errors import InputError, warn
+from npa.errors import NoSignalError, warn
 from npa.preprocessing.calibration import Calibration, Channels
 from npa.preprocessing.step import Calibrated, Outline, Stage, Step, share
 from npa.recordings.channels import info_from
@@ -63,6 +63,7 @@ class Clean(Step):
     blinks: bool
     bad_channels: Literal["keep", "zero", "interpolate"]
     reference: Literal["average"] | None
+    ica: Literal["full", "seeded"] = "full"  # see fit_blink
 
     @property
     def keeps_offset(self) -> bool:
@@ -71,7 +72,7 @@ class Clean(Step):
     def calibrate(self, calibration: Calibration) -> Cleaner:
         channels = calibration.channels
         names, sfreq = channels.names, channels.sfreq
-        bad = self._find_bad(calibration)
+        bad = self._find_bad(calibration.unbridged())
         bads = [name for name, is_bad in zip(names, bad, strict=True) if is_bad]
         if bads:
             warn(f"Bad or flat channels, {_FATES[self.bad_channels]}: {', '.join(bads)}.")
@@ -91,7 +92,7 @@ class Clean(Step):
             nominal = None if self.line_noise is True else self.line_noise
             mains = fit_mains([each[: len(names)] for each in excerpts], sfreq, nominal)
         if self.blinks:
-            blink = fit_blink(excerpts, sfreq, names, channels.eog, channels.positions)
+            blink = fit_blink(excerpts, sfreq, names, channels.eog, channels.positions, self.ica == "seeded")
         if blink:
             matrix -= np.outer(blink.pattern * live, blink.unmixing) @ matrix
         if self.bad_channels == "keep":
@@ -107,9 +108,10 @@ class Clean(Step):
         if self.line_noise:
             parts.append(f"line noise removed by sinusoid regression where present ({share(outlines, 'mains', unit)})")
         if self.blinks:
+            method = "FastICA" if self.ica == "full" else "one-unit FastICA started from the eye signal"
             parts.append(
                 f"one blink component removed where found ({share(outlines, 'blink', unit)}; {BAND[0]:g}-{BAND[1]:g} "
-                f"Hz, PCA to {VARIANCE_KEPT:.0%} of the variance, FastICA, matched to the eye signal below "
+                f"Hz, PCA to {VARIANCE_KEPT:.0%} of the variance, {method}, matched to the eye signal below "
                 f"{SCORING_LOWPASS:g} Hz)"
             )
         return "; ".join(parts)
@@ -122,7 +124,7 @@ class Clean(Step):
         if self.bad_channels == "interpolate":
             bad |= noisy
         if bad.all():
-            raise InputError("Every EEG channel is flat or marked bad.")
+            raise NoSignalError("Every EEG channel is flat, faulty or marked bad. Check the recording.")
         return bad
 
 

@@ -16,6 +16,7 @@ from npa.filters.varying import TimeVaryingAmplifier
 from npa.preprocessing.calibration import Calibration, Channels
 from npa.preprocessing.settings import FitOptions
 from npa.preprocessing.step import Calibrated, Outline, Step
+from npa.preprocessing.taming import CEILING, tamed
 from npa.records import Array
 from npa.settings import BANDS, Band
 from npa.spectra.calibration import channel_spectra
@@ -105,14 +106,19 @@ class Amplify(Step):
     causal: bool
     calibration: float
     learnable: bool
+    tame: bool = False  # loud seconds are turned down for the spectrum
 
     def calibrate(self, calibration: Calibration) -> Amplification:
         channels = calibration.channels
         if self.causal:
             calibration = calibration.first(self.calibration)
+        if self.per_channel:
+            calibration = calibration.unbridged()
+        if self.tame:
+            calibration = tamed(calibration)
         freqs, power = channel_spectra(calibration, calibration.lengths, channels.sfreq, self.psd, calibration.weights)
         average = power[channels.good].mean(0)
-        power[[channels.names.index(name) for name in channels.bads]] = average
+        power[channels.bad] = average
         amplifier = Amplifier.from_spectra(
             freqs,
             power,
@@ -145,6 +151,8 @@ class Amplify(Step):
         method = "7-taper multitaper" if self.psd == "multitaper" else "Welch"
         ranges = " or ".join(sorted({"{:.3g}-{:.3g} Hz".format(*each["fit_range"]) for each in outlines}))
         settings = ", ".join(f"{key} {value}" for key, value in self.fit.items())
+        if self.tame:
+            settings += f"; no second counted with over {CEILING:g} times the median power"
         return (
             f"{phase(self.causal)} filtering with {form}, from the specparam model of {whose} {method} spectrum "
             f"({ranges}, {settings})"

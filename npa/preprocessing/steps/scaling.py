@@ -39,7 +39,7 @@ class Scale(Step):
     detrend: bool
 
     def calibrate(self, calibration: Calibration) -> Scaling:
-        covariance = self._covariance(calibration)
+        covariance = self._covariance(calibration.unbridged())
         if self.align == "euclidean":
             matrix = inverse_sqrt(covariance)
         else:

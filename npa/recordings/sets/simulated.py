@@ -5,12 +5,14 @@ difference between the classes, and nothing here refers to any filter.
 """
 
 from pathlib import Path
+from typing import Any
 
 import mne
 import numpy as np
 
 from npa.errors import InputError
 from npa.recordings.channels import normalise_channels, positioned
+from npa.recordings.faults import plant_faults
 from npa.recordings.source import Source
 
 _EEG = ["Fp1", "Fp2", "F7", "F3", "F4", "F8", "C3", "Cz", "C4", "P7", "P3", "P4", "P8", "O1", "Oz", "O2"]
@@ -21,29 +23,53 @@ _MAINS_HZ = 50.0
 
 
 def find(
-    root: Path | None, n_subjects: int = 6, n_trials: int = 160, effect: float = 1.0, seed: int = 0
+    root: Path | None,
+    n_subjects: int = 6,
+    n_trials: int = 160,
+    effect: float = 1.0,
+    seed: int = 0,
+    drift_mv: float = 0.0,
+    glitches: int = 0,
+    steps: int = 0,
+    rail_seconds: float = 0.0,
+    flat_seconds: float = 0.0,
 ) -> list[Source]:
-    """`effect` scales the N170, which is -12 µV at its centre at 1; at 0 the classes are the same."""
+    """`effect` scales the N170, which is -12 µV at its centre at 1; at 0 the classes are the same.
+
+    The arguments after `seed` are faults of each recording, as in `plant_faults`.
+    """
     if root is not None:
         raise InputError(f"data.root is set, but the data are simulated. Say what is in {root}, as in data=files.")
-    if not all(isinstance(value, int) and value >= 0 for value in (n_subjects, n_trials, seed)):
-        raise InputError("data.n_subjects, data.n_trials and data.seed must be whole numbers.")
+    if not all(isinstance(value, int) and value >= 0 for value in (n_subjects, n_trials, seed, glitches, steps)):
+        raise InputError(
+            "data.n_subjects, data.n_trials, data.seed, data.glitches and data.steps must be whole numbers."
+        )
     if not isinstance(effect, int | float):
         raise InputError(f"data.effect must be a number; got {effect!r}.")
+    if not all(isinstance(value, int | float) and value >= 0 for value in (drift_mv, rail_seconds, flat_seconds)):
+        raise InputError("data.drift_mv, data.rail_seconds and data.flat_seconds must be numbers of at least 0.")
+    sizes = {
+        "drift_mv": drift_mv,
+        "glitches": glitches,
+        "steps": steps,
+        "rail_seconds": rail_seconds,
+        "flat_seconds": flat_seconds,
+    }
+    faults = {key: value for key, value in sizes.items() if value}
     return [
         Source(
             f"{number:02d}",
             Path(f"simulated-{number:02d}"),
             events={"face": "face", "noise": "noise"},
             reader=lambda path, preload, **options: simulate(**options),
-            options={"subject": number, "n_trials": n_trials, "effect": float(effect), "seed": seed},
+            options={"subject": number, "n_trials": n_trials, "effect": float(effect), "seed": seed, **faults},
             generated=True,
         )
         for number in range(1, n_subjects + 1)
     ]
 
 
-def simulate(subject: int, n_trials: int, effect: float, seed: int) -> mne.io.BaseRaw:
+def simulate(subject: int, n_trials: int, effect: float, seed: int, **faults: Any) -> mne.io.BaseRaw:
     """16 EEG channels and a vertical EOG."""
     rng = np.random.default_rng([seed, subject])
     times = np.arange(round((n_trials * _TRIAL_SECONDS + 4) * _SFREQ)) / _SFREQ
@@ -85,4 +111,6 @@ def simulate(subject: int, n_trials: int, effect: float, seed: int) -> mne.io.Ba
     data += rng.uniform(2e-6, 8e-6, (len(data), 1)) * np.sin(2 * np.pi * _MAINS_HZ * times + rng.uniform(0, 6))
     data += rng.normal(0, 0.5e-6, data.shape)
     raw[:] = data * rng.uniform(0.7, 1.4)
+    if faults:
+        plant_faults(raw, rng, **faults)
     return raw.set_annotations(mne.Annotations(onsets, 0, np.where(faces, "face", "noise")))

@@ -1,0 +1,60 @@
+"""How much of each subject's signal was usable, and when that should worry the researcher."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TypedDict
+
+from scipy.stats import fisher_exact
+
+from npa.loading.preparation import Group, Prepared
+from npa.loading.windows import WindowCount
+from npa.preprocessing.pieces import good_stretches
+
+_LITTLE = 0.5
+_UNEVEN = 0.2  # between two classes' shares of lost windows
+
+
+class Quality(TypedDict):
+    good_share: float  # of the recorded time: what is usable and has no bad span
+    bad_spans: int
+    bad_channels: list[str]
+    windows_lost: dict[str, float]  # a share per class
+    fit_r_squared: float | None  # the lowest, where sessions are fitted apart
+
+
+def measure_quality(groups: Sequence[tuple[Group, Prepared]], counts: Mapping[str, WindowCount]) -> Quality:
+    """Of one subject, who has several groups if each session is calibrated by itself."""
+    records = [prepared.record for _, prepared in groups]
+    recorded = sum(header.seconds for group, _ in groups for header in group.headers)
+    stretches = [stretch for record in records for stretch in good_stretches(record.pieces)]
+    parts = [part for stretch in stretches for part in stretch.unbridged()]
+    good = sum(part.stop - part.start for part in parts) / records[0].channels.sfreq
+    fits = [record.outline["fit_r_squared"] for record in records if "fit_r_squared" in record.outline]
+    return {
+        "good_share": min(1.0, good / recorded),
+        "bad_spans": sum(len(marks) for record in records for marks in record.marks),
+        "bad_channels": list(dict.fromkeys(name for record in records for name in record.outline["bad_channels"])),
+        "windows_lost": {label: _lost(count) / (_lost(count) + count["kept"]) for label, count in counts.items()},
+        "fit_r_squared": min(fits, default=None),
+    }
+
+
+def doubts(quality: Quality, counts: Mapping[str, WindowCount]) -> Iterator[str]:
+    kept, lost = sum(count["kept"] for count in counts.values()), sum(map(_lost, counts.values()))
+    if min(quality["good_share"], kept / (kept + lost)) < _LITTLE:
+        yield (
+            f"Only {quality['good_share']:.0%} of the signal is good, and {kept} of {kept + lost} windows are kept. "
+            "The run's bad_spans.csv says where it is bad."
+        )
+    shares = quality["windows_lost"]
+    least, most = min(shares, key=shares.__getitem__), max(shares, key=shares.__getitem__)
+    if shares[most] - shares[least] > _UNEVEN:
+        table = [[counts[label]["kept"], _lost(counts[label])] for label in (least, most)]
+        if fisher_exact(table).pvalue < 0.05:  # a rare class can lose a large share by chance
+            yield (
+                f"{most!r} lost {shares[most]:.0%} of its windows, and {least!r} {shares[least]:.0%}. Artefacts go "
+                "with the class, so a decoder may learn what is left of them."
+            )
+
+
+def _lost(count: WindowCount) -> int:
+    return count["unusable"] + count["amplitude"]
