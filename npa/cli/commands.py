@@ -36,6 +36,7 @@ def compare(directory: Path, reference: str | None = None, report: bool = True) 
             [
                 row["model"],
                 row["condition"],
+                row["adapt"],
                 row["n_seeds"],
                 interval(row, "balanced_accuracy"),
                 interval(row, "auc"),
@@ -45,8 +46,14 @@ def compare(directory: Path, reference: str | None = None, report: bool = True) 
             ]
             for row in section.rows
         ]
-        print_table(["model", "condition", "seeds", "balanced accuracy", "AUC", "difference", "dz", "p (Holm)"], rows)
-        console().print("".join(f"{row['verdict']}\n" for row in section.rows if row["verdict"]))
+        print_table(
+            ["model", "condition", "adapt", "seeds", "balanced accuracy", "AUC", "difference", "dz", "p (Holm)"], rows
+        )
+        console().print("".join(f"{sentence}\n" for sentence in section.sentences))
+    if comparison.combined:
+        console().print("".join(f"{sentence}\n" for sentence in comparison.combined_sentences))
+        save_csv(comparison.combined, directory / "combined.csv")
+        _wrote(directory / "combined.csv")
     print_warnings(f"Unfinished, and not included: {line}" for line in comparison.unfinished)
     save_csv(comparison.rows, directory / "comparison.csv")
     _wrote(directory / "comparison.csv")

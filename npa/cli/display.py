@@ -3,14 +3,15 @@
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
-from npa.study.records import Results
+if TYPE_CHECKING:
+    from npa.study.records import Results
 
 
 def console(stderr: bool = False) -> Console:
@@ -59,14 +60,22 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     console().print(table)
 
 
-def print_scores(results: Results) -> None:
+def print_scores(results: "Results") -> None:
+    from npa.study.settings import CONTROLS, Run  # other commands start without pydantic
+
     config, summary = results["config"], results["summary"]
     title = ", ".join(config[group]["name"] for group in ("data", "preprocess", "model"))
-    shuffled = ", shuffled labels" if config["control"] != "none" else ""
-    console().print(f"{title}, seed {config['seed']}{shuffled} (chance is {1 / len(results['classes']):.2f})")
+    control = f", {CONTROLS[config['control']]}" if config["control"] != "none" else ""
+    console().print(f"{title}, seed {config['seed']}{control} (chance is {1 / len(results['classes']):.2f})")
     rows = [[name, *map(scores.get, summary), scores["n_windows"]] for name, scores in results["subjects"].items()]
     rows.append(["mean", *(each["mean"] for each in summary.values()), ""])
     intervals = [None if each["mean"] is None else "{:.3f}-{:.3f}".format(*each["ci95"]) for each in summary.values()]
     print_table(
         ["subject", "balanced accuracy", "accuracy", "AUC", "windows"], [*rows, ["95 % interval", *intervals, ""]]
     )
+    score = summary["balanced_accuracy"]
+    reach = f"; the study could have detected {score['detectable']:.2g} above it" if score["detectable"] else ""
+    console().print(
+        f"Balanced accuracy is {'above chance' if score['above_chance'] else 'not detectably above chance' + reach}."
+    )
+    console().print(f"Used of each held-out subject (adapt={config['adapt']}): {Run.parse(config).knowledge()}.")

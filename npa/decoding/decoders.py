@@ -3,7 +3,7 @@
 import inspect
 import pkgutil
 import warnings
-from collections.abc import Iterator
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from npa.decoding.models.linear import FeatureRegression
+from npa.decoding.models.linear import FeatureRegression, Reference
 from npa.decoding.settings import Model
 from npa.errors import InputError
 from npa.filters.learnable import LearnableAmplifier
@@ -19,6 +19,8 @@ from npa.loading.datamodule import EEGDataModule
 from npa.loading.layout import Layout
 from npa.recordings.channels import info_from
 from npa.spectra.fit import SpectralFit
+
+_POOLED = "pooled."
 
 
 def build_decoder(
@@ -59,14 +61,41 @@ def build_decoder(
     return nn.Sequential(LearnableAmplifier(start, layout.sfreq), network).train()
 
 
+def reference_of(decoder: FeatureRegression, data: EEGDataModule, groups: Sequence[str]) -> Reference:
+    rows, weights = data.calibrating(groups)
+    return decoder.reference(partial(data.samples, rows), torch.as_tensor(weights).to(data.device))
+
+
 def subject_features(decoder: FeatureRegression, data: EEGDataModule, rows: np.ndarray) -> Tensor:
-    """The features of `rows`, which must cover whole subjects. Each subject is standardised on their own."""
+    """The features of `rows`, in the order of the windows: each subject's relative to their own calibration.
 
-    def windows(own: np.ndarray) -> Iterator[Tensor]:
-        return (x for x, _ in data.batches(own))
-
+    A decoder that has a `pooled` reference from its training subjects uses that for everyone.
+    """
+    if decoder.pooled is not None:
+        pooled = {key: value.to(data.device) for key, value in decoder.pooled.items()}
+        return decoder.features(partial(data.samples, rows), pooled)
     groups = data.windows.group.to_numpy()[rows]
-    return torch.cat([decoder.features(partial(windows, rows[groups == name])) for name in dict.fromkeys(groups)])
+    return torch.cat(
+        [
+            decoder.features(partial(data.samples, rows[groups == name]), reference_of(decoder, data, [name]))
+            for name in dict.fromkeys(groups)
+        ]
+    )
+
+
+def stored_state(decoder: nn.Module) -> dict[str, Tensor]:
+    """Its state dict on the CPU, with a pooled reference if it has one."""
+    pooled = decoder.pooled if isinstance(decoder, FeatureRegression) else None
+    state = decoder.state_dict() | {_POOLED + key: value for key, value in (pooled or {}).items()}
+    return {key: value.cpu() for key, value in state.items()}
+
+
+def restore_state(decoder: nn.Module, state: dict[str, Tensor]) -> None:
+    if isinstance(decoder, FeatureRegression):
+        pooled = {key.removeprefix(_POOLED): value for key, value in state.items() if key.startswith(_POOLED)}
+        decoder.pooled = pooled or None
+        state = {key: value for key, value in state.items() if not key.startswith(_POOLED)}
+    decoder.load_state_dict(state)
 
 
 @torch.no_grad()

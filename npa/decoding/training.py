@@ -12,7 +12,7 @@ from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.utilities.exceptions import SIGTERMException
 from torch import nn
 
-from npa.decoding.decoders import build_decoder, subject_features
+from npa.decoding.decoders import build_decoder, reference_of, subject_features
 from npa.decoding.models.linear import FeatureRegression
 from npa.decoding.module import DecoderModule
 from npa.decoding.settings import Model
@@ -26,7 +26,7 @@ def starting_filter(data: EEGDataModule) -> SpectralFit | None:
     """Where a learnable filter starts: from the fits of the training subjects alone."""
     if not data.preprocess.learnable:
         return None
-    names = [group.name for group in data.groups if group.sources[0].subject in data.fold.train_subjects]
+    names = [group.name for group in data.groups if group.subject in data.fold.train_subjects]
     fits = [SpectralFit(**data.prepared[name].record.filter["fit"]) for name in names]
     return LearnableAmplifier.from_fits(fits, data.layout.sfreq).fit
 
@@ -39,6 +39,8 @@ def train_decoder(
     decoder = build_decoder(model, data.layout, data.n_times, len(data.classes), starting_filter(data))
     rows, training = data.rows(data.fold.train_subjects), data.training
     if isinstance(decoder, FeatureRegression):
+        if data.adapt == "none":
+            decoder.pooled = reference_of(decoder, data, data.windows.group[rows].unique())
         decoder.fit(subject_features(decoder, data, rows), data.targets[rows])
         return decoder
 

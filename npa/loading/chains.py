@@ -1,18 +1,21 @@
 """The chains of a study, and what they take from a fold's training subjects."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+from torch import Tensor
 
 from npa.loading.layout import Layout
 from npa.loading.preparation import Group
 from npa.loading.settings import Data
-from npa.preprocessing.chain import Chain, Population
+from npa.preprocessing.calibration import Calibration, equalised
+from npa.preprocessing.chain import Chain, Passage, Population
 from npa.preprocessing.conditions import build_chain
 from npa.preprocessing.settings import Preprocess
 from npa.preprocessing.steps.scaling import Scale
+from npa.records import dumped
 
 
 @dataclass(frozen=True)
@@ -23,11 +26,12 @@ class Chains:
     judge: Chain | None = None
 
     @classmethod
-    def of(cls, data: Data, preprocess: Preprocess, align: str, layout: Layout) -> Self:
+    def of(cls, data: Data, preprocess: Preprocess, align: str, layout: Layout, pooled: bool) -> Self:
         shared: dict[str, Any] = {
             "reference": data.reference,
             "bad_channels": data.bad_channels,
             "bad_spans": data.bad_spans,
+            "pooled": pooled,
         }
         main = build_chain(
             preprocess,
@@ -48,10 +52,12 @@ class Chains:
     @property
     def per_fold(self) -> bool:
         """Whether the prepared signal depends on who the training subjects are."""
-        return any(step.has_population for step in self.main.steps)
+        return self.main.pooled_from is not None or any(step.has_population for step in self.main.steps)
 
 
 def learn_population(chain: Chain, training: Sequence[Group]) -> Population:
+    if chain.pooled_from is not None:
+        return _learn_whole_steps(chain, training)
     population = Population()
     for place, step in enumerate(chain.steps):
         if step.has_population:
@@ -61,3 +67,34 @@ def learn_population(chain: Chain, training: Sequence[Group]) -> Population:
                     surveys.append(group.survey(chain, place, population))
             population.parts[place] = step.pool(np.stack(surveys))
     return population
+
+
+def _learn_whole_steps(chain: Chain, training: Sequence[Group]) -> Population:
+    """One calibration, in which every training subject weighs the same."""
+    parts, shares, n_pieces, n_recordings = [], [], 0, 0
+    for group in training:
+        with group.naming():
+            cleaned = group.cleaned(chain)
+        parts.append(group.passage(cleaned).calibration)
+        shares.append(
+            [
+                each._replace(piece=each.piece + n_pieces, recording=each.recording + n_recordings)
+                for each in parts[-1].stretches
+            ]
+        )
+        n_pieces, n_recordings = n_pieces + len(cleaned.record.pieces), n_recordings + len(group.sources)
+    band = max(part.channels.band[0] for part in parts), min(part.channels.band[1] for part in parts)
+    signal = _Joined([part.signal for part in parts])
+    pooled = Calibration(signal, equalised(shares), replace(parts[0].channels, band=band))
+    # Nothing is stored between the steps: the whole study's signal would have to be, and only estimates are wanted.
+    learned = chain.run(Passage(pooled), lambda pieces: pieces, start=chain.shared).learned
+    return Population(learned={place: dumped(each) for place, each in enumerate(learned, chain.shared)})
+
+
+@dataclass(frozen=True)
+class _Joined:
+    signals: Sequence[Iterable[Tensor]]
+
+    def __iter__(self) -> Iterator[Tensor]:
+        for signal in self.signals:
+            yield from signal

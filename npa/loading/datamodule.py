@@ -1,7 +1,6 @@
 """A LightningDataModule over a data set under one condition."""
 
-from collections.abc import Callable, Sequence
-from itertools import groupby
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -12,15 +11,18 @@ from npa.errors import InputError, check_choice, collect_warnings, warn
 from npa.loading.batches import Batches, WindowBank
 from npa.loading.cache import Cache
 from npa.loading.chains import Chains, learn_population
+from npa.loading.controls import early_and_late, shuffle_labels, swap_classes
+from npa.loading.design import plan_windows
 from npa.loading.folds import Fold
+from npa.loading.groups import make_groups
 from npa.loading.headers import read_header, without_duplicates
 from npa.loading.layout import Layout, check_channels, common_layout
-from npa.loading.preparation import Group, Prepared
+from npa.loading.preparation import Prepared
 from npa.loading.quality import Quality, doubts, measure_quality
 from npa.loading.resources import free_memory, pick_device, release_memory, require_memory
-from npa.loading.settings import Data, Training
+from npa.loading.settings import ADAPT_CHOICES, Data, Training
 from npa.loading.sources import find_sources, how_to_exclude
-from npa.loading.windows import count_windows, cut_windows, shuffle_labels, window_samples
+from npa.loading.windows import calibration_windows, count_windows, cut_windows, window_samples, window_weights
 from npa.preprocessing.chain import Population
 from npa.preprocessing.settings import Preprocess
 from npa.recordings.source import Source
@@ -41,6 +43,9 @@ class EEGDataModule(LightningDataModule):
         preprocess: A condition, or its name.
         training: The device, the batch size and the memory budget.
         align: "none" scales each channel, and "euclidean" whitens them together.
+        adapt: What calibrates a subject's chain: all their signal ("subject"), the starts of their recordings
+            ("first"), or only the selected fold's training subjects ("none").
+        early_against_late: The control for drift: the classes are the two halves of the commonest one.
         cache: Where prepared signals are kept. By default $NPA_CACHE, or ~/.cache/npa.
         sources, layout, chains: Replace the data set's own, for new recordings that must match a trained decoder.
         progress: Called with what is being done, and the share of it that is finished.
@@ -57,6 +62,8 @@ class EEGDataModule(LightningDataModule):
         training: Training | None = None,
         *,
         align: str = "none",
+        adapt: str = "subject",
+        early_against_late: bool = False,
         cache: Cache | None = None,
         sources: Sequence[Source] | None = None,
         layout: Layout | None = None,
@@ -65,8 +72,12 @@ class EEGDataModule(LightningDataModule):
     ) -> None:
         super().__init__()
         check_choice("align", align, ("none", "euclidean"))
+        if adapt != "duration":  # which only a stored decoder asks for
+            check_choice("adapt", adapt, ADAPT_CHOICES)
+        self.adapt = adapt
         self.data, self.preprocess, self.align = data, Preprocess.named(preprocess), align
         self.training, self.cache, self.progress = training or Training(), cache or Cache(), progress
+        self._eval_batch = min(self.training.batch_size * 2, 128)
         self.device = pick_device(self.training.accelerator)
         found, headers = sources or find_sources(data), []
         for index, source in enumerate(found):
@@ -79,20 +90,18 @@ class EEGDataModule(LightningDataModule):
         kept = without_duplicates(found, headers)
         self.sources, headers = [found[index] for index in kept], [headers[index] for index in kept]
         self.layout = layout or common_layout(self.sources, headers, data)
-        self.chains = chains or Chains.of(data, self.preprocess, align, self.layout)
+        self.chains = chains or Chains.of(data, self.preprocess, align, self.layout, pooled=adapt == "none")
         self.n_times = window_samples(data, self.layout.sfreq)
         if self.n_times < 2:
             raise InputError(f"data.window={data.window:g} s is under 2 samples at {self.layout.sfreq:g} Hz.")
         self.subjects = list(dict.fromkeys(source.subject for source in self.sources))
 
-        self.groups = []
-        by_session = data.fit_scope == "session"
-        pairs = zip(self.sources, headers, strict=True)
-        for key, members in groupby(pairs, lambda pair: (pair[0].subject, pair[0].session if by_session else "")):
-            own, own_headers = zip(*members, strict=True)
-            self.groups.append(
-                Group("/".join(filter(None, key)), own, own_headers, self.layout, data, self.cache, self.device)
-            )
+        planned = plan_windows(self.sources, headers, data)
+        if early_against_late:
+            planned = early_and_late(planned, data.window)
+        settings = (self.layout, data, self.preprocess, adapt, self.cache, self.device)
+        self._planned = make_groups(self.sources, headers, planned, *settings)
+        self.groups = [group for group, _ in self._planned]
         self.prepared: dict[str, Prepared] = {}
         self.population: Population | None = None
         self.fold, self._seed = Fold(self.subjects, [], []), 0
@@ -112,14 +121,22 @@ class EEGDataModule(LightningDataModule):
         if self.population is None:
             self.population = self._learn()
         prepared = self._prepare()
-        tables, n_pieces = [], 0
-        for group in self.groups:
-            table = cut_windows(group, prepared[group.name], self.chains.judge)
-            tables.append(table.assign(piece=table.piece + n_pieces, group=group.name))
+        tables, extra, n_pieces = [], [], 0
+        for group, planned in self._planned:
+            table = cut_windows(group, prepared[group.name], planned, self.chains.judge)
+            weights = window_weights(table[table.dropped == ""], group.weighing.blocks is not None)
+            tables.append(table.assign(piece=table.piece + n_pieces, group=group.name, weight=weights))
+            if self.adapt == "first":
+                with group.naming():
+                    table = calibration_windows(group, prepared[group.name])
+                extra.append(table.assign(piece=table.piece + n_pieces, group=group.name))
             n_pieces += len(prepared[group.name].record.pieces)
         planned = pd.concat(tables, ignore_index=True)
         self.counts = count_windows(planned)
         self.windows = planned[planned.dropped == ""].drop(columns="dropped").reset_index(drop=True)
+        served = pd.concat([self.windows, *extra], ignore_index=True)
+        self._places = served[["piece", "start"]].to_numpy().T
+        self._calibrating = served.iloc[len(self.windows) if extra else 0 :]
         self.classes = sorted(set(planned.label))
         self._check_windows(planned)
         self.quality = {subject: self._quality(subject, prepared) for subject in self.subjects}
@@ -129,6 +146,11 @@ class EEGDataModule(LightningDataModule):
     def shuffle_labels(self, seed: int) -> None:
         """Permute the labels within each subject by `seed`, or between subjects where each has just one."""
         self.windows = shuffle_labels(self.windows, seed)
+        self._index_labels()
+
+    def swap_classes(self, seed: int, folds: Sequence[Fold]) -> None:
+        """Exchange the classes in a half of the subjects that `seed` picks, evenly over the tests of the `folds`."""
+        self.windows = swap_classes(self.windows, seed, [fold.test_subjects for fold in folds])
         self._index_labels()
 
     def select(self, fold: Fold, seed: int = 0) -> None:
@@ -156,7 +178,17 @@ class EEGDataModule(LightningDataModule):
 
     def batches(self, rows: np.ndarray) -> Batches:
         """The windows at `rows` (n,) with their labels, in order."""
-        return Batches(self.bank, self.labels, rows, min(self.training.batch_size * 2, 128))
+        return Batches(self.bank, self.labels, rows, self._eval_batch)
+
+    def samples(self, rows: np.ndarray) -> Iterator[torch.Tensor]:
+        """The windows at `rows` (n,) in batches, without labels. These may be rows of `calibrating` too."""
+        for part in torch.as_tensor(rows).to(self.bank.index_device).split(self._eval_batch):
+            yield self.bank[part]
+
+    def calibrating(self, groups: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+        """The rows (n,) that a decoder may take its means for the `groups` from, and their weights (n,)."""
+        own = self._calibrating[self._calibrating.group.isin(groups)]
+        return own.index.to_numpy(copy=True), own.weight.to_numpy(copy=True)
 
     def train_dataloader(self) -> Batches:
         rows, training = self.rows(self.fold.train_subjects), self.training
@@ -172,7 +204,7 @@ class EEGDataModule(LightningDataModule):
     def _learn(self) -> Population | None:
         if not self.chains.per_fold:
             return None
-        training = [group for group in self.groups if group.sources[0].subject in self.fold.train_subjects]
+        training = [group for group in self.groups if group.subject in self.fold.train_subjects]
         return learn_population(self.chains.main, training)
 
     def _prepare(self) -> dict[str, Prepared]:
@@ -191,12 +223,12 @@ class EEGDataModule(LightningDataModule):
         gigabytes = self.training.memory_gb
         budget = free_memory(self.device) / 2 if gigabytes is None else gigabytes * 1e9
         resident = 4 * sum(piece.numel() for piece in pieces) <= budget
-        piece, start = self.windows[["piece", "start"]].to_numpy().T
+        piece, start = self._places
         self.bank = WindowBank(pieces, piece, start, self.n_times, self.device, resident, self.data.detrend)
         self.prepared = prepared
 
     def _quality(self, subject: str, prepared: dict[str, Prepared]) -> Quality:
-        own = [(group, prepared[group.name]) for group in self.groups if group.sources[0].subject == subject]
+        own = [(group, prepared[group.name]) for group in self.groups if group.subject == subject]
         quality = measure_quality(own, self.counts[subject])
         for message in doubts(quality, self.counts[subject]):
             warn(f"Subject {subject}: {message}")
@@ -204,10 +236,11 @@ class EEGDataModule(LightningDataModule):
 
     def _check_windows(self, planned: pd.DataFrame) -> None:
         present = set(self.windows.subject)
+        also = " or preprocess.calibration" if self.adapt == "first" else ""
         if empty := [subject for subject in self.subjects if subject not in present]:
             raise InputError(
                 f"Subject {empty[0]} has no usable window of {self.data.window:g} s ({self.counts.get(empty[0], {})}). "
-                f"Shorten data.window, raise data.reject_uv, or {how_to_exclude(empty[0])}."
+                f"Shorten data.window{also}, raise data.reject_uv, or {how_to_exclude(empty[0])}."
             )
         in_session, in_subject = (planned.groupby(key).label.transform("nunique") for key in ("group", "subject"))
         lacking = planned.group[in_session < in_subject]

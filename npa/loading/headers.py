@@ -10,6 +10,7 @@ import numpy as np
 from npa.errors import InputError, warn
 from npa.loading.cache import Cache
 from npa.recordings.channels import eeg_names, positioned
+from npa.recordings.events import Event, find_events
 from npa.recordings.source import Source
 from npa.records import Array, dumped, restored
 
@@ -26,6 +27,7 @@ class Header:
     n_times: int
     sfreq: float
     band: tuple[float, float]  # what the recording's own filters passed, in Hz
+    events: list[Event]
     fingerprint: Array  # a few samples, in units of their SD
     warnings: list[str] = field(default_factory=list)
 
@@ -54,6 +56,7 @@ def read_header(source: Source, cache: Cache) -> Header:
             n_times=int(raw.n_times),
             sfreq=raw.info["sfreq"],
             band=(raw.info["highpass"], raw.info["lowpass"]),
+            events=find_events(raw),
             fingerprint=np.nan_to_num(samples / (np.nanstd(samples) or 1)),
         )
         return dumped(header)

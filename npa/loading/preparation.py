@@ -8,7 +8,7 @@ import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from pathlib import Path
 from typing import Any
 
@@ -23,14 +23,14 @@ from npa.loading.layout import Layout, check_channels
 from npa.loading.settings import Data
 from npa.loading.signal_file import DiskStore, SignalFile
 from npa.loading.sources import how_to_exclude
-from npa.preprocessing.calibration import Calibration, Channels
+from npa.loading.weighing import Weighing
+from npa.preprocessing.calibration import Calibration, Channels, Stretch, by_recording
 from npa.preprocessing.chain import Chain, Passage, Population
-from npa.preprocessing.marking import Mark, Marking, as_marks
+from npa.preprocessing.marking import Mark, as_marks
 from npa.preprocessing.pieces import Cutter, Piece, good_stretches
-from npa.preprocessing.step import Stage
+from npa.preprocessing.step import Outline, Stage
 from npa.preprocessing.steps.scaling import Scaling
 from npa.recordings.channels import standard_name
-from npa.recordings.events import Event, find_events
 from npa.recordings.source import Source
 from npa.records import Array, dumped, packed, restored, unpacked
 from npa.spectra.density import pooled_psd
@@ -43,7 +43,6 @@ class Record:
     """What the cache keeps beside a signal. Spectra are for the report, in µV²/Hz."""
 
     pieces: list[Piece]
-    events: list[list[Event]]  # per recording
     marks: list[list[Mark]]  # the bad spans, per recording
     channels: Channels
     outline: Any  # an Outline, with whatever keys a user's steps add
@@ -64,10 +63,6 @@ class Prepared:
         lengths = [piece.length for piece in self.record.pieces]
         return SignalFile(self.path, len(self.record.channels.names), lengths, device)
 
-    def passage(self, device: torch.device) -> Passage:
-        """For the next steps of the chain."""
-        return Passage(Calibration(self.signal(device), good_stretches(self.record.pieces), self.record.channels))
-
     @cached_property
     def pieces(self) -> list[Tensor]:
         """Memory-mapped."""
@@ -77,9 +72,8 @@ class Prepared:
 @dataclass
 class _Found:
     pieces: list[Piece] = field(default_factory=list)
-    events: list[list[Event]] = field(default_factory=list)
     marks: list[list[Mark]] = field(default_factory=list)
-    given_up: list[str] = field(default_factory=list)
+    bads: list[list[str]] = field(default_factory=list)  # per recording
 
 
 @dataclass(frozen=True)
@@ -93,6 +87,11 @@ class Group:
     data: Data
     cache: Cache
     device: torch.device
+    weighing: Weighing
+
+    @property
+    def subject(self) -> str:
+        return self.sources[0].subject
 
     @cached_property
     def channels(self) -> Channels:
@@ -112,7 +111,7 @@ class Group:
         try:
             yield
         except NoSignalError as error:
-            raise InputError(f"Subject {self.name}: {error} Or {how_to_exclude(self.sources[0].subject)}.") from error
+            raise InputError(f"Subject {self.name}: {error} Or {how_to_exclude(self.subject)}.") from error
         except InputError as error:
             raise InputError(f"Subject {self.name}: {error}") from error
 
@@ -142,10 +141,8 @@ class Group:
         """This subject's contribution to the population part of the step at `place`."""
 
         def build(folder: Path) -> dict[str, Any]:
-            start = self.cleaned(chain).passage(self.device)
-            passage = chain.until(place).run(
-                start, DiskStore(folder, self.device), population, chain.end_of(Stage.CLEAN)
-            )
+            start = self.passage(self.cleaned(chain))
+            passage = chain.until(place).run(start, DiskStore(folder, self.device), population, chain.shared)
             survey = chain.steps[place].survey(passage.calibration)
             for file in folder.iterdir():
                 file.unlink()
@@ -154,30 +151,43 @@ class Group:
         key = self._key(chain.until(place + 1)), dumped(population)
         return unpacked(self.cache.fetch("survey", key, build)[1]["survey"])
 
+    def stretches(self, prepared: Prepared) -> list[Stretch]:
+        return self.weighing.stretches(prepared.record.pieces, self.layout.sfreq)
+
+    def passage(self, prepared: Prepared) -> Passage:
+        """For the next steps of the chain."""
+        return Passage(Calibration(prepared.signal(self.device), self.stretches(prepared), prepared.record.channels))
+
     def _key(self, chain: Chain) -> Any:
-        return [source.digest for source in self.sources], vars(self.channels), chain.key()
+        return [source.digest for source in self.sources], vars(self.channels), vars(self.weighing), chain.key()
 
     def _clean(self, folder: Path, chain: Chain) -> dict[str, Any]:
         found, store = _Found(), DiskStore(folder, self.device)
-        signal = store(self._read(found, chain.marking))
-        calibration = Calibration(signal, good_stretches(found.pieces), self.channels.with_bads(found.given_up))
+        signal = store(self._read(found, chain))
+        channels = self.channels.with_bads([name for bads in found.bads for name in bads])
+        calibration = Calibration(signal, self.weighing.stretches(found.pieces, channels.sfreq), channels)
         freqs, before = _spectra(calibration)
-        passage = chain.run(Passage(calibration), store)
-        store.finish(passage.calibration.signal, _SIGNAL)
-        channels, outline = passage.calibration.channels, passage.outline()
-        return dumped(Record(found.pieces, found.events, found.marks, channels, outline, freqs, before, before.mean(0)))
+        if chain.pooled_from is None:
+            passage = chain.run(Passage(calibration), store)
+            calibration, outline = passage.calibration, passage.outline()
+        else:
+            calibration, outline = _each_by_itself(chain, calibration, found, store)
+        store.finish(calibration.signal, _SIGNAL)
+        return dumped(Record(found.pieces, found.marks, calibration.channels, outline, freqs, before, before.mean(0)))
 
-    def _read(self, found: _Found, marking: Marking) -> Iterator[Tensor]:
+    def _read(self, found: _Found, chain: Chain) -> Iterator[Tensor]:
         """The usable pieces of all recordings. All else that turns up goes into `found`."""
         names = [*self.channels.names, *self.channels.eog]
         for index, source in enumerate(self.sources):
             with collect_warnings():  # the header has them
                 raw = source.open()
             check_channels(source, raw.ch_names, names)
-            cutter = Cutter(raw, [raw.ch_names.index(name) for name in names], self.channels, marking, np.float32)
-            found.events.append(find_events(raw))
+            channels = self.channels
+            if chain.pooled_from is not None:  # no recording may depend on another
+                channels = replace(channels, bads=[]).with_bads(self.headers[index].bads)
+            cutter = Cutter(raw, [raw.ch_names.index(name) for name in names], channels, chain.marking, np.float32)
             found.marks.append(as_marks(cutter.faults, self.channels.names, raw.info["sfreq"]))
-            found.given_up += cutter.given_up
+            found.bads.append([*channels.bads, *cutter.given_up])
             for piece, samples in cutter.pieces(index):
                 if piece.usable:
                     found.pieces.append(piece)
@@ -193,8 +203,8 @@ class Group:
     def _filter(self, folder: Path, chain: Chain, population: Population | None) -> dict[str, Any]:
         store, unscaled = DiskStore(folder, self.device), chain.end_of(Stage.FILTER)
         cleaned = self.cleaned(chain)
-        record, start = cleaned.record, cleaned.passage(self.device)
-        passage = chain.until(unscaled).run(start, store, population, chain.end_of(Stage.CLEAN))
+        record, start = cleaned.record, self.passage(cleaned)
+        passage = chain.until(unscaled).run(start, store, population, chain.shared)
         after = _spectra(passage.calibration)[1].mean(0)
         passage = chain.run(passage, store, population, unscaled)
         store.finish(passage.calibration.signal, _SIGNAL)
@@ -202,7 +212,7 @@ class Group:
         record = replace(
             record,
             channels=channels,
-            outline=record.outline | passage.outline(),
+            outline=record.outline | passage.outline() | {"bad_channels": record.outline["bad_channels"]},
             before=record.before[[self.layout.eeg.index(name) for name in channels.names]],
             after=after,
             filter=passage.exported(),
@@ -211,8 +221,26 @@ class Group:
         return dumped(record)
 
 
+def _each_by_itself(chain: Chain, whole: Calibration, found: _Found, store: DiskStore) -> tuple[Calibration, Outline]:
+    """Run `chain`, which must treat every piece alike, with a calibration of its own for each recording."""
+    learned = []
+    for stretches, bads in zip(by_recording(good_stretches(found.pieces)), found.bads, strict=True):
+        channels = replace(whole.channels, bads=[]).with_bads(bads)
+        passage = chain.run(Passage(Calibration(whole.signal, stretches, channels)), lambda pieces: pieces)
+        learned.append(passage)
+
+    def applied(piece: Piece, samples: Tensor) -> Tensor:
+        return reduce(lambda x, step: step(x), learned[piece.recording].learned, samples)
+
+    bads = list(dict.fromkeys(name for passage in learned for name in passage.outline()["bad_channels"]))
+    channels = replace(learned[0].calibration.channels, bads=[])
+    return replace(whole, signal=store(map(applied, found.pieces, whole.signal)), channels=channels), {
+        "bad_channels": bads
+    }
+
+
 def _cleaning(chain: Chain) -> Chain:
-    return chain.until(chain.end_of(Stage.CLEAN))
+    return chain.until(chain.shared)
 
 
 def _prepared(folder: Path, stored: dict[str, Any]) -> Prepared:

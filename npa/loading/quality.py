@@ -27,7 +27,7 @@ def measure_quality(groups: Sequence[tuple[Group, Prepared]], counts: Mapping[st
     recorded = sum(header.seconds for group, _ in groups for header in group.headers)
     stretches = [stretch for record in records for stretch in good_stretches(record.pieces)]
     parts = [part for stretch in stretches for part in stretch.unbridged()]
-    good = sum(part.stop - part.start for part in parts) / records[0].channels.sfreq
+    good = sum(part.length for part in parts) / records[0].channels.sfreq
     fits = [record.outline["fit_r_squared"] for record in records if "fit_r_squared" in record.outline]
     return {
         "good_share": min(1.0, good / recorded),

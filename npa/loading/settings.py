@@ -6,6 +6,10 @@ from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_va
 
 from npa.settings import Band, Settings
 
+# What is used of a subject to calibrate for them. `duration` is what runs of format version 1 did.
+Adapt = Literal["subject", "first", "none", "duration"]
+ADAPT_CHOICES = ("subject", "first", "none")
+
 
 class Data(Settings):
     """A data set and its windows, the same for every condition of a comparison.

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -41,7 +42,12 @@ class Stretch(NamedTuple):
     start: int
     stop: int
     weight: float = 1.0
+    recording: int = 0
     faulty: Sequence[tuple[int, int]] = ()  # spans of the piece in which a few channels are bridged
+
+    @property
+    def length(self) -> int:
+        return self.stop - self.start
 
     def unbridged(self) -> list["Stretch"]:
         """Its parts outside `faulty`, which together weigh what it does."""
@@ -49,7 +55,7 @@ class Stretch(NamedTuple):
         parts = [(start, stop) for start, stop in edges.reshape(-1, 2).tolist() if stop > start]
         left = sum(stop - start for start, stop in parts)
         return [
-            Stretch(self.piece, start, stop, self.weight * (self.stop - self.start) / left) for start, stop in parts
+            Stretch(self.piece, start, stop, self.weight * self.length / left, self.recording) for start, stop in parts
         ]
 
 
@@ -75,7 +81,7 @@ class Calibration:
 
     @property
     def lengths(self) -> list[int]:
-        return [stretch.stop - stretch.start for stretch in self.stretches]
+        return [stretch.length for stretch in self.stretches]
 
     @property
     def weights(self) -> list[float]:
@@ -84,14 +90,46 @@ class Calibration:
     def unbridged(self) -> Self:
         """Without the time in which other channels stand in for a faulty one: for estimates of each channel's own."""
         parts = [part for stretch in self.stretches for part in stretch.unbridged()]
-        long = [part for part in parts if part.stop - part.start >= SHORTEST_SECONDS * self.channels.sfreq]
+        long = [part for part in parts if part.length >= SHORTEST_SECONDS * self.channels.sfreq]
         return replace(self, stretches=long or self.stretches)
 
     def first(self, seconds: float) -> Self:
         """Only its first `seconds`."""
-        left, kept = round(seconds * self.channels.sfreq), []
-        for stretch in self.stretches:
-            if left > 0:
-                kept.append(stretch._replace(stop=min(stretch.stop, stretch.start + left)))
-            left -= stretch.stop - stretch.start
+        return replace(self, stretches=leading(self.stretches, round(seconds * self.channels.sfreq)))
+
+    def starts(self, seconds: float) -> Self:
+        """Only the first `seconds` of each recording, which then weigh what the whole of it did."""
+        kept = []
+        for own in by_recording(self.stretches):
+            start = leading(own, round(seconds * self.channels.sfreq))
+            factor = total_weight(own) / total_weight(start)
+            kept += [stretch._replace(weight=stretch.weight * factor) for stretch in start]
         return replace(self, stretches=kept)
+
+
+def leading(stretches: Sequence[Stretch], n_samples: int) -> list[Stretch]:
+    kept = []
+    for stretch in stretches:
+        if n_samples > 0:
+            kept.append(stretch._replace(stop=min(stretch.stop, stretch.start + n_samples)))
+        n_samples -= stretch.length
+    return kept
+
+
+def by_recording(stretches: Sequence[Stretch]) -> list[list[Stretch]]:
+    return [list(own) for _, own in groupby(stretches, lambda stretch: stretch.recording)]
+
+
+def total_weight(stretches: Sequence[Stretch]) -> float:
+    return sum(stretch.weight * stretch.length for stretch in stretches)
+
+
+def equalised(shares: Sequence[Sequence[Stretch]]) -> list[Stretch]:
+    """The stretches of all `shares` in order, scaled so that each share weighs the same. The mean weight is 1."""
+    shares = [share for share in shares if share]
+    samples = sum(stretch.length for share in shares for stretch in share)
+    scaled = []
+    for share in shares:
+        factor = samples / len(shares) / total_weight(share)
+        scaled += [stretch._replace(weight=stretch.weight * factor) for stretch in share]
+    return sorted(scaled, key=lambda stretch: (stretch.piece, stretch.start))

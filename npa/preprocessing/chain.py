@@ -25,6 +25,7 @@ class Population:
     """What the chain takes from a fold's training subjects, under each step's place in the chain."""
 
     parts: dict[int, Array] = field(default_factory=dict)
+    learned: dict[int, dict[str, Any]] = field(default_factory=dict)  # whole calibrated steps, as `dumped` gives them
 
 
 @dataclass(frozen=True)
@@ -50,10 +51,20 @@ class Passage:
 
 @dataclass(frozen=True)
 class Chain:
-    """`marking` is what happens to bad spans as a recording is cut into pieces, ahead of the `steps`."""
+    """`marking` is what happens to bad spans as a recording is cut into pieces, ahead of the `steps`.
+
+    With `pooled_from`, the steps from that place on are calibrated on a fold's training subjects together, and those
+    before it on each recording by itself.
+    """
 
     steps: Sequence[Step]
     marking: Marking = "off"
+    pooled_from: int | None = None
+
+    @property
+    def shared(self) -> int:
+        """How many steps, from the first, give a signal that serves all folds and several conditions."""
+        return self.end_of(Stage.CLEAN) if self.pooled_from is None else self.pooled_from
 
     def end_of(self, stage: Stage) -> int:
         """The place of the first step after `stage`."""
@@ -68,10 +79,7 @@ class Chain:
         """Calibrate and apply the steps from the place `start` on. Without a `population`, the subject is their own."""
         calibration, learned = passage.calibration, list(passage.learned)
         for place, step in enumerate(self.steps[start:], start):
-            part = None
-            if step.has_population:
-                part = population.parts[place] if population else step.pool(step.survey(calibration)[None])
-            learned.append(step.calibrate(replace(calibration, population=part)))
+            learned.append(_calibrated(step, place, calibration, population))
             channels = learned[-1].after(calibration.channels)
             output = _Applied(learned[-1], calibration.signal, len(channels.names) + len(channels.eog))
             calibration = replace(calibration, signal=output if step.lazy else store(output), channels=channels)
@@ -83,16 +91,29 @@ class Chain:
         return [clause for clause in clauses if clause]
 
     def to_dict(self) -> dict[str, Any]:
-        return {"marking": self.marking, "steps": [step.to_dict() for step in self.steps]}
+        return {
+            "marking": self.marking,
+            "pooled_from": self.pooled_from,
+            "steps": [step.to_dict() for step in self.steps],
+        }
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> Self:
-        return cls([Step.from_dict(each) for each in stored["steps"]], stored["marking"])
+        return cls([Step.from_dict(each) for each in stored["steps"]], stored["marking"], stored.get("pooled_from"))
 
     def key(self) -> Any:
         """For the cache: the settings, and the code of every step that is not npa's own."""
         kinds = [type(step) for step in self.steps if not type(step).__module__.startswith(OWN_STEPS)]
         return self.to_dict(), [file_digest(Path(inspect.getfile(kind))) for kind in kinds]
+
+
+def _calibrated(step: Step, place: int, calibration: Calibration, population: Population | None) -> Calibrated:
+    if population and place in population.learned:
+        return step.restore(population.learned[place])
+    part = None
+    if step.has_population:
+        part = population.parts[place] if population else step.pool(step.survey(calibration)[None])
+    return step.calibrate(replace(calibration, population=part))
 
 
 @dataclass(frozen=True)

@@ -33,10 +33,17 @@ def build_chain(
     fit_range: tuple[float, float] | None = None,
     channels: Sequence[str] | None = None,
     scale: Scale | None = None,
+    pooled: bool = False,
 ) -> Chain:
-    """A decoder's chain narrows to its `channels` and ends in a `scale`; any other stays in volts."""
+    """A decoder's chain narrows to its `channels` and ends in a `scale`; any other stays in volts.
+
+    A `pooled` chain takes nothing from the recording that it filters, except which of its channels and spans are bad.
+    """
     values: dict[str, Any] = condition.model_dump()
     steps: list[Step] = [Clean.among(values | {"reference": reference, "bad_channels": bad_channels, "ica": "seeded"})]
+    if pooled:
+        own = steps[0].model_copy(update={"line_noise": False, "blinks": False})
+        steps = [own, steps[0].model_copy(update={"bad_channels": "ignore", "reference": None})]
     if channels is not None:
         steps.append(Pick(names=list(channels)))
     if condition.filter == "passband":
@@ -47,7 +54,10 @@ def build_chain(
             steps.append(RemoveDrift(corner=condition.drift, causal=condition.causal))
         fit = _FIT_DEFAULTS | values["fit"]
         steps.append(
-            Amplify.among(values | {"design": condition.filter, "fit": fit, "fit_range": fit_range, "tame": True})
+            Amplify.among(
+                values
+                | {"design": condition.filter, "fit": fit, "fit_range": fit_range, "tame": True, "each_start": True}
+            )
         )
     if scale is not None:
         steps.append(scale)
@@ -57,4 +67,4 @@ def build_chain(
         steps.append(step)
     untouched = not condition.changes_signal and reference is None and bad_channels != "interpolate"
     marking: Marking = "mark" if untouched else "mend"
-    return Chain(sorted(steps, key=lambda step: step.stage), marking if bad_spans else "off")
+    return Chain(sorted(steps, key=lambda step: step.stage), marking if bad_spans else "off", 1 if pooled else None)

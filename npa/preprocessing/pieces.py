@@ -90,7 +90,9 @@ class Cutter:
 def good_stretches(pieces: Sequence[Piece]) -> list[Stretch]:
     """All good signal, weighed by time."""
     return [
-        Stretch(at, start, stop, faulty=piece.faulty) for at, piece in enumerate(pieces) for start, stop in piece.good
+        Stretch(at, start, stop, 1.0, piece.recording, piece.faulty)
+        for at, piece in enumerate(pieces)
+        for start, stop in piece.good
     ]
 
 

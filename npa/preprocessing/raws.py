@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from npa.errors import InputError, warn
-from npa.preprocessing.calibration import Calibration, Channels
+from npa.preprocessing.calibration import Calibration, Channels, by_recording, equalised
 from npa.preprocessing.chain import Chain, Passage
 from npa.preprocessing.marking import Marking, annotate
 from npa.preprocessing.pieces import Cutter, Piece, good_stretches
@@ -38,7 +38,10 @@ class Processed:
 
 
 def process(raws: Sequence[mne.io.BaseRaw], chain: Chain, eog: Sequence[str] | None = None) -> Processed:
-    """Run `chain` on one person's recordings with one pooled calibration, so that differences between them survive."""
+    """Run `chain` on one person's recordings with one pooled calibration, so that differences between them survive.
+
+    Each recording weighs the same in it.
+    """
     if any(getattr(step, "learnable", False) for step in chain.steps):
         raise InputError("A learnable filter exists only inside a decoder. Use preprocess npa here.")
     outputs = [raw.copy().load_data(verbose="error") for raw in raws]
@@ -54,7 +57,7 @@ def process(raws: Sequence[mne.io.BaseRaw], chain: Chain, eog: Sequence[str] | N
     count = sum(sum(map(is_fault, raw.annotations.description, raw.annotations.ch_names)) for raw in outputs)
     if count and chain.marking != "off":
         warn(f"{count} bad span(s) are annotated, and stay out of all estimates.")
-    channels, stretches = channels.with_bads(given_up), good_stretches(pieces)
+    channels, stretches = channels.with_bads(given_up), equalised(by_recording(good_stretches(pieces)))
     if not stretches:
         raise InputError(_NO_SIGNAL)
 

@@ -24,7 +24,9 @@ def tamed(calibration: Calibration) -> Calibration:
     if not ceiling > 0:
         return calibration
     gains = [np.sqrt(ceiling / np.maximum(each, ceiling)) for each in powers]
-    stretches = [Stretch(at, 0, each.stop - each.start, each.weight) for at, each in enumerate(calibration.stretches)]
+    stretches = [
+        Stretch(at, 0, each.length, each.weight, each.recording) for at, each in enumerate(calibration.stretches)
+    ]
     return replace(calibration, signal=_TurnedDown(calibration, gains), stretches=stretches)
 
 

@@ -19,6 +19,7 @@ def write_comparison(comparison: Comparison, folder: Path) -> None:
         "comparison.html",
         title="Which preprocessing decodes best?",
         sections=sections,
+        combined=comparison.combined_sentences,
         unfinished=comparison.unfinished,
     )
 
@@ -59,6 +60,7 @@ def _section(section: Section, folder: Path) -> dict[str, Any]:
     return {
         "title": section.title,
         "rows": section.rows,
+        "sentences": section.sentences,
         "chance": 1 / len(classes),
         "warnings": list(dict.fromkeys(message for arm in conditions for message in arm.runs[0].results["warnings"])),
         "figures": [

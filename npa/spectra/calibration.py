@@ -10,7 +10,7 @@ from torch import Tensor
 
 from npa.errors import NoSignalError, check_choice, collect_warnings, warn
 from npa.spectra.batch_fit import fit_spectra
-from npa.spectra.density import SEGMENT_SECONDS, pooled_psd
+from npa.spectra.density import SEGMENT_SECONDS, count_segments, pooled_psd
 from npa.spectra.fit import POOR_R_SQUARED, SpectralFit
 
 MIN_SECONDS = 4.0
@@ -39,9 +39,12 @@ def channel_spectra(
             "Use a longer recording."
         )
     # Segments shrink where most of the signal lies in short pieces, which would otherwise be left out.
-    ordered = np.sort([length for length in lengths if length >= shortest])
-    typical = int(ordered[np.searchsorted(np.cumsum(ordered), 0.2 * ordered.sum())])
+    sizes = np.array(lengths)
+    shares = sizes * np.array(weights or 1.0) * (sizes >= shortest)
+    typical = int(np.quantile(sizes, 0.2, weights=shares, method="inverted_cdf"))
     n_fft = min(round(SEGMENT_SECONDS[method] * sfreq), typical)
+    if weights and len(set(weights)) > 1:  # a piece keeps its share, however much of its end fills no segment
+        weights = (shares / np.maximum(1, count_segments(sizes, method, n_fft))).tolist()
     fmin = (_SMEARED_BINS[method] - 0.5) * sfreq / n_fft
     if method == "welch":
         return pooled_psd(pieces, sfreq, method, n_fft, fmin, weights=weights)

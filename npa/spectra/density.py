@@ -93,6 +93,11 @@ def pooled_psd(
     return freqs[bins], total * torch.as_tensor(sides / (sfreq * count), dtype=total.dtype, device=total.device)
 
 
+def count_segments(lengths: np.ndarray, method: str, n_fft: int) -> np.ndarray:
+    """How many `pooled_psd` takes from pieces of those lengths, at the method's usual overlap."""
+    return (lengths - n_fft) // (n_fft - int(n_fft * _OVERLAP[method])) + 1
+
+
 @lru_cache(maxsize=16)
 def tapers(method: str, n_fft: int) -> np.ndarray:
     """(tapers, n_fft), weighted so that their energies add up to one."""

@@ -16,7 +16,7 @@ from npa.errors import InputError, naming
 from npa.study.folder import RunFolder
 from npa.study.records import FoldRecord, Results
 from npa.study.scores import METRICS
-from npa.study.settings import Run
+from npa.study.settings import CONTROLS, Run
 
 CONDITION_ORDER = ("raw", "highpass", "bandpass", "npa", "npa_paper", "whiten")
 
@@ -30,6 +30,10 @@ class Finished:
     def run(self) -> Run:
         with naming(self.folder.path):
             return Run.parse(self.results["config"])
+
+    @property
+    def adapt(self) -> str:
+        return f"first ({self.run.preprocess.calibration:g} s)" if self.run.adapt == "first" else self.run.adapt
 
     @cached_property
     def signals(self) -> dict[str, np.ndarray]:
@@ -104,13 +108,21 @@ def find_runs(directory: Path) -> tuple[list[Finished], list[str]]:
 
 def split_into_sections(runs: list[Finished]) -> dict[str, list[Arm]]:
     """A section per data set and control. Within one, all runs must have had the same windows and folds."""
-    sections: dict[str, list[Finished]] = defaultdict(list)
+    alike: dict[str, list[Finished]] = defaultdict(list)
     for each in runs:
         title = each.run.data.name
         if each.run.control != "none":
-            # Shuffling between subjects gives every seed its own groups, and so its own folds.
-            title += ", shuffled labels" + (f" (seed {each.run.seed})" if each.results["subject_classes"] else "")
-        sections[title].append(each)
+            # Relabelling whole subjects gives every seed its own groups, and so its own folds.
+            title += f", {CONTROLS[each.run.control]}" + (
+                f" (seed {each.run.seed})" if each.results["subject_classes"] else ""
+            )
+        alike[title].append(each)
+    sections: dict[str, list[Finished]] = defaultdict(list)
+    for title, members in alike.items():
+        # What calibrates is not scored, so levels of `adapt` can differ in their windows.
+        apart = len({each.results["data_digest"] for each in members}) > 1 and len({each.adapt for each in members}) > 1
+        for each in members:
+            sections[f"{title}, adapt={each.adapt}" if apart else title].append(each)
     for first, *others in sections.values():
         for other in others:
             for key, what in (("data_digest", "recordings, labels or windows"), ("folds", "folds")):
@@ -136,14 +148,18 @@ def _arms(runs: list[Finished]) -> list[Arm]:
         condition = [
             each.run.preprocess.name,
             *differing(lambda run: run.run.preprocess.name, each, ("preprocess.",)),
-            *differing(lambda run: "", each, ("align", "data.")),
+            *differing(lambda run: "", each, ("align", "adapt", "data.")),
         ]
         model = [each.run.model.name, *differing(lambda run: run.run.model.name, each, ("model.", "trainer."))]
         cells[" ".join(condition), " ".join(model)].setdefault(each.run.seed, each)  # a copy of a run counts once
 
     def order(cell: tuple[str, str]) -> tuple[Any, ...]:
         name = cell[0].split()[0]
-        plain = sum(word.endswith(("=none", "=null", "=false", "=all", "=default")) for word in cell[0].split())
+        plain = sum(
+            word.endswith(("=none", "=null", "=false", "=all", "=default", "=subject"))
+            for word in cell[0].split()
+            if word != "adapt=none"
+        )
         return (
             cell[1],
             CONDITION_ORDER.index(name) if name in CONDITION_ORDER else len(CONDITION_ORDER),

@@ -1,5 +1,7 @@
 """Is one condition better than another? Paired differences over subjects, with a sentence for each."""
 
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, cast
@@ -9,11 +11,24 @@ import numpy as np
 from npa.errors import InputError
 from npa.storage import PathLike
 from npa.study.arms import Arm, find_runs, split_into_sections
-from npa.study.records import ComparisonRow
-from npa.study.scores import mean_interval, subject_weights, summarise
-from npa.study.statistics import effect_size, holm, sign_flip_p
+from npa.study.records import CombinedRow, ComparisonRow
+from npa.study.scores import subject_weights, summarise
+from npa.study.statistics import (
+    Interval,
+    chosen_without,
+    combined_p,
+    corrected_p,
+    detectable,
+    effect_size,
+    holm,
+    mean_interval,
+    sign_flip_p,
+)
+from npa.study.verdicts import chance_sentence, combined_sentence, difference_sentence, winner_sentence
 
-ALPHA = 0.05
+_METRICS = {"balanced_accuracy": "", "auc": "auc_"}  # and the prefixes of their columns
+_PAIRED = ("difference", "difference_low", "difference_high", "effect_size", "p", "p_holm")
+_MORE_PAIRED = ("detectable_difference", "p_uncorrected")
 
 
 @dataclass(frozen=True)
@@ -21,12 +36,23 @@ class Section:
     title: str
     arms: list[Arm]
     rows: list[ComparisonRow]  # one per arm, as in comparison.csv
+    expected: Interval | None  # the balanced accuracy that choosing the best of several arms gives on a new subject
+
+    @property
+    def sentences(self) -> list[str]:
+        """What the table means: what was known, which scores are above chance, each difference, and the winner."""
+        runs = {arm.runs[0].adapt: arm.runs[0].run for arm in self.arms}
+        lines = [f"Used of each held-out subject (adapt={run.adapt}): {run.knowledge()}." for run in runs.values()]
+        lines.append(chance_sentence(self.rows))
+        lines += [row["verdict"] for row in self.rows if row["verdict"]]
+        return lines + ([winner_sentence(self.rows, self.expected)] if self.expected else [])
 
 
 @dataclass(frozen=True)
 class Comparison:
     sections: list[Section]
     unfinished: list[str]
+    combined: list[CombinedRow]  # for conditions that ran on several data sets
 
     def __repr__(self) -> str:
         lines = [
@@ -37,6 +63,10 @@ class Comparison:
     @property
     def rows(self) -> list[ComparisonRow]:
         return [row for section in self.sections for row in section.rows]
+
+    @property
+    def combined_sentences(self) -> list[str]:
+        return list(map(combined_sentence, self.combined))
 
 
 def compare(directory: PathLike, reference: str | None = None) -> Comparison:
@@ -51,61 +81,106 @@ def compare(directory: PathLike, reference: str | None = None) -> Comparison:
     names = list(dict.fromkeys(arm.condition for arms in sections.values() for arm in arms))
     if reference is not None and not any(reference in (name, name.split()[0]) for name in names):
         raise InputError(f"There is no condition {reference!r} in {directory}; there are {', '.join(names)}.")
-    return Comparison(
-        [Section(title, arms, _rows(title, arms, reference)) for title, arms in sections.items()], unfinished
-    )
+    compared = [_section(title, arms, reference) for title, arms in sections.items()]
+    return Comparison(compared, unfinished, _combined(compared))
 
 
-def _rows(title: str, arms: list[Arm], reference: str | None) -> list[ComparisonRow]:
+def paired_difference(differences: np.ndarray) -> dict[str, Any]:
+    """The columns for one difference per subject."""
+    mean, low, high = mean_interval(differences)
+    return {
+        "difference": mean,
+        "difference_low": low,
+        "difference_high": high,
+        "effect_size": effect_size(differences),
+        "p": corrected_p(differences),
+        "detectable_difference": detectable(high - mean, len(differences)),
+        "p_uncorrected": sign_flip_p(differences),
+    }
+
+
+def _section(title: str, arms: list[Arm], reference: str | None) -> Section:
     groups = arms[0].runs[0].results["subject_classes"]
-    rows: list[dict[str, Any]] = []
-    for arm in arms:
-        rows.append({"data": title, "model": arm.model, "condition": arm.condition})
-        rows[-1] |= {"n_subjects": len(arm.subjects), "n_seeds": len(arm.runs)}
-        summary = summarise(arm.subjects, groups)
-        for metric in ("balanced_accuracy", "auc"):
-            low, high = summary[metric]["ci95"]
-            rows[-1] |= {metric: summary[metric]["mean"], f"{metric}_low": low, f"{metric}_high": high}
-        peers = [each for each in arms if each.model == arm.model]
-        base = next((each for each in peers if reference in (None, each.condition, each.condition.split()[0])), None)
-        rows[-1]["reference"] = base and base.condition
-        for metric, prefix in (("balanced_accuracy", ""), ("auc", "auc_")):
-            paired = _paired(arm, base, metric, groups) if base and base is not arm else {}
-            names = ("difference", "difference_low", "difference_high", "effect_size", "p", "p_holm")
-            rows[-1] |= {prefix + name: paired.get(name) for name in names}
-
-    for prefix in ("auc_", ""):
+    rows = [_row(title, arm, _base(arm, arms, reference), groups) for arm in arms]
+    for prefix in reversed(_METRICS.values()):
         tested = [row for row in rows if row[f"{prefix}p"] is not None]
         for row, adjusted in zip(tested, holm([row[f"{prefix}p"] for row in tested]), strict=True):
             row[f"{prefix}p_holm"] = adjusted
     for row in rows:
-        row["verdict"] = _sentence(row, len(tested))
-    return cast(list[ComparisonRow], rows)
+        row["verdict"] = difference_sentence(cast(ComparisonRow, row), len(tested))
+
+    expected = None
+    if len(arms) > 1:
+        subjects = list(arms[0].subjects)
+        scores = np.array([[arm.subjects[name]["balanced_accuracy"] for name in subjects] for arm in arms])
+        mean, low, high = mean_interval(chosen_without(scores * subject_weights(subjects, groups)))
+        expected = Interval(mean, max(0.0, low), min(1.0, high))
+        max(rows, key=lambda row: row["balanced_accuracy"])["expected_if_chosen"] = mean
+    return Section(title, arms, cast(list[ComparisonRow], rows), expected)
 
 
-def _paired(arm: Arm, base: Arm, metric: str, groups: dict[str, int] | None) -> dict[str, Any]:
+def _base(arm: Arm, arms: Sequence[Arm], reference: str | None) -> Arm | None:
+    """The reference under the same model, and where there is one, with the same knowledge of the subject."""
+    peers = [each for each in arms if each.model == arm.model]
+    named = [each for each in peers if reference in (None, each.condition, each.condition.split()[0])]
+    alike = [each for each in named if each.runs[0].adapt == arm.runs[0].adapt]
+    return alike[0] if alike and alike[0] is not arm else next(iter(named), None)
+
+
+def _row(title: str, arm: Arm, base: Arm | None, groups: Mapping[str, int] | None) -> dict[str, Any]:
+    row: dict[str, Any] = {"data": title, "model": arm.model, "condition": arm.condition}
+    row |= {"n_subjects": len(arm.subjects), "n_seeds": len(arm.runs)}
+    summary = summarise(arm.subjects, groups)
+    for metric in _METRICS:
+        low, high = summary[metric]["ci95"]
+        row |= {metric: summary[metric]["mean"], f"{metric}_low": low, f"{metric}_high": high}
+    row["reference"] = base.condition if base else None
+    paired = {prefix: _paired(arm, base, metric, groups) for metric, prefix in _METRICS.items()}
+    row |= {prefix + name: values.get(name) for prefix, values in paired.items() for name in _PAIRED}
+    row |= {"verdict": "", "adapt": arm.runs[0].run.adapt, "chance": 1 / len(arm.runs[0].results["classes"])}
+    row |= {f"{prefix}above_chance": summary[metric]["above_chance"] for metric, prefix in _METRICS.items()}
+    row["detectable_above_chance"] = summary["balanced_accuracy"]["detectable"]
+    row |= {prefix + name: values.get(name) for prefix, values in paired.items() for name in _MORE_PAIRED}
+    return row | {"expected_if_chosen": None}
+
+
+def _paired(arm: Arm, base: Arm | None, metric: str, groups: Mapping[str, int] | None) -> dict[str, Any]:
     subjects = [subject for subject, scores in arm.subjects.items() if scores[metric] is not None]
-    if len(subjects) < 2:
+    if base is None or base is arm or len(subjects) < 2:
         return {}
     differences = np.array([arm.subjects[subject][metric] - base.subjects[subject][metric] for subject in subjects])
-    differences *= subject_weights(subjects, groups)
-    interval = dict(zip(("difference", "difference_low", "difference_high"), mean_interval(differences), strict=True))
-    return interval | {"effect_size": effect_size(differences), "p": sign_flip_p(differences)}
+    return paired_difference(differences * subject_weights(subjects, groups))
 
 
-def _sentence(row: dict[str, Any], n_tests: int) -> str:
-    start = f"With {row['model']}, {row['condition']}"
-    if row["reference"] is None:
-        return f"{start} has no run of the reference condition to be compared with."
-    if row["p"] is None:
-        return ""
-    n = row["n_subjects"]
-    size = f"{row['difference']:+.3f} (95 % interval {row['difference_low']:+.3f} to {row['difference_high']:+.3f})"
-    evidence, base = f"{size}, Holm-corrected p = {row['p_holm']:.2g}.", row["reference"]
-    if row["p_holm"] < ALPHA:
-        return f"{start} is {'better' if row['difference'] > 0 else 'worse'} than {base}: {evidence}"
-    smallest = 2.0 ** (1 - n)
-    if smallest * n_tests >= ALPHA:
-        corrected = "" if smallest >= ALPHA else f" after correcting for {n_tests} comparisons"
-        return f"{start} differs from {base} by {size}, but with {n} subjects no test can reach {ALPHA}{corrected}."
-    return f"{start} shows no detectable difference from {base}: {evidence}"
+def _combined(sections: Sequence[Section]) -> list[CombinedRow]:
+    """As in MOABB's meta-analysis, a data set weighs the root of its number of subjects. Controls stay out."""
+    found: dict[tuple[str, ...], dict[str, Any]] = defaultdict(dict)
+    for section in sections:
+        for arm, row in zip(section.arms, section.rows, strict=True):
+            run = arm.runs[0].run
+            if run.control == "none" and row["p"] is not None:
+                found[row["model"], row["condition"], str(row["reference"]), run.adapt].setdefault(run.data.name, row)
+    rows: list[CombinedRow] = []
+    for (model, condition, reference, adapt), sets in found.items():
+        if len(sets) < 2:
+            continue
+        sizes, differences, effects, p_values = (
+            [row[key] for row in sets.values()] for key in ("n_subjects", "difference", "effect_size", "p")
+        )
+        rows.append(
+            CombinedRow(
+                model=model,
+                condition=condition,
+                reference=reference,
+                adapt=adapt,
+                data=list(sets),
+                n_subjects=sum(sizes),
+                difference=float(np.average(differences, weights=np.sqrt(sizes))),
+                effect_size=None if None in effects else float(np.average(effects, weights=np.sqrt(sizes))),
+                p=combined_p(p_values, differences, sizes),
+                p_holm=1.0,
+            )
+        )
+    for each, adjusted in zip(rows, holm([each["p"] for each in rows]), strict=True):
+        each["p_holm"] = adjusted
+    return rows

@@ -50,8 +50,8 @@ class RunFolder:
         stored = self.plan()
         if stored["format_version"] < FORMAT_VERSION:
             raise InputError(
-                f"{self.path}: holds a run of an earlier npa, which preprocessed differently. It can still be compared "
-                "and predict, but takes no new folds. Choose another output_dir, or add overwrite=true to replace it."
+                f"{self.path}: holds a run of an earlier npa, calibrated by duration. It can still be compared and "
+                "predict, but takes no new folds. Choose another output_dir, or add overwrite=true to replace it."
             )
         old, new = Run.parse(stored["config"]).essence(), run.essence()
         changes = [

@@ -7,6 +7,13 @@ from npa.study.arms import Arm, Finished
 from npa.study.diagnostics import one_per_condition
 from npa.study.versions import stored_methods
 
+_CONTROLS = {
+    "none": ".",
+    "shuffle_labels": ". As a control, the labels were shuffled.",
+    "swap_classes": ". As a control, the classes were exchanged at random from subject to subject.",
+    "time": ". As a control, these were the two halves of the commonest class.",
+}
+
 
 def methods_paragraph(arms: list[Arm]) -> str:
     first = arms[0].runs[0]
@@ -17,16 +24,16 @@ def methods_paragraph(arms: list[Arm]) -> str:
         [
             _data(first),
             *(f"Condition {arm.condition}: {_condition(arm.runs[0])}." for arm in one_per_condition(arms)),
-            f"Every estimate was pooled over the recordings of one {first.run.data.fit_scope} and used no labels, "
-            "but did use the held-out subjects' own signal.",
+            *map(_calibration, {arm.runs[0].adapt: arm.runs[0] for arm in arms}.values()),
             *(f"Decoder {name}: {_model(arm.runs[0])}." for name, arm in models.items()),
             _folds(first),
             f"Scores were averaged over {seeds} seed(s) within each subject.",
             "The label belongs to the subject, so scores were computed across subjects, with bootstrap intervals."
             if first.results["subject_classes"]
             else "Intervals are 95 % Student intervals over subjects.",
-            "Conditions were compared by two-sided sign-flip tests over subjects, Holm-corrected over all comparisons "
-            "of one metric; the effect size is Cohen's d_z.",
+            "As folds share training subjects, standard errors were multiplied by √2 (after Nadeau and Bengio 2003).",
+            "Conditions were compared by two-sided t-tests with that correction, or by sign-flip tests where those "
+            "gave the larger p, Holm-corrected over all comparisons of one metric; the effect size is Cohen's d_z.",
             f"Software: {versions}.",
         ]
     )
@@ -47,8 +54,18 @@ def _data(finished: Finished) -> str:
         f"cut into {kept} windows of {data.window:g} s, {placing}, to decode {' against '.join(results['classes'])}. "
         f"Another {unusable} were dropped for touching unusable signal"
         + (f", and {large} for exceeding {data.reject_uv:g} µV peak to peak" if data.reject_uv else "")
-        + (". As a control, the labels were shuffled." if finished.run.control != "none" else ".")
+        + _CONTROLS[finished.run.control]
     )
+
+
+def _calibration(finished: Finished) -> str:
+    run, balanced = finished.run, finished.results.get("balanced")
+    used = f"Used of each held-out subject (adapt={run.adapt}): {run.knowledge()}."
+    if run.adapt == "none":
+        return f"{used} Only bad spans, bad channels and means were found in each recording by itself."
+    pooled = f"Every estimate was pooled over the recordings of one {run.data.fit_scope}, and no step saw a label"
+    weighed = f"classes came as files or blocks in {balanced} of {len(finished.results['preparation'])}"
+    return f"{used} {pooled}; {weighed if balanced else 'all signal was weighed by time'}."
 
 
 def _condition(finished: Finished) -> str:

@@ -7,11 +7,12 @@ from typing import cast
 import npa
 from npa.decoding.decoders import build_decoder
 from npa.decoding.models.linear import FeatureRegression
-from npa.errors import InputError, warn
+from npa.errors import InputError, check_choice, warn
 from npa.loading.cache import Cache
 from npa.loading.datamodule import EEGDataModule, Progress
 from npa.loading.folds import Fold, check_enough, make_folds
 from npa.loading.resources import require_memory
+from npa.loading.settings import ADAPT_CHOICES
 from npa.loading.windows import subject_labels
 from npa.spectra.fit import SpectralFit
 from npa.storage import digest
@@ -23,8 +24,18 @@ _LIBRARIES = ("torch", "lightning", "braindecode", "mne", "specparam", "numpy", 
 
 
 def prepare(run: Run, progress: Progress) -> tuple[EEGDataModule, list[Fold]]:
+    check_choice("adapt", run.adapt, ADAPT_CHOICES)
     cache = Cache(run.cache.dir, run.cache.max_gb)
-    data = EEGDataModule(run.data, run.preprocess, run.trainer, align=run.align, cache=cache, progress=progress)
+    data = EEGDataModule(
+        run.data,
+        run.preprocess,
+        run.trainer,
+        align=run.align,
+        adapt=run.adapt,
+        early_against_late=run.control == "time",
+        cache=cache,
+        progress=progress,
+    )
     check_enough(data.subjects, run.folds)
     stand_in = SpectralFit(0, 0, 1) if run.preprocess.learnable else None
     decoders = [build_decoder(each, data.layout, data.n_times, 2, stand_in) for each in run.model.decoders.values()]
@@ -42,15 +53,22 @@ def prepare(run: Run, progress: Progress) -> tuple[EEGDataModule, list[Fold]]:
 
     if run.control == "shuffle_labels":
         data.shuffle_labels(run.seed)
-    classes_of = {subject: set(labels) for subject, labels in data.windows.groupby("subject", sort=False).label}
+    elif run.control == "swap_classes":
+        data.swap_classes(run.seed, make_folds(_classes_of(data), run.folds))
+    classes_of = _classes_of(data)
     if subject_labels(data.windows):
-        warn(
-            "Each subject has one class, so scores are computed across subjects. The fit, the scaling and the "
-            "standardised features are per subject, and may remove the very difference between the groups."
+        caution = (
+            " The fit, the scaling and the standardised features are per subject, and may remove the very difference "
+            "between the groups; adapt=none keeps it."
         )
+        warn("Each subject has one class, so scores are computed across subjects." + caution * (run.adapt != "none"))
     elif partial := [subject for subject, classes in classes_of.items() if len(classes) < len(data.classes)]:
         warn(f"Subject {', '.join(partial)} lacks a class, and is scored on the others alone.")
     return data, make_folds(classes_of, run.folds)
+
+
+def _classes_of(data: EEGDataModule) -> dict[str, set[str]]:
+    return {subject: set(labels) for subject, labels in data.windows.groupby("subject", sort=False).label}
 
 
 def make_plan(run: Run, data: EEGDataModule, folds: list[Fold], warnings: list[str]) -> Plan:
@@ -77,6 +95,7 @@ def make_plan(run: Run, data: EEGDataModule, folds: list[Fold], warnings: list[s
             )
             for each in data.sources
         ],
+        "balanced": sum(group.weighing.blocks is not None for group in data.groups),
         "events": {name: label for each in data.sources for name, label in each.events.items()},
         "classes": data.classes,
         "subject_classes": own_classes,

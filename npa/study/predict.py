@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from npa.decoding.decoders import build_decoder, probabilities
+from npa.decoding.decoders import build_decoder, probabilities, restore_state
 from npa.errors import InputError, warn
 from npa.loading.chains import Chains
 from npa.loading.datamodule import EEGDataModule
@@ -42,7 +42,7 @@ def predict(
 
     Args:
         run_dir: The folder of one run.
-        files: One person's recordings, which share one calibration as in training.
+        files: One person's recordings, which share one calibration as in training. Each weighs the same.
         fold: The fold whose decoder to use. By default, the mean probability of all.
         separate: Each file is another person's.
         sfreq: Their rate in Hz, for an export without a time column.
@@ -66,7 +66,9 @@ def predict(
     _warn_of_pitfalls(sources, plan, chosen)
     layout = Layout(**plan["layout"])
     chains = Chains.from_dict(stored_chains(plan))
-    data = EEGDataModule(run.data, run.preprocess, align=run.align, sources=sources, layout=layout, chains=chains)
+    data = EEGDataModule(
+        run.data, run.preprocess, align=run.align, adapt=run.adapt, sources=sources, layout=layout, chains=chains
+    )
     outputs = []
     for checkpoint in checkpoints:
         data.adopt(restored(Population, checkpoint.get("population")) if chains.per_fold else None)
@@ -74,7 +76,7 @@ def predict(
         start = checkpoint["initial_filter"] and SpectralFit(**checkpoint["initial_filter"])
         for name, model in members.items():
             decoder = build_decoder(model, layout, data.n_times, len(plan["classes"]), start)
-            decoder.load_state_dict(checkpoint["weights"][name])
+            restore_state(decoder, checkpoint["weights"][name])
             outputs.append(probabilities(decoder, data, np.arange(len(data.windows))))
     mean = np.average(outputs, 0, [model.weight for model in members.values()] * len(checkpoints))
     return with_probabilities(data.windows[["recording", "onset"]], mean, plan["classes"])
@@ -111,7 +113,8 @@ def _warn_of_pitfalls(sources: list[Source], plan: Plan, chosen: list[int]) -> N
         own = next(index for index, fold in enumerate(plan["folds"]) if subject in fold["test_subjects"])
         if chosen != [own]:
             warn(f"These decoders have seen subject {subject}, so they will look too good. --fold {own} has not.")
-    if not plan["events"] and not plan["subject_classes"] and len({each.subject for each in sources}) == len(sources):
+    one_file_each = len({each.subject for each in sources}) == len(sources)
+    if one_file_each and not plan["events"] and not plan["subject_classes"] and plan["config"]["adapt"] != "none":
         warn(
             "In training, each subject's filter and scale came from all classes together. A single file of one class "
             "is scaled differently, and its probabilities are biased: give all of a person's recordings together."

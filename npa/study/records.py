@@ -34,6 +34,7 @@ class Plan(TypedDict):
     device: str
     data_digest: str
     recordings: list[KnownRecording]
+    balanced: NotRequired[int]  # how many subjects or sessions had their classes as files or blocks
     events: dict[str, str]
     classes: list[str]
     subject_classes: dict[str, int] | None
@@ -48,6 +49,9 @@ class Plan(TypedDict):
 class Estimate(TypedDict):
     mean: Any  # None where the metric is not defined
     ci95: list[Any]
+    ci95_uncorrected: list[Any]  # as if the folds shared no training subjects: too narrow
+    above_chance: bool | None  # whether ci95 lies above it
+    detectable: float | None  # the distance from chance that the study would find 4 times in 5
 
 
 class SubjectScores(TypedDict):
@@ -111,3 +115,28 @@ class ComparisonRow(TypedDict, total=False):
     auc_p: float | None
     auc_p_holm: float | None
     verdict: str
+    adapt: str
+    chance: float
+    above_chance: bool | None
+    auc_above_chance: bool | None
+    detectable_above_chance: float | None
+    detectable_difference: float | None
+    auc_detectable_difference: float | None
+    p_uncorrected: float | None
+    auc_p_uncorrected: float | None
+    expected_if_chosen: float | None  # for the best pipeline of a data set
+
+
+class CombinedRow(TypedDict):
+    """A line of combined.csv: one condition against its reference, over several data sets."""
+
+    model: str
+    condition: str
+    reference: str
+    adapt: str
+    data: list[str]
+    n_subjects: int
+    difference: float
+    effect_size: float | None
+    p: float
+    p_holm: float

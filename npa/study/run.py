@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from npa.decoding.decoders import probabilities
+from npa.decoding.decoders import probabilities, stored_state
 from npa.decoding.training import starting_filter, train_decoder
 from npa.errors import InputError, collect_warnings, warn
 from npa.loading.datamodule import EEGDataModule, Progress
@@ -111,7 +111,7 @@ def _train_fold(
         data.select(fold, seed)
         decoder = train_decoder(model, data, seed, on_epoch)
         outputs.append(probabilities(decoder, data, data.rows(fold.test_subjects)))
-        weights[name] = {key: value.cpu() for key, value in decoder.state_dict().items()}
+        weights[name] = stored_state(decoder)
         if run.preprocess.learnable:
             learned.append(decoder[0].fit.to_dict())  # type: ignore[index]
     if not np.isfinite(outputs).all():

@@ -10,6 +10,7 @@ from scipy import stats
 from sklearn.metrics import confusion_matrix
 
 from npa.study.records import Estimate, SubjectScores
+from npa.study.statistics import WIDENING, critical, detectable, mean_interval
 
 METRICS = ("balanced_accuracy", "accuracy", "auc")
 _BOOTSTRAPS = 2000
@@ -36,15 +37,15 @@ def score_subjects(
 
 
 def summarise(subjects: Mapping[str, Mapping[str, Any]], groups: Mapping[str, int] | None) -> dict[str, Estimate]:
-    """Mean and 95 % interval of each metric, with the subject as the unit.
+    """Mean and corrected 95 % interval of each metric, with the subject as the unit.
 
     Where the label belongs to the subject, `groups` has each one's class. Then every class weighs the same, AUC
     ranks the subjects by their mean probability, and the interval is a bootstrap within classes.
     """
+    chances = {"balanced_accuracy": 1 / len(next(iter(subjects.values()))["mean_probability"]), "auc": 0.5}
     if groups is None:
-        return {
-            name: _t_interval([each[name] for each in subjects.values() if each[name] is not None]) for name in METRICS
-        }
+        scores = {name: [each[name] for each in subjects.values() if each[name] is not None] for name in METRICS}
+        return {name: _student(values, chances.get(name)) for name, values in scores.items()}
     targets = np.array([groups[subject] for subject in subjects])
     recall = np.array([each["accuracy"] for each in subjects.values()])
     probability = np.array([each["mean_probability"] for each in subjects.values()])
@@ -55,9 +56,14 @@ def summarise(subjects: Mapping[str, Mapping[str, Any]], groups: Mapping[str, in
 
     rng, members = np.random.default_rng(0), [np.flatnonzero(targets == each) for each in np.unique(targets)]
     draws = [measure(np.concatenate([rng.choice(rows, len(rows)) for rows in members])) for _ in range(_BOOTSTRAPS)]
-    limits = np.percentile(draws, [2.5, 97.5], axis=0).T.tolist()
-    means = measure(np.arange(len(targets)))
-    return {name: {"mean": float(mean), "ci95": ci} for name, mean, ci in zip(METRICS, means, limits, strict=True)}
+    limits = np.percentile(draws, [2.5, 97.5], axis=0).T
+    # A bootstrap of few subjects is too narrow, by about the ratio of Student's quantile to the normal one.
+    size = max(2, len(targets) - len(members) + 1)
+    widening = WIDENING * critical(size) / stats.norm.ppf(0.975) * np.sqrt(len(targets) / (size - 1))
+    return {
+        name: _estimate(float(mean), mean + widening * (ends - mean), ends, size, chances.get(name))
+        for name, mean, ends in zip(METRICS, measure(np.arange(len(targets))), limits, strict=True)
+    }
 
 
 def subject_weights(subjects: Sequence[str], groups: Mapping[str, int] | None) -> np.ndarray:
@@ -68,18 +74,27 @@ def subject_weights(subjects: Sequence[str], groups: Mapping[str, int] | None) -
     return np.array([len(subjects) / len(sizes) / sizes[groups[subject]] for subject in subjects])
 
 
-def mean_interval(values: Sequence[float] | np.ndarray) -> tuple[float, float, float]:
-    """The mean and the ends of its 95 % Student interval."""
-    mean = float(np.mean(values))
-    half = float(stats.t.ppf(0.975, len(values) - 1) * stats.sem(values)) if len(values) > 1 else np.inf
-    return mean, mean - half, mean + half
-
-
-def _t_interval(values: Sequence[float]) -> Estimate:
+def _student(values: Sequence[float], chance: float | None) -> Estimate:
     if not values:
-        return {"mean": None, "ci95": [None, None]}
-    mean, low, high = mean_interval(values)
-    return {"mean": mean, "ci95": [max(0.0, low), min(1.0, high)]}
+        return {
+            "mean": None,
+            "ci95": [None, None],
+            "ci95_uncorrected": [None, None],
+            "above_chance": None,
+            "detectable": None,
+        }
+    mean, *ends = mean_interval(values)
+    return _estimate(mean, ends, mean_interval(values, widening=1)[1:], len(values), chance)
+
+
+def _estimate(mean: float, ends: Any, uncorrected: Any, n_subjects: int, chance: float | None) -> Estimate:
+    return {
+        "mean": mean,
+        "ci95": np.clip(ends, 0, 1).tolist(),
+        "ci95_uncorrected": np.clip(uncorrected, 0, 1).tolist(),
+        "above_chance": None if chance is None else bool(ends[0] > chance + 1e-9),
+        "detectable": detectable((ends[1] - ends[0]) / 2, n_subjects),
+    }
 
 
 def _auc(targets: np.ndarray, probability: np.ndarray) -> float | None:

@@ -6,7 +6,7 @@ from typing import Any, Literal
 from pydantic import NonNegativeInt, PositiveFloat
 
 from npa.decoding.settings import Model
-from npa.loading.settings import Data, Folds, Training
+from npa.loading.settings import Adapt, Data, Folds, Training
 from npa.preprocessing.settings import Preprocess
 from npa.settings import Settings
 from npa.storage import digest
@@ -19,6 +19,13 @@ _INCIDENTAL: dict[str, Any] = {
     "data": {"root"},
     "folds": {"part", "parts"},
     "trainer": {"accelerator", "memory_gb"},
+}
+
+CONTROLS = {
+    "none": "",
+    "shuffle_labels": "shuffled labels",
+    "swap_classes": "swapped classes",
+    "time": "early against late",
 }
 
 
@@ -42,7 +49,8 @@ class Run(Settings):
     trainer: Training = Training()
     folds: Folds = Folds()
     align: Literal["none", "euclidean"] = "none"
-    control: Literal["none", "shuffle_labels"] = "none"
+    adapt: Adapt = "subject"
+    control: Literal["none", "shuffle_labels", "swap_classes", "time"] = "none"
     seed: NonNegativeInt = 0
     cache: CacheSettings = CacheSettings()
     logger: Logger = Logger()
@@ -52,11 +60,21 @@ class Run(Settings):
         """The settings that bear on the results, under their dotted names."""
         return flattened(self.model_dump(mode="json", exclude=_INCIDENTAL))
 
+    def knowledge(self) -> str:
+        """What was used of each held-out subject, to end a sentence with."""
+        return {
+            "subject": "all their signal, with each class weighing the same where classes came as files or blocks",
+            "first": f"{self.preprocess.calibration:g} s from the starts of their recordings, which were not scored",
+            "none": "nothing, as every estimate came from the training subjects",
+            "duration": "all their signal, calibrated by duration, which inflates scores where classes differ in size",
+        }[self.adapt]
+
     def folder_name(self) -> str:
         """Readable, and the same whenever the same command is given."""
         root = self.data.root and Path(self.data.root).expanduser().resolve()
         words = [self.data.name, self.preprocess.name, self.model.name, f"seed{self.seed}"]
-        words += ["shuffled"] * (self.control != "none")
+        words += [f"adapt_{self.adapt}"] * (self.adapt != "subject")
+        words += CONTROLS[self.control].split()[:1]
         return "-".join([*words, digest(self.essence(), root)[:6]]).replace("/", "_")
 
 

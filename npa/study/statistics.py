@@ -1,15 +1,73 @@
-"""Paired tests over subjects."""
+"""Intervals and tests over subjects.
+
+Folds share their training subjects, so the subjects' scores are correlated, and their mean varies more than its plain
+standard error says. Nadeau and Bengio's (2003) correction adds the ratio of test to training size to 1 / n. With the
+subject as the unit that doubles the variance. docs/results.md has the error rates that this gives.
+"""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+from scipy import stats
 
+ALPHA = 0.05
+POWER = 0.8
+WIDENING = 2**0.5
 _EXACT_UP_TO = 22
 _RESAMPLES = 200_000
 
 
+class Interval(NamedTuple):
+    mean: float
+    low: float
+    high: float
+
+
+def mean_interval(values: Sequence[float] | np.ndarray, widening: float = WIDENING) -> Interval:
+    """The mean and the ends of its corrected 95 % Student interval."""
+    mean = float(np.mean(values))
+    half = float(widening * critical(len(values)) * stats.sem(values)) if len(values) > 1 else np.inf
+    return Interval(mean, mean - half, mean + half)
+
+
+def critical(n_subjects: int) -> float:
+    return float(stats.t.ppf(1 - ALPHA / 2, n_subjects - 1))
+
+
+def detectable(half_width: float, n_subjects: int) -> float | None:
+    """The true effect that an interval of this `half_width` would tell from zero with the probability POWER."""
+    if n_subjects < 2 or not half_width > 1e-12:
+        return None
+    return float(half_width * (1 + stats.t.ppf(POWER, n_subjects - 1) / critical(n_subjects)))
+
+
+def corrected_p(differences: np.ndarray) -> float:
+    """The two-sided p-value of the corrected t-test, or the sign-flip test's where that is larger.
+
+    A few coarse scores can agree by luck, and a t-test takes their small spread for certainty.
+    """
+    error = WIDENING * stats.sem(differences)
+    student = 2 * stats.t.sf(abs(differences.mean()) / error, len(differences) - 1) if error > 1e-12 else 0.0
+    return max(float(student), sign_flip_p(differences))
+
+
+def combined_p(p_values: Sequence[float], signs: Sequence[float], n_subjects: Sequence[int]) -> float:
+    """Stouffer's two-sided p over data sets, each weighing the root of its size. Opposite effects cancel."""
+    one_sided = [p / 2 if sign > 0 else 1 - p / 2 for p, sign in zip(p_values, signs, strict=True)]
+    z = stats.combine_pvalues(one_sided, "stouffer", np.sqrt(n_subjects)).statistic
+    return float(2 * stats.norm.sf(abs(z)))
+
+
+def chosen_without(scores: np.ndarray) -> np.ndarray:
+    """Each subject's score under the pipeline that is best on the others, from `scores` (pipelines, subjects)."""
+    on_others = scores.sum(1, keepdims=True) - scores
+    best = np.isclose(on_others, on_others.max(0))
+    return (scores * best).sum(0) / best.sum(0)
+
+
 def sign_flip_p(differences: np.ndarray) -> float:
-    """The two-sided p-value of a mean difference of 0: exact up to 22 subjects, and Monte Carlo beyond.
+    """The two-sided p-value of a mean of 0, were subjects independent: exact up to 22, and Monte Carlo beyond.
 
     It equals scipy.stats.permutation_test's, which walks the 2^n sign patterns in a Python loop.
     """

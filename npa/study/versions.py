@@ -18,6 +18,7 @@ _FIT = {"mode": "knee", "peak_width_limits": [3.0, 15.0], "min_peak_height": 0.0
 def upgraded(stored: dict[str, Any]) -> dict[str, Any]:
     """run.json or results.json, with the settings that did not exist yet set to what was done then."""
     if stored["format_version"] == 1:
+        stored["config"]["adapt"] = "duration"
         stored["config"]["data"]["bad_spans"] = False
         stored["config"]["preprocess"]["drift"] = None
     return stored

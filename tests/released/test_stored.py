@@ -13,7 +13,7 @@ from npa.analysis import landscape
 from npa.analysis.spectral import spectral
 from npa.reports.spectral import write_spectral_report
 from npa.study.predict import predict
-from tests.studies import run
+from tests.studies import refused, run
 
 V1 = Path(__file__).parent / "v1"
 NEW = [V1 / "new.edf", V1 / "rough.edf"]
@@ -39,6 +39,18 @@ def test_stored_runs_are_compared_with_their_scores_and_left_as_they_are(tmp_pat
     assert sorted(pd.read_csv(tmp_path / "comparison.csv").balanced_accuracy) == pytest.approx(sorted(expected))
     assert "one blink component removed" in (tmp_path / "report.html").read_text()
     assert (tmp_path / "best/results.json").read_bytes() == (V1 / "best/results.json").read_bytes()
+
+
+def test_a_stored_run_says_how_it_was_calibrated_and_takes_no_new_folds(tmp_path, capsys):
+    folder = shutil.copytree(V1 / "best", tmp_path / "best")
+    assert run("compare", folder, "--no-report") == 0
+    assert "calibrated by duration" in capsys.readouterr().out
+    low, high = stored("best/results.json")["summary"]["balanced_accuracy"]["ci95"]
+    row = pd.read_csv(folder / "comparison.csv").iloc[0]
+    assert row.balanced_accuracy - row.balanced_accuracy_low == pytest.approx(2**0.5 * (high - low) / 2)
+    shutil.rmtree(folder / "folds/01")
+    command = ["train", "data.n_subjects=3", "data.n_trials=60", "experiment=best", f"output_dir={folder}"]
+    assert "takes no new folds" in refused(capsys, *command)
 
 
 def test_a_stored_filter_has_its_response():

@@ -8,7 +8,7 @@ from scipy import stats
 
 from npa.study.compare import compare
 from npa.study.scores import summarise
-from npa.study.statistics import holm, sign_flip_p
+from npa.study.statistics import chosen_without, combined_p, detectable, holm, mean_interval, sign_flip_p
 from tests.studies import TINY, refused, run, train
 
 
@@ -27,6 +27,32 @@ def test_the_exact_p_equals_scipy_even_with_ties(n):
 def test_the_monte_carlo_p_agrees_with_scipy():
     differences = np.random.default_rng(0).normal(0.3, 1, 40)
     assert sign_flip_p(differences) == pytest.approx(scipy_p(differences, 50_000), abs=0.01)
+
+
+def test_the_detectable_difference_is_found_four_times_in_five():
+    noise = np.random.default_rng(0).normal(size=(2000, 16))
+    size = detectable(2**0.5 * stats.t.ppf(0.975, 15) / 4, 16)
+    shared = np.random.default_rng(1).normal(0, 1 / 4, (2000, 1))  # what the folds have in common
+    assert np.mean([mean_interval(each).low > 0 for each in noise + shared + size]) == pytest.approx(0.8, abs=0.03)
+
+
+def test_combining_data_sets_follows_stouffer():
+    z = np.array([2.0, 1.0, -0.5])
+    expected = z @ np.sqrt([20, 5, 10]) / np.sqrt(35)
+    assert combined_p(2 * stats.norm.sf(np.abs(z)), z, [20, 5, 10]) == pytest.approx(2 * stats.norm.sf(expected))
+
+
+def test_the_winner_among_equal_pipelines_is_expected_to_be_no_better():
+    studies = np.random.default_rng(0).normal(0.6, 0.1, (500, 10, 12))
+    assert studies.mean(2).max(1).mean() > 0.64
+    assert np.mean([chosen_without(each) for each in studies]) == pytest.approx(0.6, abs=0.007)
+
+
+def test_intervals_hold_their_error_rate_where_uncorrected_ones_do_not():
+    from benchmarks.validity import outcome, simulated
+
+    rates = np.mean([outcome(lambda rng: simulated(rng, (0, 0)), 2 * seed + 1) for seed in range(150)], axis=0)
+    assert max(rates[1], rates[3]) <= 0.07 < rates[0]
 
 
 def test_holm():
@@ -76,10 +102,11 @@ def test_the_table_equals_scipy_and_the_report_is_whole(sweep, capsys):
 
     row = pd.read_csv(sweep / "comparison.csv").set_index("condition").loc["npa"]
     assert (row.reference, row.n_seeds, row.balanced_accuracy) == ("raw", 2, pytest.approx(scores("npa").mean()))
-    assert row.p == pytest.approx(scipy_p((scores("npa") - scores("raw")).round(12)))
-    assert (row.difference_low, row.difference_high) == pytest.approx(
-        stats.ttest_rel(scores("npa"), scores("raw")).confidence_interval()
-    )
+    assert row.p_uncorrected == pytest.approx(scipy_p((scores("npa") - scores("raw")).round(12)))
+    plain = stats.ttest_rel(scores("npa"), scores("raw"))
+    assert row.p == pytest.approx(max(row.p_uncorrected, 2 * stats.t.sf(abs(plain.statistic) / 2**0.5, 3)))
+    reach = 2**0.5 * (np.array(plain.confidence_interval()) - row.difference)
+    assert (row.difference_low, row.difference_high) == pytest.approx(row.difference + reach)
     names = {path.stem.removeprefix("simulated-") for path in sweep.glob("figures/*.svg")}
     assert names == {"scores", "curves", "confusion", "fits", "spectra", "erp", "learned"}
     page = (sweep / "report.html").read_text()
@@ -122,3 +149,16 @@ def test_a_failed_job_spares_the_others_and_is_listed_with_unfinished_ones(tmp_p
     assert len(comparison.rows) == 1
     assert comparison.unfinished[0] == "part: 1 of 3 folds done"
     assert "A band must rise" in comparison.unfinished[1]
+
+
+def test_a_condition_is_combined_over_data_sets(sweep):
+    for path in list(sweep.glob("*/results.json")):
+        twin = shutil.copytree(path.parent, sweep / f"twin-{path.parent.name}") / "results.json"
+        results = json.loads(twin.read_text())
+        results["config"]["data"]["name"] = "twin"
+        twin.write_text(json.dumps(results))
+    assert run("compare", sweep, "--no-report") == 0
+    single = pd.read_csv(sweep / "comparison.csv").query("condition == 'npa'").iloc[0]
+    both = pd.read_csv(sweep / "combined.csv").set_index("condition").loc["npa"]
+    assert (both.data, both.n_subjects, both.difference) == ("simulated; twin", 8, pytest.approx(single.difference))
+    assert both.p == pytest.approx(2 * stats.combine_pvalues([single.p / 2] * 2, "stouffer").pvalue)

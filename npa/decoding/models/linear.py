@@ -1,4 +1,4 @@
-"""Logistic regression on features that are standardised within each subject."""
+"""Logistic regression on features that are taken relative to a reference: by default, the subject's own."""
 
 from collections.abc import Callable, Iterable, Sequence
 
@@ -12,6 +12,7 @@ from npa.spectra.density import psd
 from npa.spectra.matrices import inverse_sqrt
 
 Windows = Callable[[], Iterable[Tensor]]  # goes through one subject's windows, batch by batch
+Reference = dict[str, Tensor]  # the means and spreads that features are relative to
 
 
 class FeatureRegression(nn.Module):
@@ -23,16 +24,31 @@ class FeatureRegression(nn.Module):
             raise InputError(f"model.C must be positive; got {C}.")
         self.C, self.standardise = C, standardise
         self.dense = nn.Linear(n_features, n_outputs)
+        self.pooled: Reference | None = None  # the training subjects', where nothing is known of a new one
 
-    def extract(self, windows: Windows) -> Tensor:
+    def extract(self, windows: Windows, reference: Reference) -> Tensor:
         raise NotImplementedError
 
-    def features(self, windows: Windows) -> Tensor:
-        """(windows, features) for all windows of one subject."""
-        values = self.extract(windows)
-        if not self.standardise:
-            return values
-        return (values - values.mean(0)) / (values.std(0, correction=0) + 1e-4)
+    def centre(self, windows: Windows, weights: Tensor) -> Reference:
+        """What `extract` needs of the calibration. `weights` (windows,) add up to 1."""
+        return {}
+
+    def reference(self, windows: Windows, weights: Tensor) -> Reference:
+        """From the `windows` of a calibration, and their `weights` (windows,)."""
+        weights = (weights / weights.sum()).float()
+        reference = self.centre(windows, weights)
+        if self.standardise:
+            values = self.extract(windows, reference)
+            mean = weights @ values
+            reference |= {"mean": mean, "spread": (weights @ (values - mean).square()).sqrt()}
+        return reference
+
+    def features(self, windows: Windows, reference: Reference | None = None) -> Tensor:
+        """(windows, features). Without a `reference`, the windows are their own, and all weigh the same."""
+        if reference is None:
+            reference = self.reference(windows, torch.cat([x.new_ones(len(x)) for x in windows()]))
+        values = self.extract(windows, reference)
+        return (values - reference["mean"]) / (reference["spread"] + 1e-4) if self.standardise else values
 
     def fit(self, features: Tensor, targets: np.ndarray) -> None:
         from sklearn.linear_model import LogisticRegression
@@ -65,7 +81,7 @@ class BandPower(FeatureRegression):
         super().__init__(n_chans * len(bands), n_outputs, C, standardise)
         self.bins = _bins(bands, n_times, sfreq)
 
-    def extract(self, windows: Windows) -> Tensor:
+    def extract(self, windows: Windows, reference: Reference) -> Tensor:
         powers = (psd(x, 1.0, n_fft=x.shape[-1])[1] for x in windows())
         return (
             torch.cat([torch.cat([each[..., bins].mean(2) for bins in self.bins], 1) for each in powers])
@@ -94,18 +110,24 @@ class TangentSpace(FeatureRegression):
         super().__init__(len(bands) * n_chans * (n_chans + 1) // 2, n_outputs, C, standardise)
         self.bins, self.shrinkage = _bins(bands, n_times, sfreq), shrinkage
 
-    def extract(self, windows: Windows) -> Tensor:
-        def covariances() -> Iterable[Tensor]:
-            for x in windows():
-                spectra = torch.view_as_real(torch.fft.rfft(x))
-                parts = [spectra[:, :, bins].flatten(2) for bins in self.bins]
-                yield torch.stack([part @ part.mT for part in parts], dim=1)
+    def covariances(self, x: Tensor) -> Tensor:
+        """(windows, bands, channels, channels)"""
+        spectra = torch.view_as_real(torch.fft.rfft(x))
+        parts = [spectra[:, :, bins].flatten(2) for bins in self.bins]
+        return torch.stack([part @ part.mT for part in parts], dim=1)
 
-        sums, counts = zip(*((each.sum(0), len(each)) for each in covariances()), strict=True)
-        whitener = inverse_sqrt(torch.stack(sums).sum(0) / sum(counts)).float()
+    def centre(self, windows: Windows, weights: Tensor) -> Reference:
+        total, done = weights.new_zeros(()), 0
+        for x in windows():
+            total = total + torch.tensordot(weights[done : done + len(x)], self.covariances(x), 1)
+            done += len(x)
+        return {"whitener": inverse_sqrt(total).float()}
+
+    def extract(self, windows: Windows, reference: Reference) -> Tensor:
+        whitener = reference["whitener"]
         row, column = torch.triu_indices(*whitener.shape[1:], device=whitener.device)
         features = []
-        for each in covariances():
+        for each in map(self.covariances, windows()):
             values, vectors = torch.linalg.eigh(whitener @ each @ whitener)
             logarithm = (vectors * (values.clamp(min=0) + self.shrinkage).log().unsqueeze(-2)) @ vectors.mT
             features.append(logarithm[..., row, column].flatten(1))
@@ -129,7 +151,7 @@ class Waveform(FeatureRegression):
         super().__init__(n_chans * (n_times // length), n_outputs, C, standardise)
         self.length = length
 
-    def extract(self, windows: Windows) -> Tensor:
+    def extract(self, windows: Windows, reference: Reference) -> Tensor:
         return torch.cat([nn.functional.avg_pool1d(x, self.length).flatten(1) for x in windows()])
 
 

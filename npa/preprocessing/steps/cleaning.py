@@ -54,14 +54,15 @@ class Cleaner(Calibrated):
 
 class Clean(Step):
     """`line_noise` is True to detect the mains, or its frequency. `bad_channels` says what becomes of flat and marked
-    channels: `keep` them as they are, set them to `zero`, or `interpolate` them, and the noisy ones too.
+    channels: `keep` them as they are, set them to `zero`, or `interpolate` them, and the noisy ones too. To `ignore`
+    them is for a signal in which an earlier step has dealt with them.
     """
 
     stage = Stage.CLEAN
 
     line_noise: bool | float
     blinks: bool
-    bad_channels: Literal["keep", "zero", "interpolate"]
+    bad_channels: Literal["keep", "zero", "interpolate", "ignore"]
     reference: Literal["average"] | None
     ica: Literal["full", "seeded"] = "full"  # see fit_blink
 
@@ -101,7 +102,7 @@ class Clean(Step):
 
     def describe(self, outlines: Sequence[Outline], unit: str) -> str:
         parts = []
-        if any(each["bad_channels"] for each in outlines):
+        if self.bad_channels != "ignore" and any(each["bad_channels"] for each in outlines):
             parts.append(f"bad channels {_FATES[self.bad_channels]} in {share(outlines, 'bad_channels', unit)}")
         if self.reference:
             parts.append("average reference")
@@ -118,6 +119,8 @@ class Clean(Step):
 
     def _find_bad(self, calibration: Calibration) -> np.ndarray:
         channels = calibration.channels
+        if self.bad_channels == "ignore":
+            return np.zeros(len(channels.names), bool)
         eeg = (stretch[: len(channels.names)] for stretch in calibration)
         flat, noisy = flat_and_noisy(eeg, calibration.weights, channels.sfreq)
         bad = flat | np.isin(channels.names, channels.bads)

@@ -13,13 +13,13 @@ from npa.filters.amplifier import Amplifier, StoredFilter
 from npa.filters.kernels import minimum_phase, passband_kernel
 from npa.filters.overlap_save import convolve
 from npa.filters.varying import TimeVaryingAmplifier
-from npa.preprocessing.calibration import Calibration, Channels
+from npa.preprocessing.calibration import Calibration, Channels, by_recording
 from npa.preprocessing.settings import FitOptions
 from npa.preprocessing.step import Calibrated, Outline, Step
 from npa.preprocessing.taming import CEILING, tamed
 from npa.records import Array
 from npa.settings import BANDS, Band
-from npa.spectra.calibration import channel_spectra
+from npa.spectra.calibration import MIN_SECONDS, channel_spectra
 from npa.spectra.fit import FREQ_RANGE
 
 _DESIGNS = {
@@ -106,11 +106,15 @@ class Amplify(Step):
     causal: bool
     calibration: float
     learnable: bool
+    each_start: bool = False  # a causal filter's seconds are shared among the recordings, not all from the first
     tame: bool = False  # loud seconds are turned down for the spectrum
 
     def calibrate(self, calibration: Calibration) -> Amplification:
         channels = calibration.channels
-        if self.causal:
+        if self.causal and self.each_start:
+            count = len(by_recording(calibration.stretches))
+            calibration = calibration.starts(max(self.calibration / count, min(self.calibration, MIN_SECONDS)))
+        elif self.causal:
             calibration = calibration.first(self.calibration)
         if self.per_channel:
             calibration = calibration.unbridged()
@@ -143,7 +147,9 @@ class Amplify(Step):
             f", with peak gains times {self.peaks:g}": self.peaks != 1,
             f", without the peaks in {self.without}": self.without,
             f", refitted in windows of {self.varying_window:g} s": self.time_varying,
-            f", calibrated on the first {self.calibration:g} s": self.causal,
+            f", calibrated on the first {self.calibration:g} s": self.causal and not self.each_start,
+            f", calibrated on {self.calibration:g} s from the starts of the recordings": self.causal
+            and self.each_start,
             ", trained with the decoder from the training subjects' fits": self.learnable,
         }
         form = _DESIGNS[self.design] + "".join(text for text, holds in variations.items() if holds)

@@ -1,0 +1,81 @@
+"""A study's design, from the headers alone: which windows are planned, and whether classes come in blocks."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from npa.errors import InputError, warn
+from npa.loading.headers import Header
+from npa.loading.settings import Data
+from npa.loading.weighing import Block
+from npa.recordings.events import Event, same_event
+from npa.recordings.source import Source
+from npa.spectra.calibration import MIN_SECONDS
+
+_FEW_CHANGES = 0.25  # of those that trials in random order would have
+_BREAK = 3.0  # times the usual step between windows
+
+
+def plan_windows(sources: Sequence[Source], headers: Sequence[Header], data: Data) -> pd.DataFrame:
+    """A row per window. `source` is an index into `sources`, and `onset` is in seconds of that recording."""
+    rows = [
+        (source.subject, str(source.path), index, onset, label)
+        for index, (source, header) in enumerate(zip(sources, headers, strict=True))
+        for onset, label in _planned(source, header.events, header.seconds, data)
+    ]
+    table = pd.DataFrame(rows, columns=["subject", "recording", "source", "onset", "label"])
+    return table.astype({"source": int, "onset": float})
+
+
+def find_blocks(windows: pd.DataFrame, sources: Sequence[Source], data: Data) -> list[Block] | None:
+    """Where each class lies in one subject's `sources`, or None if their trials are interleaved.
+
+    `windows` are that subject's planned ones, with `source` counted within `sources`. A recording whose label is
+    empty is of a class of its own.
+    """
+    whole = all(source.label is not None for source in sources)
+    if whole and set(windows.label) <= {source.label for source in sources}:
+        kinds = [source.label or index for index, source in enumerate(sources)]
+        return [Block(index, 0.0, None, kinds.index(kind)) for index, kind in enumerate(kinds)]
+
+    windows = windows.sort_values(["source", "onset"], kind="stable")
+    changes = (windows.label != windows.label.shift()).to_numpy()
+    by_chance = len(windows) * (1 - windows.label.value_counts(normalize=True).pow(2).sum())
+    declared = whole or data.blocks or any(len(offsets) > 1 for offsets in data.offsets.values())
+    if not by_chance or not (declared or changes[1:].sum() <= _FEW_CHANGES * by_chance):
+        return None
+    steps = windows.groupby("source").onset.diff()
+    begins = changes | steps.isna() | (steps > _BREAK * steps.median())
+    kinds = list(dict.fromkeys(windows.label))
+    blocks = [
+        Block(
+            int(run.source.iloc[0]), run.onset.iloc[0], run.onset.iloc[-1] + data.window, kinds.index(run.label.iloc[0])
+        )
+        for _, run in windows.groupby(begins.cumsum())
+    ]
+    seconds = [block.stop - block.start for block in blocks if block.stop]
+    return blocks if np.median(seconds) >= MIN_SECONDS else None  # shorter ones are trials, and give no spectrum
+
+
+def _planned(source: Source, events: Sequence[Event], duration: float, data: Data) -> Iterator[tuple[float, str]]:
+    def sliding(begin: float, length: float) -> list[float]:
+        return (begin + np.arange(0, length - data.window + 1e-6, data.stride or data.window)).tolist()
+
+    if source.label is not None:
+        if not (onsets := sliding(0, duration)):
+            warn(f"{source.path.name} lasts {duration:.3g} s, less than a window of {data.window:g} s.")
+        yield from ((onset, source.label) for onset in onsets)
+        return
+    names = Counter(name for _, _, name in events)
+    keys = {name: key for name in names for key in source.events if same_event(name, key)}
+    if not keys:
+        found = ", ".join(f"{name} ({count})" for name, count in names.most_common(20)) or "none"
+        raise InputError(f"{source.path}: has none of the events {', '.join(source.events)}. Its events: {found}.")
+    for onset, length, name in events:
+        if name in keys:
+            offsets = (
+                sliding(data.tmin, length - data.tmin) if data.blocks else data.offsets.get(keys[name], [data.tmin])
+            )
+            yield from ((onset + offset, source.events[keys[name]]) for offset in offsets)
