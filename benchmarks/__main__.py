@@ -22,7 +22,15 @@ from npa.storage import write_text
 
 Benchmark = Callable[[Setting], Iterator[object]]
 ALL: list[Benchmark] = [
-    *(signal.filters, signal.spectra, signal.line_noise, signal.coupling, signal.fitting, signal.streaming),
+    *(
+        signal.filters,
+        signal.spatial,
+        signal.spectra,
+        signal.line_noise,
+        signal.coupling,
+        signal.fitting,
+        signal.streaming,
+    ),
     *(training.step, training.caching, training.fold, training.study, scale.start_up, scale.scale),
 ]
 NEED_RECORDINGS = (signal.fitting, training.caching, training.fold, training.study)

@@ -41,6 +41,9 @@ def scale(setting: Setting) -> Iterator[str]:
         f"peak resident memory {hour['resident']:.2f} GB above start-up"
     )
 
+    hour = _in_process(setting, "npa_spatial", faces | {"root": str(folder)})
+    yield f"- The same under `npa_spatial`: {hour['seconds']:.0f} s, {hour['resident']:.2f} GB"
+
     def simulated(count: int) -> dict[str, object]:
         options = {"n_subjects": count, "n_trials": 400, "seed": count}
         return {"name": "simulated", "sfreq": 256, "tmin": -0.2, "window": 0.8, "options": options}
@@ -112,7 +115,9 @@ def _case(task: str, settings: str, cache: str, device: str) -> None:
     threading.Thread(target=watch, daemon=True).start()
     start = time.perf_counter()
     training = Training.parse({"memory_gb": _BUDGET_GB, "max_epochs": 1, "accelerator": device})
-    data = npa.EEGDataModule(npa.Data.parse(json.loads(settings)), "npa", training, cache=Cache(cache))
+    data = npa.EEGDataModule(
+        npa.Data.parse(json.loads(settings)), task if task == "npa_spatial" else "npa", training, cache=Cache(cache)
+    )
     data.setup()
     if task == "train":
         train_decoder(Model(name="lstm", target="npa.decoding.models.lstm.LSTMDecoder"), data, 0)

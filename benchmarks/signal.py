@@ -10,6 +10,7 @@ import mne
 import numpy as np
 import scipy.signal
 import torch
+from scipy.signal import oaconvolve
 
 import npa
 from benchmarks.measure import Row, Setting, agreeing, host, timed
@@ -64,6 +65,20 @@ def filters(setting: Setting) -> Iterator[Row]:
     yield Row("the same", "one copy, `Tensor.clone`", ours, timed(x.clone)[0], "")
     if setting.device.type == "cpu":
         yield Row("the same", "one copy, `ndarray.copy`", ours, timed(noise().copy)[0], "")
+
+
+def spatial(setting: Setting) -> Iterator[Row]:
+    double = noise()
+    x = torch.from_numpy(double).to(setting.device, torch.float32)
+    designing, amplifier = timed(lambda: npa.SpatialAmplifier.from_signal(x, SFREQ), 3)
+    ours, y = timed(lambda: amplifier(x))
+    theirs, _ = timed(lambda: mne.filter.filter_data(double, SFREQ, 1, 40), 3)
+    expected = oaconvolve(double[:, :20_000], host(amplifier.kernel[0]), "valid", axes=1).sum(0)
+    start = amplifier.kernel.shape[-1] // 2
+    error = np.std(host(y)[0, start : start + len(expected)] - expected) / expected.std()
+    agreement = agreeing(error, 1e-4, "against SciPy, error / SD")
+    yield Row("spatial filter, 128 ch x 10 min x 512 Hz", "MNE band-pass", ours, theirs, agreement)
+    yield Row("the same, with its design", "MNE band-pass", designing + ours, theirs, "")
 
 
 def spectra(setting: Setting) -> Iterator[Row]:

@@ -1,9 +1,7 @@
-# The best cross-subject pipeline that we found; one run, for any data=.
+# The best cross-subject pipeline that we found, for rhythms and event-locked responses; one run, for any data=.
+# Blinks stay in, so the decoder may use eye activity.
 defaults:
-  - override /preprocess: npa
-  - override /model: ensemble
-align: euclidean
+  - override /preprocess: npa_spatial
+  - override /model: best
 folds:
   validation: 0.0 # nothing is chosen by validation, so every subject but the held-out ones trains
-preprocess:
-  blinks: false # it scored better so; the decoder may then use eye activity

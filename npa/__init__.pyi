@@ -3,6 +3,7 @@ from .analysis.exponent import analyze, analyze_batch
 from .errors import InputError, NpaWarning
 from .filters.amplifier import Amplifier
 from .filters.learnable import LearnableAmplifier
+from .filters.spatial import SpatialAmplifier
 from .filters.transformer import AmplifierTransformer
 from .filters.varying import TimeVaryingAmplifier
 from .loading.datamodule import EEGDataModule
@@ -27,6 +28,7 @@ __all__ = [
     "LearnableAmplifier",
     "NpaWarning",
     "Preprocess",
+    "SpatialAmplifier",
     "SpectralFit",
     "SpectralFits",
     "TimeVaryingAmplifier",

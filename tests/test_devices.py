@@ -58,6 +58,13 @@ def test_a_training_step_stays_on_cuda(kind):
         assert (loss.device.type, module.tally.device.type) == ("cuda", "cuda")
 
 
+def test_the_spatial_filter_stays_on_cuda():
+    amp = npa.SpatialAmplifier.from_signal(coloured(1), 256)
+    with cuda():
+        y = amp(torch.randn(4, 50_000, device="cuda"))
+    assert (y.device.type, y.shape) == ("cuda", (4, 50_000))
+
+
 def test_a_dlpack_array_passes_in_and_out_without_a_copy(monkeypatch):
     class Array:
         __module__ = "otherpy.core"
@@ -82,6 +89,7 @@ def test_a_dlpack_array_passes_in_and_out_without_a_copy(monkeypatch):
     [
         lambda x: npa.psd(x, 256, "multitaper")[1].log(),
         lambda x: npa.Amplifier.from_signal(x, 256, per_channel=True)(x),
+        lambda x: npa.SpatialAmplifier.from_signal(x, 256)(x),
         lambda x: npa.Amplifier(FIT, 256).stream()(x),
         lambda x: npa.fit_spectra(*npa.psd(x, 256), mode="fixed").exponent,
         lambda x: npa.aec_matrix(x),

@@ -39,6 +39,7 @@ def make_parser(command: str | None) -> argparse.ArgumentParser:
     amplify.add_argument("source", type=Path, metavar="IN")
     amplify.add_argument("out", type=Path, metavar="OUT", help="ends in .fif, .edf, .vhdr or .set")
     amplify.add_argument("--report", action="store_true", help="write a page of figures beside the output")
+    amplify.add_argument("--preprocess", dest="condition", help="a condition of `npa train` (default: npa)")
     amplify.add_argument("--time-varying", action="store_true", help="refit in sliding windows")
     amplify.add_argument("--fit-range", type=float, nargs=2, metavar=("LOW", "HIGH"))
     amplify.add_argument("--no-blinks", dest="blinks", action="store_false")
@@ -62,7 +63,7 @@ def make_parser(command: str | None) -> argparse.ArgumentParser:
     stream.add_argument("--timeout", type=float, help="seconds to wait for data (default: 10)")
     for each in (amplify, stream):
         each.add_argument("--drift", type=float, help="corner of the high-pass in Hz (default: 0.5); 0 for none")
-        each.add_argument("--design", choices=_DESIGNS)
+        each.add_argument("--design", choices=(*_DESIGNS, "spatial") if each is amplify else _DESIGNS)
         each.add_argument("--per-channel", action="store_true", help="one fit and kernel per channel")
 
     analyze = add("analyze", "the aperiodic exponent of each recording")

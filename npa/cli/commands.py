@@ -76,7 +76,7 @@ def predict(
 
 
 def amplify(
-    source: Path, out: Path, report: bool = False, overwrite: bool = False, design: str = "exact", **options: Any
+    source: Path, out: Path, report: bool = False, overwrite: bool = False, condition: str = "npa", **options: Any
 ) -> None:
     from npa.recordings.reading import read
     from npa.recordings.writing import check_writable
@@ -92,9 +92,11 @@ def amplify(
         from npa.preprocessing.raws import process
         from npa.preprocessing.settings import Preprocess
 
+        if "design" in options:
+            options["filter"] = options.pop("design")
         shared = taken("fit_range", "reference", "bad_channels", "bad_spans")
         with naming(source):
-            result = process([raw], build_chain(Preprocess.named("npa", filter=design, **options), **shared))
+            result = process([raw], build_chain(Preprocess.named(condition, **options), **shared))
         result.save(out, overwrite)
     print_warnings(messages)
     if report:

@@ -22,11 +22,17 @@ class Model(Settings):
     weight_decay: NonNegativeFloat = 0.0
     members: dict[str, "Model"] = {}
     weight: PositiveFloat = 1.0  # as a member
+    event_locked: bool = False  # as a member: it sits out unless the windows are locked to events
 
     @property
     def decoders(self) -> dict[str, "Model"]:
         """A single model is an ensemble of one."""
         return self.members or {self.name: self}
+
+    def decoders_for(self, event_locked: bool) -> dict[str, "Model"]:
+        """The decoders that suit the design. If none does, all of them."""
+        suited = {name: model for name, model in self.decoders.items() if event_locked or not model.event_locked}
+        return suited or self.decoders
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:

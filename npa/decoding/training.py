@@ -4,6 +4,7 @@ import logging
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 import torch
@@ -39,6 +40,7 @@ def train_decoder(
     decoder = build_decoder(model, data.layout, data.n_times, len(data.classes), starting_filter(data))
     rows, training = data.rows(data.fold.train_subjects), data.training
     if isinstance(decoder, FeatureRegression):
+        decoder.to(data.device).learn(partial(data.samples, rows), torch.as_tensor(data.targets[rows]).to(data.device))
         if data.adapt == "none":
             decoder.pooled = reference_of(decoder, data, data.windows.group[rows].unique())
         decoder.fit(subject_features(decoder, data, rows), data.targets[rows])

@@ -277,6 +277,8 @@ class Amplifier(nn.Module):
     def load(cls, path: PathLike) -> Self:
         """The filter that `save`, `npa amplify` or a run wrote to `path`."""
         stored = read_json(path, FORMAT_VERSION)
+        if "gains" in stored:
+            raise InputError(f"{path}: holds a spatial filter. Open it with SpatialAmplifier.load.")
         if "pieces" in stored or "centres" in stored:
             raise InputError(f"{path}: holds a time-varying filter. Open it with TimeVaryingAmplifier.load.")
         with naming(path):

@@ -44,6 +44,19 @@ def sampled_kernel(ideal: Callable[[Tensor], Tensor], sfreq: float, narrowest: f
         seconds *= 2
 
 
+def kernel_through(gains: Tensor, n_fft: int) -> Tensor:
+    """Zero-phase kernels (..., taps) of `n_fft` samples for `gains` (F, ...) at the first F bins of such a segment.
+
+    The response runs smoothly through the gains, and is 0 beyond them. At 0 Hz it is exact.
+    """
+    half, fine = n_fft // 2, 8 * n_fft
+    distance = torch.arange(fine // 2 + 1, dtype=torch.float64) / 8 - torch.arange(len(gains))[:, None]
+    basis = torch.stack([zero_phase(hat, half) for hat in (1 - distance.abs()).clamp(min=0)])
+    window = torch.hann_window(basis.shape[1], periodic=False, dtype=basis.dtype)
+    basis += (torch.eye(len(gains), 1) - basis.sum(1, keepdim=True)) * window / window.sum()
+    return torch.tensordot(gains, basis.to(gains), ([0], [0]))
+
+
 @lru_cache(maxsize=32)
 def passband_kernel(sfreq: float, l_freq: float | None, h_freq: float | None) -> Tensor:
     """MNE's default zero-phase FIR for a high-pass, low-pass or band-pass."""

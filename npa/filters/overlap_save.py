@@ -1,5 +1,6 @@
 """The one convolution engine: overlap-save, in chunks sized for the device that holds the signal."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -10,15 +11,20 @@ from torch import Tensor
 from npa.arrays import check_finite, chunk_size
 from npa.errors import InputError
 
+_FEWEST_BLOCKS = 24  # per matrix product; fewer would spend their time on reading the matrices
+
 
 def convolve(x: Tensor, kernel: Tensor, past: Tensor | None = None) -> Tensor:
     """Filter `x` (..., time) with `kernel`, which is (taps,) or (channels, taps). Differentiable in both.
+
+    A kernel (channels, channels, taps) also mixes the channels, from its columns to its rows. It must be symmetric in
+    time, which makes its response real and halves the work.
 
     By default the kernel is centred, and the signal continues past each end by point reflection, so that neither
     an offset nor a drift makes a step there. With `past`, the taps - 1 samples before `x`, the filter is causal.
     """
     taps, n_times = kernel.shape[-1], x.shape[-1]
-    if kernel.ndim == 2 and (x.ndim < 2 or x.shape[-2] != len(kernel)):
+    if kernel.ndim > 1 and (x.ndim < 2 or x.shape[-2] != len(kernel)):
         raise InputError(f"This filter is for (..., {len(kernel)} channels, time); got shape {tuple(x.shape)}.")
     rows = x.reshape(-1, n_times)
     if past is None:
@@ -26,6 +32,9 @@ def convolve(x: Tensor, kernel: Tensor, past: Tensor | None = None) -> Tensor:
         after = _reflected(rows, taps // 2)
     else:
         before, after = past.reshape(len(rows), taps - 1), rows[:, :0]
+
+    if kernel.ndim == 3:
+        return _mix(before, rows, after, kernel).view(x.shape)
 
     n_fft = min(max(4096, 1 << (6 * taps).bit_length()), next_fast_len(n_times + taps - 1, real=True))
     step = n_fft - taps + 1
@@ -49,17 +58,51 @@ def convolve(x: Tensor, kernel: Tensor, past: Tensor | None = None) -> Tensor:
     return out.view(x.shape)
 
 
+def _mix(before: Tensor, rows: Tensor, after: Tensor, kernel: Tensor) -> Tensor:
+    """A matrix product per frequency, over many blocks at once. Short blocks keep the matrices few."""
+    n_chans, taps, n_times = len(kernel), kernel.shape[-1], rows.shape[1]
+    n_fft = next_fast_len(min(3 * (taps - 1) + 2, n_times + taps - 1), real=True)
+    step, half = n_fft - taps + 1, taps // 2
+    angles = torch.outer(torch.arange(n_fft // 2 + 1), torch.arange(half + 1)).double() * (2 * np.pi / n_fft)
+    cosines = angles.cos() * (2 / n_fft)  # with the inverse transform's 1 / n_fft
+    cosines[:, 0] /= 2
+    lags = kernel[..., half:].to(rows.device, rows.dtype).flatten(0, 1)
+    response = (cosines.to(rows.device, rows.dtype) @ lags.T).unflatten(1, (n_chans, n_chans))
+
+    out = _empty_like(rows)
+    at_once = max(_FEWEST_BLOCKS, chunk_size(rows.device) // (n_chans * n_fft)) * step
+    for row in range(0, len(rows), n_chans):
+        own = slice(row, row + n_chans)
+        for start in range(0, n_times, at_once):
+            length = min(at_once, n_times - start)
+            n_blocks = -(-length // step)
+            parts = (before[own], rows[own], after[own], rows.new_zeros(n_chans, step))
+            blocks = _cut(parts, start, start + (n_blocks - 1) * step + n_fft).unfold(1, n_fft, step)
+            spectra = torch.fft.rfft(blocks).flatten(0, 1).T.contiguous()
+            mixed = response @ torch.view_as_real(spectra).view(len(spectra), n_chans, -1)
+            spectra = torch.view_as_complex(mixed.view(len(spectra), -1, 2)).T.contiguous()
+            valid = torch.fft.irfft(spectra, n_fft, norm="forward")[:, half : half + step]
+            out[own, start : start + length] = valid.reshape(n_chans, -1)[:, :length]
+    check_finite(out[:, ::step])
+    return out
+
+
+def _cut(parts: Sequence[Tensor], start: int, end: int) -> Tensor:
+    """Samples `start` to `end` of the `parts` one after the other: a view, where one part has them all."""
+    pieces = []
+    for part in parts:
+        if end > 0 and start < part.shape[1]:
+            pieces.append(part[:, max(start, 0) : end])
+        start, end = start - part.shape[1], end - part.shape[1]
+    return pieces[0] if len(pieces) == 1 else torch.cat(pieces, dim=1)
+
+
 def _blocks(before: Tensor, rows: Tensor, after: Tensor, n_fft: int, step: int, n_blocks: int) -> Tensor:
     """Overlapping blocks (rows, n_blocks, n_fft) of [before, rows, after, zeros], copying the signal only once."""
     parts = (before, rows, after, rows.new_zeros(len(rows), step))
 
     def cut(first: int, stop: int) -> Tensor:
-        start, end, pieces = first * step, (stop - 1) * step + n_fft, []
-        for part in parts:
-            if end > 0 and start < part.shape[1]:
-                pieces.append(part[:, max(start, 0) : end])
-            start, end = start - part.shape[1], end - part.shape[1]
-        return (pieces[0] if len(pieces) == 1 else torch.cat(pieces, dim=1)).unfold(1, n_fft, step)
+        return _cut(parts, first * step, (stop - 1) * step + n_fft).unfold(1, n_fft, step)
 
     inner = range(-(-before.shape[1] // step), (before.shape[1] + rows.shape[1] - n_fft) // step + 1)
     if not inner:

@@ -26,7 +26,9 @@ class Chains:
     judge: Chain | None = None
 
     @classmethod
-    def of(cls, data: Data, preprocess: Preprocess, align: str, layout: Layout, pooled: bool) -> Self:
+    def of(
+        cls, data: Data, preprocess: Preprocess, align: str, layout: Layout, pooled: bool, event_locked: bool
+    ) -> Self:
         shared: dict[str, Any] = {
             "reference": data.reference,
             "bad_channels": data.bad_channels,
@@ -36,6 +38,7 @@ class Chains:
         main = build_chain(
             preprocess,
             fit_range=data.fit_range,
+            event_locked=event_locked,
             channels=None if layout.channels == layout.eeg else layout.channels,
             scale=Scale.parse({"align": align, "detrend": data.detrend}),
             **shared,

@@ -12,7 +12,7 @@ from npa.loading.batches import Batches, WindowBank
 from npa.loading.cache import Cache
 from npa.loading.chains import Chains, learn_population
 from npa.loading.controls import early_and_late, shuffle_labels, swap_classes
-from npa.loading.design import plan_windows
+from npa.loading.design import is_event_locked, plan_windows
 from npa.loading.folds import Fold
 from npa.loading.groups import make_groups
 from npa.loading.headers import read_header, without_duplicates
@@ -90,7 +90,8 @@ class EEGDataModule(LightningDataModule):
         kept = without_duplicates(found, headers)
         self.sources, headers = [found[index] for index in kept], [headers[index] for index in kept]
         self.layout = layout or common_layout(self.sources, headers, data)
-        self.chains = chains or Chains.of(data, self.preprocess, align, self.layout, pooled=adapt == "none")
+        self.event_locked = is_event_locked(self.sources, data)
+        self.chains = chains or Chains.of(data, self.preprocess, align, self.layout, adapt == "none", self.event_locked)
         self.n_times = window_samples(data, self.layout.sfreq)
         if self.n_times < 2:
             raise InputError(f"data.window={data.window:g} s is under 2 samples at {self.layout.sfreq:g} Hz.")

@@ -29,6 +29,11 @@ def plan_windows(sources: Sequence[Source], headers: Sequence[Header], data: Dat
     return table.astype({"source": int, "onset": float})
 
 
+def is_event_locked(sources: Sequence[Source], data: Data) -> bool:
+    """Whether every window starts at one delay after its event."""
+    return all(source.label is None for source in sources) and not data.blocks and not data.offsets
+
+
 def find_blocks(windows: pd.DataFrame, sources: Sequence[Source], data: Data) -> list[Block] | None:
     """Where each class lies in one subject's `sources`, or None if their trials are interleaved.
 

@@ -9,7 +9,6 @@ from typing import Any, Self, TypeVar
 from torch import Tensor
 
 from npa.errors import InputError
-from npa.filters.amplifier import StoredFilter
 from npa.preprocessing.calibration import Calibration
 from npa.preprocessing.marking import Marking, describe_marking
 from npa.preprocessing.step import OWN_STEPS, Calibrated, Outline, Stage, Step
@@ -45,7 +44,7 @@ class Passage:
             merged |= each.outline()
         return merged
 
-    def exported(self) -> StoredFilter | None:
+    def exported(self) -> Mapping[str, Any] | None:
         return next(filter(None, (each.exported() for each in self.learned)), None)
 
 

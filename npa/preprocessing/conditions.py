@@ -11,8 +11,10 @@ from npa.preprocessing.step import Stage, Step
 from npa.preprocessing.steps.cleaning import Clean
 from npa.preprocessing.steps.drift import RemoveDrift
 from npa.preprocessing.steps.filtering import Amplify, Passband
+from npa.preprocessing.steps.monge import MongeMap
 from npa.preprocessing.steps.picking import Pick
 from npa.preprocessing.steps.scaling import Scale
+from npa.preprocessing.steps.spatial import AmplifySpatially
 from npa.spectra.fit import MIN_PEAK_HEIGHT, PEAK_THRESHOLD, PEAK_WIDTH_LIMITS
 
 _FIT_DEFAULTS = {
@@ -34,10 +36,12 @@ def build_chain(
     channels: Sequence[str] | None = None,
     scale: Scale | None = None,
     pooled: bool = False,
+    event_locked: bool = False,
 ) -> Chain:
     """A decoder's chain narrows to its `channels` and ends in a `scale`; any other stays in volts.
 
     A `pooled` chain takes nothing from the recording that it filters, except which of its channels and spans are bad.
+    `event_locked` windows want their slow responses kept, and others want a white signal.
     """
     values: dict[str, Any] = condition.model_dump()
     steps: list[Step] = [Clean.among(values | {"reference": reference, "bad_channels": bad_channels, "ica": "seeded"})]
@@ -46,19 +50,10 @@ def build_chain(
         steps = [own, steps[0].model_copy(update={"bad_channels": "ignore", "reference": None})]
     if channels is not None:
         steps.append(Pick(names=list(channels)))
-    if condition.filter == "passband":
-        steps.append(Passband.among(values))
-    elif condition.fitted:
-        # After the cleaning, which is blind to drift and so serves fitted and fixed filters alike.
-        if condition.drift:
-            steps.append(RemoveDrift(corner=condition.drift, causal=condition.causal))
-        fit = _FIT_DEFAULTS | values["fit"]
-        steps.append(
-            Amplify.among(
-                values
-                | {"design": condition.filter, "fit": fit, "fit_range": fit_range, "tame": True, "each_start": True}
-            )
-        )
+    # After the cleaning, which is blind to drift and so serves fitted and fixed filters alike.
+    if condition.fitted and condition.drift:
+        steps.append(RemoveDrift(corner=condition.drift, causal=condition.causal))
+    steps += _filter(condition, fit_range, event_locked)
     if scale is not None:
         steps.append(scale)
     for step in map(Step.from_dict, condition.steps):
@@ -68,3 +63,19 @@ def build_chain(
     untouched = not condition.changes_signal and reference is None and bad_channels != "interpolate"
     marking: Marking = "mark" if untouched else "mend"
     return Chain(sorted(steps, key=lambda step: step.stage), marking if bad_spans else "off", 1 if pooled else None)
+
+
+def _filter(condition: Preprocess, fit_range: tuple[float, float] | None, event_locked: bool) -> list[Step]:
+    values: dict[str, Any] = condition.model_dump() | {"fit_range": fit_range}
+    if condition.filter == "passband":
+        return [Passband.among(values)]
+    if condition.filter == "monge":
+        return [MongeMap()]
+    if condition.filter == "spatial":
+        if condition.colour == "auto":
+            values["colour"] = "mean" if event_locked else "white"
+        return [AmplifySpatially.among(values)]
+    if condition.parametric:
+        values |= {"design": condition.filter, "fit": _FIT_DEFAULTS | values["fit"], "tame": True, "each_start": True}
+        return [Amplify.among(values)]
+    return []

@@ -77,10 +77,12 @@ def amplify(
     varying_window: float = _DEFAULT.varying_window,
     causal: bool = _DEFAULT.causal,
     calibration: float = _DEFAULT.calibration,
+    colour: str = _DEFAULT.colour,
+    peak_boost: float = _DEFAULT.peak_boost,
     steps: Sequence[Mapping[str, Any]] = (),
     name: str = _DEFAULT.name,
-    l_freq: None = None,
-    h_freq: None = None,
+    l_freq: float | None = None,
+    h_freq: float | None = None,
     learnable: bool = False,
 ) -> mne.io.BaseRaw:
     """A new Raw with its EEG channels freed of drift and amplified. Line noise and blinks stay unless you ask.
@@ -88,7 +90,7 @@ def amplify(
     Args:
         raw: The recording, in volts. Channels that are not EEG pass unchanged.
         out: A .fif, .edf, .vhdr or .set file to write as well, with the filter's JSON beside it.
-        design: "exact", "paper" or "whiten".
+        design: "exact", "paper" or "whiten"; or "spatial", which mixes the channels.
         fit_range: (low, high) of the fit in Hz. By default 0.1-45, clear of the recording's own filters.
         bad_spans: Find rails, flat stretches, steps and glitches. They are annotated, and stay out of all estimates.
         overwrite: Replace `out` if it exists.
@@ -105,13 +107,15 @@ def amplify(
         varying_window: Their length in seconds.
         causal: Filter with minimum phase.
         calibration: The seconds at the start that a causal filter is fitted to.
+        l_freq, h_freq: The band that the spatial design passes, in Hz; by default 1-45.
+        peak_boost: For that design, a factor on the gains of the peaks.
         steps: Further steps of the chain, each with a "_target_".
-        name, l_freq, h_freq, learnable: The remaining fields of `Preprocess`. They have no use here.
+        name, colour, learnable: The remaining fields of `Preprocess`. They have no use here.
 
     Example:
         >>> amplified = npa.amplify(raw, per_channel=True)
     """
-    check_choice("design", design, DESIGNS)
+    check_choice("design", design, (*DESIGNS, "spatial"))
     settings = Preprocess.among(locals() | {"filter": design})
     result = process([raw], build_chain(settings, bad_spans=bad_spans, fit_range=fit_range))
     if out is not None:

@@ -44,6 +44,8 @@ def process(raws: Sequence[mne.io.BaseRaw], chain: Chain, eog: Sequence[str] | N
     """
     if any(getattr(step, "learnable", False) for step in chain.steps):
         raise InputError("A learnable filter exists only inside a decoder. Use preprocess npa here.")
+    if any(step.has_population for step in chain.steps):
+        warn("This condition maps to other subjects' spectra. Outside a study there are none, so it changes little.")
     outputs = [raw.copy().load_data(verbose="error") for raw in raws]
     infos = [standard_info(raw) for raw in outputs]
     channels = _common_channels(infos, eog)

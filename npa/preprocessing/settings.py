@@ -26,7 +26,7 @@ class Preprocess(Settings):
     """One condition. docs/reference.md explains each field, as `preprocess.<field>`."""
 
     name: str = "custom"
-    filter: Literal["none", "passband", "exact", "paper", "whiten"] = "exact"
+    filter: Literal["none", "passband", "exact", "paper", "whiten", "spatial", "monge"] = "exact"
     line_noise: bool | Annotated[float, Field(gt=10)] = True
     blinks: bool = True
     drift: Corner = DRIFT_CORNER  # for fitted filters, as the others are high-passes or nothing
@@ -43,11 +43,18 @@ class Preprocess(Settings):
     causal: bool = False
     calibration: PositiveFloat = 30.0
     learnable: bool = False
+    colour: Literal["auto", "white", "mean"] = "auto"
+    peak_boost: NonNegativeFloat = 0.0
     steps: list[dict[str, Any]] = []  # further steps of the chain: each has a `_target_`, and its own settings
 
     @property
     def fitted(self) -> bool:
         return self.filter not in ("none", "passband")
+
+    @property
+    def parametric(self) -> bool:
+        """Whether the filter comes from a model of the spectrum, with an exponent and peaks."""
+        return self.filter in ("exact", "paper", "whiten")
 
     @property
     def changes_signal(self) -> bool:
@@ -57,12 +64,19 @@ class Preprocess(Settings):
     def _consistent(self) -> Self:
         fitted_only = ["psd", "fit", "per_channel", "aperiodic", "peaks", "without", "time_varying", "learnable"]
         changed = [key for key in fitted_only if getattr(self, key) != type(self).model_fields[key].default]
-        if changed and not self.fitted:
-            raise ValueError(f"{changed[0]} needs a fitted filter, such as preprocess=npa")
+        if changed and not self.parametric:
+            raise ValueError(f"{changed[0]} needs a fitted filter with a model of the spectrum, such as preprocess=npa")
+        if (self.colour != "auto" or self.peak_boost) and self.filter != "spatial":
+            raise ValueError("colour and peak_boost belong to preprocess=npa_spatial")
+        if self.causal and self.filter in ("spatial", "monge"):
+            raise ValueError(f"the {self.filter} filter has no causal form")
         if not self.fitted and self.drift not in (None, type(self).model_fields["drift"].default):
             raise ValueError("drift needs a fitted filter, such as preprocess=npa; a band has l_freq instead")
-        if (self.filter == "passband") != (self.l_freq is not None or self.h_freq is not None):
-            raise ValueError("l_freq and h_freq belong to preprocess=bandpass and highpass, which need one of them")
+        has_edge = self.l_freq is not None or self.h_freq is not None
+        if self.filter != "spatial" and (self.filter == "passband") != has_edge:
+            raise ValueError(
+                "l_freq and h_freq belong to preprocess=npa_spatial, bandpass and highpass; the last two need one"
+            )
         if self.learnable and (self.filter != "exact" or self.causal or set(changed) - {"learnable", "psd", "fit"}):
             raise ValueError("learnable goes with plain preprocess=npa only")
         if self.causal and (self.time_varying or self.filter == "none"):

@@ -10,7 +10,6 @@ import numpy as np
 from torch import Tensor
 
 from npa.errors import InputError, naming
-from npa.filters.amplifier import StoredFilter
 from npa.preprocessing.calibration import Calibration, Channels
 from npa.records import restored
 from npa.settings import Settings
@@ -36,6 +35,7 @@ class Outline(TypedDict, total=False):
     exponent: float
     fit_r_squared: float
     filter_r_squared: float
+    shrinkage: float | None
     fit_range: Sequence[float]
 
 
@@ -53,7 +53,7 @@ class Calibrated:
     def outline(self) -> Outline:
         return {}
 
-    def exported(self) -> StoredFilter | None:
+    def exported(self) -> Mapping[str, Any] | None:
         """The filter that a user can load again, if this is one."""
         return None
 

@@ -14,41 +14,43 @@ from npa.errors import collect_warnings
 from npa.filters.amplifier import Amplifier
 from npa.filters.published import log_stages, stage_gain
 from npa.filters.response import peak_gains, r_squared
+from npa.filters.spatial import SpatialAmplifier
 from npa.preprocessing.raws import Processed, eeg_pieces, mark_bad_spans
 from npa.preprocessing.steps.cleaning import Cleaner
 from npa.preprocessing.steps.drift import DriftFilter
 from npa.preprocessing.steps.filtering import Amplification
-from npa.reports.page import colour, embedded, literal, panels, scalp_map, write_page
+from npa.preprocessing.steps.spatial import SpatialFilter
+from npa.reports.page import colour, embedded, heat_map, literal, panels, scalp_map, write_page
 from npa.spectra.calibration import channel_spectra
 
 
 def write_amplifier_report(
     raw: mne.io.BaseRaw, result: Processed, name: str, warnings: Sequence[str], path: Path, bad_spans: bool
 ) -> None:
-    step, cleaner = result.passage.find(Amplification), result.passage.find(Cleaner)
-    assert step is not None and cleaner is not None
-    used = step.amplifier
-    raw = raw.copy()
+    raw, passage = raw.copy(), result.passage
     if bad_spans:  # the figures leave out what the estimates did
         mark_bad_spans(raw)
-    with collect_warnings():  # those of the filter that was used are on the page already
-        average = Amplifier(used.average_fit, used.sfreq, used.design, **used.shaping)
-        images = [
-            (
-                "The fit, the parts of the response, their sum, and what it does to the spectrum.",
-                five_panels(raw, result.raws[0], step, average),
-            ),
-            ("The published approximation of the logarithm, one Chebyshev stage more in each panel.", _stages(average)),
-        ]
+    facts: dict[str, str] = {}
+    if step := passage.find(Amplification):
+        facts, images = _parametric(raw, result.raws[0], step)
+    elif spatial := passage.find(SpatialFilter):
+        facts = {
+            "Design": "spatial, {:g}-{:g} Hz".format(*spatial.freq_range),
+            "Shrinkage": f"{spatial.amplifier.shrinkage:.2g}",
+        }
+        caption = "Each channel's gain on itself, the mixture at 10 Hz, and what the filter does to the spectrum."
+        images = [(caption, _spatial_panels(raw, result, spatial.amplifier))]
+    else:
+        figure, (axis,) = panels(1, size=(6, 3.4))
+        draw_before_and_after(axis, raw, result.raws[0])
+        axis.set_xlabel("Hz")
+        axis.legend(frameon=False)
+        images = [("The mean spectrum.", figure)]
+    cleaner, drift = passage.find(Cleaner), passage.find(DriftFilter)
+    assert cleaner is not None
     if cleaner.blink:
         images.append(("The component that was removed as a blink.", _blink(raw, result, cleaner.blink)))
-    fit, drift = used.average_fit, result.passage.find(DriftFilter)
-    facts = {
-        "Design": used.design + ", per channel" * used.per_channel + ", varying in time" * bool(step.varying),
-        "Fit of the mean spectrum": "{:g}-{:g} Hz: ".format(*fit.freq_range)
-        + f"exponent {fit.exponent:.2f}, knee {fit.knee:.3g}, r² {fit.r_squared:.3f}",
-        "Peaks": ", ".join(f"{centre:.1f} Hz (height {height:.2f})" for centre, height, _ in fit.peaks) or "none",
-        "Filter against its ideal": f"r² {used.r_squared:.4f}",
+    facts |= {
         "Drift removed": f"below {drift.corner:g} Hz" if drift else "no",
         "Line noise removed": f"{cleaner.mains.freq:.2f} Hz and its harmonics" if cleaner.mains else "none",
         "Blinks removed": f"one component, matched to {cleaner.blink.reference}" if cleaner.blink else "none",
@@ -57,6 +59,45 @@ def write_amplifier_report(
     write_page(
         path, "amplifier.html", title=f"Neural Power Amplifier: {name}", facts=facts, warnings=warnings, images=shown
     )
+
+
+def _parametric(
+    raw: mne.io.BaseRaw, amplified: mne.io.BaseRaw, step: Amplification
+) -> tuple[dict[str, str], list[tuple[str, Figure]]]:
+    used, fit = step.amplifier, step.amplifier.average_fit
+    with collect_warnings():  # those of the filter that was used are on the page already
+        average = Amplifier(fit, used.sfreq, used.design, **used.shaping)
+        images = [
+            (
+                "The fit, the parts of the response, their sum, and what it does to the spectrum.",
+                five_panels(raw, amplified, step, average),
+            ),
+            ("The published approximation of the logarithm, one Chebyshev stage more in each panel.", _stages(average)),
+        ]
+    facts = {
+        "Design": used.design + ", per channel" * used.per_channel + ", varying in time" * bool(step.varying),
+        "Fit of the mean spectrum": "{:g}-{:g} Hz: ".format(*fit.freq_range)
+        + f"exponent {fit.exponent:.2f}, knee {fit.knee:.3g}, r² {fit.r_squared:.3f}",
+        "Peaks": ", ".join(f"{centre:.1f} Hz (height {height:.2f})" for centre, height, _ in fit.peaks) or "none",
+        "Filter against its ideal": f"r² {used.r_squared:.4f}",
+    }
+    return facts, images
+
+
+def _spatial_panels(raw: mne.io.BaseRaw, result: Processed, amplifier: SpatialAmplifier) -> Figure:
+    figure, (own, mixture, spectrum) = panels(3, size=(4.1, 3.4))
+    names = result.passage.calibration.channels.names
+    freqs = np.linspace(0, min(amplifier.sfreq / 2, len(amplifier.gains) + 5), 200)
+    own.plot(freqs, np.diagonal(amplifier.response(freqs)), color=colour(0), linewidth=0.6)
+    own.set(title="gain of a channel on itself", xlabel="Hz", ylabel="gain")
+    matrix = amplifier.response(10.0)
+    reach = np.abs(matrix).max()
+    figure.colorbar(heat_map(mixture, matrix, names, names, cmap="RdBu_r", vmin=-reach, vmax=reach), shrink=0.7)
+    mixture.set(title="mixture at 10 Hz", xlabel="input", ylabel="output")
+    draw_before_and_after(spectrum, raw, result.raws[0])
+    spectrum.set(xlabel="Hz", xlim=(1, freqs[-1]), ylim=(1e-4 * spectrum.get_ylim()[1], None))
+    spectrum.legend(frameon=False)
+    return figure
 
 
 def five_panels(raw: mne.io.BaseRaw, amplified: mne.io.BaseRaw, step: Amplification, average: Amplifier) -> Figure:

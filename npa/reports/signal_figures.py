@@ -17,7 +17,7 @@ _OCCIPITAL = ("Oz", "E70", "O1", "O2")
 
 
 def fit_quality(conditions: Sequence[Arm]) -> Figure | None:
-    fitted = [arm for arm in conditions if arm.runs[0].run.preprocess.fitted]
+    fitted = [arm for arm in conditions if arm.runs[0].run.preprocess.parametric]
     if not fitted:
         return None
     figure, axes = panels(2, size=(6, 3.2))

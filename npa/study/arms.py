@@ -18,7 +18,7 @@ from npa.study.records import FoldRecord, Results
 from npa.study.scores import METRICS
 from npa.study.settings import CONTROLS, Run
 
-CONDITION_ORDER = ("raw", "highpass", "bandpass", "npa", "npa_paper", "whiten")
+CONDITION_ORDER = ("raw", "highpass", "bandpass", "npa", "npa_paper", "whiten", "monge", "npa_spatial")
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ def filter_table(arms: list[Arm]) -> list[dict[str, Any]]:
     rows, first = [], None
     for arm in one_per_condition(arms):
         outlines = arm.runs[0].results["preparation"]
-        if not arm.runs[0].run.preprocess.fitted:
+        if not arm.runs[0].run.preprocess.parametric:
             continue
         values = {
             key: np.array([each.get(key) for each in outlines.values()])

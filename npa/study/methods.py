@@ -77,12 +77,13 @@ def _condition(finished: Finished) -> str:
 
 def _model(finished: Finished) -> str:
     trainer, parts = finished.run.trainer, []
-    for model in finished.run.model.decoders.values():
+    members = finished.run.model.decoders_for(finished.results.get("event_locked", True))
+    for model in members.values():
         name = str(model.target).rpartition(".")[2]
         name = "ShallowFBCSPNet, its lengths scaled to the sampling rate" if name == "Shallow" else name
         text = f"{name} ({_listed(model.options) or 'default settings'})"
-        text += f" at weight {model.weight:g}" if finished.run.model.members else ""
-        if str(model.target).startswith("npa.decoding.models.linear."):
+        text += f" at weight {model.weight:g}" if len(members) > 1 else ""
+        if str(model.target).startswith(("npa.decoding.models.linear.", "npa.decoding.models.xdawn.")):
             parts.append(f"{text}, a class-weighted logistic regression")
             continue
         batches = trainer.batches_per_epoch or f"at least {trainer.min_batches}"

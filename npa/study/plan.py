@@ -38,7 +38,8 @@ def prepare(run: Run, progress: Progress) -> tuple[EEGDataModule, list[Fold]]:
     )
     check_enough(data.subjects, run.folds)
     stand_in = SpectralFit(0, 0, 1) if run.preprocess.learnable else None
-    decoders = [build_decoder(each, data.layout, data.n_times, 2, stand_in) for each in run.model.decoders.values()]
+    members = run.model.decoders_for(data.event_locked).values()
+    decoders = [build_decoder(each, data.layout, data.n_times, 2, stand_in) for each in members]
     data.setup()
     if len(data.classes) < 2:
         raise InputError(f"Decoding needs 2 classes at least, and all windows are {data.classes[0]!r}.")
@@ -95,6 +96,7 @@ def make_plan(run: Run, data: EEGDataModule, folds: list[Fold], warnings: list[s
             )
             for each in data.sources
         ],
+        "event_locked": data.event_locked,
         "balanced": sum(group.weighing.blocks is not None for group in data.groups),
         "events": {name: label for each in data.sources for name, label in each.events.items()},
         "classes": data.classes,

@@ -54,7 +54,7 @@ def predict(
     folder = RunFolder(Path(run_dir))
     plan = folder.plan()
     run = Run.parse(plan["config"])
-    members = run.model.decoders
+    members = run.model.decoders_for(plan.get("event_locked", True))
     if not trust:
         _refuse_foreign_code(run, plan, run_dir)
     if fold is not None and fold not in range(len(plan["folds"])):

@@ -34,6 +34,7 @@ class Plan(TypedDict):
     device: str
     data_digest: str
     recordings: list[KnownRecording]
+    event_locked: NotRequired[bool]
     balanced: NotRequired[int]  # how many subjects or sessions had their classes as files or blocks
     events: dict[str, str]
     classes: list[str]

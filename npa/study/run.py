@@ -96,7 +96,7 @@ def _train_fold(
     tracker: Tracker,
     report: Callable[[float], None],
 ) -> None:
-    members = run.model.decoders
+    members = run.model.decoders_for(data.event_locked)
     curves: list[dict[str, Any]] = []
     weights, outputs, learned = {}, [], []
     for number, (name, model) in enumerate(members.items()):

@@ -32,7 +32,7 @@ def describe_signals(data: EEGDataModule) -> dict[str, Any]:
         spectra.append([first_power, second_power])
 
     settings = data.data
-    if erps and all(source.label is None for source in data.sources) and not settings.blocks and not settings.offsets:
+    if erps and data.event_locked:
         arrays |= {"times": settings.tmin + np.arange(data.n_times) / data.layout.sfreq, "erp": np.mean(erps, 0)}
     elif spectra:
         freqs = np.fft.rfftfreq(data.n_times, 1 / data.layout.sfreq)

@@ -7,6 +7,8 @@ from scipy.signal import periodogram
 
 from npa.decoding.models.linear import BandPower, TangentSpace
 from npa.decoding.models.shallow import Shallow
+from npa.decoding.models.xdawn import Xdawn
+from tests.signals import make_raw
 from tests.studies import TINY, score, train, write_study
 
 
@@ -80,3 +82,48 @@ def test_patience_stops_early_and_best_keeps_that_epoch(tmp_path):
     assert len(curve) == best + 2
     train(tmp_path / "b", *common, f"trainer.max_epochs={best}", "trainer.keep=last")
     torch.testing.assert_close(*(torch.load(tmp_path / name / "folds/00/checkpoint.pt")["weights"] for name in "ab"))
+
+
+def test_tangent_features_equal_pyriemanns():
+    from pyriemann.geometry.tangentspace import tangent_space
+
+    x = torch.randn(20, 4, 128) + torch.randn(20, 1, 128)
+    spectra = np.fft.rfft(x.numpy())[..., 8:31]
+    covariances = (spectra @ spectra.conj().transpose(0, 2, 1)).real.astype(float)
+    ours = TangentSpace(4, 128, 2, 128, bands=[(8, 30)], shrinkage=0).features(lambda: x.split(7))
+    weights = np.where(np.eye(4), 1, 2**0.5)[np.triu_indices(4)]  # pyRiemann's, which keep the matrix norm
+    np.testing.assert_allclose(ours.numpy() * weights, tangent_space(covariances, covariances.mean(0)), atol=1e-4)
+
+
+def test_xdawn_predicts_as_pyriemanns_pipeline_does():
+    from pyriemann.estimation import XdawnCovariances
+    from pyriemann.tangentspace import TangentSpace as Tangent
+    from sklearn.linear_model import LogisticRegression
+    from sklearn.pipeline import make_pipeline
+
+    torch.manual_seed(0)
+    y = torch.arange(120) % 2
+    x = torch.randn(120, 6, 50) + 0.3 * torch.randn(2, 6, 50)[y]
+    regression = LogisticRegression(C=0.1, class_weight="balanced")
+    theirs = make_pipeline(XdawnCovariances(2, estimator="oas"), Tangent(), regression).fit(
+        x.double().numpy(), y.numpy()
+    )
+    ours = Xdawn(6, 50, 2, 128, n_filters=2)
+    ours.learn(lambda: x.split(32), y)
+    ours.fit(features := ours.features(lambda: x.split(32)), y.numpy())
+    np.testing.assert_allclose(ours(features).softmax(1).detach(), theirs.predict_proba(x.double().numpy()), atol=0.01)
+
+
+def test_the_best_recipe_chooses_its_decoders_by_the_design_and_stays_small_at_128_channels(tmp_path):
+    names = [f"E{number}" for number in range(1, 129)]
+    study = write_study(
+        tmp_path,
+        edit=lambda raw, s, label: make_raw(20, seed=10 * s + len(label), alpha=label == "closed", names=names),
+    )
+    assert score(train(tmp_path / "blocks", *study, "experiment=best")) > 0.9
+    train(tmp_path / "events", *TINY, "experiment=best")
+    blocks, events = (
+        torch.load(tmp_path / name / "folds/00/checkpoint.pt")["weights"] for name in ("blocks", "events")
+    )
+    assert (list(blocks), list(events)) == (["tangent"], ["tangent", "waveform", "xdawn"])
+    assert blocks["tangent"]["dense.weight"].shape == (2, 7 * 32 * 33 // 2)

@@ -42,7 +42,7 @@ def test_memory_and_cache_give_the_same_signal(condition, tmp_path):
         )
         raw.info["bads"] = ["C3"] * seed
         npa.write(raw, tmp_path / f"{seed}.fif")
-    (tmp_path / "manifest.csv").write_text("path,subject,label\n0.fif,1,a\n1.fif,1,a")
+    (tmp_path / "manifest.csv").write_text("path,subject,label\n0.fif,1,a\n1.fif,1,b")
     shared = {"reference": "average", "bad_channels": "interpolate"}
     module = npa.EEGDataModule(npa.Data(name="files", root=str(tmp_path), sfreq=None, **shared), condition)
     module.setup()

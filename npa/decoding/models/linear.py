@@ -29,6 +29,9 @@ class FeatureRegression(nn.Module):
     def extract(self, windows: Windows, reference: Reference) -> Tensor:
         raise NotImplementedError
 
+    def learn(self, windows: Windows, targets: Tensor) -> None:
+        """Whatever `extract` takes from the training subjects' `windows` and their classes. It goes into buffers."""
+
     def centre(self, windows: Windows, weights: Tensor) -> Reference:
         """What `extract` needs of the calibration. `weights` (windows,) add up to 1."""
         return {}
@@ -94,7 +97,10 @@ class TangentSpace(FeatureRegression):
     """The channel covariance per band, relative to the subject's mean covariance, through the matrix logarithm.
 
     This is Euclidean alignment band by band. Unlike band power, it also sees how channels vary together.
+    With more channels than `n_components`, it works on that many principal components of the training windows.
     """
+
+    projection: Tensor | None
 
     def __init__(
         self,
@@ -106,13 +112,23 @@ class TangentSpace(FeatureRegression):
         shrinkage: float = 0.3,
         C: float = 3e-4,
         standardise: bool = False,
+        n_components: int | None = None,
     ) -> None:
-        super().__init__(len(bands) * n_chans * (n_chans + 1) // 2, n_outputs, C, standardise)
+        if n_components is not None and n_components < 1:
+            raise InputError(f"n_components must be positive or null; got {n_components}.")
+        size = min(n_chans, n_components or n_chans)
+        super().__init__(len(bands) * size * (size + 1) // 2, n_outputs, C, standardise)
+        self.register_buffer("projection", torch.eye(size, n_chans) if size < n_chans else None)
         self.bins, self.shrinkage = _bins(bands, n_times, sfreq), shrinkage
+
+    def learn(self, windows: Windows, targets: Tensor) -> None:
+        if self.projection is not None:
+            axes = torch.linalg.eigh(channel_covariance(windows))[1]
+            self.projection = axes[:, -len(self.projection) :].T.float().contiguous()
 
     def covariances(self, x: Tensor) -> Tensor:
         """(windows, bands, channels, channels)"""
-        spectra = torch.view_as_real(torch.fft.rfft(x))
+        spectra = torch.view_as_real(torch.fft.rfft(x if self.projection is None else self.projection @ x))
         parts = [spectra[:, :, bins].flatten(2) for bins in self.bins]
         return torch.stack([part @ part.mT for part in parts], dim=1)
 
@@ -153,6 +169,12 @@ class Waveform(FeatureRegression):
 
     def extract(self, windows: Windows, reference: Reference) -> Tensor:
         return torch.cat([nn.functional.avg_pool1d(x, self.length).flatten(1) for x in windows()])
+
+
+def channel_covariance(windows: Windows) -> Tensor:
+    """(channels, channels) in float64, over all samples of all windows."""
+    sums, counts = zip(*(((x @ x.mT).sum(0).double(), x[:, 0].numel()) for x in windows()), strict=True)
+    return torch.stack(sums).sum(0) / sum(counts)
 
 
 def _bins(bands: Sequence[Sequence[float]], n_times: int, sfreq: float) -> list[slice]:

@@ -1,0 +1,62 @@
+"""The field's standard for event-locked responses, from pyRiemann."""
+
+import numpy as np
+import torch
+from pyriemann.geometry.covariance import covariances_EP
+from pyriemann.geometry.mean import mean_riemann
+from pyriemann.geometry.tangentspace import tangent_space
+from pyriemann.spatialfilters import Xdawn as XdawnFilters
+from torch import Tensor
+
+from npa.decoding.models.linear import FeatureRegression, Reference, Windows, channel_covariance
+from npa.errors import InputError
+
+_RIDGE = 1e-4  # of the mean power: a reference or a removed blink leaves the channels' covariance singular
+
+
+class Xdawn(FeatureRegression):
+    """xDAWN covariances into the tangent space at the calibration's mean, and then logistic regression.
+
+    Each class gets `n_filters` spatial filters and its mean response, from the training subjects. They are kept as
+    tensors, so that a stored decoder is no pickle.
+    """
+
+    filters: Tensor
+    evoked: Tensor
+
+    def __init__(
+        self, n_chans: int, n_times: int, n_outputs: int, sfreq: float, n_filters: int = 3, C: float = 0.1
+    ) -> None:
+        if n_filters < 1:
+            raise InputError(f"model.n_filters must be positive; got {n_filters}.")
+        size = n_outputs * min(n_filters, n_chans)
+        super().__init__(size * (2 * size + 1), n_outputs, C, standardise=False)
+        self.register_buffer("filters", torch.zeros(size, n_chans))
+        self.register_buffer("evoked", torch.zeros(size, n_times))
+
+    def learn(self, windows: Windows, targets: Tensor) -> None:
+        """xDAWN needs only the classes' means and the channels' covariance, so the windows are never all in memory."""
+        n_classes = self.dense.out_features
+        sums, done = self.evoked.new_zeros(n_classes, self.filters.shape[1], self.evoked.shape[1]), 0
+        for x in windows():
+            sums.index_add_(0, targets[done : done + len(x)], x)
+            done += len(x)
+        means = (sums / targets.bincount()[:, None, None]).double().cpu().numpy()
+        baseline = channel_covariance(windows).cpu().numpy()
+        baseline += _RIDGE * baseline.diagonal().mean() * np.eye(len(baseline))
+        fitted = XdawnFilters(len(self.filters) // n_classes, baseline_cov=baseline).fit(means, np.arange(n_classes))
+        self.filters.copy_(torch.as_tensor(fitted.filters_))
+        self.evoked.copy_(torch.as_tensor(fitted.evokeds_))
+
+    def centre(self, windows: Windows, weights: Tensor) -> Reference:
+        mean = mean_riemann(self._covariances(windows), sample_weight=weights.double().cpu().numpy())
+        return {"centre": torch.as_tensor(mean).to(weights.device)}
+
+    def extract(self, windows: Windows, reference: Reference) -> Tensor:
+        vectors = tangent_space(self._covariances(windows), reference["centre"].cpu().numpy())
+        return torch.as_tensor(vectors).to(self.filters)
+
+    def _covariances(self, windows: Windows) -> np.ndarray:
+        evoked = self.evoked.double().cpu().numpy()
+        filtered = ((self.filters @ x).double().cpu().numpy() for x in windows())
+        return np.concatenate([covariances_EP(each, evoked, estimator="oas") for each in filtered])

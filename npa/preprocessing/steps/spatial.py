@@ -1,0 +1,107 @@
+"""The step of the spatial amplifier."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import torch
+from pydantic import PlainSerializer, PlainValidator
+from torch import Tensor
+
+from npa.filters.spatial import SPATIAL_RANGE, SpatialAmplifier, StoredSpatialFilter
+from npa.preprocessing.calibration import Calibration
+from npa.preprocessing.step import Calibrated, Outline, Step
+from npa.preprocessing.taming import tamed
+from npa.settings import Band
+from npa.spectra.cross import CrossSpectra, cross_spectra
+from npa.spectra.matrices import matrix_sqrt
+
+
+@dataclass(frozen=True)
+class SpatialFilter(Calibrated):
+    amplifier: Annotated[
+        SpatialAmplifier, PlainValidator(SpatialAmplifier.from_dict), PlainSerializer(SpatialAmplifier.to_dict, dict)
+    ]
+    freq_range: tuple[float, float]
+
+    def __call__(self, piece: Tensor) -> Tensor:
+        return self.amplifier(piece)
+
+    def outline(self) -> Outline:
+        return {"fit_range": self.freq_range, "shrinkage": self.amplifier.shrinkage}
+
+    def exported(self) -> StoredSpatialFilter:
+        return self.amplifier.to_dict()
+
+
+class AmplifySpatially(Step):
+    """With the colour `mean`, the output has the square of the training subjects' mean root cross-spectra.
+
+    Without `l_freq` and `h_freq`, it passes what the recording has of `widest_range`.
+    """
+
+    colour: Literal["white", "mean"]
+    peak_boost: float
+    l_freq: float | None
+    h_freq: float | None
+    widest_range: Band = SPATIAL_RANGE
+
+    @property
+    def has_population(self) -> bool:
+        return self.colour == "mean"
+
+    def survey(self, calibration: Calibration) -> np.ndarray:
+        """(F, channels, channels), free of the subject's overall size, and NaN for a bad channel."""
+        channels, spectra = calibration.channels, self._spectra(calibration)
+        roots = np.full((len(spectra.freqs), len(channels.names), len(channels.names)), np.nan, np.float32)
+        good = np.array(channels.good)
+        roots[:, good[:, None], good] = matrix_sqrt(spectra.matrices / np.median(spectra.level())).cpu().numpy()
+        return roots
+
+    def pool(self, surveys: np.ndarray) -> np.ndarray:
+        mean = np.ma.masked_invalid(surveys).mean(0)
+        # A channel that no training subject has gets the others' usual size.
+        usual = np.ma.median(mean.diagonal(axis1=1, axis2=2), axis=1).filled(0)
+        return np.where(np.ma.getmaskarray(mean), usual[:, None, None] * np.eye(mean.shape[1]), mean).astype(np.float32)
+
+    def calibrate(self, calibration: Calibration) -> SpatialFilter:
+        channels, spectra = calibration.channels, self._spectra(calibration)
+        colour: Any = "white"
+        if calibration.population is not None:
+            roots = calibration.population.astype(np.float64)[:, channels.good]
+            colour = spectra.freqs, roots @ roots.transpose(0, 2, 1)
+        low, high = max(self.widest_range[0], channels.band[0]), min(self.widest_range[1], channels.band[1])
+        freq_range = self.l_freq or low, self.h_freq or high
+        amplifier = SpatialAmplifier.from_spectra(
+            spectra, channels.sfreq, freq_range=freq_range, colour=colour, peak_boost=self.peak_boost
+        )
+        if channels.bad:
+            amplifier = _with_bad_channels(amplifier, channels.good, len(channels.names))
+        return SpatialFilter(amplifier, freq_range)
+
+    def describe(self, outlines: Sequence[Outline], unit: str) -> str:
+        ranges = " or ".join(sorted({"{:.3g}-{:.3g} Hz".format(*each["fit_range"]) for each in outlines}))
+        floor = np.median([each["shrinkage"] or 0 for each in outlines])
+        colour = "white" if self.colour == "white" else "coloured as the training subjects' mean cross-spectra"
+        boost = f", with the spectral peaks boosted by a factor of {self.peak_boost:g}" if self.peak_boost else ""
+        return (
+            "zero-phase spatial filtering with the inverse square root of the real cross-spectral matrix (1 s Hann "
+            f"segments, {ranges}, median shrinkage {floor:.2g}), the output {colour}{boost}"
+        )
+
+    def _spectra(self, calibration: Calibration) -> CrossSpectra:
+        channels, calibration = calibration.channels, tamed(calibration.unbridged())
+        pieces = (stretch[channels.good] for stretch in calibration) if channels.bad else calibration
+        return cross_spectra(pieces, calibration.weights, channels.sfreq, self.h_freq or self.widest_range[1])
+
+
+def _with_bad_channels(amplifier: SpatialAmplifier, good: list[int], n_chans: int) -> SpatialAmplifier:
+    """A bad channel is mixed into no other. It passes with the median gain of a good one."""
+    own = amplifier.gains.diagonal(dim1=1, dim2=2).median(1).values
+    gains = torch.diag_embed(own[:, None].expand(-1, n_chans))
+    rows = torch.tensor(good, device=gains.device)
+    gains[:, rows[:, None], rows] = amplifier.gains
+    wider = SpatialAmplifier(gains, amplifier.sfreq)
+    wider.shrinkage = amplifier.shrinkage
+    return wider

@@ -1,0 +1,52 @@
+"""Cross-spectral matrices: how the channels vary together at each frequency."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from npa.arrays import check_finite, chunk_size
+from npa.errors import NoSignalError
+from npa.spectra.density import tapers
+
+SEGMENT_SECONDS = 1.0
+_FEWEST_SEGMENTS = 3
+
+
+class CrossSpectra(NamedTuple):
+    freqs: np.ndarray  # (F,), from 0 Hz
+    matrices: Tensor  # (F, channels, channels) in float64: the real part, as a one-sided density
+    seconds: float  # of equally weighted signal that would be as informative
+
+    def level(self) -> np.ndarray:
+        """(F,): the power of the median channel, leaving out dead ones."""
+        power = self.matrices.diagonal(dim1=1, dim2=2).cpu().numpy()
+        alive = power.any(0)
+        return np.median(power[:, alive], axis=1) if alive.any() else power[:, 0]
+
+
+def cross_spectra(pieces: Iterable[Tensor], weights: Iterable[float], sfreq: float, fmax: float) -> CrossSpectra:
+    """Welch's estimate up to `fmax` Hz, from half-overlapping Hann segments of the `pieces` (channels, time)."""
+    n_fft = round(SEGMENT_SECONDS * sfreq)
+    freqs = np.fft.rfftfreq(n_fft, 1 / sfreq)
+    freqs = freqs[freqs <= fmax]
+    total: Any = 0.0
+    count, mass, squares = 0, 0.0, 0.0
+    for piece, weight in zip(pieces, weights, strict=True):
+        if piece.shape[1] < n_fft:
+            continue
+        segments = piece.unfold(1, n_fft, n_fft - n_fft // 2)
+        window = torch.as_tensor(tapers("welch", n_fft), dtype=piece.dtype, device=piece.device)
+        for part in segments.split(max(32, chunk_size(piece.device) // (len(piece) * n_fft)), dim=1):
+            spectra = torch.fft.rfft((part - part.mean(2, keepdim=True)) * window)[..., : len(freqs)]
+            rows = torch.view_as_real(spectra).permute(2, 0, 1, 3).flatten(2).double()
+            total = total + weight * (rows @ rows.mT)
+        count += segments.shape[1]
+        mass += weight * segments.shape[1]
+        squares += weight**2 * segments.shape[1]
+    if count < _FEWEST_SEGMENTS:
+        raise NoSignalError("Cross-spectra need 2 s of continuous signal at least. Use a longer recording.")
+    check_finite(total)
+    return CrossSpectra(freqs, total * (2 / (sfreq * mass)), mass**2 / squares * SEGMENT_SECONDS / 2)
