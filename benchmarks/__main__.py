@@ -31,9 +31,9 @@ ALL: list[Benchmark] = [
         signal.fitting,
         signal.streaming,
     ),
-    *(training.step, training.caching, training.fold, training.study, scale.start_up, scale.scale),
+    *(signal.reading, training.step, training.caching, training.fold, training.study, scale.start_up, scale.scale),
 ]
-NEED_RECORDINGS = (signal.fitting, training.caching, training.fold, training.study)
+NEED_RECORDINGS = (signal.fitting, signal.reading, training.caching, training.fold, training.study)
 
 
 def hardware(device: torch.device) -> str:

@@ -1,5 +1,6 @@
 """Filters, spectra, line noise and coupling. MNE takes float64 and npa float32, each what it works in."""
 
+import tracemalloc
 import warnings
 from collections.abc import Iterator
 from functools import cache, partial
@@ -8,6 +9,7 @@ from typing import Any
 
 import mne
 import numpy as np
+import pandas as pd
 import scipy.signal
 import torch
 from scipy.signal import oaconvolve
@@ -68,8 +70,7 @@ def filters(setting: Setting) -> Iterator[Row]:
 
 
 def spatial(setting: Setting) -> Iterator[Row]:
-    double = noise()
-    x = torch.from_numpy(double).to(setting.device, torch.float32)
+    double, x = noise().astype(np.float64), torch.from_numpy(noise()).to(setting.device)
     designing, amplifier = timed(lambda: npa.SpatialAmplifier.from_signal(x, SFREQ), 3)
     ours, y = timed(lambda: amplifier(x))
     theirs, _ = timed(lambda: mne.filter.filter_data(double, SFREQ, 1, 40), 3)
@@ -79,6 +80,25 @@ def spatial(setting: Setting) -> Iterator[Row]:
     agreement = agreeing(error, 1e-4, "against SciPy, error / SD")
     yield Row("spatial filter, 128 ch x 10 min x 512 Hz", "MNE band-pass", ours, theirs, agreement)
     yield Row("the same, with its design", "MNE band-pass", designing + ours, theirs, "")
+
+
+def reading(setting: Setting) -> Iterator[Row]:
+    real = next((setting.data / "muse_n170").rglob("*.csv"))
+    table = pd.read_csv(real)
+    longer = pd.concat([table] * 10, ignore_index=True)
+    longer[table.columns[0]] = (np.arange(len(longer)) / 256).round(3)
+    longer.to_csv(setting.scratch / "longer.csv", index=False)
+    for work, path in (("reading a Muse export of 2 min", real), ("ten times as long", setting.scratch / "longer.csv")):
+        ours, raw = timed(partial(npa.read, path))
+        theirs, expected = timed(partial(pd.read_csv, path))
+        tracemalloc.start()
+        npa.read(path)
+        peak = tracemalloc.get_traced_memory()[1] / 1e6
+        tracemalloc.stop()
+        error = np.abs(raw.get_data("TP9")[0] * 1e6 - expected.TP9).max()
+        yield Row(
+            work, "`pandas.read_csv`", ours, theirs, f"{agreeing(error, 1e-9, 'error')}; peak memory {peak:.0f} MB"
+        )
 
 
 def spectra(setting: Setting) -> Iterator[Row]:

@@ -1,5 +1,6 @@
 from .analysis.envelopes import aec, aec_matrix, envelope_correlation, esc, upper_envelope
 from .analysis.exponent import analyze, analyze_batch
+from .analysis.inspection import inspect
 from .errors import InputError, NpaWarning
 from .filters.amplifier import Amplifier
 from .filters.learnable import LearnableAmplifier
@@ -43,6 +44,7 @@ __all__ = [
     "find_events",
     "fit_spectra",
     "fit_spectrum",
+    "inspect",
     "preprocess",
     "psd",
     "read",

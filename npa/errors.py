@@ -4,6 +4,8 @@ import warnings
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
+SEE_INSPECT = "`npa inspect FILE` shows what was read."
+
 
 class InputError(ValueError):
     """Bad input. The message names the cause and the fix, so a command prints it without a traceback."""

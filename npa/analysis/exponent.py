@@ -3,7 +3,7 @@
 import multiprocessing
 import os
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import Any
@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 import torch
 
-from npa.analysis.recording import load, warn_if_filtered
+from npa.analysis.recording import Reading, load, warn_if_filtered
 from npa.analysis.results import Exponent
 from npa.analysis.settings import NOTICE, ExponentSettings
 from npa.errors import InputError, collect_warnings, naming, warn
 from npa.preprocessing.settings import Preprocess
-from npa.recordings.channels import eeg_names
+from npa.recordings.sensors import sensor_of, signal_names
 from npa.spectra.fit import fit_spectrum
+from npa.spectra.outliers import listed, outlying_channels
 from npa.storage import PathLike
 
 _DEFAULT = ExponentSettings()
@@ -27,6 +28,8 @@ def analyze(
     path: PathLike,
     *,
     sfreq: float | None = None,
+    types: Mapping[str, str] | None = None,
+    sensor: str | None = None,
     preprocess: str = _DEFAULT.preprocess,
     bad_spans: bool = _DEFAULT.bad_spans,
     drift: float | None = _DEFAULT.drift,
@@ -46,19 +49,20 @@ def analyze(
     Args:
         path: The recording.
         sfreq: Its rate in Hz, for an export without a time column.
+        types, sensor: As in `read`.
         preprocess: A condition to apply first, such as "bandpass".
         bad_spans: Leave out rails, flat stretches, steps and glitches.
         drift: Drift below this many Hz is removed where it dwarfs the EEG. None leaves it.
         window: Seconds per Welch segment.
         overlap: The share by which segments overlap.
         freq_range, peak_width_limits, max_n_peaks, min_peak_height, peak_threshold: As in `fit_spectrum`.
-        outlier_ratio: Channels with this many times the median power are dropped.
+        outlier_ratio: Channels with this many times the median power are dropped, unless that is a rhythm's.
         high_r_squared, acceptable_r_squared: The least r² for those two grades of `fit_quality`.
 
     Example:
         >>> npa.analyze("sub-01.edf", freq_range=(2, 30))["exponent"]
     """
-    result = _analyze(path, ExponentSettings.among(locals()), sfreq)
+    result = _analyze(path, ExponentSettings.among(locals()), Reading(sfreq, types, sensor))
     for message in result["warnings"]:
         warn(message)
     return result
@@ -70,6 +74,8 @@ def analyze_batch(
     n_jobs: int | None = None,
     progress: Callable[[str, float], None] = lambda task, share: None,
     sfreq: float | None = None,
+    types: Mapping[str, str] | None = None,
+    sensor: str | None = None,
     preprocess: str = _DEFAULT.preprocess,
     bad_spans: bool = _DEFAULT.bad_spans,
     drift: float | None = _DEFAULT.drift,
@@ -90,10 +96,11 @@ def analyze_batch(
         paths: The recordings.
         n_jobs: Processes to use; by default one per core.
         progress: Called with what is being done, and the share of it that is finished.
-        sfreq, preprocess, overlap, freq_range, peak_width_limits, max_n_peaks, min_peak_height, peak_threshold, window,
+        sfreq, types, sensor: As in `read`.
+        preprocess, overlap, freq_range, peak_width_limits, max_n_peaks, min_peak_height, peak_threshold, window,
         bad_spans, drift, outlier_ratio, high_r_squared, acceptable_r_squared: As in `analyze`.
     """
-    return analyze_all(paths, ExponentSettings.among(locals()), n_jobs, progress, sfreq)
+    return analyze_all(paths, ExponentSettings.among(locals()), n_jobs, progress, Reading(sfreq, types, sensor))
 
 
 def analyze_all(
@@ -101,12 +108,12 @@ def analyze_all(
     chosen: ExponentSettings,
     n_jobs: int | None,
     progress: Callable[[str, float], None],
-    sfreq: float | None,
+    reading: Reading,
 ) -> list[Exponent]:
     Preprocess.named(chosen.preprocess)
     files = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
     rows = []
-    for row in _mapped(partial(_row, settings=chosen, sfreq=sfreq), files, n_jobs):
+    for row in _mapped(partial(_row, settings=chosen, reading=reading), files, n_jobs):
         rows.append(row)
         progress("Analysing recordings", len(rows) / len(files))
     return rows
@@ -127,21 +134,24 @@ def _mapped(work: Callable[[Any], Exponent], files: list[Any], n_jobs: int | Non
         yield from Parallel(workers, return_as="generator")(delayed(work)(file) for file in files)
 
 
-def _row(path: PathLike, settings: ExponentSettings, sfreq: float | None) -> Exponent:
+def _row(path: PathLike, settings: ExponentSettings, reading: Reading) -> Exponent:
     try:
-        return _analyze(path, settings, sfreq)
+        return _analyze(path, settings, reading)
     except Exception as error:  # whatever one file does, the others go on
         message = str(error) if isinstance(error, InputError) else f"{path}: {error!r}"
         return {"file": str(path), "exponent": None, "r_squared": None, "fit_quality": None, "error": message}
 
 
-def _analyze(path: PathLike, settings: ExponentSettings, sfreq: float | None) -> Exponent:
+def _analyze(path: PathLike, settings: ExponentSettings, reading: Reading) -> Exponent:
     with collect_warnings() as messages:
-        (recording,) = load([path], settings.preprocess, sfreq, settings.bad_spans, settings.drift)
+        (recording,) = load([path], settings.preprocess, reading, settings.bad_spans, settings.drift)
         warn_if_filtered(recording, settings.freq_range)
         freqs, power = recording.welch(round(settings.window * recording.info["sfreq"]), settings.overlap)
-        level = power[:, (freqs >= settings.freq_range[0]) & (freqs <= settings.freq_range[1])].sum(1)
-        kept = level <= settings.outlier_ratio * np.median(level)
+        inside = (freqs >= settings.freq_range[0]) & (freqs <= settings.freq_range[1])
+        outlying = outlying_channels(freqs[inside], power[:, inside], settings.outlier_ratio)
+        if outlying:
+            warn(f"Left out of the mean spectrum: {listed(outlying, recording.info['ch_names'])}.")
+        kept = ~np.isin(np.arange(len(power)), list(outlying))
         with naming(path):
             fit = fit_spectrum(
                 freqs, power[kept].mean(0), poor_r_squared=settings.acceptable_r_squared, **settings.fitting()
@@ -158,7 +168,8 @@ def _analyze(path: PathLike, settings: ExponentSettings, sfreq: float | None) ->
         "offset": fit.offset,
         "peaks": [list(peak) for peak in fit.peaks],
         "n_channels": int(kept.sum()),
-        "dropped_channels": [name for name in eeg_names(recording.raw.info) if name not in used],
+        "dropped_channels": [name for name in signal_names(recording.raw.info) if name not in used],
+        "sensor": sensor_of(recording.info),
         "seconds": recording.seconds,
         "sfreq": recording.info["sfreq"],
         "settings": settings.model_dump(mode="json"),

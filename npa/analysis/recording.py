@@ -1,9 +1,10 @@
 """Recordings as the resting-state measures take them: under a condition, in usable pieces."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import mne
 import numpy as np
@@ -16,14 +17,22 @@ from npa.filters.overlap_save import convolve
 from npa.preprocessing.conditions import build_chain
 from npa.preprocessing.raws import eeg_pieces, mark_bad_spans, process
 from npa.preprocessing.settings import Preprocess
-from npa.recordings.channels import eeg_names
 from npa.recordings.reading import read
+from npa.recordings.sensors import UNITS, Unit, sensor_of, signal_names
 from npa.recordings.spans import is_fault
 from npa.settings import DRIFT_CORNER
 from npa.spectra.density import pooled_psd
 from npa.storage import PathLike
 
 _LARGE_DRIFT = 3.0  # times the rest of the signal
+
+
+class Reading(NamedTuple):
+    """The arguments of `read`."""
+
+    sfreq: float | None = None
+    types: Mapping[str, str] | None = None
+    sensor: str | None = None
 
 
 @dataclass(frozen=True)
@@ -42,12 +51,16 @@ class Recording:
         return [_without_large_drift(piece, self.info["sfreq"], self.drift) for piece in pieces]
 
     @property
+    def unit(self) -> Unit:
+        return UNITS[sensor_of(self.info)]
+
+    @property
     def seconds(self) -> float:
         """In which all channels are good."""
         return sum(piece.shape[1] for piece in eeg_pieces(self.raw, self.info["ch_names"])) / self.info["sfreq"]
 
     def welch(self, n_fft: int, overlap: float) -> tuple[np.ndarray, np.ndarray]:
-        """Hann-windowed, in µV²/Hz. Each channel's spectrum is from all the time in which that channel is good."""
+        """Hann-windowed, in `unit`²/Hz. Each channel's spectrum is from all the time in which that channel is good."""
         marks, alike = self.raw.annotations, defaultdict(list)
         for name in self.info["ch_names"]:
             alike[tuple(name in hit for hit in marks.ch_names)].append(name)
@@ -56,14 +69,14 @@ class Recording:
             with naming(self.path):
                 pieces = self.pieces(names)
                 freqs, power = pooled_psd(pieces, self.info["sfreq"], "welch", n_fft, n_overlap=int(n_fft * overlap))
-            spectra |= dict(zip(names, power.numpy() * 1e12, strict=True))
+            spectra |= dict(zip(names, power.numpy() * self.unit.factor**2, strict=True))
         return freqs, np.array([spectra[name] for name in self.info["ch_names"]])
 
 
 def load(
     paths: Sequence[PathLike],
     preprocess: str | Preprocess,
-    sfreq: float | None = None,
+    reading: Reading,
     bad_spans: bool = True,
     drift: float | None = DRIFT_CORNER,
 ) -> list[Recording]:
@@ -71,7 +84,7 @@ def load(
     settings = Preprocess.named(preprocess)
     if settings.fitted:
         settings = Preprocess.named(settings, drift=drift)
-    raws = [read(path, sfreq=sfreq) for path in paths]
+    raws = [read(path, **reading._asdict()) for path in paths]
     if settings.changes_signal:
         with naming(paths[0]):
             raws = process(raws, build_chain(settings, bad_spans=bad_spans)).raws
@@ -81,7 +94,7 @@ def load(
             if bad_spans and not settings.changes_signal:
                 mark_bad_spans(raw)
             good = _good_channels(raw)
-        if left_out := [name for name in eeg_names(raw.info) if name not in good]:
+        if left_out := [name for name in signal_names(raw.info) if name not in good]:
             warn(f"{path.name}: flat or bad channels left out: {', '.join(left_out)}.")
         if count := sum(map(is_fault, raw.annotations.description, raw.annotations.ch_names)):
             warn(f"{path.name}: {count} bad span(s) left out. npa.find_bad_spans lists them.")
@@ -92,7 +105,7 @@ def load(
 
 def _good_channels(raw: mne.io.BaseRaw) -> list[str]:
     varies = np.any([(piece.amax(1) > piece.amin(1)).numpy() for piece in eeg_pieces(raw)], axis=0)
-    alive = [name for name, is_alive in zip(eeg_names(raw.info), varies, strict=True) if is_alive]
+    alive = [name for name, is_alive in zip(signal_names(raw.info), varies, strict=True) if is_alive]
     good = [name for name in alive if name not in raw.info["bads"]]
     if not good:
         raise InputError("Every EEG channel is flat or marked bad.")

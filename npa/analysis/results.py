@@ -15,6 +15,7 @@ class Exponent(TypedDict, total=False):
     peaks: list[Any]
     n_channels: int
     dropped_channels: list[str]
+    sensor: str
     seconds: float
     sfreq: float
     settings: dict[str, Any]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from npa.analysis.recording import Recording, load, warn_if_filtered
+from npa.analysis.recording import Reading, Recording, load, warn_if_filtered
 from npa.analysis.results import Change, Reactivity, Spectra, SpectralResult
 from npa.analysis.settings import NOTICE, SpectralSettings
 from npa.errors import InputError, collect_warnings, naming, warn
@@ -22,6 +22,8 @@ def spectral(
     files: Mapping[str, PathLike],
     *,
     sfreq: float | None = None,
+    types: Mapping[str, str] | None = None,
+    sensor: str | None = None,
     preprocess: str = _DEFAULT.preprocess,
     bad_spans: bool = _DEFAULT.bad_spans,
     drift: float | None = _DEFAULT.drift,
@@ -47,6 +49,7 @@ def spectral(
     Args:
         files: A recording per condition. With both "eo" and "ec", each result has the alpha reactivity.
         sfreq: Their rate in Hz, for an export without a time column.
+        types, sensor: As in `read`.
         preprocess: A condition to apply first, with one filter for all files.
         bad_spans: Leave out rails, flat stretches, steps and glitches.
         drift: Drift below this many Hz is removed where it dwarfs the EEG. None leaves it.
@@ -67,7 +70,9 @@ def spectral(
     if wrong := [pair for pair in chosen.pairs if pair.count("-") != 1]:
         raise InputError(f"A pair is LEFT-RIGHT, such as F3-F4; got {wrong[0]!r}.")
     with collect_warnings() as messages:
-        loaded = load(list(files.values()), chosen.preprocess, sfreq, chosen.bad_spans, chosen.drift)
+        loaded = load(
+            list(files.values()), chosen.preprocess, Reading(sfreq, types, sensor), chosen.bad_spans, chosen.drift
+        )
         recordings = dict(zip(files, loaded, strict=True))
         results = {condition: _describe(recording, chosen) for condition, recording in recordings.items()}
     reactivity = _reactivity(results["eo"], results["ec"]) if {"eo", "ec"} <= set(results) else None
@@ -125,7 +130,7 @@ def _describe(recording: Recording, settings: SpectralSettings) -> Spectra:
         "seconds": recording.seconds,
         "channels": names,
         "positions": positioned(recording.info),
-        "units": {"psd": "µV²/Hz", "absolute": "µV²"},
+        "units": {"psd": recording.unit.density, "absolute": recording.unit.power},
         "freqs": freqs.tolist(),
         "psd": dict(zip(names, power.tolist(), strict=True)),
         "band_power": bands,

@@ -12,22 +12,33 @@ from npa.recordings.channels import positioned
 
 _FLAT_RATIO = 1e-3
 _NOISY_RATIO = 5.0
+_SMOOTHER = 0.85
+_SAMPLES_FOR_ROUGHNESS = 4096
 
 
-def flat_and_noisy(pieces: Iterable[Tensor], weights: Sequence[float], sfreq: float) -> tuple[np.ndarray, np.ndarray]:
+def flat_and_noisy(
+    pieces: Iterable[Tensor], weights: Sequence[float], sfreq: float, spare_rhythms: bool
+) -> tuple[np.ndarray, np.ndarray]:
     """Masks over channels, from the size of their steps between samples against the median channel's.
 
     Flat in one piece is flat in all: a channel that is silent in just one class's file would give the class away.
+    With `spare_rhythms`, a large channel that is smoother than the median one is not noisy: it has a strong rhythm,
+    or it is one of the few that touch the scalp.
     """
-    sizes, lengths, shares = [], [], []
+    sizes, bends, lengths, shares = [], [], [], []
     for piece, weight in zip(pieces, weights, strict=True):
-        if piece.shape[1] > 1:
+        if piece.shape[1] > 2:
             sizes.append(torch.stack([row.diff().abs().mean() for row in piece]).cpu().numpy())
+            start = piece[:, :_SAMPLES_FOR_ROUGHNESS]
+            bends.append((start.diff(2).abs().mean(1) / start.diff().abs().mean(1)).nan_to_num().cpu().numpy())
             lengths.append(piece.shape[1])
             shares.append(weight * piece.shape[1])
     ratios = np.array([size / np.median(size[size > 0]) if size.any() else size for size in sizes])
     long = np.array(lengths) >= min(2 * sfreq, max(lengths))
-    return ratios[long].min(0) < _FLAT_RATIO, np.average(ratios, 0, shares) > _NOISY_RATIO
+    noisy, roughness = np.average(ratios, 0, shares) > _NOISY_RATIO, np.average(bends, 0, shares)
+    if spare_rhythms:
+        noisy &= roughness >= _SMOOTHER * np.median(roughness)
+    return ratios[long].min(0) < _FLAT_RATIO, noisy
 
 
 def interpolation(info: mne.Info, bads: Sequence[str]) -> np.ndarray:

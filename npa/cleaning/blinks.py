@@ -129,7 +129,7 @@ def _slow(signals: np.ndarray, sfreq: float) -> np.ndarray:
 
 
 def _frontal(names: Sequence[str], places: Mapping[str, Sequence[float]]) -> list[str]:
-    if poles := [name for name in names if name.lower() in ("fp1", "fpz", "fp2")]:
+    if poles := [name for name in names if name.lower().partition("-")[0] in ("fp1", "fpz", "fp2")]:
         return poles
     return sorted(
         (name for name in names if name in places and _is_frontal(name, places)), key=lambda name: -places[name][1]

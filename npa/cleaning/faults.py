@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from scipy.ndimage import binary_dilation, binary_opening, binary_propagation
 
-from npa.recordings.spans import runs
+from npa.recordings.masks import runs
 
 JUMP = 25.0  # times the usual largest step between two samples of a block
 SWING = 60.0  # times the usual range of a block

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from npa.cleaning.faults import Fault
-from npa.recordings.spans import runs
+from npa.recordings.masks import runs
 
 _FEW = 1 / 8  # of the channels: the others can stand in for this many
 _LONG_SECONDS = 10.0

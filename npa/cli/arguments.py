@@ -22,6 +22,10 @@ def make_parser(command: str | None) -> argparse.ArgumentParser:
 
     add("train", "train a decoder across subjects, or sweep conditions with -m")
 
+    inspect = add("inspect", "show what npa reads from recordings, and where they disagree")
+    inspect.add_argument("paths", type=Path, nargs="+", metavar="FILE_OR_FOLDER")
+    inspect.add_argument("--manifest", type=Path, metavar="OUT", help="draft a manifest to fill in")
+
     compare = add("compare", "compare the runs of a sweep: a table, comparison.csv and report.html")
     compare.add_argument("directory", type=Path)
     compare.add_argument("--reference", help="the condition to compare with (default: raw, or the plainest present)")
@@ -52,7 +56,6 @@ def make_parser(command: str | None) -> argparse.ArgumentParser:
         const="interpolate",
         help="replace flat, noisy and marked channels",
     )
-    amplify.add_argument("--units", help="V, mV, uV or nV, where the file does not say or is wrong")
 
     stream = add("stream", "amplify a Lab Streaming Layer stream in real time")
     stream.add_argument("name")
@@ -102,7 +105,12 @@ def make_parser(command: str | None) -> argparse.ArgumentParser:
         each.add_argument("--out", type=Path, required=True, help="a folder")
     for each in (amplify, predict, build):
         each.add_argument("--overwrite", action="store_true")
-    for each in (amplify, predict, analyze, spectral, envelopes, build, place):
+    for each in (inspect, amplify):
+        each.add_argument("--units", help="V, mV, uV or nV, where the file does not say or is wrong")
+    for each in (inspect, amplify, analyze, spectral, envelopes, build, place):
+        each.add_argument("--types", type=_types, metavar="NAME=TYPE,...", help="channel types, as in X1=eeg,G*=ecog")
+        each.add_argument("--sensor", help="eeg, ecog, seeg, dbs, mag or grad, where there are several")
+    for each in (inspect, amplify, predict, analyze, spectral, envelopes, build, place):
         each.add_argument("--sfreq", type=float, help="for a CSV export without a time column")
     for each in (amplify, analyze, spectral, envelopes, build, place):
         text = "do not look for rails, flat stretches, steps and glitches"
@@ -116,6 +124,13 @@ def make_parser(command: str | None) -> argparse.ArgumentParser:
         for each in (analyze, build, place):
             _add_settings(each, ExponentSettings)
     return parser
+
+
+def _types(text: str) -> dict[str, str]:
+    pairs = [part.rpartition("=") for part in text.split(",")]
+    if not all(name and kind for name, _, kind in pairs):
+        raise argparse.ArgumentTypeError(f"expected NAME=TYPE,...; got {text!r}")
+    return {name.strip(): kind.strip() for name, _, kind in pairs}
 
 
 def _add_settings(parser: argparse.ArgumentParser, settings: Any) -> None:

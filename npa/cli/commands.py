@@ -21,6 +21,25 @@ def dispatch(command: str, options: dict[str, Any]) -> int:
         return globals()[name](**options) or 0
 
 
+def inspect(paths: list[Path], manifest: Path | None = None, **options: Any) -> int:
+    if manifest is not None and manifest.exists():
+        raise InputError(f"{manifest}: exists already. Choose another name for the manifest.")
+    from npa.analysis.inspected import Inspections
+    from npa.analysis.inspection import inspect_file
+    from npa.recordings.listing import recordings_under
+
+    found = Inspections([])
+    for file in [file for path in paths for file in recordings_under(path)]:
+        found.recordings.append(inspect_file(file, **options))
+        console().print(f"{found[-1]!r}\n")
+    if len(found) > 1:
+        console().print(found.summary())
+    if manifest is not None:
+        found.write_manifest(manifest)
+        console().print(f"Wrote {manifest}. Check its subjects, and fill in either label or events.")
+    return int(any(each.error for each in found.recordings))
+
+
 def compare(directory: Path, reference: str | None = None, report: bool = True) -> None:
     from npa.study.compare import compare
 
@@ -87,7 +106,7 @@ def amplify(
     extras = (out.with_suffix(".json"), out.with_suffix(".html"))[: 1 + report]
     check_writable(out, overwrite, extras)
     with collect_warnings() as messages:
-        raw = read(source, **taken("sfreq", "units"))
+        raw = read(source, **taken("sfreq", "units", "types", "sensor"))
         from npa.preprocessing.conditions import build_chain
         from npa.preprocessing.raws import process
         from npa.preprocessing.settings import Preprocess
@@ -152,16 +171,16 @@ def envelopes(
     band: str = "alpha",
     measure: str = "orthogonal",
     preprocess: str = "raw",
-    sfreq: float | None = None,
     bad_spans: bool = True,
+    **reading: Any,
 ) -> None:
     edges = _band(band)
     from npa.analysis.envelopes import band_coupling
-    from npa.analysis.recording import load
+    from npa.analysis.recording import Reading, load
     from npa.reports.maps import coupling_figure
     from npa.reports.page import save_figure
 
-    (recording,) = load([file], preprocess, sfreq, bad_spans)
+    (recording,) = load([file], preprocess, Reading(**reading), bad_spans)
     with naming(file):
         matrix, names = band_coupling(recording, edges, measure), recording.info["ch_names"]
     stem = f"envelopes_{band}_{measure}"

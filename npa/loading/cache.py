@@ -18,7 +18,7 @@ from npa.errors import InputError, collect_warnings
 from npa.storage import PathLike, digest, file_digest, read_json, write_json
 
 # Raise this whenever a change to the code changes a prepared signal.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _ENTRY = re.compile(r"[a-z]+-[0-9a-f]{32}(\.building)?")
 
 

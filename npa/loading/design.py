@@ -2,16 +2,19 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from npa.errors import InputError, warn
+from npa.errors import SEE_INSPECT, InputError, warn
 from npa.loading.headers import Header
 from npa.loading.settings import Data
 from npa.loading.weighing import Block
 from npa.recordings.events import Event, same_event
 from npa.recordings.source import Source
+from npa.recordings.spans import TRIAL_EDGE
 from npa.spectra.calibration import MIN_SECONDS
 
 _FEW_CHANGES = 0.25  # of those that trials in random order would have
@@ -19,14 +22,26 @@ _BREAK = 3.0  # times the usual step between windows
 
 
 def plan_windows(sources: Sequence[Source], headers: Sequence[Header], data: Data) -> pd.DataFrame:
-    """A row per window. `source` is an index into `sources`, and `onset` is in seconds of that recording."""
+    """A row per window. `source` is an index into `sources`, and `onset` is in seconds of that recording.
+
+    An event that is there twice counts once.
+    """
     rows = [
         (source.subject, str(source.path), index, onset, label)
         for index, (source, header) in enumerate(zip(sources, headers, strict=True))
         for onset, label in _planned(source, header.events, header.seconds, data)
     ]
     table = pd.DataFrame(rows, columns=["subject", "recording", "source", "onset", "label"])
-    return table.astype({"source": int, "onset": float})
+    table = table.astype({"source": int, "onset": float})
+    sample = (table.onset * np.array([header.sfreq for header in headers])[table.source]).round()
+    once = table[~table.assign(onset=sample).duplicated(["source", "onset", "label"])]
+    conflicting = once.assign(onset=sample).duplicated(["source", "onset"], keep=False)
+    for recording, own in once[conflicting].groupby("recording", sort=False):
+        warn(
+            f"{Path(recording).name}: {own.onset.nunique()} window(s) have two classes, the first at "
+            f"{own.onset.min():g} s, and are left out. {SEE_INSPECT}"
+        )
+    return once[~conflicting].reset_index(drop=True)
 
 
 def is_event_locked(sources: Sequence[Source], data: Data) -> bool:
@@ -69,7 +84,11 @@ def _planned(source: Source, events: Sequence[Event], duration: float, data: Dat
         return (begin + np.arange(0, length - data.window + 1e-6, data.stride or data.window)).tolist()
 
     if source.label is not None:
-        if not (onsets := sliding(0, duration)):
+        edges = [0.0, *(event.onset for event in events if event.name.endswith(TRIAL_EDGE)), duration]
+        onsets = [onset for begin, end in pairwise(edges) for onset in sliding(begin, end - begin)]
+        if not onsets and len(edges) > 2:
+            warn(f"The trials of {source.path.name} last {edges[1]:.3g} s, less than a window of {data.window:g} s.")
+        elif not onsets:
             warn(f"{source.path.name} lasts {duration:.3g} s, less than a window of {data.window:g} s.")
         yield from ((onset, source.label) for onset in onsets)
         return
@@ -77,7 +96,9 @@ def _planned(source: Source, events: Sequence[Event], duration: float, data: Dat
     keys = {name: key for name in names for key in source.events if same_event(name, key)}
     if not keys:
         found = ", ".join(f"{name} ({count})" for name, count in names.most_common(20)) or "none"
-        raise InputError(f"{source.path}: has none of the events {', '.join(source.events)}. Its events: {found}.")
+        raise InputError(
+            f"{source.path}: has none of the events {', '.join(source.events)}. Its events: {found}. {SEE_INSPECT}"
+        )
     for onset, length, name in events:
         if name in keys:
             offsets = (

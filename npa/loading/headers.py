@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from npa.errors import InputError, warn
+from npa.errors import InputError, naming, warn
 from npa.loading.cache import Cache
-from npa.recordings.channels import eeg_names, positioned
+from npa.recordings.channels import positioned
 from npa.recordings.events import Event, find_events
+from npa.recordings.sensors import required_signal_names, sensor_of
 from npa.recordings.source import Source
 from npa.records import Array, dumped, restored
 
@@ -21,6 +22,7 @@ _SAME_WITHIN = 0.01  # of the signal's SD: wide enough for another format's roun
 @dataclass(frozen=True)
 class Header:
     eeg: list[str]
+    sensor: str
     eog: list[str]
     bads: list[str]
     positions: dict[str, list[float]]
@@ -41,8 +43,8 @@ def read_header(source: Source, cache: Cache) -> Header:
 
     def build(_: Path) -> dict[str, Any]:
         raw = source.open()
-        if not (eeg := eeg_names(raw.info)):
-            raise InputError(f"{source.path}: has no EEG among its channels {', '.join(raw.ch_names)}.")
+        with naming(source.path):
+            eeg = required_signal_names(raw.info)
         starts = (raw.n_times * np.array([1, 2, 3]) // 4).tolist()
         samples = np.hstack(
             [raw.get_data(sorted(eeg), at, min(at + _FINGERPRINT_SAMPLES, raw.n_times)) for at in starts]
@@ -50,6 +52,7 @@ def read_header(source: Source, cache: Cache) -> Header:
         samples -= samples.mean(1, keepdims=True)
         header = Header(
             eeg=eeg,
+            sensor=sensor_of(raw.info),
             eog=[name for name, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True) if kind == "eog"],
             bads=list(raw.info["bads"]),
             positions=positioned(raw.info),

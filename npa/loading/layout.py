@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from npa.errors import InputError
+from npa.errors import SEE_INSPECT, InputError
 from npa.loading.headers import Header
 from npa.loading.settings import Data
 from npa.recordings.channels import standard_name
@@ -16,10 +16,17 @@ class Layout:
     channels: list[str]  # what the decoder gets
     sfreq: float
     positions: dict[str, list[float]]
+    sensor: str = "eeg"
 
 
 def common_layout(sources: Sequence[Source], headers: Sequence[Header], data: Data) -> Layout:
     """Channels are matched by name. Differing sets are refused, unless `data.channels` says what to use."""
+    for source, header in zip(sources, headers, strict=True):
+        if header.sensor != headers[0].sensor:
+            raise InputError(
+                f"{source.path}: holds {header.sensor}, and {sources[0].path.name} {headers[0].sensor}. A study takes "
+                f"one sensor type; choose it with data.sensor. {SEE_INSPECT}"
+            )
     eog = [standard_name(name) for name in data.eog or []]
     sets = [[name for name in header.eeg if name not in eog] for header in headers]
     shared = [name for name in sets[0] if all(name in names for names in sets)]
@@ -28,7 +35,7 @@ def common_layout(sources: Sequence[Source], headers: Sequence[Header], data: Da
         choices = ", ".join(dict.fromkeys(["all", "common", *data.subsets]))
         raise InputError(f"data.channels must be a list such as [O1,O2], or one of {choices}; got {wanted!r}.")
     if isinstance(wanted, list):
-        channels = list(dict.fromkeys(map(standard_name, wanted)))
+        channels = list(dict.fromkeys(name if name in sets[0] else standard_name(name) for name in wanted))
         for source, header in zip(sources, headers, strict=True):
             check_channels(source, header.eeg, channels)
     else:
@@ -39,15 +46,18 @@ def common_layout(sources: Sequence[Source], headers: Sequence[Header], data: Da
                 adds = ", ".join(sorted(set(names) - set(sets[0]))) or "none"
                 raise InputError(
                     f"{source.path}: its channels differ from those of {sources[0].path.name} (missing: {lacks}; "
-                    f"extra: {adds}). Use data.channels=common for the {len(shared)} that all recordings have."
+                    f"extra: {adds}). Use data.channels=common for the {len(shared)} that all recordings have. "
+                    f"{SEE_INSPECT}"
                 )
     if not channels or not set(channels) <= set(shared):
         raise InputError("data.channels leaves no EEG channel that all recordings have, or names one of data.eog.")
     sfreq = data.sfreq or min(header.sfreq for header in headers)
     positions = {name: place for name, place in headers[0].positions.items() if name in shared}
-    return Layout(shared, channels, sfreq, positions)
+    return Layout(shared, channels, sfreq, positions, headers[0].sensor)
 
 
 def check_channels(source: Source, present: Sequence[str], needed: Sequence[str]) -> None:
     if missing := [name for name in needed if name not in present]:
-        raise InputError(f"{source.path}: lacks the channels {', '.join(missing)}; it has {', '.join(present)}.")
+        raise InputError(
+            f"{source.path}: lacks the channels {', '.join(missing)}; it has {', '.join(present)}. {SEE_INSPECT}"
+        )

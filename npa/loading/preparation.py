@@ -103,7 +103,9 @@ class Group:
         bads = [name for name in names if any(name in header.bads for header in headers)]
         highpass = max(header.band[0] for header in headers)
         lowpass = min(self.layout.sfreq / 2, *(header.band[1] for header in headers))
-        return Channels(self.layout.sfreq, names, eog, bads, self.layout.positions, (highpass, lowpass))
+        return Channels(
+            self.layout.sfreq, names, eog, bads, self.layout.positions, (highpass, lowpass), self.layout.sensor
+        )
 
     @contextmanager
     def naming(self) -> Iterator[None]:

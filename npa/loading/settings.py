@@ -25,6 +25,8 @@ class Data(Settings):
     exclude: list[str] = []
     channels: list[str] | str = "all"  # names, a key of `subsets`, `all` or `common`
     subsets: dict[str, list[str]] = {}
+    types: dict[str, str] = {}  # MNE channel types by name or pattern, where npa's are wrong
+    sensor: Literal["eeg", "ecog", "seeg", "dbs", "mag", "grad"] | None = None
     eog: list[str] | None = None
     sfreq: PositiveFloat | None = 128.0
     window: PositiveFloat = 2.0

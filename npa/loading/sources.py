@@ -12,7 +12,7 @@ from typing import Any
 
 from npa.errors import InputError
 from npa.loading.settings import Data
-from npa.recordings.source import Source
+from npa.recordings.source import Source, number_blind
 
 
 def find_sources(data: Data) -> list[Source]:
@@ -25,12 +25,12 @@ def find_sources(data: Data) -> list[Source]:
     if unknown := set(data.options) - set(inspect.signature(find).parameters):
         raise InputError(f"data={data.name} has no setting {', '.join(sorted(unknown))}.")
     sources: list[Source] = find(Path(data.root).expanduser() if data.root else None, **data.options)
-    present = {_number_blind(source.subject): source.subject for source in sources}
-    if missing := [name for name in [*(data.subjects or []), *data.exclude] if _number_blind(name) not in present]:
+    present = {number_blind(source.subject): source.subject for source in sources}
+    if missing := [name for name in [*(data.subjects or []), *data.exclude] if number_blind(name) not in present]:
         raise InputError(f"There is no subject {missing[0]}; the subjects are {', '.join(present.values())}.")
-    wanted = set(present if data.subjects is None else map(_number_blind, data.subjects))
-    wanted -= set(map(_number_blind, data.exclude))
-    sources = [each for each in sources if _number_blind(each.subject) in wanted]
+    wanted = set(present if data.subjects is None else map(number_blind, data.subjects))
+    wanted -= set(map(number_blind, data.exclude))
+    sources = [each for each in sources if number_blind(each.subject) in wanted]
     if present and not sources:
         raise InputError("data.subjects and data.exclude leave no subject.")
     if data.events:
@@ -40,7 +40,16 @@ def find_sources(data: Data) -> list[Source]:
             f"{unlabelled[0].path}: has no class. Give each recording a label, or map events to classes, "
             "as in 'data.events={1:house,2:face}'."
         )
-    return in_order(sources)
+    return in_order([with_channel_choices(each, data) for each in sources])
+
+
+def with_channel_choices(source: Source, data: Data) -> Source:
+    """`data.types` and `data.sensor` as options of its reader. A recording's own types go before the study's."""
+    types = data.types | dict(source.options.get("types", {}))
+    chosen = {key: value for key, value in (("types", types), ("sensor", data.sensor)) if value}
+    if chosen and source.generated:
+        raise InputError("data.types and data.sensor are for recordings that are read from files.")
+    return replace(source, options={**source.options, **chosen}) if chosen else source
 
 
 def how_to_exclude(subject: str) -> str:
@@ -55,10 +64,6 @@ def in_order(sources: Sequence[Source]) -> list[Source]:
         sources,
         key=lambda each: (_natural(each.subject), each.subject, _natural(each.session), each.path.name, each.path),
     )
-
-
-def _number_blind(subject: str) -> str:
-    return str(int(subject)) if subject.isdecimal() else subject
 
 
 def _natural(text: str) -> list[Any]:

@@ -22,6 +22,7 @@ class Channels:
     bads: list[str]  # of `names`, those that stay out of every estimate
     positions: dict[str, list[float]]  # head coordinates in metres, where known
     band: tuple[float, float]  # what the recording's own filters passed, in Hz
+    sensor: str = "eeg"  # the type of `names`
 
     @property
     def good(self) -> list[int]:

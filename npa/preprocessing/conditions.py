@@ -44,7 +44,11 @@ def build_chain(
     `event_locked` windows want their slow responses kept, and others want a white signal.
     """
     values: dict[str, Any] = condition.model_dump()
-    steps: list[Step] = [Clean.among(values | {"reference": reference, "bad_channels": bad_channels, "ica": "seeded"})]
+    steps: list[Step] = [
+        Clean.among(
+            values | {"reference": reference, "bad_channels": bad_channels, "ica": "seeded", "spare_rhythms": True}
+        )
+    ]
     if pooled:
         own = steps[0].model_copy(update={"line_noise": False, "blinks": False})
         steps = [own, steps[0].model_copy(update={"bad_channels": "ignore", "reference": None})]

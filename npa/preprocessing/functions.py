@@ -13,6 +13,7 @@ from npa.preprocessing.conditions import build_chain
 from npa.preprocessing.raws import mark_bad_spans, process, standard_info
 from npa.preprocessing.settings import FitOptions, Preprocess
 from npa.preprocessing.trends import detrended, peak_to_peak
+from npa.recordings.sensors import UNITS, choose_sensor, required_signal_names, sensor_of
 from npa.recordings.spans import blank_dead_channels, is_fault, usable_spans
 from npa.storage import PathLike
 
@@ -29,6 +30,7 @@ def preprocess(
     reject_uv: float | None = None,
     fit_range: tuple[float, float] | None = None,
     bad_spans: bool = True,
+    sensor: str | None = None,
 ) -> mne.io.BaseRaw:
     """A new Raw under a condition, cleaning included: the chain of a study, without its scaling.
 
@@ -41,6 +43,7 @@ def preprocess(
         reject_uv: A second in which a channel spans more µV is annotated BAD_amplitude, and stays out of the fit.
         fit_range: (low, high) of the fit in Hz. By default 0.1-45, clear of the recording's own filters.
         bad_spans: Find rails, flat stretches, steps and glitches. They are annotated, and stay out of all estimates.
+        sensor: The channel type to work on, as in `read`. The others pass unchanged.
 
     Example:
         >>> filtered = npa.preprocess(raw, "bandpass", reference="average")
@@ -52,8 +55,8 @@ def preprocess(
         settings, reference=reference, bad_channels=bad_channels, bad_spans=bad_spans, fit_range=fit_range
     )
     if detrend or reject_uv:
-        raw = _detrended_and_marked(raw, detrend, reject_uv)
-    return process([raw], chain).raws[0]
+        raw = _detrended_and_marked(raw, detrend, reject_uv, sensor)
+    return process([raw], chain, sensor=sensor).raws[0]
 
 
 def amplify(
@@ -63,6 +66,7 @@ def amplify(
     design: str = "exact",
     fit_range: tuple[float, float] | None = None,
     bad_spans: bool = True,
+    sensor: str | None = None,
     overwrite: bool = False,
     line_noise: bool | float = False,
     blinks: bool = False,
@@ -93,6 +97,7 @@ def amplify(
         design: "exact", "paper" or "whiten"; or "spatial", which mixes the channels.
         fit_range: (low, high) of the fit in Hz. By default 0.1-45, clear of the recording's own filters.
         bad_spans: Find rails, flat stretches, steps and glitches. They are annotated, and stay out of all estimates.
+        sensor: The channel type to work on, as in `read`. The others pass unchanged.
         overwrite: Replace `out` if it exists.
         line_noise: True to detect and remove the mains, or its frequency in Hz.
         blinks: Remove the blink component.
@@ -117,7 +122,7 @@ def amplify(
     """
     check_choice("design", design, (*DESIGNS, "spatial"))
     settings = Preprocess.among(locals() | {"filter": design})
-    result = process([raw], build_chain(settings, bad_spans=bad_spans, fit_range=fit_range))
+    result = process([raw], build_chain(settings, bad_spans=bad_spans, fit_range=fit_range), sensor=sensor)
     if out is not None:
         result.save(out, overwrite)
     return result.raws[0]
@@ -166,9 +171,13 @@ def find_bad_spans(raw: mne.io.BaseRaw) -> mne.Annotations:
     return found
 
 
-def _detrended_and_marked(raw: mne.io.BaseRaw, detrend: bool, reject_uv: float | None) -> mne.io.BaseRaw:
+def _detrended_and_marked(
+    raw: mne.io.BaseRaw, detrend: bool, reject_uv: float | None, sensor: str | None
+) -> mne.io.BaseRaw:
     raw = raw.copy().load_data(verbose="error")
-    rows, sfreq = mne.pick_types(standard_info(raw), eeg=True), raw.info["sfreq"]
+    choose_sensor(raw.info, sensor)
+    info, sfreq = standard_info(raw), raw.info["sfreq"]
+    rows = [info["ch_names"].index(name) for name in required_signal_names(info) if name not in info["bads"]]
     data = raw.get_data(rows)
     blank_dead_channels(data)
     for start, stop in usable_spans(raw, data):
@@ -176,7 +185,7 @@ def _detrended_and_marked(raw: mne.io.BaseRaw, detrend: bool, reject_uv: float |
         if detrend:
             raw[rows, start:stop] = detrended(piece).numpy()
         for index, second in enumerate(piece.split(round(sfreq), dim=1)):
-            if reject_uv and peak_to_peak(second) > reject_uv * 1e-6:
+            if reject_uv and peak_to_peak(second) * UNITS[sensor_of(info)].factor > reject_uv:
                 onset = raw.first_time + (start + index * round(sfreq)) / sfreq
                 raw.annotations.append(onset, second.shape[1] / sfreq, "BAD_amplitude")
     return raw

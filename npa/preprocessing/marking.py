@@ -11,7 +11,8 @@ from npa.cleaning.faults import JUMP, SWING, Fault, find_faults
 from npa.cleaning.mending import Damage, assess
 from npa.preprocessing.calibration import Channels
 from npa.recordings.events import annotated
-from npa.recordings.spans import is_fault, runs, samples_of
+from npa.recordings.masks import runs
+from npa.recordings.spans import is_fault, samples_of
 
 Marking = Literal["off", "mark", "mend"]
 

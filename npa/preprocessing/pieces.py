@@ -14,7 +14,9 @@ from torch import Tensor
 from npa.cleaning.mending import assess, mend
 from npa.preprocessing.calibration import SHORTEST_SECONDS, Channels, Stretch
 from npa.preprocessing.marking import Marking, find_damage, stopped
-from npa.recordings.spans import blank_dead_channels, continuous_spans, runs
+from npa.recordings.masks import runs
+from npa.recordings.sensors import UNITS
+from npa.recordings.spans import blank_dead_channels, continuous_spans
 
 _VALUES_PER_READ = 1 << 24
 
@@ -44,6 +46,8 @@ class Cutter:
         for start in range(0, raw.n_times, step):
             self._data[:, start : start + step] = raw.get_data(rows, start, min(start + step, raw.n_times))
         blank_dead_channels(self._data)
+        if dtype == np.float32 and (gain := UNITS[channels.sensor].factor / 1e6) != 1:
+            self._data[: len(channels.names)] *= gain  # squares of teslas underflow, so a study takes fT for µV
         eeg, eog = np.split(self._data, [len(channels.names)])
         np.nan_to_num(eog, copy=False, posinf=0, neginf=0)
 

@@ -9,13 +9,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from npa.errors import InputError, warn
+from npa.errors import SEE_INSPECT, InputError, warn
 from npa.preprocessing.calibration import Calibration, Channels, by_recording, equalised
 from npa.preprocessing.chain import Chain, Passage
 from npa.preprocessing.marking import Marking, annotate
 from npa.preprocessing.pieces import Cutter, Piece, good_stretches
 from npa.preprocessing.steps.cleaning import Cleaner
-from npa.recordings.channels import eeg_names, normalise_channels, positioned
+from npa.recordings.channels import normalise_channels, positioned
+from npa.recordings.sensors import choose_sensor, notes, required_signal_names, sensor_of, signal_names
 from npa.recordings.spans import blank_dead_channels, is_fault, usable_spans
 from npa.recordings.writing import check_writable, write
 from npa.storage import PathLike, write_json
@@ -37,7 +38,9 @@ class Processed:
         write_json(path.with_suffix(".json"), dict(self.passage.exported() or {}) | extras)
 
 
-def process(raws: Sequence[mne.io.BaseRaw], chain: Chain, eog: Sequence[str] | None = None) -> Processed:
+def process(
+    raws: Sequence[mne.io.BaseRaw], chain: Chain, eog: Sequence[str] | None = None, sensor: str | None = None
+) -> Processed:
     """Run `chain` on one person's recordings with one pooled calibration, so that differences between them survive.
 
     Each recording weighs the same in it.
@@ -47,6 +50,8 @@ def process(raws: Sequence[mne.io.BaseRaw], chain: Chain, eog: Sequence[str] | N
     if any(step.has_population for step in chain.steps):
         warn("This condition maps to other subjects' spectra. Outside a study there are none, so it changes little.")
     outputs = [raw.copy().load_data(verbose="error") for raw in raws]
+    for raw in outputs:
+        choose_sensor(raw.info, sensor)
     infos = [standard_info(raw) for raw in outputs]
     channels = _common_channels(infos, eog)
     pieces, signal, given_up = [], [], []
@@ -84,8 +89,7 @@ def mark_bad_spans(raw: mne.io.BaseRaw) -> None:
 
 def eeg_pieces(raw: mne.io.BaseRaw, only: Sequence[str] | None = None) -> list[Tensor]:
     """The usable stretches of the EEG channels, as they are. Given `only` some, the others' faults do not count."""
-    if not (names := eeg_names(raw.info)):
-        raise InputError(f"There is no EEG among the channels {', '.join(raw.ch_names)}.")
+    names = required_signal_names(raw.info)
     data = raw.get_data(names)
     blank_dead_channels(data)
     spans = usable_spans(raw, data, only)
@@ -99,6 +103,8 @@ def eeg_pieces(raw: mne.io.BaseRaw, only: Sequence[str] | None = None) -> list[T
 
 def standard_info(raw: mne.io.BaseRaw) -> mne.Info:
     """The channels as `npa.read` would see them, so that an ECG typed as EEG stays out of a Raw from elsewhere."""
+    if notes(raw.info)["settled"]:
+        return raw.info.copy()
     empty = mne.io.RawArray(np.zeros((len(raw.ch_names), 1)), raw.info.copy(), verbose="error")
     with mne.use_log_level("error"):
         normalise_channels(empty)
@@ -107,20 +113,18 @@ def standard_info(raw: mne.io.BaseRaw) -> mne.Info:
 
 def _common_channels(infos: Sequence[mne.Info], eog: Sequence[str] | None) -> Channels:
     first = infos[0]
-    names, sfreq, listed = eeg_names(first), first["sfreq"], ", ".join(first["ch_names"])
-    if not names:
-        raise InputError(f"There is no EEG among the channels {listed}.")
-    if any(set(eeg_names(info)) != set(names) or info["sfreq"] != sfreq for info in infos):
+    names, sfreq, listed = required_signal_names(first), first["sfreq"], ", ".join(first["ch_names"])
+    if any(set(signal_names(info)) != set(names) or info["sfreq"] != sfreq for info in infos):
         raise InputError("Recordings that share one filter need the same EEG channels and sampling rate.")
     shared = set.intersection(*(set(info["ch_names"]) for info in infos))
     if eog is None:
         kinds = dict(zip(first["ch_names"], first.get_channel_types(), strict=True))
         eog = [name for name, kind in kinds.items() if kind == "eog" and name in shared]
     if missing := [name for name in eog if name not in shared]:
-        raise InputError(f"There is no channel {missing[0]!r}; the channels are {listed}.")
+        raise InputError(f"There is no channel {missing[0]!r}; the channels are {listed}. {SEE_INSPECT}")
     bads = [name for name in names if any(name in info["bads"] for info in infos)]
     band = max(info["highpass"] for info in infos), min(info["lowpass"] for info in infos)
-    return Channels(sfreq, names, list(eog), bads, positioned(first), band)
+    return Channels(sfreq, names, list(eog), bads, positioned(first), band, sensor_of(first))
 
 
 def _marked(raw: mne.io.BaseRaw, info: mne.Info, channels: Channels, marking: Marking) -> Cutter:

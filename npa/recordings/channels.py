@@ -1,89 +1,82 @@
-"""Channel names, types and positions."""
+"""A recording's channels, given standard names, types and positions."""
 
 import re
 from collections.abc import Mapping, Sequence
-from functools import cache
+from fnmatch import fnmatchcase
 
 import mne
 import numpy as np
 
-VOLTS_PER_UNIT = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "µV": 1e-6, "μV": 1e-6, "nV": 1e-9}
+from npa.errors import SEE_INSPECT, check_choice, warn
+from npa.recordings.kinds import judge_name, judge_values, kind_of
+from npa.recordings.names import MONTAGES, bare_name, contacts, is_site, montage, standard_name, standard_names
+from npa.recordings.sensors import UNITS, notes, sensor_of, signal_names
 
-_OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
-_MONTAGES = ("colin27_1005", "biosemi128", "biosemi256", "GSN-HydroCel-129", "GSN-HydroCel-257")
-_EARS = ("A1", "A2", "M1", "M2")
-_REFERENCE = re.compile(r"\s*[-:_/]\s*(ref|le|re|ar|avg?|car|[am][12]|a1a2|m1m2)$", re.IGNORECASE)
-_KINDS = {
-    "eog": r".*eog.*|(loc|roc)\b.*|eyes?\b.*|[hv]eo[glru]?|[lsi]o[12]|e[12]-m[12]",
-    "ecg": r".*(ecg|ekg).*",
-    "emg": r".*emg.*|chin.*",
-    "stim": r"status|sti ?\d+|stim.*|trig.*|markers?\d*|events?\d*|trg",
-    "misc": r".*aux.*|exg ?\d+|misc.*|erg\d|gsr.*|eda|resp.*|temp.*|plet.*|ppg.*|pulse.*|s[ap]o2.*|hr|acc.*|gyr.*"
-    r"|mag[ _]?[xyz]|[xyz](_dir)?|photi?[co].*|dc ?\d+|bip ?\d+|batt.*|counter|packet.*|time.*|ibi|bursts|suppr"
-    r"|(air)?flow.*|snor.*|thor.*|abd.*|light|audio|mic|cq_.*|hsi_.*|interpolated|.*quality.*|pol \$?(dc|a\d|e$).*"
-    r"|ref|gnd|cms|drl|(delta|theta|alpha|beta|gamma)_.*|headbandon",
-}
+__all__ = ["check_doubtful", "info_from", "kind_of", "normalise_channels", "positioned", "standard_name"]
+
+TYPES = (*UNITS, "eog", "ecg", "emg", "stim", "misc")
+_NUMBERED = re.compile(r"(eeg|exg channel|ch|chan|channel|electrode|[a-h])?[ _-]?\d+", re.IGNORECASE)
+_SECONDS_TO_JUDGE = 60.0
 
 
-@cache
-def _montage(name: str) -> mne.channels.DigMontage:
-    return mne.channels.make_standard_montage(name)
+def normalise_channels(raw: mne.io.BaseRaw, types: Mapping[str, str] | None = None) -> None:
+    """Rename, retype and position the channels of `raw`, in place. What the file declares as other than EEG is kept.
+
+    `types` are the user's, by a channel's name in the file, its standard name, or a pattern such as `G*`.
+    """
+    found, declared = notes(raw.info), dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
+    chosen = _chosen(raw.ch_names, types or {})
+    deep = {name for name, kind in (declared | chosen).items() if kind in UNITS and kind != "eeg"}
+    others = [name for name in raw.ch_names if name not in deep]
+    renamed = dict(zip(others, standard_names(others), strict=True)) | {name: name for name in deep}
+    shafts = contacts(others)
+    if any(kind_of(name, others) == "eeg" for name in shafts):  # else they are sensors, such as Resp1 to Resp4
+        deep |= shafts
+
+    kinds, names = {}, list(renamed.values())
+    for old, new in renamed.items():
+        kind, what = judge_name(new, names) if old not in deep else ("eeg", "")
+        # BrainVision has no type for triggers, and reads any channel that is not in volts as misc.
+        if (declared[old] == "eeg" and kind != "eeg") or (declared[old] == "misc" and kind == "stim"):
+            kinds[old], found["reasons"][old] = kind, f"its name is that of {what}"
+    found["reasons"] |= dict.fromkeys(chosen, "you set its type")
+    if changed := {name: kind for name, kind in (kinds | chosen).items() if kind != declared[name]}:
+        raw.set_channel_types(changed, on_unit_change="ignore")
+    if moved := {old: new for old, new in renamed.items() if old != new}:
+        raw.rename_channels(moved)
+    found["reasons"] = {renamed.get(name, name): reason for name, reason in found["reasons"].items()}
+    found["bands"] = {renamed.get(name, name): band for name, band in found["bands"].items()}
+    found["settled"] = True
+    if sensor_of(raw.info) == "eeg" and not positioned(raw.info):
+        _position(raw, set(signal_names(raw.info)) - {renamed[name] for name in deep})
 
 
-@cache
-def _spellings() -> dict[str, str]:
-    return {name.upper(): name for name in _montage(_MONTAGES[0]).ch_names} | _OLD_NAMES
-
-
-def standard_name(name: str) -> str:
-    """`EEG Fp1-Ref`, `FP1` and `Fp1.` become `Fp1`, and `T3` becomes `T7`. Other names are only trimmed."""
-    bare = re.sub(r"^(eeg|raw)[\s._-]+", "", name.strip(), flags=re.IGNORECASE).strip(". ")
-    site = _REFERENCE.sub("", bare).upper()
-    if site in _EARS and site != bare.upper() and bare[-2:].upper() in _EARS:
-        return bare.upper()  # one ear against the other
-    if site in _spellings():
-        return _spellings()[site]
-    ends = bare.upper().split("-")
-    if len(ends) == 2 and all(end in _spellings() for end in ends):
-        return "-".join(_spellings()[end] for end in ends)
-    return name.strip()
-
-
-def kind_of(name: str, all_names: Sequence[str]) -> str:
-    """The MNE channel type that `name` suggests. Ears and mastoids are references, not scalp EEG."""
-    if all(end in _EARS for end in name.split("-")):
-        return "eeg" if f"{name[0]}3" in all_names else "misc"  # BioSemi numbers its electrodes A1, A2, A3, ...
-    bare = re.sub(r"^eeg[\s._-]+", "", name.lower())
-    return next((kind for kind, pattern in _KINDS.items() if re.fullmatch(pattern, bare)), "eeg")
-
-
-def normalise_channels(raw: mne.io.BaseRaw) -> None:
-    """Rename, retype and position the channels of `raw`, in place. What the file itself declares is kept."""
-    wanted = [standard_name(name) for name in raw.ch_names]
-    raw.rename_channels({old: new for old, new in zip(raw.ch_names, wanted, strict=True) if wanted.count(new) == 1})
-    kinds = {name: kind_of(name, raw.ch_names) for name in eeg_names(raw.info)}
-    # BrainVision has no type for triggers, and reads any channel that is not in volts as misc.
-    unitless = [raw.ch_names[index] for index in mne.pick_types(raw.info, misc=True, exclude=[])]
-    kinds |= {name: "stim" for name in unitless if kind_of(name, ()) == "stim"}
-    raw.set_channel_types({name: kind for name, kind in kinds.items() if kind != "eeg"}, on_unit_change="ignore")
-
-    names = set(eeg_names(raw.info))
-    if names and not positioned(raw.info):
-        best = _montage(_MONTAGES[0])
-        if not names <= set(best.ch_names):
-            best = max(map(_montage, _MONTAGES), key=lambda montage: len(names & set(montage.ch_names)))
-        # E1, E2, ... on a smaller net are at other places than on the large ones.
-        if best is _montage(_MONTAGES[0]) or "E1" not in best.ch_names or any(f"E{n}" in names for n in range(66, 129)):
-            raw.set_montage(best, on_missing="ignore")
-
-
-def eeg_names(info: mne.Info) -> list[str]:
-    return [info["ch_names"][index] for index in mne.pick_types(info, eeg=True, exclude=[])]
+def check_doubtful(raw: mne.io.BaseRaw, file: str) -> None:
+    """EEG channels whose names say nothing are judged by their values, and reported if those do not settle it."""
+    found, names = notes(raw.info), signal_names(raw.info) if sensor_of(raw.info) == "eeg" else []
+    names = [name for name in names if name not in found["reasons"]]
+    hint = "Set the types with data.types={NAME:TYPE}, types= or --types."
+    if deep := contacts(names):
+        warn(f"{file}: {len(deep)} channels are numbered like depth or grid contacts, and are taken as EEG. {hint}")
+    unknown = [name for name in names if not (name in deep or is_site(name) or _NUMBERED.fullmatch(bare_name(name)))]
+    unknown = [name for name in unknown if not name.upper().startswith("EEG")]
+    if not unknown:
+        return
+    values = raw.get_data(unknown, 0, min(raw.n_times, round(_SECONDS_TO_JUDGE * raw.info["sfreq"])))
+    verdicts = {name: reason for name, reason in zip(unknown, map(judge_values, values), strict=True) if reason}
+    if verdicts and len(verdicts) < len(names):
+        raw.set_channel_types(dict.fromkeys(verdicts, "misc"), on_unit_change="ignore")
+        found["reasons"] |= verdicts
+        warn(f"{file}: not taken as EEG: {'; '.join(f'{name} ({why})' for name, why in verdicts.items())}. {hint}")
+    doubtful = [name for name in unknown if name not in verdicts]
+    if doubtful and len(unknown) < len(names):
+        warn(f"{file}: taken as EEG, though no electrode is called so: {', '.join(doubtful)}. {hint}")
 
 
 def positioned(info: mne.Info) -> dict[str, list[float]]:
-    """Head coordinates of the EEG channels that have any."""
-    places = {name: info["chs"][info["ch_names"].index(name)]["loc"][:3] for name in eeg_names(info)}
+    """Head coordinates of the scalp electrodes that have any."""
+    scalp = set(signal_names(info)) if sensor_of(info) == "eeg" else set()
+    places = {channel["ch_name"]: channel["loc"][:3] for channel in info["chs"] if channel["ch_name"] in scalp}
     return {name: place.tolist() for name, place in places.items() if np.isfinite(place).all() and place.any()}
 
 
@@ -93,3 +86,35 @@ def info_from(names: Sequence[str], sfreq: float, positions: Mapping[str, Sequen
     if known := {name: np.array(positions[name]) for name in names if name in positions}:
         info.set_montage(mne.channels.make_dig_montage(known, coord_frame="head"), on_missing="ignore", verbose="error")
     return info
+
+
+def _chosen(names: Sequence[str], types: Mapping[str, str]) -> dict[str, str]:
+    spellings = dict(zip(names, standard_names(names), strict=True))
+    chosen: dict[str, str] = {}
+    missing = []
+    for wanted, kind in types.items():
+        check_choice(f"The type of {wanted}", kind, TYPES)
+        exact = [name for name, standard in spellings.items() if wanted in (name, standard)]
+        matching = exact or [name for name in names if fnmatchcase(name, wanted)]
+        chosen |= dict.fromkeys(matching, kind)
+        missing += [] if matching else [wanted]
+    if missing:
+        warn(f"A type was given for {', '.join(missing)}, and there is no such channel. {SEE_INSPECT}")
+    return chosen
+
+
+def _position(raw: mne.io.BaseRaw, names: set[str]) -> None:
+    best = montage(MONTAGES[0])
+    if not names <= set(best.ch_names):
+        best = max(map(montage, MONTAGES), key=lambda each: len(names & set(each.ch_names)))
+    # E1, E2, ... on a smaller net are at other places than on the large ones.
+    if "E1" in best.ch_names and not any(f"E{number}" in names for number in range(66, 129)):
+        return
+    if known := names & set(best.ch_names):
+        raw.set_montage(_part_of(best, known), on_missing="ignore")
+
+
+def _part_of(whole: mne.channels.DigMontage, names: set[str]) -> mne.channels.DigMontage:
+    places = whole.get_positions()
+    places["ch_pos"] = {name: place for name, place in places["ch_pos"].items() if name in names}
+    return mne.channels.make_dig_montage(**places)

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import mne
 import numpy as np
 
-_TRIGGER_BITS = 0xFFFF  # BioSemi keeps the amplifier's state in the higher bits
+from npa.errors import warn
+from npa.recordings.triggers import as_codes, coded_events, is_analogue, pulses
 
 
 class Event(NamedTuple):
@@ -23,19 +24,32 @@ def annotated(raw: mne.io.BaseRaw) -> list[Event]:
 
 
 def find_events(raw: mne.io.BaseRaw) -> list[Event]:
-    """Every event of `raw` in order, as (onset in s, duration in s, name). A trigger's name is its number."""
+    """Every event of `raw` in order, as (onset in s, duration in s, name).
+
+    A trigger's name is its number, or its channel's name where several channels are single lines.
+    """
     sfreq = raw.info["sfreq"]
     events = {(round(event.onset * sfreq), event.name): event for event in annotated(raw)}
-    channels = [raw.ch_names[index] for index in mne.pick_types(raw.info, stim=True, exclude=[])]
+    channels = [raw.ch_names[index] for index in mne.pick_types(raw.info, meg=False, stim=True, exclude=[])]
     # Neuromag files have a channel per trigger line beside the one that sums them.
-    for channel in [name for name in ("STI101", "STI 014") if name in channels][:1] or channels:
-        codes = np.nan_to_num(raw.get_data([channel])[0]).round().astype(np.int64) & _TRIGGER_BITS
-        steps = np.diff(codes, prepend=0)
-        # Some amplifiers rest at a code other than zero; going back to it is no event.
-        rest = np.bincount(codes).argmax() if (codes != 0).all() else 0
-        for sample in np.flatnonzero((steps != 0) & (codes != rest)).tolist():
-            events.setdefault((sample, str(codes[sample])), Event(sample / sfreq, 0.0, str(codes[sample])))
+    channels = [name for name in ("STI101", "STI 014") if name in channels][:1] or channels
+    found = {channel: own for channel in channels if (own := _triggers(raw, channel))}
+    lines = len(found) > 1 and all(code == 1 for own in found.values() for _, code in own)
+    for channel, own in found.items():
+        for sample, code in own:
+            name = channel if lines else str(code)
+            events.setdefault((sample, name), Event(sample / sfreq, 0.0, name))
     return sorted(events.values())
+
+
+def _triggers(raw: mne.io.BaseRaw, channel: str) -> list[tuple[int, int]]:
+    values = as_codes(raw.get_data([channel])[0])
+    is_status = channel.lower() == "status" and np.array_equal(values, values.round())
+    if not is_analogue(values % (1 << 16) if is_status else values):
+        return coded_events(values, raw.info["sfreq"], is_status)
+    starts = pulses(values)
+    warn(f"The trigger channel {channel} holds a voltage and no codes. Its {len(starts)} pulse(s) are the event 1.")
+    return [(sample, 1) for sample in starts]
 
 
 def same_event(name: str, wanted: str) -> bool:

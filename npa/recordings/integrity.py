@@ -3,8 +3,13 @@
 import re
 from pathlib import Path
 
+import mne
+
 from npa.errors import InputError
 
+_BY_THEMSELVES = (".edf", ".bdf", ".gdf", ".csv", ".tsv", ".txt", ".xdf", ".mat")
+# Of Nihon Kohden, Persyst, Curry, Nicolet and ANT
+_SIDE_FILES = (".21e", ".log", ".pnt", ".dat", ".dap", ".rs3", ".cdt", ".dpa", ".dpo", ".cef", ".ceo", ".head", ".evt")
 _BYTES_PER_VALUE = {"INT_16": 2, "UINT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
 
 
@@ -18,10 +23,27 @@ def companions(path: Path) -> list[Path]:
         return [file if file.exists() else _sibling(path, file.suffix) or file for file in named]
     if suffix == ".set":
         return [file] if (file := _sibling(path, ".fdt")) else []
-    return sorted(path.parent.glob(f"{path.stem}-[0-9]*{path.suffix}")) if suffix == ".fif" else []
+    if suffix in _BY_THEMSELVES or not path.is_file():
+        return []
+    others = sorted(file for file in path.parent.iterdir() if file != path and file.is_file())
+    if ".fif" in path.name.lower():  # a long recording is split into parts
+        stem, rest = re.split(r"(?i)(?=\.fif)", path.name, maxsplit=1)
+        parts = re.escape(stem) + r"-\d.*|" + re.escape(stem).replace(r"split\-01", r"split-\d+")
+        return [file for file in others if re.fullmatch(f"({parts}){re.escape(rest)}", file.name)]
+    named = re.findall(r"(?im)^file=(?:.*[\\/])?(.*?)\s*$", path.read_text("latin-1")) if suffix == ".lay" else []
+    stem = path.name.partition(".")[0] if ".cdt" in path.name.lower() else path.stem
+    return [
+        file
+        for file in others
+        if file.name in named or (file.name.startswith(f"{stem}.") and file.suffix.lower() in _SIDE_FILES)
+    ]
 
 
 def check_exists(path: Path) -> None:
+    if path.is_symlink() and not path.exists():
+        raise InputError(
+            f"{path}: is a link to content that is not there. If DataLad keeps it, run `datalad get` on it."
+        )
     if not path.exists():
         raise InputError(f"{path}: does not exist. Check the path.")
     if path.is_file() and not path.stat().st_size:
@@ -48,13 +70,12 @@ def check_size(path: Path, needed: int, bytes_per_second: float, header: int = 0
         )
 
 
-def edf_units(path: Path) -> list[str]:
-    """The physical dimension of each signal of an EDF or BDF file, annotations aside."""
-    with path.open("rb") as file:
-        count = int(file.read(256)[252:].replace(b"\0", b" "))
-        fields = file.read(104 * count).replace(b"\0", b" ").decode("latin-1")
-    signals = [index for index in range(count) if "DF Annotations" not in fields[16 * index :][:16]]
-    return [fields[96 * count + 8 * index :][:8].strip() for index in signals]
+def check_samples(path: Path, raw: mne.io.BaseRaw) -> None:
+    if path.suffix.lower() == ".set" and not raw.preload and Path(raw.filenames[0]).suffix.lower() == ".fdt":
+        frame = 4 * len(raw.ch_names)
+        check_size(Path(raw.filenames[0]), frame * raw.n_times, frame * raw.info["sfreq"])
+    if not raw.n_times:
+        raise InputError(f"{path}: has a header and no samples. Copy or export it again.")
 
 
 def _check_edf(path: Path) -> None:
@@ -83,10 +104,13 @@ def _check_brainvision(path: Path) -> None:
     if not fields.get("datafile"):
         raise InputError(f"{path}: names no DataFile, so it is not a whole BrainVision header.")
     for file in files:
+        if file.is_symlink():
+            check_exists(file)
         if not file.is_file():
             raise InputError(f"{path}: needs {file.name}, which is missing. Keep the three files in one folder.")
     if fields.get("dataformat", "").upper() == "BINARY" and fields.get("binaryformat") in _BYTES_PER_VALUE:
-        frame = int(fields["numberofchannels"]) * _BYTES_PER_VALUE[fields["binaryformat"]]
+        stored = int(fields["numberofchannels"]) + (path.suffix.lower() == ".ahdr")  # a V-Amp adds one of its own
+        frame = stored * _BYTES_PER_VALUE[fields["binaryformat"]]
         frames = int(fields.get("datapoints", 0)) or max(1, -(-files[0].stat().st_size // frame))
         check_size(files[0], frames * frame, frame * 1e6 / float(fields["samplinginterval"]))
 

@@ -42,6 +42,11 @@ class Source:
         return digest([file_digest(file) for file in files if file.exists()], self.options)
 
 
+def number_blind(name: str) -> str:
+    """`1` and `01` are one subject, or one run."""
+    return str(int(name)) if name.isdecimal() else name
+
+
 def existing(root: Path | None, expected: str) -> Path:
     if root is None:
         raise InputError(f"This data set needs data.root=PATH, pointing to {expected}.")

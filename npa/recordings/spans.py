@@ -8,9 +8,11 @@ import mne
 import numpy as np
 
 from npa.recordings.events import Event, annotated
+from npa.recordings.masks import runs
 
 FAULT_KINDS = ("rail", "flat", "step", "glitch")  # npa annotates them as BAD_<kind>, with their channels
 _CONSTANT_SECONDS = 0.1
+TRIAL_EDGE = "EDGE trial"  # a join between two trials of an epoched file
 _JOINS = ("boundary", "edge", "new segment")
 
 
@@ -49,17 +51,24 @@ def continuous_spans(raw: mne.io.BaseRaw, eeg: np.ndarray, faults_of: Collection
         if is_fault(event.name, channels) and watched.isdisjoint(channels):
             continue
         start, stop = samples_of(event, sfreq)
-        name = event.name.lower().removeprefix("comment/")
-        if name.startswith("bad"):
+        if is_bad(event.name):
             cuts |= {start, stop}
             marked[start:stop] = True
-        elif name.startswith(_JOINS):  # EEGLAB's duration is that of the data removed, not of any that are left
+        elif is_join(event.name):  # EEGLAB's duration is that of the data removed, not of any that are left
             cuts.add(start)
     spans = []
     for start, stop in runs(usable):
         edges = [start, *sorted(cut for cut in cuts if start < cut < stop), stop]
         spans += [Span(first, last, bool(marked[first])) for first, last in pairwise(edges)]
     return spans
+
+
+def is_join(description: str) -> bool:
+    return description.lower().removeprefix("comment/").startswith(_JOINS)
+
+
+def is_bad(description: str) -> bool:
+    return description.lower().removeprefix("comment/").startswith("bad")
 
 
 def is_fault(description: str, channels: Sequence[str]) -> bool:
@@ -75,8 +84,3 @@ def blank_dead_channels(data: np.ndarray) -> None:
     """Zero the channels that are mostly NaN, in place: they count as flat rather than spoil all the others."""
     missing = np.array([np.mean(~np.isfinite(channel)) for channel in data])
     data[missing > np.median(missing) + 0.5] = 0
-
-
-def runs(mask: np.ndarray) -> list[list[int]]:
-    """[start, stop] of each run of True."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2).tolist()

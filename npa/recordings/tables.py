@@ -18,9 +18,10 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+COMMENT = re.compile(r"#(?:\s|$)|%")
 _DELIMITERS = ",;\t|"
 _LINES_TO_SNIFF = 50
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
+_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\x1a]")
 
 
 @dataclass(frozen=True)
@@ -32,16 +33,8 @@ class Table:
 
 def read_table(path: Path) -> Table:
     """Finds the encoding, the delimiter and the header; skips titles, comments, empty rows and empty columns."""
-    text = _decode(path)
-    declared = re.match(r'"?sep=(.)"?\s*?\n', text, re.IGNORECASE)
-    if declared:
-        text = "\n" + text[declared.end() :]
-    start = "\n".join(text.split("\n", _LINES_TO_SNIFF)[:_LINES_TO_SNIFF])
-    delimiter = declared[1] if declared else max(_DELIMITERS, key=lambda each: _tidiness(start, each))
-    try:
-        numbered = _split(text, delimiter)
-    except csv.Error as error:
-        raise InputError(f"{path}: is not a table ({error}). Look for a quote that is not closed.") from error
+    text, delimiter = find_delimiter(decode(path))
+    numbered = split_rows(text, delimiter, path)
     if not numbered:
         raise InputError(f"{path}: is empty. A table needs a header and at least one row.")
 
@@ -110,7 +103,23 @@ def _locate(manifest: Path, line: int, written: str) -> Path:
     raise InputError(f"{manifest}, line {line}: {written!r} does not exist. Paths start at the manifest's folder.")
 
 
-def _decode(path: Path) -> str:
+def find_delimiter(text: str) -> tuple[str, str]:
+    """The text without a spreadsheet's line `sep=`, and the delimiter."""
+    if declared := re.match(r'"?sep=(.)"?\s*?\n', text, re.IGNORECASE):
+        return "\n" + text[declared.end() :], declared[1]
+    start = "\n".join(text[:1_000_000].split("\n", _LINES_TO_SNIFF)[:_LINES_TO_SNIFF])
+    return text, max(_DELIMITERS, key=lambda each: _tidiness(start, each))
+
+
+def split_rows(text: str, delimiter: str, path: Path) -> list[tuple[int, list[str]]]:
+    """Each row that is neither empty nor a comment, with its line."""
+    try:
+        return _split(text, delimiter)
+    except csv.Error as error:
+        raise InputError(f"{path}: is not a table ({error}). Look for a quote that is not closed.") from error
+
+
+def decode(path: Path) -> str:
     try:
         content = path.read_bytes()
     except OSError as error:
@@ -127,13 +136,14 @@ def _decode(path: Path) -> str:
         warn(f"{path.name} is not UTF-8, and was read as Windows-1252. If names look wrong, save it as CSV UTF-8.")
     if "\0" in text:
         raise InputError(f"{path}: is not a text file. Export it as CSV.")
-    return unicodedata.normalize("NFC", re.sub(r"\r\n?", "\n", text).translate(_INVISIBLE))
+    text = text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+    return text.replace("\x1a", "") if text.isascii() else unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
 
 
 def _split(text: str, delimiter: str) -> list[tuple[int, list[str]]]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     rows = ((reader.line_num, [cell.strip() for cell in row]) for row in reader)
-    return [(line, row) for line, row in rows if any(row) and not re.match(r"#(\s|$)|%", row[0][:2] or "-")]
+    return [(line, row) for line, row in rows if any(row) and not COMMENT.match(row[0])]
 
 
 def _header_index(rows: list[list[str]]) -> int:

@@ -20,6 +20,7 @@ from npa.preprocessing.steps.cleaning import Cleaner
 from npa.preprocessing.steps.drift import DriftFilter
 from npa.preprocessing.steps.filtering import Amplification
 from npa.preprocessing.steps.spatial import SpatialFilter
+from npa.recordings.sensors import UNITS, sensor_of
 from npa.reports.page import colour, embedded, heat_map, literal, panels, scalp_map, write_page
 from npa.spectra.calibration import channel_spectra
 
@@ -103,12 +104,13 @@ def _spatial_panels(raw: mne.io.BaseRaw, result: Processed, amplifier: SpatialAm
 def five_panels(raw: mne.io.BaseRaw, amplified: mne.io.BaseRaw, step: Amplification, average: Amplifier) -> Figure:
     figure, (model, logarithm, peaks, total, spectrum) = panels(5, 3, (3.9, 3))
     fit, sfreq = average.average_fit, average.sfreq
-    freqs, power = step.freqs, step.power
+    unit = UNITS[sensor_of(amplified.info)]
+    freqs, power, scale = step.freqs, step.power, unit.factor**2
     inside = (freqs >= fit.freq_range[0]) & (freqs <= fit.freq_range[1])
-    model.semilogy(freqs[inside], power[inside] * 1e12, color="black", label="spectrum")
-    model.semilogy(freqs[inside], 10 ** (fit.model(freqs[inside]) + 12), color=colour(1), label="model")
-    model.semilogy(freqs[inside], 10 ** (fit.aperiodic(freqs[inside]) + 12), "--", color=colour(0), label="background")
-    model.set(title="fit", ylabel="µV²/Hz")
+    model.semilogy(freqs[inside], power[inside] * scale, color="black", label="spectrum")
+    model.semilogy(freqs[inside], scale * 10 ** fit.model(freqs[inside]), color=colour(1), label="model")
+    model.semilogy(freqs[inside], scale * 10 ** fit.aperiodic(freqs[inside]), "--", color=colour(0), label="background")
+    model.set(title="fit", ylabel=unit.density)
 
     grid = np.linspace(0, sfreq / 2, 800)
     background = Amplifier(fit, sfreq, average.design, multipliers=float(average.design == "whiten"))
@@ -139,12 +141,13 @@ def five_panels(raw: mne.io.BaseRaw, amplified: mne.io.BaseRaw, step: Amplificat
 
 
 def draw_before_and_after(axis: Any, before: mne.io.BaseRaw, after: mne.io.BaseRaw) -> None:
+    unit = UNITS[sensor_of(after.info)]
     for raw, label, shade in ((before, "before", "black"), (after, "after", colour(0))):
         pieces = eeg_pieces(raw)
         freqs, power = channel_spectra(pieces, [piece.shape[1] for piece in pieces], raw.info["sfreq"], "welch")
         shown = (freqs >= 1) & (freqs < raw.info["sfreq"] / 2)
-        axis.loglog(freqs[shown], power.mean(0)[shown] * 1e12, color=shade, label=label)
-    axis.set(title="spectrum", ylabel="µV²/Hz")
+        axis.loglog(freqs[shown], power.mean(0)[shown] * unit.factor**2, color=shade, label=label)
+    axis.set(title="spectrum", ylabel=unit.density)
 
 
 def _actual_and_ideal(axis: Any, freqs: np.ndarray, actual: np.ndarray, ideal: np.ndarray) -> None:
@@ -171,20 +174,20 @@ def _stages(average: Amplifier) -> Figure:
 def _blink(raw: mne.io.BaseRaw, result: Processed, blink: Blink) -> Figure:
     figure, (scalp, bars, traces) = panels(3, size=(3.9, 3))
     channels = result.passage.calibration.channels
-    names = channels.names
+    names, unit = channels.names, UNITS[channels.sensor]
     scalp_map(
         scalp,
-        dict(zip(names, blink.pattern * 1e6, strict=True)),
+        dict(zip(names, blink.pattern * unit.factor, strict=True)),
         channels.positions,
-        "map (µV per SD)",
+        f"map ({unit.name} per SD)",
         signed=True,
     )
     indices = range(len(blink.correlations))
     bars.bar(indices, blink.correlations, color=[colour(1) if each == blink.component else "grey" for each in indices])
     bars.set(title=f"correlation with {literal(blink.reference)}", xlabel="component", ylabel="|r|")
     times, before, after = mean_blink(blink, eeg_pieces(raw), raw.info["sfreq"])
-    traces.plot(times, before * 1e6, color=colour(1), label="before")
-    traces.plot(times, after * 1e6, color="black", label="after")
-    traces.set(title=f"mean blink at {literal(names[int(blink.pattern.argmax())])}", xlabel="s", ylabel="µV")
+    traces.plot(times, before * unit.factor, color=colour(1), label="before")
+    traces.plot(times, after * unit.factor, color="black", label="after")
+    traces.set(title=f"mean blink at {literal(names[int(blink.pattern.argmax())])}", xlabel="s", ylabel=unit.name)
     traces.legend(frameon=False)
     return figure

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from npa.filters.amplifier import Amplifier
+from npa.recordings.sensors import UNITS
 from npa.reports.page import colour, literal, panels, scalp_map
 from npa.reports.score_figures import draw_confusion, draw_subject_scores
 from npa.settings import BANDS
@@ -48,7 +49,7 @@ def spectra(conditions: Sequence[Arm]) -> Figure:
             axis.loglog(signals["freqs"][1:-1], signals[stage][1:-1], color=shade, label=stage)
         axis.set(title=literal(arm.condition), xlabel="Hz")
     before = signals["before"][1:-1]
-    axes[0].set(ylabel="µV²/Hz", ylim=(np.nanpercentile(before, 10) / 100, np.nanmax(before) * 5))
+    axes[0].set(ylabel=_density_unit(conditions[0]), ylim=(np.nanpercentile(before, 10) / 100, np.nanmax(before) * 5))
     axes[0].legend(frameon=False)
     return figure
 
@@ -80,7 +81,7 @@ def class_contrast(arm: Arm) -> Figure | None:
     for index, each in enumerate(power[:, names.index(channel)]):
         axes[0].semilogy(freqs[shown], each[shown], color=colour(index), label=classes[index])
     axes[0].axvspan(*BANDS["alpha"], color="grey", alpha=0.15)
-    axes[0].set(title=f"spectrum at {literal(channel)}", xlabel="Hz", ylabel="µV²/Hz")
+    axes[0].set(title=f"spectrum at {literal(channel)}", xlabel="Hz", ylabel=_density_unit(arm))
     axes[0].legend(frameon=False)
     title = "alpha, {} over {} (dB)".format(*results["classes"])
     scalp_map(
@@ -113,3 +114,7 @@ def learned_filters(arms: Sequence[Arm]) -> Figure | None:
                 axis.plot(freqs, Amplifier(SpectralFit(**fit), sfreq).ideal(freqs), color=shade, alpha=0.7, linewidth=1)
         axis.set(title=literal(f"{arm.model}, {arm.condition}"), xlabel="Hz", ylabel="gain")
     return figure
+
+
+def _density_unit(arm: Arm) -> str:
+    return UNITS[arm.runs[0].results["layout"].get("sensor", "eeg")].density

@@ -40,12 +40,15 @@ def _figures(result: SpectralResult) -> list[tuple[str, str]]:
     bands = {name: band["absolute"] for name, band in result["band_power"].items()}
     exponents = {name: fit["exponent"] for name, fit in result["aperiodic"].items()}
     figures = [
-        ("Every channel, and their mean.", _spectra(result, "µV²/Hz")),
+        ("Every channel, and their mean.", _spectra(result, result["units"]["psd"])),
         (
             "Spectrum (black), model (orange) and background (blue) at some channels; the table below has all.",
             _fits(result),
         ),
-        ("Absolute band power (µV²), and the aperiodic exponent.", _maps(bands, exponents, result, False)),
+        (
+            f"Absolute band power ({result['units']['absolute']}), and the aperiodic exponent.",
+            _maps(bands, exponents, result, False),
+        ),
     ]
     return [(caption, embedded(figure)) for caption, figure in figures]
 
@@ -76,7 +79,7 @@ def _fits(result: SpectralResult) -> Figure:
             title = f"exponent {fit.exponent:.2f}, R² {stored['r_squared']:.2f}"
         axis.set_title(f"{literal(name)}: {title}", fontsize=9)
     figure.supxlabel("Hz", fontsize=10)
-    figure.supylabel("µV²/Hz", fontsize=10)
+    figure.supylabel(result["units"]["psd"], fontsize=10)
     return figure
 
 

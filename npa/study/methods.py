@@ -3,6 +3,7 @@
 from typing import Any
 
 from npa.loading.batches import CLIP
+from npa.recordings.sensors import UNITS
 from npa.study.arms import Arm, Finished
 from npa.study.diagnostics import one_per_condition
 from npa.study.versions import stored_methods
@@ -41,6 +42,7 @@ def methods_paragraph(arms: list[Arm]) -> str:
 
 def _data(finished: Finished) -> str:
     data, results = finished.run.data, finished.results
+    unit = UNITS[results["layout"].get("sensor", "eeg")].name
     counts = [count for classes in results["windows"].values() for count in classes.values()]
     kept = sum(count["kept"] for count in counts)
     unusable = sum(count["unusable"] for count in counts)
@@ -53,7 +55,7 @@ def _data(finished: Finished) -> str:
         f"The {data.name} data ({len(results['subjects'])} subjects, {len(results['recordings'])} recordings) were "
         f"cut into {kept} windows of {data.window:g} s, {placing}, to decode {' against '.join(results['classes'])}. "
         f"Another {unusable} were dropped for touching unusable signal"
-        + (f", and {large} for exceeding {data.reject_uv:g} µV peak to peak" if data.reject_uv else "")
+        + (f", and {large} for exceeding {data.reject_uv:g} {unit} peak to peak" if data.reject_uv else "")
         + _CONTROLS[finished.run.control]
     )
 

@@ -12,7 +12,7 @@ from npa.errors import InputError, warn
 from npa.loading.chains import Chains
 from npa.loading.datamodule import EEGDataModule
 from npa.loading.layout import Layout
-from npa.loading.sources import in_order
+from npa.loading.sources import in_order, with_channel_choices
 from npa.preprocessing.chain import Population
 from npa.preprocessing.step import OWN_STEPS
 from npa.recordings.sets import bids
@@ -62,7 +62,7 @@ def predict(
     chosen = list(range(len(plan["folds"]))) if fold is None else [fold]
     checkpoints = [folder.checkpoint(index) for index in chosen]
 
-    sources = in_order([_source(Path(file), plan, separate, sfreq) for file in files])
+    sources = in_order([with_channel_choices(_source(Path(file), plan, separate, sfreq), run.data) for file in files])
     _warn_of_pitfalls(sources, plan, chosen)
     layout = Layout(**plan["layout"])
     chains = Chains.from_dict(stored_chains(plan))

@@ -21,6 +21,7 @@ class StoredLayout(TypedDict):
     channels: list[str]
     sfreq: float
     positions: dict[str, list[float]]
+    sensor: NotRequired[str]
 
 
 class Plan(TypedDict):

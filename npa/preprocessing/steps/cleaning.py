@@ -11,7 +11,7 @@ from torch import Tensor
 from npa.cleaning.bad_channels import flat_and_noisy, interpolation
 from npa.cleaning.blinks import BAND, SCORING_LOWPASS, VARIANCE_KEPT, Blink, fit_blink
 from npa.cleaning.line_noise import Mains, fit_mains, subtract_mains
-from npa.errors import NoSignalError, warn
+from npa.errors import InputError, NoSignalError, warn
 from npa.preprocessing.calibration import Calibration, Channels
 from npa.preprocessing.step import Calibrated, Outline, Stage, Step, share
 from npa.recordings.channels import info_from
@@ -64,6 +64,7 @@ class Clean(Step):
     blinks: bool
     bad_channels: Literal["keep", "zero", "interpolate", "ignore"]
     reference: Literal["average"] | None
+    spare_rhythms: bool = False  # see flat_and_noisy
     ica: Literal["full", "seeded"] = "full"  # see fit_blink
 
     @property
@@ -73,6 +74,8 @@ class Clean(Step):
     def calibrate(self, calibration: Calibration) -> Cleaner:
         channels = calibration.channels
         names, sfreq = channels.names, channels.sfreq
+        if self.reference and channels.sensor in ("mag", "grad"):
+            raise InputError("MEG has no reference electrode, so it cannot be re-referenced.")
         bad = self._find_bad(calibration.unbridged())
         bads = [name for name, is_bad in zip(names, bad, strict=True) if is_bad]
         if bads:
@@ -122,7 +125,7 @@ class Clean(Step):
         if self.bad_channels == "ignore":
             return np.zeros(len(channels.names), bool)
         eeg = (stretch[: len(channels.names)] for stretch in calibration)
-        flat, noisy = flat_and_noisy(eeg, calibration.weights, channels.sfreq)
+        flat, noisy = flat_and_noisy(eeg, calibration.weights, channels.sfreq, self.spare_rhythms)
         bad = flat | np.isin(channels.names, channels.bads)
         if self.bad_channels == "interpolate":
             bad |= noisy

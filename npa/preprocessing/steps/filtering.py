@@ -9,6 +9,7 @@ import torch
 from pydantic import Field, PlainSerializer, PlainValidator
 from torch import Tensor
 
+from npa.errors import warn
 from npa.filters.amplifier import Amplifier, StoredFilter
 from npa.filters.kernels import minimum_phase, passband_kernel
 from npa.filters.overlap_save import convolve
@@ -21,6 +22,7 @@ from npa.records import Array
 from npa.settings import BANDS, Band
 from npa.spectra.calibration import MIN_SECONDS, channel_spectra
 from npa.spectra.fit import FREQ_RANGE
+from npa.spectra.outliers import listed, outlying_channels
 
 _DESIGNS = {
     "exact": "a Neural Power Amplifier (Doyle, Toussaint and Evans), as an FIR sampled from its ideal response",
@@ -54,8 +56,8 @@ class Passband(Step):
 
     def describe(self, outlines: Sequence[Outline], unit: str) -> str:
         edges = {"high-pass": self.l_freq, "low-pass": self.h_freq}
-        listed = " and ".join(f"{name} at {edge:g} Hz" for name, edge in edges.items() if edge)
-        return f"{phase(self.causal)} FIR {listed}"
+        band = " and ".join(f"{name} at {edge:g} Hz" for name, edge in edges.items() if edge)
+        return f"{phase(self.causal)} FIR {band}"
 
 
 @dataclass(frozen=True)
@@ -107,7 +109,7 @@ class Amplify(Step):
     calibration: float
     learnable: bool
     each_start: bool = False  # a causal filter's seconds are shared among the recordings, not all from the first
-    tame: bool = False  # loud seconds are turned down for the spectrum
+    tame: bool = False  # for the spectrum, loud seconds are turned down and outlying channels left out
 
     def calibrate(self, calibration: Calibration) -> Amplification:
         channels = calibration.channels
@@ -121,8 +123,10 @@ class Amplify(Step):
         if self.tame:
             calibration = tamed(calibration)
         freqs, power = channel_spectra(calibration, calibration.lengths, channels.sfreq, self.psd, calibration.weights)
-        average = power[channels.good].mean(0)
-        power[channels.bad] = average
+        fit_range = self.fit_range or clear_range(channels, self.widest_range)
+        typical = _typical(freqs, power, channels, fit_range) if self.tame else channels.good
+        average = power[typical].mean(0)
+        power[channels.bad if self.per_channel else [row for row in range(len(power)) if row not in typical]] = average
         amplifier = Amplifier.from_spectra(
             freqs,
             power,
@@ -133,7 +137,7 @@ class Amplify(Step):
             multipliers=self.peaks,
             aperiodic=self.aperiodic,
             without=BANDS[self.without] if isinstance(self.without, str) else self.without,
-            freq_range=self.fit_range or clear_range(channels, self.widest_range),
+            freq_range=fit_range,
             **self.fit,
         )
         amplifier.fit_settings["method"] = self.psd
@@ -163,6 +167,14 @@ class Amplify(Step):
             f"{phase(self.causal)} filtering with {form}, from the specparam model of {whose} {method} spectrum "
             f"({ranges}, {settings})"
         )
+
+
+def _typical(freqs: np.ndarray, power: Tensor, channels: Channels, fit_range: tuple[float, float]) -> list[int]:
+    inside = (freqs >= fit_range[0]) & (freqs <= fit_range[1])
+    outlying = outlying_channels(freqs[inside], power[channels.good].double().cpu().numpy()[:, inside])
+    if outlying:
+        warn(f"Left out of the mean spectrum: {listed(outlying, [channels.names[row] for row in channels.good])}.")
+    return [row for index, row in enumerate(channels.good) if index not in outlying]
 
 
 def clear_range(channels: Channels, widest: tuple[float, float]) -> tuple[float, float]:

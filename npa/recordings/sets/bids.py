@@ -1,16 +1,17 @@
-"""A BIDS data set, through mne-bids."""
+"""A BIDS data set of EEG, iEEG or MEG."""
 
+import os
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-import mne
+from npa.errors import InputError, check_choice, warn
+from npa.recordings.formats.sidecars import entities, read_bids, read_tsv, sidecar
+from npa.recordings.source import Source, existing, number_blind
 
-from npa.errors import InputError, warn
-from npa.recordings.reading import opened
-from npa.recordings.source import Source, existing
-from npa.recordings.tables import read_table
-
-_EXTENSIONS = (".edf", ".bdf", ".vhdr", ".set")
+_DATATYPES = ("eeg", "ieeg", "meg")
+_RECORDING = re.compile(r"sub-.*_(eeg|ieeg|meg)\.(edf|bdf|vhdr|set|fif|ds|con|sqd|mefd)", re.IGNORECASE)
+_ENTITIES = {"task": "task", "session": "ses", "run": "run"}
 
 
 def find(
@@ -19,72 +20,75 @@ def find(
     label: str | None = None,
     labels: Mapping[str, str] | None = None,
     column: str = "trial_type",
+    datatype: str | None = None,
 ) -> list[Source]:
     """`label` is where a whole recording's class comes from: task, session, run or a column of participants.tsv.
 
-    `labels` renames those values, and leaves the others out. `column` of events.tsv names the events.
+    `labels` renames those values, and leaves the others out. `column` of events.tsv names the events. `datatype` is
+    eeg, ieeg or meg; by default the first of those that the set has.
     """
-    from mne_bids import find_matching_paths
-
     root = existing(root, "the top folder of a BIDS data set")
-    everything = find_matching_paths(root, suffixes="eeg", extensions=_EXTENSIONS, ignore_nosub=True)
+    everything = _recordings(root, datatype)
     tasks = [str(each) for each in ([task] if isinstance(task, str | int) else task or [])]
-    found = [each for each in everything if not tasks or each.task in tasks]
+    found = [path for path in everything if not tasks or entities(path).get("task") in tasks]
     if not found:
-        others = ", ".join(sorted({each.task for each in everything})) or "none"
-        raise InputError(f"{root}: has no EEG recordings{f' of task {task}' if task else ''}. Its tasks: {others}.")
+        others = ", ".join(sorted({entities(path).get("task", "") for path in everything})) or "none"
+        raise InputError(f"{root}: has no recordings{f' of task {task}' if task else ''}. Its tasks: {others}.")
 
-    groups = _participants(root, label) if label not in (None, "task", "session", "run") else None
-    renamed = {str(key): str(value) for key, value in (labels or {}).items()}
-    sources = []
-    for each in sorted(found, key=str):
-        value = None
+    groups = _participants(root, label) if label is not None and label not in _ENTITIES else {}
+    renamed = {number_blind(str(key)): str(value) for key, value in (labels or {}).items()}
+    sources, values = [], set()
+    for path in found:
+        own, value = entities(path), None
         if label is not None:
-            value = getattr(each, label) if groups is None else groups.get(each.subject)
-            if value in (None, "", "n/a"):
-                warn(f"{each.basename} has no {label}, and is left out.")
+            value = own.get(_ENTITIES[label]) if label in _ENTITIES else groups.get(own["sub"])
+            if value is None or value in ("", "n/a"):
+                warn(f"{path.name} has no {label}, and is left out.")
                 continue
-            if renamed and (value := renamed.get(value)) is None:
+            values.add(value)
+            if renamed and (value := renamed.get(number_blind(value))) is None:
                 continue
-        sources.append(source(each.fpath, each.subject, column, each.session or "", value))
+        sources.append(source(path, own["sub"], column, own.get("ses", ""), value))
+    if not sources:
+        raise InputError(
+            f"{root}: data.label={label} leaves no recording. Its values: {', '.join(sorted(values)) or 'none'}."
+        )
     return sources
 
 
 def source(path: Path, subject: str, column: str, session: str = "", label: str | None = None) -> Source:
-    sidecars = tuple(sorted(file for file in path.parent.iterdir() if file.suffix in (".tsv", ".json")))
-    return Source(subject, path, session, label, reader=read_bids, options={"column": column}, sidecars=sidecars)
+    beside = sorted(file for file in path.parent.iterdir() if file.suffix in (".tsv", ".json"))
+    applying = filter(None, (sidecar(path, ending) for ending in ("channels.tsv", "events.tsv")))
+    inherited = [file for file in applying if file.parent != path.absolute().parent]
+    return Source(
+        subject, path, session, label, reader=read_bids, options={"column": column}, sidecars=(*beside, *inherited)
+    )
 
 
-def read_bids(path: Path, column: str, preload: bool = True) -> mne.io.BaseRaw:
-    """With the channel types and bad channels of channels.tsv, and the events in `column` of events.tsv."""
-    from mne_bids import get_bids_path_from_fname, read_raw_bids
-
-    def load() -> mne.io.BaseRaw:
-        location = get_bids_path_from_fname(path.absolute())
-        raw = read_raw_bids(location)
-        events = location.find_matching_sidecar("events", ".tsv", on_error="ignore")
-        if events is None or not raw.annotations:
-            return raw
-        table = read_table(Path(events))
-        if column not in table.header:
-            warn(f"{Path(events).name} has no column {column!r}; set data.column to one of {', '.join(table.header)}.")
-            return raw
-        rows = [dict(zip(table.header, row, strict=True)) for row in table.rows]
-        rows = [row for row in rows if "n/a" not in (row["onset"], row[column])]
-        breaks = [name.lower().startswith(("bad", "boundary", "edge")) for name in raw.annotations.description]
-        raw.annotations.delete([index for index, keep in enumerate(breaks) if not keep])
-        raw.annotations.append(
-            [float(row["onset"]) + raw.first_time for row in rows],
-            [float(row["duration"].replace("n/a", "0")) for row in rows],
-            [row[column] for row in rows],
-        )
-        return raw
-
-    return opened(path, load, preload)
+def _recordings(root: Path, datatype: str | None) -> list[Path]:
+    """Links whose content has not been fetched are listed too, so that using one is an error."""
+    found: dict[str, list[Path]] = {name: [] for name in _DATATYPES}
+    subjects = (
+        folder for folder in root.iterdir() if folder.name.startswith("sub-") and folder.name != "sub-emptyroom"
+    )
+    for folder, folders, files in (step for subject in subjects for step in os.walk(subject, followlinks=True)):
+        for name in (*folders, *files):
+            match, own = _RECORDING.fullmatch(name), entities(Path(name))
+            first_part = int(own.get("split", 1)) == 1
+            if match and first_part and own.get("acq") not in ("calibration", "crosstalk"):
+                found[match[1].lower()].append(Path(folder, name))
+    if datatype is not None:
+        check_choice("data.datatype", datatype, _DATATYPES)
+        return sorted(found[datatype])
+    present = [name for name in _DATATYPES if found[name]]
+    if len(present) > 1:
+        warn(f"{root.name} holds {', '.join(present)} recordings, and {present[0]} is used. Choose with data.datatype.")
+    return sorted(found[present[0]]) if present else []
 
 
 def _participants(root: Path, column: str) -> dict[str, str]:
-    table = read_table(root / "participants.tsv")
-    if column not in table.header:
-        raise InputError(f"data.label must be task, session, run or one of {', '.join(table.header)}; got {column!r}.")
-    return {row[0].removeprefix("sub-"): row[table.header.index(column)] for row in table.rows}
+    rows = read_tsv(root / "participants.tsv")
+    header = list(rows[0]) if rows else []
+    if column not in header:
+        raise InputError(f"data.label must be task, session, run or one of {', '.join(header)}; got {column!r}.")
+    return {row.get("participant_id", row[header[0]]).removeprefix("sub-"): row[column] for row in rows}

@@ -15,6 +15,7 @@ _COLUMNS = {
     "events": ("events",),
     "sfreq": ("sfreq",),
     "units": ("units",),
+    "types": ("types",),
 }
 
 
@@ -31,15 +32,21 @@ def find(root: Path | None) -> list[Source]:
 
 
 def _source(row: dict[str, str], where: str) -> Source:
-    pairs = [re.split(r"\s*=\s*", pair) for pair in re.split(r"\s*[;,|]\s*", row["events"]) if pair]
-    if any(len(pair) != 2 or not all(pair) for pair in pairs):
-        raise InputError(f"{where}: events must look like '1=house; 2=face'; got {row['events']!r}.")
-    if pairs and row["label"]:
+    events = _mapping(row["events"], f"{where}: events must look like '1=house; 2=face'")
+    if events and row["label"]:
         raise InputError(f"{where}: has both a label and events. Keep one of them.")
     options: dict[str, Any] = {"units": row["units"]} if row["units"] else {}
     if row["sfreq"]:
         if not re.fullmatch(r"[1-9]\d+([.,]\d+)?", row["sfreq"]):
             raise InputError(f"{where}: sfreq must be a rate in Hz; got {row['sfreq']!r}.")
         options["sfreq"] = float(row["sfreq"].replace(",", "."))
-    events = {pair[0]: pair[1] for pair in pairs}
+    if types := _mapping(row["types"], f"{where}: types must look like 'X1=eeg; Leg=emg'"):
+        options["types"] = types
     return Source(row["subject"], Path(row["path"]), row["session"], row["label"] or None, events, options=options)
+
+
+def _mapping(text: str, complaint: str) -> dict[str, str]:
+    pairs = [re.split(r"\s*=\s*", pair) for pair in re.split(r"\s*[;,|]\s*", text) if pair]
+    if any(len(pair) != 2 or not all(pair) for pair in pairs):
+        raise InputError(f"{complaint}; got {text!r}.")
+    return {pair[0]: pair[1] for pair in pairs}

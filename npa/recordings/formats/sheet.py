@@ -1,0 +1,141 @@
+"""An export as a table: its header found among titles and comments, and its body parsed by pandas."""
+
+import io
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from npa.errors import InputError, warn
+from npa.recordings.formats.cells import MISSING
+from npa.recordings.tables import COMMENT, decode, find_delimiter, split_rows
+from npa.recordings.units import volts_per
+
+_LINES_TO_SNIFF = 80
+_VALUE = re.compile(r"[-+\u2212]?[\d.,'’\s]*\d[\d.,]*([eE][-+]?\d+)?|.*\d:\d\d.*|nan", re.IGNORECASE)
+_OTHER_UNITS = re.compile(
+    r"[mµu]?s(ec\w*)?|hz|%|g|a\.?u\.?|n/?a|-+|none|counts?|bool\w*|code|deg.*|unit\w*", re.IGNORECASE
+)
+_RATE = re.compile(
+    r"(?:sampl\w*[ _]?(?:rate|freq\w*)|\bs?rate\b|\bfs\b)(?:[ _]?\(hz\))?[\s=:,;]*(?:eeg_)?(\d+(?:\.\d+)?)",
+    re.IGNORECASE,
+)
+_BRAINFLOW_CHANNELS = {15: 4, 24: 8, 32: 16}  # by the number of columns: Ganglion, Cyton, Cyton with Daisy
+
+
+@dataclass(frozen=True)
+class Sheet:
+    titles: list[str]  # with the unit in brackets, where a row under the header gives one
+    columns: list[pd.Series]  # indexed by the line in the file
+    sfreq: float | None  # that the lines above the header declare
+
+
+def read_sheet(path: Path) -> Sheet:
+    text, delimiter = find_delimiter(decode(path))
+    top = text[:1_000_000].split("\n", _LINES_TO_SNIFF)[:_LINES_TO_SNIFF]
+    if delimiter not in "".join(top[-3:]) and " " in top[len(top) // 2].strip():
+        text, delimiter = re.sub(r"(?m)^ +| +$", "", re.sub(" +", " ", text)), " "
+        top = text[:1_000_000].split("\n", _LINES_TO_SNIFF)[:_LINES_TO_SNIFF]
+    rows = split_rows("\n".join(top), delimiter, path)
+    if not rows:
+        raise InputError(f"{path}: is empty. A table needs a header and at least one row.")
+    first = _first_values([row for _, row in rows])
+    if first is None:
+        raise InputError(f"{path}: has a header and no rows of numbers.")
+    line, above = rows[first][0], [row for _, row in rows[:first]]
+    preamble = "\n".join(top[: line - 1])
+    titles = _titles(above) or _device_titles(rows[first][1], preamble, path)
+    frame = _body(text[len(preamble) + (line > 1) :], delimiter, line, titles, path)
+    titles = titles + [""] * (frame.shape[1] - len(titles))
+    used = [index for index in frame if frame[index].notna().any()]
+    declared = _RATE.search(preamble)
+    return Sheet(
+        [titles[index] for index in used], [frame[index] for index in used], float(declared[1]) if declared else None
+    )
+
+
+def _first_values(rows: list[list[str]]) -> int | None:
+    """The first row of samples. Lines such as `rate,256` above the header have too few numbers."""
+    counts = [sum(bool(_VALUE.fullmatch(cell)) for cell in row) for row in rows]
+    usual = np.median(counts[len(counts) // 2 :])
+    for index, (row, count) in enumerate(zip(rows, counts, strict=True)):
+        named = index == 0 and bool(row[0]) and not _VALUE.fullmatch(row[0]) and count < usual + (len(rows) == 1)
+        if count >= max(1, 0.6 * usual) and not named and (index or count >= usual):
+            return index
+    return None
+
+
+def _titles(above: list[list[str]]) -> list[str] | None:
+    units: list[str] = []
+    if len(above) > 1:
+        last = [cell.strip("()[] ") for cell in above[-1]]
+        if all(volts_per(cell) or _OTHER_UNITS.fullmatch(cell) for cell in last if cell):
+            above, units = above[:-1], last
+    if not above:
+        return None
+    header = max(reversed(above), key=lambda row: sum(map(bool, row)) > 1)
+    units += [""] * len(header)
+    return [
+        f"{name} ({unit})" if unit and name and name[-1] not in ")]" else name
+        for name, unit in zip(header, units, strict=False)
+    ]
+
+
+def _device_titles(row: list[str], preamble: str, path: Path) -> list[str]:
+    """BrainFlow and the older OpenBCI GUI name no columns, and have a fixed order."""
+    clock = next((index for index, cell in enumerate(row) if ":" in cell), len(row))
+    if "openbci" in preamble.lower() and clock - 4 in _BRAINFLOW_CHANNELS.values():
+        count, rest = clock - 4, ["Accel X", "Accel Y", "Accel Z", "Timestamp", "Timestamp (unix)"]
+    elif len(row) in _BRAINFLOW_CHANNELS and re.match(r"[12]\d{9}([.,]|$)", row[-2]):
+        count = _BRAINFLOW_CHANNELS[len(row)]
+        rest = [*(f"Other {number}" for number in range(len(row) - count - 3)), "Timestamp", "Marker"]
+        warn(
+            f"{path.name} has no header, and was read as BrainFlow's export of an OpenBCI board with {count} channels."
+        )
+    else:
+        raise InputError(f"{path}: has no header. Add a first line with the name of each column.")
+    return ["Sample Index", *(f"EXG Channel {number}" for number in range(count)), *rest]
+
+
+def _body(text: str, delimiter: str, line: int, titles: list[str], path: Path) -> pd.DataFrame:
+    content = text.encode()
+    characters = np.frombuffer(content + b"\n", np.uint8)
+    before_each_end = np.searchsorted(np.flatnonzero(characters == ord(delimiter)), np.flatnonzero(characters == 10))
+    width = int(np.diff(before_each_end, prepend=0).max()) + 1
+    missing = {spell(word) for word in MISSING for spell in (str.lower, str.upper, str.title)} | {"NaN"}
+    try:
+        frame = pd.read_csv(
+            io.BytesIO(content),
+            sep=delimiter,
+            header=None,
+            names=range(width),
+            skipinitialspace=True,
+            skip_blank_lines=False,
+            keep_default_na=False,
+            na_values=missing,
+            low_memory=False,
+        )
+    except pd.errors.ParserError as error:
+        raise InputError(f"{path}: is not a table ({error}). Look for a quote that is not closed.") from error
+    frame.index += line
+    for index in frame:
+        if not pd.api.types.is_numeric_dtype(frame[index]):
+            cells = frame[index].astype("string").str.strip()
+            frame[index] = cells.mask(cells.str.lower().isin(MISSING))
+    if not pd.api.types.is_numeric_dtype(frame[0]):  # comments between the rows, and the header again
+        frame = frame[
+            ~(
+                frame[0].str.match(COMMENT.pattern)
+                | (frame[0] == titles[0].partition(" (")[0])
+                | (frame[0] == titles[0])
+            ).fillna(False)
+        ]
+    filled = frame.notna().to_numpy()
+    if not filled.any(1).all():
+        frame, filled = frame[filled.any(1)], filled[filled.any(1)]
+    if len(frame) > 1 and (filled[:-1].all(0) & ~filled[-1])[filled[:-1].any(0)][-1]:
+        warn(f"{path.name}: the last line is incomplete and was left out.")
+        frame = frame.iloc[:-1]
+    return frame

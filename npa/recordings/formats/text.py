@@ -1,0 +1,201 @@
+"""Recordings exported as text: a column per channel, and optionally times, counters, markers and classes."""
+
+import re
+from dataclasses import dataclass, field
+from itertools import pairwise
+from pathlib import Path
+
+import mne
+import numpy as np
+import pandas as pd
+
+from npa.errors import InputError, naming, warn
+from npa.recordings.formats import cells
+from npa.recordings.formats.sheet import Sheet, read_sheet
+from npa.recordings.kinds import kind_of
+from npa.recordings.names import bare_name, standard_names
+from npa.recordings.sensors import notes
+from npa.recordings.spans import TRIAL_EDGE
+from npa.recordings.timing import SLOWEST_RATE, Timing, counter_gaps, timing_of
+from npa.recordings.triggers import is_analogue
+from npa.recordings.units import VOLTS_PER_UNIT, assumed_scale, volts_per
+
+_TIME = re.compile(
+    r"(lsl|unix|original)?[ _]?(time|time[ _]?stamps?|t|seconds|sec|date[ _]?time)([ _]?(s|[mnu]s|sec))?"
+)
+_MARKER = re.compile(
+    r"(markers?|events?|triggers?|trg|stim|labels?|annotations?|elements)[ _]?(\d*|channel|id|code|value\w*|hardware)"
+)
+_CLASS = re.compile(r"class|target|condition")
+_TRIAL = re.compile(r"(epoch|trial)([ _]?(n[or]|number|id))?")
+_COUNTER = re.compile(r"(sample[ _]?)?(index|number|counter)|sample|unnamed: \d+")
+_UNIT = re.compile(r"(.*?)\s*[(\[](.*)[)\]]")
+_SECONDS_PER = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
+
+
+@dataclass
+class _Columns:
+    signals: dict[str, np.ndarray] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
+    markers: list[np.ndarray] = field(default_factory=list)
+    classes: list[np.ndarray] = field(default_factory=list)
+    trials: np.ndarray | None = None
+    counts: np.ndarray | None = None
+    times: np.ndarray | None = None
+    seconds_per_unit: float | None = None  # of `times`, where the file says
+
+
+def read_text_export(path: Path, sfreq: float | None, units: str | None) -> mne.io.BaseRaw:
+    """Values are µV unless the header or `units` says otherwise. The rate comes from the time column or `sfreq`."""
+    sheet = read_sheet(path)
+    columns = _sorted_columns(sheet, path)
+    names = list(columns.signals)
+    standard = standard_names(names)
+    volts = [volts_per(columns.units[name]) for name in names]
+    # Beside columns in volts, one in another unit is no EEG.
+    foreign = [name for name, unit in zip(names, volts, strict=True) if columns.units[name] and not unit and any(volts)]
+    eeg = np.array([kind_of(name, standard) == "eeg" for name in standard]) & ~np.isin(names, foreign)
+    data = np.array(list(columns.signals.values()))
+
+    # Some recorders give an event a row of its own, with no samples in it.
+    marked = np.any([each != "" for each in columns.markers], axis=0)
+    sampled = ~(marked & np.isnan(data[eeg] if eeg.any() else data).all(0))
+    if not sampled.all():
+        data = data[:, sampled]
+    lines = sheet.columns[0].index.to_numpy()[sampled]
+    timing = _timing(columns, sampled, lines, sfreq, sheet.sfreq, path)
+    assumed = assumed_scale(data[eeg], path.name) if not units and None in volts else 1e-6
+    data *= np.array([VOLTS_PER_UNIT[units] if units else unit or assumed for unit in volts])[:, None]
+    for row in np.flatnonzero(~eeg & np.isnan(data).any(1)):  # slow sensors fill only some rows
+        data[row] = pd.Series(data[row]).ffill().bfill()
+    raw = mne.io.RawArray(
+        data, mne.create_info(names, timing.sfreq, ["misc" if name in foreign else "eeg" for name in names])
+    )
+    notes(raw.info)["reasons"] |= {name: f"its unit is {columns.units[name]}" for name in foreign}
+    _annotate(raw, columns, sampled, timing)
+    return raw
+
+
+def _sorted_columns(sheet: Sheet, path: Path) -> _Columns:
+    found = _Columns()
+    for index, (title, column) in enumerate(zip(sheet.titles, sheet.columns, strict=True)):
+        name, unit = split.groups() if (split := _UNIT.fullmatch(title)) else (title, "")
+        key = bare_name(name).lower()
+        if not name and index:
+            _take_untitled(found, column, index, path)
+        elif _TIME.fullmatch(key) or (cells.is_clock(column) and not _MARKER.fullmatch(key) and column.notna().all()):
+            if found.times is None and cells.is_clock(column):
+                found.times, found.seconds_per_unit = cells.clock_seconds(column), 1.0
+            elif found.times is None:
+                found.times = cells.numbers(column, path, title)
+                found.seconds_per_unit = _SECONDS_PER.get(unit.lower() or re.split(r"[ _]|time(?:stamps?)?", key)[-1])
+        elif _MARKER.fullmatch(key) and not _is_voltage(column):
+            found.markers.append(cells.markers(column))
+        elif _CLASS.fullmatch(key):
+            found.classes.append(cells.markers(column, keep_zero=True))
+        elif _TRIAL.fullmatch(key):
+            found.trials = cells.markers(column, keep_zero=True)
+        elif cells.is_text(column):
+            if column.notna().mean() < 0.2:  # remarks here and there
+                found.markers.append(cells.markers(column))
+            else:
+                warn(f"{path.name}: the column {title!r} holds no numbers, and was left out.")
+        elif not name or _COUNTER.fullmatch(key):
+            if name and found.counts is None:
+                found.counts = cells.numbers(column, path, title)
+        elif name in found.signals and kind_of(name, ()) == "eeg":
+            raise InputError(f"{path}: has two columns named {name!r}. Rename or remove one.")
+        else:
+            name += f" {index}" * (name in found.signals)
+            found.signals[name], found.units[name] = cells.numbers(column, path, title), unit
+    if not found.signals:
+        raise InputError(f"{path}: has no channel columns; its header is {', '.join(sheet.titles)}.")
+    return found
+
+
+def _is_voltage(column: pd.Series) -> bool:
+    """Then it is kept as a trigger channel, whose pulses are the events."""
+    return column.dtype.kind == "f" and bool(column.notna().all()) and is_analogue(column.to_numpy())
+
+
+def _take_untitled(found: _Columns, column: pd.Series, index: int, path: Path) -> None:
+    marks = cells.markers(column)
+    if (marks != "").mean() > 0.2:
+        raise InputError(
+            f"{path}, line {column.first_valid_index()}: has a value in column {index + 1}, which has no title. Name "
+            "that column, or if decimal commas split the numbers, save the file with decimal points."
+        )
+    warn(f"{path.name}: column {index + 1} has no title, and was read as markers.")
+    found.markers.append(marks)
+
+
+def _timing(
+    columns: _Columns, sampled: np.ndarray, lines: np.ndarray, given: float | None, declared: float | None, path: Path
+) -> Timing:
+    known, timing = given or declared, None
+    if columns.times is None and known is None:
+        raise InputError(f"{path}: has no time column, so its rate is unknown. Give sfreq, or add times in seconds.")
+    if columns.times is not None:
+        times = columns.times[sampled]
+        try:
+            if not np.isfinite(times).all():
+                line = lines[np.isfinite(times).argmin()]
+                raise InputError(f"{path}, line {line}: has no valid time. Fill it in, or remove the line.")
+            with naming(path):
+                timing = timing_of(times * (columns.seconds_per_unit or _guessed_unit(times, known, path)))
+        except InputError as error:
+            if known is None or ("no raw signal" in str(error) and not given):
+                raise
+    if timing and known and abs(timing.sfreq / known - 1) > 0.02:
+        used = given or timing.sfreq
+        warn(f"{path.name}: its times give {timing.sfreq:g} Hz, against the stated {known:g}; {used:g} Hz is used.")
+        known = used
+    joins = timing.joins if timing else np.zeros(0, int)
+    if columns.counts is not None:
+        joins = np.union1d(joins, counter_gaps(columns.counts[sampled]))
+    trials = bool(timing and timing.restarts)
+    if columns.trials is not None and trials:
+        joins = np.union1d(joins, np.flatnonzero(columns.trials[sampled][1:] != columns.trials[sampled][:-1]) + 1)
+    if len(joins) and not trials:
+        warn(f"{path.name}: samples are missing at {len(joins)} place(s). Nothing is filtered or cut across those.")
+    return Timing(known or (timing.sfreq if timing else 0), joins, trials)
+
+
+def _guessed_unit(times: np.ndarray, sfreq: float | None, path: Path) -> float:
+    """Seconds per unit of a time column that names none."""
+    for unit in (1.0, 1e-3, 1e-6, 1e-9):
+        if 9e8 < times[0] * unit < 4e9:  # since 1970
+            return unit
+    steps = np.diff(times)
+    forward = steps[(steps >= 0) & (steps <= np.quantile(steps, 0.999))] if len(steps) else steps
+    step = forward.mean() if len(forward) else 0
+    if len(steps) and np.mean(steps == 1) > 0.9:
+        if sfreq is None:
+            raise InputError(
+                f"{path}: its times rise by 1, as samples or ms would. Give sfreq, or name it 'time (ms)'."
+            )
+        return 1 / sfreq
+    if step < 3 / SLOWEST_RATE:
+        return 1.0
+    unit, name = (1e-3, "milliseconds") if step < 1e3 / SLOWEST_RATE else (1e-6, "microseconds")
+    if sfreq is None:
+        warn(f"{path.name}: its times rise by {step:.3g} a row, and were read as {name}. Give sfreq if that is wrong.")
+    return unit
+
+
+def _annotate(raw: mne.io.BaseRaw, columns: _Columns, sampled: np.ndarray, timing: Timing) -> None:
+    sfreq, sample_of = timing.sfreq, np.minimum(np.cumsum(sampled) - sampled, raw.n_times - 1)
+    events = [(join, 0, TRIAL_EDGE if timing.restarts else "boundary") for join in timing.joins.tolist()]
+    for marks in columns.markers:
+        begins = (marks != "") & (~sampled | np.r_[True, marks[1:] != marks[:-1]])
+        events += [(sample_of[row], 0, marks[row]) for row in np.flatnonzero(begins)]
+    times = columns.times[sampled] if timing.restarts and columns.times is not None else None
+    for marks in (each[sampled] for each in columns.classes):
+        edges = np.union1d(np.flatnonzero(marks[1:] != marks[:-1]) + 1, [0, *timing.joins, len(marks)]).tolist()
+        for start, stop in pairwise(edges):
+            if times is not None:  # a trial's event is where its time is zero
+                start += int(np.abs(times[start:stop]).argmin())
+            events += [(start, stop - start, marks[start])] if marks[start] else []
+    if events:
+        onsets, lengths, names = zip(*events, strict=True)
+        raw.annotations.append(np.array(onsets) / sfreq, np.array(lengths) / sfreq, names)

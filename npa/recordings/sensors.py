@@ -1,0 +1,79 @@
+"""Which channels of a recording are its brain signal: those of one sensor type."""
+
+from typing import NamedTuple, TypedDict
+
+import mne
+
+from npa.errors import SEE_INSPECT, InputError, check_choice
+
+
+class Unit(NamedTuple):
+    name: str
+    factor: float  # from MNE's SI unit
+
+    @property
+    def power(self) -> str:
+        return f"({self.name})²" if "/" in self.name else f"{self.name}²"
+
+    @property
+    def density(self) -> str:
+        return f"{self.power}/Hz"
+
+
+_MICROVOLTS = Unit("µV", 1e6)
+# In the order in which they are chosen, where a recording has several.
+UNITS = dict.fromkeys(("eeg", "ecog", "seeg", "dbs"), _MICROVOLTS) | {
+    "mag": Unit("fT", 1e15),
+    "grad": Unit("fT/cm", 1e13),
+}
+
+
+class Notes(TypedDict):
+    """What reading found out and MNE's Info has no field for. It travels in `info["temp"]`, in plain types."""
+
+    settled: bool  # names and types have been judged, so any later change is the user's
+    sensor: str | None
+    reasons: dict[str, str]  # why a channel is not brain signal
+    bands: dict[str, tuple[float, float]]  # what each channel holds, in Hz
+
+
+def notes(info: mne.Info) -> Notes:
+    """Those of `info`, which gets some if it has none. Whatever else the user keeps there stays."""
+    blank = Notes(settled=False, sensor=None, reasons={}, bands={})
+    if info.get("temp") is None:
+        info["temp"] = {}
+    return info["temp"].setdefault("npa", blank) if isinstance(info["temp"], dict) else blank
+
+
+def sensors_in(info: mne.Info) -> list[str]:
+    present = set(info.get_channel_types()) if info["nchan"] else set()
+    return [sensor for sensor in UNITS if sensor in present]
+
+
+def sensor_of(info: mne.Info) -> str:
+    present, chosen = sensors_in(info), notes(info)["sensor"]
+    return chosen if chosen in present else next(iter(present), "eeg")
+
+
+def choose_sensor(info: mne.Info, sensor: str | None) -> None:
+    if sensor is not None:
+        check_choice("sensor", sensor, UNITS)
+        if sensor not in (present := sensors_in(info)):
+            raise InputError(
+                f"There is no {sensor} channel; the sensors are {', '.join(present) or 'none'}. {SEE_INSPECT}"
+            )
+        notes(info)["sensor"] = sensor
+
+
+def signal_names(info: mne.Info) -> list[str]:
+    """The channels of the recording's sensor type, bad ones included."""
+    sensor = sensor_of(info)
+    return [name for name, kind in zip(info["ch_names"], info.get_channel_types(), strict=True) if kind == sensor]
+
+
+def required_signal_names(info: mne.Info) -> list[str]:
+    if not (names := signal_names(info)):
+        raise InputError(
+            f"There is no EEG, iEEG or MEG among the channels {', '.join(info['ch_names'])}. {SEE_INSPECT}"
+        )
+    return names
