@@ -18,7 +18,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-COMMENT = re.compile(r"#(?:\s|$)|%")
+COMMENT = re.compile(r"#(?:\s|$)|%|```")
+_STRAY = re.compile("[\udc80-\udcff]")
 _DELIMITERS = ",;\t|"
 _LINES_TO_SNIFF = 50
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\x1a]")
@@ -132,12 +133,28 @@ def decode(path: Path) -> str:
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError:
-        text = content.decode("cp1252", errors="replace")
-        warn(f"{path.name} is not UTF-8, and was read as Windows-1252. If names look wrong, save it as CSV UTF-8.")
+        text = _decode_mixed(content, encoding, path)
     if "\0" in text:
         raise InputError(f"{path}: is not a text file. Export it as CSV.")
     text = text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
     return text.replace("\x1a", "") if text.isascii() else unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
+
+
+def _decode_mixed(content: bytes, encoding: str, path: Path) -> str:
+    """A file in a legacy code page, or UTF-8 into which a few such bytes have strayed."""
+    if encoding != "utf-8":
+        raise InputError(
+            f"{path}: begins as {encoding.upper()} and breaks off. Copy it again, or save it as CSV UTF-8."
+        )
+    text = content.decode(errors="surrogateescape")
+    strays = len(_STRAY.findall(text))
+    if len(text) - len(text.encode("ascii", "ignore")) >= 2 * strays:
+        warn(f"{path.name} has {strays} byte(s) that are not UTF-8, which were read as Windows-1252.")
+        return _STRAY.sub(lambda stray: bytes([ord(stray[0]) - 0xDC00]).decode("cp1252", "replace"), text)
+    if re.search(rb"[\x80-\xff]{3}", content):  # Western text has an accent here and there
+        raise InputError(f"{path}: is in a code page that cannot be told from its bytes. Save it as CSV UTF-8.")
+    warn(f"{path.name} is not UTF-8, and was read as Windows-1252. If names look wrong, save it as CSV UTF-8.")
+    return content.decode("cp1252", errors="replace")
 
 
 def _split(text: str, delimiter: str) -> list[tuple[int, list[str]]]:

@@ -122,4 +122,13 @@ def test_a_real_set_equals_mne_bids(data):
     ours, theirs = source.open(), read_raw_bids(get_bids_path_from_fname(source.path.absolute()))
     assert (ours.get_channel_types(), ours.info["bads"]) == (theirs.get_channel_types(), theirs.info["bads"])
     assert list(ours.annotations.description) == list(theirs.annotations.description)
-    np.testing.assert_allclose(positioned(ours.info)["Cz"], positioned(theirs.info)["Cz"])
+
+
+def test_measured_positions_go_before_standard_ones(tmp_path):
+    from mne_bids import BIDSPath, write_raw_bids
+
+    places = dict(zip(NAMES, np.random.default_rng(0).normal(0, 0.05, (10, 3)), strict=True))
+    montage = mne.channels.make_dig_montage(places, [0, 0.1, 0], [-0.08, 0, 0], [0.08, 0, 0], coord_frame="head")
+    path = BIDSPath("01", task="t", root=tmp_path, datatype="eeg")
+    write_raw_bids(make_raw().set_montage(montage), path, allow_preload=True, format="EDF")
+    np.testing.assert_allclose(positioned(opened(tmp_path)[0].info)["C3"], places["C3"], atol=1e-6)

@@ -90,3 +90,20 @@ def test_a_faulty_manifest_is_refused(text, message, tmp_path):
     (tmp_path / "m.csv").write_text(text)
     with pytest.raises(npa.InputError, match=message):
         files.find(tmp_path / "m.csv")
+
+
+def test_a_stray_byte_garbles_nothing_and_an_unknown_code_page_is_refused(tmp_path):
+    (tmp_path / "é.edf").touch()
+    (tmp_path / "m.csv").write_bytes("path,subject,label\né.edf,1,".encode() + "fermé".encode("cp1252"))
+    with pytest.warns(npa.NpaWarning, match="1 byte"):
+        assert files.find(tmp_path / "m.csv")[0].label == "fermé"
+    (tmp_path / "m.csv").write_bytes("path,subject,label\na.edf,1,покой".encode("cp1251"))
+    with pytest.raises(npa.InputError, match="code page"):
+        files.find(tmp_path / "m.csv")
+
+
+def test_wide_brackets_hold_a_unit_and_an_empty_channel_is_reported(tmp_path):
+    lines = EXPORT.replace("TP9", "TP9 （mV）").splitlines()
+    (tmp_path / "a.csv").write_text("\n".join(["Cz," + lines[0], *("," + line for line in lines[1:])]), "utf-8")
+    with pytest.warns(npa.NpaWarning, match="Cz have no values"):
+        np.testing.assert_allclose(npa.read(tmp_path / "a.csv").get_data("TP9")[0], VALUES[:, 0] * 1e-3)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from npa.errors import InputError, warn
 from npa.recordings.formats.cells import MISSING
+from npa.recordings.names import is_site, standard_name
 from npa.recordings.tables import COMMENT, decode, find_delimiter, split_rows
 from npa.recordings.units import volts_per
 
@@ -22,6 +23,7 @@ _RATE = re.compile(
     r"(?:sampl\w*[ _]?(?:rate|freq\w*)|\bs?rate\b|\bfs\b)(?:[ _]?\(hz\))?[\s=:,;]*(?:eeg_)?(\d+(?:\.\d+)?)",
     re.IGNORECASE,
 )
+_WIDE_BRACKETS = str.maketrans("（）［］", "()[]")
 _BRAINFLOW_CHANNELS = {15: 4, 24: 8, 32: 16}  # by the number of columns: Ganglion, Cyton, Cyton with Daisy
 
 
@@ -49,7 +51,14 @@ def read_sheet(path: Path) -> Sheet:
     titles = _titles(above) or _device_titles(rows[first][1], preamble, path)
     frame = _body(text[len(preamble) + (line > 1) :], delimiter, line, titles, path)
     titles = titles + [""] * (frame.shape[1] - len(titles))
+    titles = [title.translate(_WIDE_BRACKETS) for title in titles]
     used = [index for index in frame if frame[index].notna().any()]
+    if empty := [
+        titles[index]
+        for index in frame
+        if index not in used and is_site(standard_name(titles[index].partition(" (")[0]))
+    ]:
+        warn(f"{path.name}: the channels {', '.join(empty)} have no values, and were left out.")
     declared = _RATE.search(preamble)
     return Sheet(
         [titles[index] for index in used], [frame[index] for index in used], float(declared[1]) if declared else None
