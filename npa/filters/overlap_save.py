@@ -78,11 +78,12 @@ def _mix(before: Tensor, rows: Tensor, after: Tensor, kernel: Tensor) -> Tensor:
             n_blocks = -(-length // step)
             parts = (before[own], rows[own], after[own], rows.new_zeros(n_chans, step))
             blocks = _cut(parts, start, start + (n_blocks - 1) * step + n_fft).unfold(1, n_fft, step)
-            spectra = torch.fft.rfft(blocks).flatten(0, 1).T.contiguous()
-            mixed = response @ torch.view_as_real(spectra).view(len(spectra), n_chans, -1)
-            spectra = torch.view_as_complex(mixed.view(len(spectra), -1, 2)).T.contiguous()
-            valid = torch.fft.irfft(spectra, n_fft, norm="forward")[:, half : half + step]
-            out[own, start : start + length] = valid.reshape(n_chans, -1)[:, :length]
+            # Transposing channel by channel stays in the cache, and is several times as fast as all at once.
+            spectra = torch.view_as_real(torch.fft.rfft(blocks).transpose(1, 2).contiguous())
+            mixed = (response @ spectra.flatten(2).transpose(0, 1)).transpose(0, 1).contiguous()
+            spectra = torch.view_as_complex(mixed.unflatten(2, (-1, 2))).transpose(1, 2).contiguous()
+            valid = torch.fft.irfft(spectra, n_fft, norm="forward")[..., half : half + step]
+            out[own, start : start + length] = valid.flatten(1)[:, :length]
     check_finite(out[:, ::step])
     return out
 

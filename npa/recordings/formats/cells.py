@@ -34,7 +34,8 @@ def markers(column: pd.Series, keep_zero: bool = False) -> np.ndarray:
     """The text of each cell, and "" where there is none. `2`, `2.0` and `02` are one marker."""
     which, values = pd.factorize(column)
     texts = [re.sub(r"^\+?0*(\d+)([.,]0*)?$", r"\1", str(value)) for value in values]
-    return np.array([*("" if text == "0" and not keep_zero else text for text in texts), ""], object)[which]
+    texts = [*("" if text == "0" and not keep_zero else text for text in texts), ""]
+    return np.array(texts, str if max(map(len, texts)) <= 2 else object)[which]  # short codes compare faster so
 
 
 def numbers(column: pd.Series, path: Path, title: str) -> np.ndarray:

@@ -108,18 +108,22 @@ def _device_titles(row: list[str], preamble: str, path: Path) -> list[str]:
     return ["Sample Index", *(f"EXG Channel {number}" for number in range(count)), *rest]
 
 
+def _widest_row(content: bytes, delimiter: str) -> int:
+    """pandas refuses a row that is wider than the first, and recorders add columns on the way."""
+    separators = content.translate(None, bytes(set(range(256)) - {ord(delimiter), ord("\n")}))
+    ends = np.flatnonzero(np.frombuffer(separators + b"\n", np.uint8) == ord("\n"))
+    return int(np.diff(ends, prepend=-1).max())
+
+
 def _body(text: str, delimiter: str, line: int, titles: list[str], path: Path) -> pd.DataFrame:
     content = text.encode()
-    characters = np.frombuffer(content + b"\n", np.uint8)
-    before_each_end = np.searchsorted(np.flatnonzero(characters == ord(delimiter)), np.flatnonzero(characters == 10))
-    width = int(np.diff(before_each_end, prepend=0).max()) + 1
     missing = {spell(word) for word in MISSING for spell in (str.lower, str.upper, str.title)} | {"NaN"}
     try:
         frame = pd.read_csv(
             io.BytesIO(content),
             sep=delimiter,
             header=None,
-            names=range(width),
+            names=range(_widest_row(content, delimiter)),
             skipinitialspace=True,
             skip_blank_lines=False,
             keep_default_na=False,

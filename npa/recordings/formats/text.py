@@ -198,4 +198,4 @@ def _annotate(raw: mne.io.BaseRaw, columns: _Columns, sampled: np.ndarray, timin
             events += [(start, stop - start, marks[start])] if marks[start] else []
     if events:
         onsets, lengths, names = zip(*events, strict=True)
-        raw.annotations.append(np.array(onsets) / sfreq, np.array(lengths) / sfreq, names)
+        raw.annotations.append(np.array(onsets) / sfreq, np.array(lengths) / sfreq, list(map(str, names)))
