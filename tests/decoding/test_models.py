@@ -37,6 +37,7 @@ def test_band_power_equals_scipy():
 
 
 def test_tangent_features_are_the_matrix_logarithm():
+    torch.manual_seed(0)
     x = torch.randn(10, 3, 128)
     covariances = (x @ x.mT).double().numpy()
     whitener = fractional_matrix_power(covariances.mean(0), -0.5)

@@ -146,7 +146,9 @@ def _apply_units(
 ) -> list[str]:
     volts = {name: volts_per(each.unit) or volts_per(hints.get(name, "")) for name, each in signals.items()}
     # EDF has no channel types, but beside channels in volts, one in another unit is no EEG.
-    foreign = [name for name, each in signals.items() if each.unit and not volts[name] and name not in electrodes]
+    # An electrode's unit may be garbled, unless it says that it is arbitrary.
+    measured = {name for name in electrodes if name in signals and signals[name].unit != "a.u."}
+    foreign = [name for name, each in signals.items() if each.unit and not volts[name] and name not in measured]
     if foreign and any(volts.values()):
         raw.set_channel_types({name: "misc" for name in foreign if kind_of(name, ()) == "eeg"}, on_unit_change="ignore")
         notes(raw.info)["reasons"] |= {name: f"its unit is {signals[name].unit}" for name in foreign}
