@@ -121,7 +121,7 @@ def _case(task: str, settings: str, cache: str, device: str) -> None:
     data.setup()
     if task == "train":
         train_decoder(Model(name="lstm", target="npa.decoding.models.lstm.LSTMDecoder"), data, 0)
-    size = sum(each.path.stat().st_size for each in data.prepared.values()) / 1e9
+    size = sum(piece.nbytes for each in data.prepared.values() for piece in each.pieces) / 1e9
     resident, private = peak - base
     print(json.dumps({"seconds": time.perf_counter() - start, "resident": resident, "private": private, "size": size}))
 

@@ -1,6 +1,8 @@
 from .analysis.envelopes import aec, aec_matrix, envelope_correlation, esc, upper_envelope
 from .analysis.exponent import analyze, analyze_batch
 from .analysis.inspection import inspect
+from .api.predicting import predict
+from .api.studies import compare, sweep, train
 from .errors import InputError, NpaWarning
 from .filters.amplifier import Amplifier
 from .filters.learnable import LearnableAmplifier
@@ -13,6 +15,7 @@ from .preprocessing.functions import amplify, find_bad_spans, preprocess, remove
 from .preprocessing.settings import Preprocess
 from .recordings.events import find_events
 from .recordings.reading import read
+from .recordings.recording import Recording
 from .recordings.writing import write
 from .spectra.batch_fit import SpectralFits, fit_spectra
 from .spectra.density import psd
@@ -29,6 +32,7 @@ __all__ = [
     "LearnableAmplifier",
     "NpaWarning",
     "Preprocess",
+    "Recording",
     "SpatialAmplifier",
     "SpectralFit",
     "SpectralFits",
@@ -38,6 +42,7 @@ __all__ = [
     "amplify",
     "analyze",
     "analyze_batch",
+    "compare",
     "envelope_correlation",
     "esc",
     "find_bad_spans",
@@ -45,12 +50,15 @@ __all__ = [
     "fit_spectra",
     "fit_spectrum",
     "inspect",
+    "predict",
     "preprocess",
     "psd",
     "read",
     "remove_blinks",
     "remove_line_noise",
     "save_csv",
+    "sweep",
+    "train",
     "upper_envelope",
     "write",
 ]

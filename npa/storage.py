@@ -115,3 +115,8 @@ def shipped(folder: str) -> Path:
     """Where `configs` or `experiments` is: inside the package in a wheel, beside it in a checkout."""
     package = Path(__file__).parent
     return package / folder if (package / folder).is_dir() else package.parent / folder
+
+
+def cache_folder() -> Path:
+    base = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache")
+    return Path(os.environ.get("NPA_CACHE") or base / "npa").expanduser()

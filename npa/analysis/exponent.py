@@ -8,14 +8,16 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import Any
 
+import mne
 import numpy as np
 import torch
 
-from npa.analysis.recording import Reading, load, warn_if_filtered
+from npa.analysis.recording import Reading, load, name_of, warn_if_filtered
 from npa.analysis.results import Exponent
 from npa.analysis.settings import NOTICE, ExponentSettings
 from npa.errors import InputError, collect_warnings, naming, warn
 from npa.preprocessing.settings import Preprocess
+from npa.recordings.recording import Signal
 from npa.recordings.sensors import sensor_of, signal_names
 from npa.spectra.fit import fit_spectrum
 from npa.spectra.outliers import listed, outlying_channels
@@ -25,7 +27,7 @@ _DEFAULT = ExponentSettings()
 
 
 def analyze(
-    path: PathLike,
+    path: PathLike | Signal,
     *,
     sfreq: float | None = None,
     types: Mapping[str, str] | None = None,
@@ -47,7 +49,7 @@ def analyze(
     """The fit to a recording's mean spectrum: `exponent`, `offset` (log10 µV²/Hz), `r_squared`, `fit_quality`, ...
 
     Args:
-        path: The recording.
+        path: A file, a Raw or Epochs.
         sfreq: Its rate in Hz, for an export without a time column.
         types, sensor: As in `read`.
         preprocess: A condition to apply first, such as "bandpass".
@@ -69,7 +71,7 @@ def analyze(
 
 
 def analyze_batch(
-    paths: Iterable[PathLike],
+    paths: Iterable[PathLike | Signal],
     *,
     n_jobs: int | None = None,
     progress: Callable[[str, float], None] = lambda task, share: None,
@@ -104,14 +106,14 @@ def analyze_batch(
 
 
 def analyze_all(
-    paths: Iterable[PathLike],
+    paths: Iterable[PathLike | Signal],
     chosen: ExponentSettings,
     n_jobs: int | None,
     progress: Callable[[str, float], None],
     reading: Reading,
 ) -> list[Exponent]:
     Preprocess.named(chosen.preprocess)
-    files = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    files = [paths] if isinstance(paths, str | os.PathLike | Signal) else list(paths)
     rows = []
     for row in _mapped(partial(_row, settings=chosen, reading=reading), files, n_jobs):
         rows.append(row)
@@ -134,25 +136,31 @@ def _mapped(work: Callable[[Any], Exponent], files: list[Any], n_jobs: int | Non
         yield from Parallel(workers, return_as="generator")(delayed(work)(file) for file in files)
 
 
-def _row(path: PathLike, settings: ExponentSettings, reading: Reading) -> Exponent:
+def _row(path: PathLike | Signal, settings: ExponentSettings, reading: Reading) -> Exponent:
     try:
         return _analyze(path, settings, reading)
     except Exception as error:  # whatever one file does, the others go on
         message = str(error) if isinstance(error, InputError) else f"{path}: {error!r}"
-        return {"file": str(path), "exponent": None, "r_squared": None, "fit_quality": None, "error": message}
+        return {"file": name_of(path), "exponent": None, "r_squared": None, "fit_quality": None, "error": message}
 
 
-def _analyze(path: PathLike, settings: ExponentSettings, reading: Reading) -> Exponent:
+def _analyze(path: PathLike | Signal, settings: ExponentSettings, reading: Reading) -> Exponent:
     with collect_warnings() as messages:
         (recording,) = load([path], settings.preprocess, reading, settings.bad_spans, settings.drift)
         warn_if_filtered(recording, settings.freq_range)
-        freqs, power = recording.welch(round(settings.window * recording.info["sfreq"]), settings.overlap)
+        n_fft = round(settings.window * recording.info["sfreq"])
+        if isinstance(path, mne.BaseEpochs) and len(path.times) < n_fft:
+            n_fft = len(path.times)
+            warn(
+                f"The trials are shorter than a window of {settings.window:g} s, so the spectrum is coarser than usual."
+            )
+        freqs, power = recording.welch(n_fft, settings.overlap)
         inside = (freqs >= settings.freq_range[0]) & (freqs <= settings.freq_range[1])
         outlying = outlying_channels(freqs[inside], power[:, inside], settings.outlier_ratio)
         if outlying:
             warn(f"Left out of the mean spectrum: {listed(outlying, recording.info['ch_names'])}.")
         kept = ~np.isin(np.arange(len(power)), list(outlying))
-        with naming(path):
+        with naming(recording.path):
             fit = fit_spectrum(
                 freqs, power[kept].mean(0), poor_r_squared=settings.acceptable_r_squared, **settings.fitting()
             )
@@ -160,7 +168,7 @@ def _analyze(path: PathLike, settings: ExponentSettings, reading: Reading) -> Ex
     r_squared = fit.r_squared or 0.0
     grades = (("high", settings.high_r_squared), ("acceptable", settings.acceptable_r_squared))
     return {
-        "file": str(path),
+        "file": name_of(path),
         "exponent": fit.exponent,
         "r_squared": r_squared,
         "fit_quality": next((grade for grade, least in grades if r_squared >= least), "low"),

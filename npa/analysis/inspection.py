@@ -13,13 +13,12 @@ from npa.analysis.inspected import Inspection, Inspections
 from npa.errors import InputError, collect_warnings
 from npa.preprocessing.marking import Mark
 from npa.preprocessing.raws import eeg_pieces, mark_bad_spans
-from npa.recordings.channels import normalise_channels
 from npa.recordings.events import annotated, find_events
 from npa.recordings.formats.sidecars import entities, read_bids
-from npa.recordings.formats.trials import from_epochs
+from npa.recordings.formats.trials import as_raw
 from npa.recordings.listing import recordings_under
-from npa.recordings.reading import read
-from npa.recordings.sensors import UNITS, choose_sensor, notes, sensor_of, signal_names
+from npa.recordings.reading import read, tidied
+from npa.recordings.sensors import UNITS, notes, sensor_of, signal_names
 from npa.recordings.spans import is_bad, is_join
 from npa.storage import PathLike
 
@@ -43,7 +42,8 @@ def inspect(
         >>> print(npa.inspect("sub-01.edf"))
     """
     if isinstance(path_or_raw, mne.io.BaseRaw | mne.BaseEpochs):
-        return _inspect(type(path_or_raw).__name__, lambda: _tidied(path_or_raw, types, sensor))
+        kind = type(path_or_raw).__name__
+        return _inspect(kind, lambda: tidied(as_raw(path_or_raw), kind, types, sensor))
     single = isinstance(path_or_raw, str | os.PathLike)
     paths: Any = [path_or_raw] if single else path_or_raw
     given = [Path(each).expanduser() for each in paths]
@@ -63,17 +63,6 @@ def inspect_file(
     if "sub" in entities(path) and path.is_file() and path.parent.name in ("eeg", "ieeg", "meg") and units is None:
         return _inspect(str(path), lambda: read_bids(path, "trial_type", types=types, sensor=sensor))
     return _inspect(str(path), lambda: read(path, sfreq=sfreq, units=units, types=types, sensor=sensor))
-
-
-def _tidied(
-    given: mne.io.BaseRaw | mne.BaseEpochs, types: Mapping[str, str] | None, sensor: str | None
-) -> mne.io.BaseRaw:
-    raw = from_epochs(given) if isinstance(given, mne.BaseEpochs) else given.copy()
-    with mne.use_log_level("error"):
-        if types or not notes(raw.info)["settled"]:
-            normalise_channels(raw, types)
-        choose_sensor(raw.info, sensor)
-    return raw
 
 
 def _inspect(name: str, open_it: Callable[[], mne.io.BaseRaw]) -> Inspection:

@@ -1,5 +1,6 @@
 """Recordings as the resting-state measures take them: under a condition, in usable pieces."""
 
+import os
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -17,7 +18,9 @@ from npa.filters.overlap_save import convolve
 from npa.preprocessing.conditions import build_chain
 from npa.preprocessing.raws import eeg_pieces, mark_bad_spans, process
 from npa.preprocessing.settings import Preprocess
-from npa.recordings.reading import read
+from npa.recordings.formats.trials import as_raw
+from npa.recordings.reading import read, tidied
+from npa.recordings.recording import Signal
 from npa.recordings.sensors import UNITS, Unit, sensor_of, signal_names
 from npa.recordings.spans import is_fault
 from npa.settings import DRIFT_CORNER
@@ -74,7 +77,7 @@ class Recording:
 
 
 def load(
-    paths: Sequence[PathLike],
+    paths: Sequence[PathLike | Signal],
     preprocess: str | Preprocess,
     reading: Reading,
     bad_spans: bool = True,
@@ -84,12 +87,18 @@ def load(
     settings = Preprocess.named(preprocess)
     if settings.fitted:
         settings = Preprocess.named(settings, drift=drift)
-    raws = [read(path, **reading._asdict()) for path in paths]
+    names = [Path(name_of(each)) for each in paths]
+    raws = [
+        tidied(as_raw(each), str(name), reading.types, reading.sensor)
+        if isinstance(each, Signal)
+        else read(each, **reading._asdict())
+        for each, name in zip(paths, names, strict=True)
+    ]
     if settings.changes_signal:
-        with naming(paths[0]):
+        with naming(names[0]):
             raws = process(raws, build_chain(settings, bad_spans=bad_spans)).raws
     recordings = []
-    for path, raw in zip(map(Path, paths), raws, strict=True):
+    for path, raw in zip(names, raws, strict=True):
         with naming(path):
             if bad_spans and not settings.changes_signal:
                 mark_bad_spans(raw)
@@ -101,6 +110,15 @@ def load(
         info = mne.pick_info(raw.info, [raw.ch_names.index(name) for name in good], verbose="error")
         recordings.append(Recording(path, raw, info, drift if settings.filter == "none" else None))
     return recordings
+
+
+def name_of(given: PathLike | Signal) -> str:
+    """A path, or for an object in memory its file or its kind."""
+    if isinstance(given, Signal):
+        return str(next(iter(getattr(given, "filenames", ())), None) or type(given).__name__)
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"Expected a path, or an MNE Raw or Epochs; got {type(given).__name__}.")
+    return str(given)
 
 
 def _good_channels(raw: mne.io.BaseRaw) -> list[str]:

@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from npa.analysis.results import Exponent
-from npa.cli.display import console, print_table, print_warnings, progress_display
+from npa.cli.display import print_table, print_warnings
 from npa.errors import InputError, NpaWarning, collect_warnings, naming
 from npa.storage import save_csv, write_json
+from npa.terminal import console, progress_display
 
 
 def dispatch(command: str, options: dict[str, Any]) -> int:

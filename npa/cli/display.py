@@ -1,42 +1,16 @@
-"""Tables, warnings and the progress bar in the terminal. Users' text is never read as markup."""
+"""Tables and warnings in the terminal."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from rich import box
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
+
+from npa.terminal import console
 
 if TYPE_CHECKING:
     from npa.study.records import Results
-
-
-def console(stderr: bool = False) -> Console:
-    screen = Console(stderr=stderr, markup=False, highlight=False, emoji=False, soft_wrap=True)
-    if not screen.is_terminal:
-        screen.width = 200
-    return screen
-
-
-@contextmanager
-def progress_display() -> Iterator[Callable[[str, float], None]]:
-    """One bar on a terminal; in a log file, a line per task."""
-    screen = console(stderr=True)
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
-    with Progress(*columns, console=screen, transient=True, disable=not screen.is_terminal) as bar:
-        task, seen = bar.add_task("", total=1.0), set()
-
-        def update(description: str, share: float) -> None:
-            bar.update(task, description=description, completed=share)
-            kind = description if description.startswith("Fold") else description.split()[0]
-            if not screen.is_terminal and kind not in seen:
-                seen.add(kind)
-                screen.print(description)
-
-        yield update
 
 
 def print_warnings(messages: Iterable[str]) -> None:
@@ -65,8 +39,9 @@ def print_scores(results: "Results") -> None:
 
     config, summary = results["config"], results["summary"]
     title = ", ".join(config[group]["name"] for group in ("data", "preprocess", "model"))
+    scheme = Run.parse(config).folds.suffix
     control = f", {CONTROLS[config['control']]}" if config["control"] != "none" else ""
-    console().print(f"{title}, seed {config['seed']}{control} (chance is {1 / len(results['classes']):.2f})")
+    console().print(f"{title}, seed {config['seed']}{control}{scheme} (chance is {1 / len(results['classes']):.2f})")
     rows = [[name, *map(scores.get, summary), scores["n_windows"]] for name, scores in results["subjects"].items()]
     rows.append(["mean", *(each["mean"] for each in summary.values()), ""])
     intervals = [None if each["mean"] is None else "{:.3f}-{:.3f}".format(*each["ci95"]) for each in summary.values()]

@@ -15,13 +15,11 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from npa.cli.display import console, print_scores, print_warnings, progress_display
-from npa.decoding.settings import Model
+from npa.cli.display import print_scores, print_warnings
 from npa.errors import InputError
-from npa.loading.settings import Data
-from npa.preprocessing.settings import Preprocess
 from npa.storage import shipped, write_text
-from npa.study.settings import Run
+from npa.study.config import default_config, parse_config
+from npa.terminal import console, progress_display
 
 _PATH_KEYS = ("data.root", "data_dir", "output_dir", "cache.dir", "hydra.sweep.dir")
 
@@ -65,43 +63,18 @@ def _quoted(override: str) -> str:
 
 def _register() -> None:
     """The settings' own defaults are the base of the config, and experiments/ is its `experiment` group."""
-    defaults = Run(data=Data(name=""), preprocess=Preprocess(), model=Model(name="", target="")).model_dump(mode="json")
-    for group in ("data", "model"):  # their YAML files hold the options beside the common keys
-        del defaults[group]["options"]
-    defaults["model"]["_target_"] = None
-    del defaults["model"]["target"]
     store = ConfigStore.instance()
-    store.store("settings", defaults)
+    store.store("settings", default_config())
     for path in shipped("experiments").glob("*.yaml"):
         store.store(path.stem, yaml.safe_load(path.read_text(encoding="utf-8")), group="experiment", package="_global_")
-
-
-def parse_config(config: DictConfig) -> Run:
-    values: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
-    del values["output_dir"]
-    data_dir, data = values.pop("data_dir"), values["data"]
-    folder = (data["finder"] or data["name"]).rpartition(".")[2]
-    if data["root"] is None and data_dir is not None and folder != "simulated":
-        data["root"] = str(Path(str(data_dir), folder))
-    return Run.parse(values | {"data": _with_options(data, Data), "model": _model(values["model"])})
-
-
-def _with_options(values: dict[str, Any], kind: type[Data | Model]) -> dict[str, Any]:
-    known = {key: value for key, value in values.items() if key in kind.model_fields}
-    return known | {"options": {key: value for key, value in values.items() if key not in known}}
-
-
-def _model(values: dict[str, Any]) -> dict[str, Any]:
-    values = {("target" if key == "_target_" else key): value for key, value in values.items()}
-    members = {name: _model(each) for name, each in values.get("members", {}).items() if each}
-    return _with_options(values | {"members": members}, Model)
 
 
 def _job(config: DictConfig) -> None:
     """One run. In a sweep a failure is reported here, and Hydra raises it again once the other jobs are done."""
     own = HydraConfig.get()
     sweep = str(own.sweep.dir) if own.mode == RunMode.MULTIRUN else None
-    run = parse_config(config)
+    values: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+    run = parse_config(values)
     chosen = own.run.dir if config.output_dir is None else config.output_dir
     unnamed = sweep or (config.output_dir is None and chosen == ".")
     folder = (Path(sweep or "runs", run.folder_name()) if unnamed else Path(str(chosen))).expanduser()

@@ -11,8 +11,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from npa.decoding.models.estimator import EstimatorDecoder
 from npa.decoding.models.linear import FeatureRegression, Reference
-from npa.decoding.settings import Model
+from npa.decoding.settings import OWN_ESTIMATOR, Model
 from npa.errors import InputError
 from npa.filters.learnable import LearnableAmplifier
 from npa.loading.datamodule import EEGDataModule
@@ -33,15 +34,21 @@ def build_decoder(
         "n_outputs": n_classes,
         "sfreq": layout.sfreq,
     }
+    if model.is_own and model.own is None:
+        raise InputError(f"The decoder {model.name} is your own. Give it to npa.train, npa.sweep or npa.predict.")
+    if model.own and str(model.target).startswith(OWN_ESTIMATOR):
+        if start is not None:
+            raise InputError(f"A learnable filter needs a decoder that is trained by gradients, unlike {model.name}.")
+        return EstimatorDecoder(model.own.template, n_classes)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FutureWarning)  # braindecode's import
-            kind = pkgutil.resolve_name(str(model.target))
+            kind = model.own.template if model.own else pkgutil.resolve_name(str(model.target))
         if not (inspect.isclass(kind) and issubclass(kind, nn.Module)):
             raise TypeError("it is not a torch module")
         if "chs_info" in inspect.signature(kind).parameters:
             given["chs_info"] = info_from(layout.channels, layout.sfreq, layout.positions)["chs"]
-        network = kind(**given, **model.options)
+        network = kind(**(_accepted(kind, given) if model.own else given), **model.options)
         if not isinstance(network, FeatureRegression):
             with torch.no_grad():
                 shape = tuple(network.eval()(torch.zeros(2, given["n_chans"], n_times)).shape)
@@ -50,8 +57,9 @@ def build_decoder(
     except InputError:
         raise
     except (ImportError, AttributeError, TypeError, ValueError, RuntimeError, AssertionError) as error:
+        name = model.name if model.is_own else model.target
         raise InputError(
-            f"{model.target} cannot be built for windows of {given['n_chans']} channels and {n_times} samples: "
+            f"{name} cannot be built for windows of {given['n_chans']} channels and {n_times} samples: "
             f"{error}. Check the model's settings, or raise data.window."
         ) from error
     if start is None:
@@ -59,6 +67,14 @@ def build_decoder(
     if isinstance(network, FeatureRegression):
         raise InputError(f"A learnable filter needs a decoder that is trained by gradients, unlike {model.name}.")
     return nn.Sequential(LearnableAmplifier(start, layout.sfreq), network).train()
+
+
+def _accepted(kind: type, given: dict[str, Any]) -> dict[str, Any]:
+    """A class of the user's need not take the sizes that it does not use."""
+    parameters = inspect.signature(kind).parameters
+    inherited = not any("__init__" in vars(each) for each in kind.__mro__[: kind.__mro__.index(nn.Module)])
+    takes_all = not inherited and any(each.kind == each.VAR_KEYWORD for each in parameters.values())
+    return {key: value for key, value in given.items() if takes_all or key in parameters}
 
 
 def reference_of(decoder: FeatureRegression, data: EEGDataModule, groups: Sequence[str]) -> Reference:
@@ -101,6 +117,8 @@ def restore_state(decoder: nn.Module, state: dict[str, Tensor]) -> None:
 @torch.no_grad()
 def probabilities(decoder: nn.Module, data: EEGDataModule, rows: np.ndarray) -> np.ndarray:
     """(rows, classes)"""
+    if isinstance(decoder, EstimatorDecoder):
+        return decoder.probabilities(data.samples(rows))
     decoder.to(data.device).eval()
     if isinstance(decoder, FeatureRegression):
         logits = decoder(subject_features(decoder, data, rows))

@@ -1,14 +1,26 @@
 """The settings of a decoder. The others here are at their released import path."""
 
+from dataclasses import dataclass, field
 from typing import Any, Literal, Self
 
-from pydantic import NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import NonNegativeFloat, PositiveFloat, PrivateAttr, model_validator
 
 from npa.loading.settings import Data, Folds, Training
 from npa.preprocessing.settings import Preprocess
 from npa.settings import Settings
 
 __all__ = ["Data", "Folds", "Model", "Preprocess", "Training"]
+
+# How a `target` begins whose code exists only in the user's process.
+OWN_ESTIMATOR, OWN_NETWORK = "estimator:", "network:"
+
+
+@dataclass
+class OwnDecoder:
+    """The user's estimator or module class. Nothing of it is stored but a network's weights."""
+
+    template: Any
+    fitted: dict[int, Any] = field(default_factory=dict)  # an estimator per fold
 
 
 class Model(Settings):
@@ -23,6 +35,22 @@ class Model(Settings):
     members: dict[str, "Model"] = {}
     weight: PositiveFloat = 1.0  # as a member
     event_locked: bool = False  # as a member: it sits out unless the windows are locked to events
+
+    _own: OwnDecoder | None = PrivateAttr(None)
+
+    @property
+    def own(self) -> OwnDecoder | None:
+        return self._own
+
+    @property
+    def is_own(self) -> bool:
+        return str(self.target).startswith((OWN_ESTIMATOR, OWN_NETWORK))
+
+    def with_own(self, own: OwnDecoder) -> Self:
+        """A copy that carries the user's code."""
+        copy = self.model_copy()
+        copy._own = own
+        return copy
 
     @property
     def decoders(self) -> dict[str, "Model"]:

@@ -14,6 +14,7 @@ from lightning.pytorch.utilities.exceptions import SIGTERMException
 from torch import nn
 
 from npa.decoding.decoders import build_decoder, reference_of, subject_features
+from npa.decoding.models.estimator import EstimatorDecoder
 from npa.decoding.models.linear import FeatureRegression
 from npa.decoding.module import DecoderModule
 from npa.decoding.settings import Model
@@ -38,7 +39,10 @@ def train_decoder(
     """The test subjects' windows and labels are never touched here."""
     torch.manual_seed(seed)
     decoder = build_decoder(model, data.layout, data.n_times, len(data.classes), starting_filter(data))
-    rows, training = data.rows(data.fold.train_subjects), data.training
+    rows, training = data.training_rows(), data.training
+    if isinstance(decoder, EstimatorDecoder):
+        decoder.fit(data.samples(rows), data.targets[rows], seed)
+        return decoder
     if isinstance(decoder, FeatureRegression):
         decoder.to(data.device).learn(partial(data.samples, rows), torch.as_tensor(data.targets[rows]).to(data.device))
         if data.adapt == "none":

@@ -15,23 +15,18 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from npa.errors import InputError, collect_warnings
-from npa.storage import PathLike, digest, file_digest, read_json, write_json
+from npa.storage import PathLike, cache_folder, digest, file_digest, read_json, write_json
 
 # Raise this whenever a change to the code changes a prepared signal.
 FORMAT_VERSION = 4
 _ENTRY = re.compile(r"[a-z]+-[0-9a-f]{32}(\.building)?")
 
 
-def default_folder() -> Path:
-    base = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache")
-    return Path(os.environ.get("NPA_CACHE") or base / "npa")
-
-
 class Cache:
     """Entries are in `folder`: by default $NPA_CACHE, or ~/.cache/npa. Beyond `max_gb`, a run evicts the oldest."""
 
     def __init__(self, folder: PathLike | None = None, max_gb: float | None = None) -> None:
-        self.folder = Path(folder or default_folder()).expanduser()
+        self.folder = Path(folder or cache_folder()).expanduser()
         self.max_gb = max_gb
         self.used: set[Path] = set()
 

@@ -17,10 +17,11 @@ from npa.loading.folds import Fold
 from npa.loading.groups import make_groups
 from npa.loading.headers import read_header, without_duplicates
 from npa.loading.layout import Layout, check_channels, common_layout
+from npa.loading.parts import assign_parts, folds_of, training_mask
 from npa.loading.preparation import Prepared
 from npa.loading.quality import Quality, doubts, measure_quality
 from npa.loading.resources import free_memory, pick_device, release_memory, require_memory
-from npa.loading.settings import ADAPT_CHOICES, Data, Training
+from npa.loading.settings import ADAPT_CHOICES, Data, Folds, Training
 from npa.loading.sources import find_sources, how_to_exclude
 from npa.loading.windows import calibration_windows, count_windows, cut_windows, window_samples, window_weights
 from npa.preprocessing.chain import Population
@@ -159,7 +160,7 @@ class EEGDataModule(LightningDataModule):
 
         Nothing is copied, unless the chain learns from the training subjects: then the signal is prepared anew.
         """
-        others = fold.train_subjects != self.fold.train_subjects
+        others = fold.part is None and fold.train_subjects != self.fold.train_subjects
         self.fold, self._seed = fold, seed
         if others and self.prepared and self.chains.per_fold:
             with collect_warnings():  # `setup` has given them
@@ -177,6 +178,28 @@ class EEGDataModule(LightningDataModule):
         """The row numbers in `windows` that belong to `subjects`."""
         return np.flatnonzero(self.windows.subject.isin(subjects))
 
+    def split_within(self, settings: Folds) -> list[Fold]:
+        """The folds of the schemes `session` and `within`, by their `settings`."""
+        if self.adapt == "none":
+            raise InputError(
+                f"folds={settings.name} trains on the subject that it tests, so adapt=none makes no sense."
+            )
+        sessions = {str(source.path): source.session for source in self.sources}
+        self.windows["part"] = assign_parts(self.windows.assign(session=self.windows.recording.map(sessions)), settings)
+        self._gap = self.data.window + settings.gap
+        return folds_of(self.windows, self._gap)
+
+    def training_rows(self) -> np.ndarray:
+        """Those of the selected fold."""
+        if self.fold.part is None:
+            return self.rows(self.fold.train_subjects)
+        return np.flatnonzero(training_mask(self.windows, self.fold, self._gap))
+
+    def test_rows(self, fold: Fold) -> np.ndarray:
+        """Those of `fold`."""
+        rows = self.rows(fold.test_subjects)
+        return rows if fold.part is None else rows[self.windows.part.to_numpy()[rows] == fold.part]
+
     def batches(self, rows: np.ndarray) -> Batches:
         """The windows at `rows` (n,) with their labels, in order."""
         return Batches(self.bank, self.labels, rows, self._eval_batch)
@@ -192,7 +215,7 @@ class EEGDataModule(LightningDataModule):
         return own.index.to_numpy(copy=True), own.weight.to_numpy(copy=True)
 
     def train_dataloader(self) -> Batches:
-        rows, training = self.rows(self.fold.train_subjects), self.training
+        rows, training = self.training_rows(), self.training
         count = training.batches_per_epoch or max(training.min_batches, round(len(rows) / training.batch_size))
         return Batches(self.bank, self.labels, rows, training.batch_size, np.random.default_rng(self._seed), count)
 
@@ -200,7 +223,7 @@ class EEGDataModule(LightningDataModule):
         return self.batches(self.rows(self.fold.val_subjects))
 
     def test_dataloader(self) -> Batches:
-        return self.batches(self.rows(self.fold.test_subjects))
+        return self.batches(self.test_rows(self.fold))
 
     def _learn(self) -> Population | None:
         if not self.chains.per_fold:

@@ -2,7 +2,8 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,10 @@ class Fold:
     train_subjects: list[str]
     val_subjects: list[str]
     test_subjects: list[str]
+    part: str | None = None  # where a subject is on both sides: which part of their windows is the test
+
+    def to_dict(self) -> dict[str, Any]:
+        return {key: value for key, value in asdict(self).items() if value is not None}
 
 
 def make_folds(classes_of: Mapping[str, set[str]], settings: Folds) -> list[Fold]:
@@ -51,14 +56,16 @@ def make_folds(classes_of: Mapping[str, set[str]], settings: Folds) -> list[Fold
                     validation.append(subject)
                     wanted -= 1
         parts = (set(rest) - set(validation), validation, test)
-        folds.append(Fold(*([subject for subject in subjects if subject in part] for part in parts)))
+        in_order = [[subject for subject in subjects if subject in part] for part in parts]
+        folds.append(Fold(in_order[0], in_order[1], in_order[2]))
     return folds
 
 
 def check_enough(subjects: list[str], settings: Folds) -> None:
-    if len(subjects) < 2:
+    if settings.across_subjects and len(subjects) < 2:
         raise InputError(
-            f"Testing on an unseen subject needs 2 subjects at least; found {', '.join(subjects) or 'none'}."
+            f"Testing on an unseen subject needs 2 subjects at least; found {', '.join(subjects) or 'none'}. "
+            "For one subject there are folds=within and folds=session."
         )
     if settings.name == "kfold" and settings.n > len(subjects):
         raise InputError(f"folds.n={settings.n} needs as many subjects, and there are {len(subjects)}. Lower it.")

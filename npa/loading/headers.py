@@ -11,7 +11,7 @@ from npa.errors import InputError, naming, warn
 from npa.loading.cache import Cache
 from npa.recordings.channels import positioned
 from npa.recordings.events import Event, find_events
-from npa.recordings.sensors import required_signal_names, sensor_of
+from npa.recordings.sensors import required_signal_names, rows_of, sensor_of
 from npa.recordings.source import Source
 from npa.records import Array, dumped, restored
 
@@ -47,7 +47,7 @@ def read_header(source: Source, cache: Cache) -> Header:
             eeg = required_signal_names(raw.info)
         starts = (raw.n_times * np.array([1, 2, 3]) // 4).tolist()
         samples = np.hstack(
-            [raw.get_data(sorted(eeg), at, min(at + _FINGERPRINT_SAMPLES, raw.n_times)) for at in starts]
+            [raw.get_data(rows_of(raw, sorted(eeg)), at, min(at + _FINGERPRINT_SAMPLES, raw.n_times)) for at in starts]
         )
         samples -= samples.mean(1, keepdims=True)
         header = Header(

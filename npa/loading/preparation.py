@@ -20,6 +20,7 @@ from npa.errors import InputError, NoSignalError, collect_warnings
 from npa.loading.cache import Cache
 from npa.loading.headers import Header
 from npa.loading.layout import Layout, check_channels
+from npa.loading.own_condition import load_processed
 from npa.loading.settings import Data
 from npa.loading.signal_file import DiskStore, SignalFile
 from npa.loading.sources import how_to_exclude
@@ -161,7 +162,8 @@ class Group:
         return Passage(Calibration(prepared.signal(self.device), self.stretches(prepared), prepared.record.channels))
 
     def _key(self, chain: Chain) -> Any:
-        return [source.digest for source in self.sources], vars(self.channels), vars(self.weighing), chain.key()
+        own = [source.processed.stem for source in self.sources if chain.function and source.processed]
+        return [source.digest for source in self.sources], own, vars(self.channels), vars(self.weighing), chain.key()
 
     def _clean(self, folder: Path, chain: Chain) -> dict[str, Any]:
         found, store = _Found(), DiskStore(folder, self.device)
@@ -188,6 +190,8 @@ class Group:
             if chain.pooled_from is not None:  # no recording may depend on another
                 channels = replace(channels, bads=[]).with_bads(self.headers[index].bads)
             cutter = Cutter(raw, [raw.ch_names.index(name) for name in names], channels, chain.marking, np.float32)
+            if chain.function:
+                cutter.substitute(load_processed(source, channels.names))
             found.marks.append(as_marks(cutter.faults, self.channels.names, raw.info["sfreq"]))
             found.bads.append([*channels.bads, *cutter.given_up])
             for piece, samples in cutter.pieces(index):

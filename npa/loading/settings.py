@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
 from npa.settings import Band, Settings
 
@@ -43,6 +43,11 @@ class Data(Settings):
     detrend: bool = False
     reject_uv: PositiveFloat | None = None
 
+    @property
+    def title(self) -> str:
+        """What tells it from the other sets of a comparison."""
+        return str(self.options.get("dataset") or self.name) if self.name == "moabb" else self.name
+
 
 class Training(Settings):
     max_epochs: PositiveInt = 12
@@ -59,12 +64,26 @@ class Training(Settings):
 
 
 class Folds(Settings):
-    name: Literal["loso", "kfold"] = "loso"
+    name: Literal["loso", "kfold", "session", "within"] = "loso"
     n: Annotated[int, Field(ge=2)] = 5
     validation: Annotated[float, Field(ge=0, lt=1)] = 0.1
     seed: NonNegativeInt = 0
+    gap: NonNegativeFloat = 4.0  # seconds between training and test windows under `within`: about a filter's length
     parts: PositiveInt = 1
     part: NonNegativeInt = 0
+
+    @property
+    def across_subjects(self) -> bool:
+        return self.name in ("loso", "kfold")
+
+    @property
+    def scheme(self) -> str:
+        return {"session": "across sessions", "within": "within subjects"}.get(self.name, "across subjects")
+
+    @property
+    def suffix(self) -> str:
+        """For a title, which names the scheme unless it is the usual one."""
+        return "" if self.across_subjects else f", {self.scheme}"
 
     @model_validator(mode="after")
     def _part_exists(self) -> Self:

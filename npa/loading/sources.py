@@ -15,16 +15,9 @@ from npa.loading.settings import Data
 from npa.recordings.source import Source, number_blind
 
 
-def find_sources(data: Data) -> list[Source]:
-    """The recordings of `data`, with its subject selection and event mapping applied."""
-    module = data.finder or f"npa.recordings.sets.{data.name}"
-    try:
-        find = importlib.import_module(module).find
-    except ModuleNotFoundError as error:
-        raise InputError(f"There is no data set {data.name!r}: {error}.") from error
-    if unknown := set(data.options) - set(inspect.signature(find).parameters):
-        raise InputError(f"data={data.name} has no setting {', '.join(sorted(unknown))}.")
-    sources: list[Source] = find(Path(data.root).expanduser() if data.root else None, **data.options)
+def find_sources(data: Data, given: Sequence[Source] | None = None) -> list[Source]:
+    """The recordings of `data`, or the `given` ones, with its subject selection and event mapping applied."""
+    sources = _listed(data) if given is None else list(given)
     present = {number_blind(source.subject): source.subject for source in sources}
     if missing := [name for name in [*(data.subjects or []), *data.exclude] if number_blind(name) not in present]:
         raise InputError(f"There is no subject {missing[0]}; the subjects are {', '.join(present.values())}.")
@@ -43,11 +36,24 @@ def find_sources(data: Data) -> list[Source]:
     return in_order([with_channel_choices(each, data) for each in sources])
 
 
+def _listed(data: Data) -> list[Source]:
+    module = data.finder or f"npa.recordings.sets.{data.name}"
+    try:
+        find = importlib.import_module(module).find
+    except ModuleNotFoundError as error:
+        raise InputError(f"There is no data set {data.name!r}: {error}.") from error
+    if unknown := set(data.options) - set(inspect.signature(find).parameters):
+        raise InputError(f"data={data.name} has no setting {', '.join(sorted(unknown))}.")
+    # A set that must fetch its recordings to list them fetches only those of the chosen subjects.
+    only = {"subjects": data.subjects} if "subjects" in inspect.signature(find).parameters else {}
+    return find(Path(data.root).expanduser() if data.root else None, **data.options, **only)
+
+
 def with_channel_choices(source: Source, data: Data) -> Source:
     """`data.types` and `data.sensor` as options of its reader. A recording's own types go before the study's."""
     types = data.types | dict(source.options.get("types", {}))
     chosen = {key: value for key, value in (("types", types), ("sensor", data.sensor)) if value}
-    if chosen and source.generated:
+    if chosen and data.name == "simulated":
         raise InputError("data.types and data.sensor are for recordings that are read from files.")
     return replace(source, options={**source.options, **chosen}) if chosen else source
 

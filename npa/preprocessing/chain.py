@@ -8,11 +8,12 @@ from typing import Any, Self, TypeVar
 
 from torch import Tensor
 
-from npa.errors import InputError
+from npa.errors import InputError, warn
 from npa.preprocessing.calibration import Calibration
 from npa.preprocessing.marking import Marking, describe_marking
 from npa.preprocessing.step import OWN_STEPS, Calibrated, Outline, Stage, Step
 from npa.records import Array
+from npa.spectra.calibration import MIN_SECONDS
 from npa.storage import file_digest
 
 T = TypeVar("T", bound=Calibrated)
@@ -59,6 +60,7 @@ class Chain:
     steps: Sequence[Step]
     marking: Marking = "off"
     pooled_from: int | None = None
+    function: str | None = None  # the name of the user's own, whose output takes the place of each recording's samples
 
     @property
     def shared(self) -> int:
@@ -78,6 +80,8 @@ class Chain:
         """Calibrate and apply the steps from the place `start` on. Without a `population`, the subject is their own."""
         calibration, learned = passage.calibration, list(passage.learned)
         for place, step in enumerate(self.steps[start:], start):
+            if step.stage == Stage.FILTER and not step.lazy:
+                _warn_if_short(calibration)
             learned.append(_calibrated(step, place, calibration, population))
             channels = learned[-1].after(calibration.channels)
             output = _Applied(learned[-1], calibration.signal, len(channels.names) + len(channels.eog))
@@ -86,24 +90,40 @@ class Chain:
 
     def describe(self, outlines: Sequence[Outline], unit: str) -> list[str]:
         """The clauses of a methods paragraph, in the order in which the steps ran."""
-        clauses = [describe_marking(self.marking), *(step.describe(outlines, unit) for step in self.steps)]
+        own = f"the user's function {self.function}, applied to each whole recording" if self.function else ""
+        clauses = [describe_marking(self.marking), own, *(step.describe(outlines, unit) for step in self.steps)]
         return [clause for clause in clauses if clause]
 
     def to_dict(self) -> dict[str, Any]:
         return {
             "marking": self.marking,
             "pooled_from": self.pooled_from,
+            "function": self.function,
             "steps": [step.to_dict() for step in self.steps],
         }
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> Self:
-        return cls([Step.from_dict(each) for each in stored["steps"]], stored["marking"], stored.get("pooled_from"))
+        return cls(
+            [Step.from_dict(each) for each in stored["steps"]],
+            stored["marking"],
+            stored.get("pooled_from"),
+            stored.get("function"),
+        )
 
     def key(self) -> Any:
         """For the cache: the settings, and the code of every step that is not npa's own."""
         kinds = [type(step) for step in self.steps if not type(step).__module__.startswith(OWN_STEPS)]
         return self.to_dict(), [file_digest(Path(inspect.getfile(kind))) for kind in kinds]
+
+
+def _warn_if_short(calibration: Calibration) -> None:
+    longest = max(calibration.lengths) / calibration.channels.sfreq
+    if longest < MIN_SECONDS:
+        warn(
+            f"The longest trial or stretch has {longest:.3g} s, which is too short for the filter: its edges reach "
+            "through all of it, and a fit is coarse. Filter the continuous recording if you have it."
+        )
 
 
 def _calibrated(step: Step, place: int, calibration: Calibration, population: Population | None) -> Calibrated:

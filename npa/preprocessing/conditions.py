@@ -65,8 +65,11 @@ def build_chain(
             raise InputError(f"{step!r} has a population part, so its stage must come after the cleaning.")
         steps.append(step)
     untouched = not condition.changes_signal and reference is None and bad_channels != "interpolate"
+    function = condition.function and condition.function.rpartition("#")[0]
     marking: Marking = "mark" if untouched else "mend"
-    return Chain(sorted(steps, key=lambda step: step.stage), marking if bad_spans else "off", 1 if pooled else None)
+    return Chain(
+        sorted(steps, key=lambda step: step.stage), marking if bad_spans else "off", 1 if pooled else None, function
+    )
 
 
 def _filter(condition: Preprocess, fit_range: tuple[float, float] | None, event_locked: bool) -> list[Step]:

@@ -1,4 +1,7 @@
-"""The public functions from a Raw to a new Raw. Each builds a chain and runs it."""
+"""The public functions from a Raw or Epochs to a new one. Each builds a chain and runs it.
+
+Trials are pieces of their own: they share every estimate, and nothing is filtered from one into the next.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -13,6 +16,7 @@ from npa.preprocessing.conditions import build_chain
 from npa.preprocessing.raws import mark_bad_spans, process, standard_info
 from npa.preprocessing.settings import FitOptions, Preprocess
 from npa.preprocessing.trends import detrended, peak_to_peak
+from npa.recordings.formats.trials import T, as_raw, like
 from npa.recordings.sensors import UNITS, choose_sensor, required_signal_names, sensor_of
 from npa.recordings.spans import blank_dead_channels, is_fault, usable_spans
 from npa.storage import PathLike
@@ -21,7 +25,7 @@ _DEFAULT = Preprocess()
 
 
 def preprocess(
-    raw: mne.io.BaseRaw,
+    raw: T,
     condition: str | Preprocess,
     *,
     reference: str | None = None,
@@ -31,8 +35,8 @@ def preprocess(
     fit_range: tuple[float, float] | None = None,
     bad_spans: bool = True,
     sensor: str | None = None,
-) -> mne.io.BaseRaw:
-    """A new Raw under a condition, cleaning included: the chain of a study, without its scaling.
+) -> T:
+    """A new Raw or Epochs under a condition, cleaning included: the chain of a study, without its scaling.
 
     Args:
         raw: The recording, in volts. Channels that are not EEG pass unchanged.
@@ -54,13 +58,12 @@ def preprocess(
     chain = build_chain(
         settings, reference=reference, bad_channels=bad_channels, bad_spans=bad_spans, fit_range=fit_range
     )
-    if detrend or reject_uv:
-        raw = _detrended_and_marked(raw, detrend, reject_uv, sensor)
-    return process([raw], chain, sensor=sensor).raws[0]
+    given = _detrended_and_marked(as_raw(raw), detrend, reject_uv, sensor) if detrend or reject_uv else raw
+    return like(process([given], chain, sensor=sensor).raws[0], raw)
 
 
 def amplify(
-    raw: mne.io.BaseRaw,
+    raw: T,
     out: PathLike | None = None,
     *,
     design: str = "exact",
@@ -84,12 +87,13 @@ def amplify(
     colour: str = _DEFAULT.colour,
     peak_boost: float = _DEFAULT.peak_boost,
     steps: Sequence[Mapping[str, Any]] = (),
+    function: None = None,
     name: str = _DEFAULT.name,
     l_freq: float | None = None,
     h_freq: float | None = None,
     learnable: bool = False,
-) -> mne.io.BaseRaw:
-    """A new Raw with its EEG channels freed of drift and amplified. Line noise and blinks stay unless you ask.
+) -> T:
+    """A new Raw or Epochs with its EEG freed of drift and amplified. Line noise and blinks stay unless you ask.
 
     Args:
         raw: The recording, in volts. Channels that are not EEG pass unchanged.
@@ -115,7 +119,7 @@ def amplify(
         l_freq, h_freq: The band that the spatial design passes, in Hz; by default 1-45.
         peak_boost: For that design, a factor on the gains of the peaks.
         steps: Further steps of the chain, each with a "_target_".
-        name, colour, learnable: The remaining fields of `Preprocess`. They have no use here.
+        name, colour, learnable, function: The remaining fields of `Preprocess`. They have no use here.
 
     Example:
         >>> amplified = npa.amplify(raw, per_channel=True)
@@ -125,11 +129,11 @@ def amplify(
     result = process([raw], build_chain(settings, bad_spans=bad_spans, fit_range=fit_range), sensor=sensor)
     if out is not None:
         result.save(out, overwrite)
-    return result.raws[0]
+    return like(result.raws[0], raw)
 
 
-def remove_line_noise(raw: mne.io.BaseRaw, mains: float | None = None, *, bad_spans: bool = True) -> mne.io.BaseRaw:
-    """A new Raw whose EEG lacks the mains frequency and its harmonics.
+def remove_line_noise(raw: T, mains: float | None = None, *, bad_spans: bool = True) -> T:
+    """A new Raw or Epochs whose EEG lacks the mains frequency and its harmonics.
 
     Args:
         raw: The recording, in volts.
@@ -139,11 +143,11 @@ def remove_line_noise(raw: mne.io.BaseRaw, mains: float | None = None, *, bad_sp
     result = process([raw], build_chain(Preprocess.named("raw", line_noise=mains or True), bad_spans=bad_spans))
     if result.passage.outline()["mains"] is None:
         warn("No line noise removed: neither 50 nor 60 Hz stands out from its flanks.")
-    return result.raws[0]
+    return like(result.raws[0], raw)
 
 
-def remove_blinks(raw: mne.io.BaseRaw, eog: str | None = None, *, bad_spans: bool = True) -> mne.io.BaseRaw:
-    """A new Raw whose EEG lacks the blink component.
+def remove_blinks(raw: T, eog: str | None = None, *, bad_spans: bool = True) -> T:
+    """A new Raw or Epochs whose EEG lacks the blink component.
 
     Args:
         raw: The recording, in volts, with 8 EEG channels or more.
@@ -151,7 +155,7 @@ def remove_blinks(raw: mne.io.BaseRaw, eog: str | None = None, *, bad_spans: boo
         bad_spans: As in `preprocess`.
     """
     chain = build_chain(Preprocess.named("raw", blinks=True), bad_spans=bad_spans)
-    return process([raw], chain, None if eog is None else [eog]).raws[0]
+    return like(process([raw], chain, None if eog is None else [eog]).raws[0], raw)
 
 
 def find_bad_spans(raw: mne.io.BaseRaw) -> mne.Annotations:
@@ -162,7 +166,9 @@ def find_bad_spans(raw: mne.io.BaseRaw) -> mne.Annotations:
     Example:
         >>> raw.set_annotations(npa.find_bad_spans(raw)).plot()
     """
-    copy = raw.copy()
+    if isinstance(raw, mne.BaseEpochs):
+        raise InputError("Bad spans are annotations of a continuous recording, so this takes a Raw and no Epochs.")
+    copy = as_raw(raw)
     mark_bad_spans(copy)
     marks = copy.annotations
     found = marks[np.flatnonzero(list(map(is_fault, marks.description, marks.ch_names)))].copy()
@@ -174,7 +180,7 @@ def find_bad_spans(raw: mne.io.BaseRaw) -> mne.Annotations:
 def _detrended_and_marked(
     raw: mne.io.BaseRaw, detrend: bool, reject_uv: float | None, sensor: str | None
 ) -> mne.io.BaseRaw:
-    raw = raw.copy().load_data(verbose="error")
+    raw.load_data(verbose="error")
     choose_sensor(raw.info, sensor)
     info, sfreq = standard_info(raw), raw.info["sfreq"]
     rows = [info["ch_names"].index(name) for name in required_signal_names(info) if name not in info["bads"]]

@@ -12,6 +12,7 @@ from scipy.signal import resample_poly
 from torch import Tensor
 
 from npa.cleaning.mending import assess, mend
+from npa.errors import InputError
 from npa.preprocessing.calibration import SHORTEST_SECONDS, Channels, Stretch
 from npa.preprocessing.marking import Marking, find_damage, stopped
 from npa.recordings.masks import runs
@@ -42,12 +43,13 @@ class Cutter:
     ) -> None:
         self._channels, self._marking, self._native = channels, marking, raw.info["sfreq"]
         self._data: np.ndarray = np.empty((len(rows), raw.n_times), dtype)
+        self._gain = UNITS[channels.sensor].factor / 1e6 if dtype == np.float32 else 1
         step = _VALUES_PER_READ // len(rows)
         for start in range(0, raw.n_times, step):
             self._data[:, start : start + step] = raw.get_data(rows, start, min(start + step, raw.n_times))
         blank_dead_channels(self._data)
-        if dtype == np.float32 and (gain := UNITS[channels.sensor].factor / 1e6) != 1:
-            self._data[: len(channels.names)] *= gain  # squares of teslas underflow, so a study takes fT for µV
+        if self._gain != 1:
+            self._data[: len(channels.names)] *= self._gain  # squares of teslas underflow, so a study takes fT for µV
         eeg, eog = np.split(self._data, [len(channels.names)])
         np.nan_to_num(eog, copy=False, posinf=0, neginf=0)
 
@@ -61,6 +63,12 @@ class Cutter:
             self.faults = [fault for fault in self._damage.faults if fault.row not in dead]  # those are bad channels
             self.faults += stopped(eeg, [(start, stop) for start, stop, _ in self._spans])
         self.given_up = [channels.names[row] for row in self._damage.given_up]
+
+    def substitute(self, samples: np.ndarray) -> None:
+        """Take `samples` (channels, time) for the signal. The pieces and bad spans stay those of the recording."""
+        if not all(np.isfinite(samples[:, start:stop]).all() for start, stop in self._unmarked):
+            raise InputError("The function gave NaN or infinite samples where the recording has good ones.")
+        self._data[: len(samples)] = np.nan_to_num(samples) * self._gain
 
     def pieces(self, recording: int) -> Iterator[tuple[Piece, Tensor]]:
         """The stretches between joins, NaN and padding. This uses the samples up, so it is called once."""

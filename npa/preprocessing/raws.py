@@ -16,7 +16,8 @@ from npa.preprocessing.marking import Marking, annotate
 from npa.preprocessing.pieces import Cutter, Piece, good_stretches
 from npa.preprocessing.steps.cleaning import Cleaner
 from npa.recordings.channels import normalise_channels, positioned
-from npa.recordings.sensors import choose_sensor, notes, required_signal_names, sensor_of, signal_names
+from npa.recordings.formats.trials import as_raw
+from npa.recordings.sensors import choose_sensor, notes, required_signal_names, rows_of, sensor_of, signal_names
 from npa.recordings.spans import blank_dead_channels, is_fault, usable_spans
 from npa.recordings.writing import check_writable, write
 from npa.storage import PathLike, write_json
@@ -39,7 +40,10 @@ class Processed:
 
 
 def process(
-    raws: Sequence[mne.io.BaseRaw], chain: Chain, eog: Sequence[str] | None = None, sensor: str | None = None
+    raws: Sequence[mne.io.BaseRaw | mne.BaseEpochs],
+    chain: Chain,
+    eog: Sequence[str] | None = None,
+    sensor: str | None = None,
 ) -> Processed:
     """Run `chain` on one person's recordings with one pooled calibration, so that differences between them survive.
 
@@ -47,9 +51,11 @@ def process(
     """
     if any(getattr(step, "learnable", False) for step in chain.steps):
         raise InputError("A learnable filter exists only inside a decoder. Use preprocess npa here.")
+    if chain.function:
+        raise InputError("A condition of your own is for a study. On one recording, call the function yourself.")
     if any(step.has_population for step in chain.steps):
         warn("This condition maps to other subjects' spectra. Outside a study there are none, so it changes little.")
-    outputs = [raw.copy().load_data(verbose="error") for raw in raws]
+    outputs = [as_raw(raw).load_data(verbose="error") for raw in raws]
     for raw in outputs:
         choose_sensor(raw.info, sensor)
     infos = [standard_info(raw) for raw in outputs]
@@ -90,7 +96,7 @@ def mark_bad_spans(raw: mne.io.BaseRaw) -> None:
 def eeg_pieces(raw: mne.io.BaseRaw, only: Sequence[str] | None = None) -> list[Tensor]:
     """The usable stretches of the EEG channels, as they are. Given `only` some, the others' faults do not count."""
     names = required_signal_names(raw.info)
-    data = raw.get_data(names)
+    data = raw.get_data(rows_of(raw, names))
     blank_dead_channels(data)
     spans = usable_spans(raw, data, only)
     if only is not None and list(only) != names:

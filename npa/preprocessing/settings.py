@@ -45,6 +45,7 @@ class Preprocess(Settings):
     learnable: bool = False
     colour: Literal["auto", "white", "mean"] = "auto"
     peak_boost: NonNegativeFloat = 0.0
+    function: str | None = None  # set by npa.train and npa.sweep: the name of the user's own, `#`, a hash of its output
     steps: list[dict[str, Any]] = []  # further steps of the chain: each has a `_target_`, and its own settings
 
     @property

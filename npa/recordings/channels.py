@@ -10,7 +10,7 @@ import numpy as np
 from npa.errors import SEE_INSPECT, check_choice, warn
 from npa.recordings.kinds import judge_name, judge_values, kind_of
 from npa.recordings.names import MONTAGES, bare_name, contacts, is_site, montage, standard_name, standard_names
-from npa.recordings.sensors import UNITS, notes, sensor_of, signal_names
+from npa.recordings.sensors import UNITS, notes, rows_of, sensor_of, signal_names
 
 __all__ = ["check_doubtful", "info_from", "kind_of", "normalise_channels", "positioned", "standard_name"]
 
@@ -62,7 +62,7 @@ def check_doubtful(raw: mne.io.BaseRaw, file: str) -> None:
     unknown = [name for name in unknown if not name.upper().startswith("EEG")]
     if not unknown:
         return
-    values = raw.get_data(unknown, 0, min(raw.n_times, round(_SECONDS_TO_JUDGE * raw.info["sfreq"])))
+    values = raw.get_data(rows_of(raw, unknown), 0, min(raw.n_times, round(_SECONDS_TO_JUDGE * raw.info["sfreq"])))
     verdicts = {name: reason for name, reason in zip(unknown, map(judge_values, values), strict=True) if reason}
     if verdicts and len(verdicts) < len(names):
         raw.set_channel_types(dict.fromkeys(verdicts, "misc"), on_unit_change="ignore")

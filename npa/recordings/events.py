@@ -6,6 +6,7 @@ import mne
 import numpy as np
 
 from npa.errors import warn
+from npa.recordings.sensors import rows_of
 from npa.recordings.triggers import as_codes, coded_events, is_analogue, pulses
 
 
@@ -43,7 +44,7 @@ def find_events(raw: mne.io.BaseRaw) -> list[Event]:
 
 
 def _triggers(raw: mne.io.BaseRaw, channel: str) -> list[tuple[int, int]]:
-    values = as_codes(raw.get_data([channel])[0])
+    values = as_codes(raw.get_data(rows_of(raw, [channel]))[0])
     is_status = channel.lower() == "status" and np.array_equal(values, values.round())
     if not is_analogue(values % (1 << 16) if is_status else values):
         return coded_events(values, raw.info["sfreq"], is_status)

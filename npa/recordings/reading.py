@@ -16,7 +16,7 @@ from npa.recordings.formats.others import read_with_mne
 from npa.recordings.formats.text import read_text_export
 from npa.recordings.formats.xdf import read_xdf
 from npa.recordings.integrity import check_samples, check_whole
-from npa.recordings.sensors import UNITS, choose_sensor, notes, sensor_of, sensors_in, signal_names
+from npa.recordings.sensors import UNITS, choose_sensor, notes, rows_of, sensor_of, sensors_in, signal_names
 from npa.recordings.triggers import as_codes
 from npa.recordings.units import VOLTS_PER_UNIT
 from npa.storage import PathLike
@@ -71,7 +71,7 @@ def load(
         raw = read_with_mne(path)
     if units is not None:
         kinds = dict.fromkeys(("eeg", "ecog", "seeg", "dbs", "eog", "ecg", "emg"), True)
-        picks = unknown or mne.pick_types(raw.info, **kinds, exclude=[])
+        picks = rows_of(raw, unknown or ()) or mne.pick_types(raw.info, **kinds, exclude=[])
         raw.load_data().apply_function(lambda x: x * VOLTS_PER_UNIT[units], picks, channel_wise=False)
     return raw
 
@@ -89,14 +89,27 @@ def opened(
             check_samples(path, raw)
             if preload:
                 raw.load_data()
-            normalise_channels(raw, types)
-            choose_sensor(raw.info, sensor)
-            check_doubtful(raw, path.name)
-            _settle(raw, path.name, sensor)
+            notes(raw.info)["settled"] = False
+            tidied(raw, path.name, types, sensor)
         except (InputError, MemoryError):
             raise
         except Exception as error:  # on a file that they cannot read, MNE's many readers raise errors of every kind
             raise _explained(path, error) from error
+    return raw
+
+
+def tidied(
+    raw: mne.io.BaseRaw, name: str, types: Mapping[str, str] | None = None, sensor: str | None = None
+) -> mne.io.BaseRaw:
+    """Give `raw` standard channel names and types, in place. One that `read` gave keeps what the user did to it."""
+    fresh = not notes(raw.info)["settled"]
+    with mne.use_log_level("error"):
+        if fresh or types:
+            normalise_channels(raw, types)
+        choose_sensor(raw.info, sensor)
+        if fresh:
+            check_doubtful(raw, name)
+            _settle(raw, name, sensor)
     return raw
 
 
@@ -133,7 +146,7 @@ def _check_size(raw: mne.io.BaseRaw, names: list[str], file: str) -> None:
     unit, reach, sizes = UNITS[sensor_of(raw.info)], round(2 * raw.info["sfreq"]), []
     for share in (0.5, 0.1, 0.3, 0.7, 0.9):  # one plausible place is enough, as the others may be at the rail
         middle = round(share * (raw.n_times - 1))
-        spread = raw.get_data(names, max(0, middle - reach), middle + reach).std(1) * unit.factor
+        spread = raw.get_data(rows_of(raw, names), max(0, middle - reach), middle + reach).std(1) * unit.factor
         if (spread > 0).any():
             sizes.append(np.median(spread[spread > 0]))
             if _PLAUSIBLE[0] < sizes[-1] < _PLAUSIBLE[1] * (1 if unit.name == "µV" else 100):

@@ -1,5 +1,6 @@
 """Which channels of a recording are its brain signal: those of one sensor type."""
 
+from collections.abc import Iterable
 from typing import NamedTuple, TypedDict
 
 import mne
@@ -77,3 +78,8 @@ def required_signal_names(info: mne.Info) -> list[str]:
             f"There is no EEG, iEEG or MEG among the channels {', '.join(info['ch_names'])}. {SEE_INSPECT}"
         )
     return names
+
+
+def rows_of(raw: mne.io.BaseRaw, names: Iterable[str]) -> list[int]:
+    """For MNE's picks, which refuse a name such as `stim` or `eog` that is also a type."""
+    return [raw.ch_names.index(name) for name in names]

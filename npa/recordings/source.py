@@ -27,7 +27,8 @@ class Source:
     reader: Callable[..., mne.io.BaseRaw] = read
     options: Mapping[str, Any] = field(default_factory=dict)  # for `reader`
     sidecars: tuple[Path, ...] = ()  # other files that `reader` looks at
-    generated: bool = False  # made from `options` alone; `path` is only its name
+    generated: bool = False  # `options` identify it, and `path` is only its name
+    processed: Path | None = None  # an .npz of what the user's own function made of it, named by its hash
 
     def open(self) -> mne.io.BaseRaw:
         return self.reader(self.path, preload=False, **self.options)

@@ -84,7 +84,7 @@ def read_manifest(path: Path, columns: Mapping[str, Sequence[str]], required: Se
     return rows
 
 
-def check_spelling(path: Path, column: str, values: Sequence[str]) -> None:
+def check_spelling(path: Path | str, column: str, values: Sequence[str]) -> None:
     """Refuse values that differ only in case or in leading zeros: as two subjects, one person would leak."""
     seen: dict[str, str] = {}
     for value in values:

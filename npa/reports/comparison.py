@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from npa.reports import score_figures, signal_figures
-from npa.reports.page import embedded, write_page
+from npa.reports.page import embedded, render, write_page
 from npa.study.compare import Comparison, Section
 from npa.study.diagnostics import filter_table, one_per_condition
 from npa.study.methods import methods_paragraph
@@ -13,18 +13,29 @@ from npa.study.methods import methods_paragraph
 
 def write_comparison(comparison: Comparison, folder: Path) -> None:
     """report.html, and each figure as SVG and PNG under figures/."""
-    sections = [_section(section, folder / "figures") for section in comparison.sections]
+    write_report(comparison, folder / "report.html", folder / "figures")
+
+
+def summary_html(comparison: Comparison) -> str:
+    """The tables and their sentences, for a notebook."""
+    return render("summary.html", sections=comparison.sections, combined=comparison.combined_sentences)
+
+
+def write_report(comparison: Comparison, path: Path, figures: Path | None = None) -> Path:
+    """The figures are in the page, and also in the folder `figures` if there is one."""
+    sections = [_section(section, figures) for section in comparison.sections]
     write_page(
-        folder / "report.html",
+        path,
         "comparison.html",
         title="Which preprocessing decodes best?",
         sections=sections,
         combined=comparison.combined_sentences,
         unfinished=comparison.unfinished,
     )
+    return path
 
 
-def _section(section: Section, folder: Path) -> dict[str, Any]:
+def _section(section: Section, folder: Path | None) -> dict[str, Any]:
     arms, conditions = section.arms, one_per_condition(section.arms)
     classes = arms[0].runs[0].results["classes"]
     columns = len(conditions) if 3 <= len(conditions) <= 6 else 4
@@ -64,7 +75,7 @@ def _section(section: Section, folder: Path) -> dict[str, Any]:
         "chance": 1 / len(classes),
         "warnings": list(dict.fromkeys(message for arm in conditions for message in arm.runs[0].results["warnings"])),
         "figures": [
-            (caption, embedded(figure, folder / f"{stem}-{name}"))
+            (caption, embedded(figure, folder / f"{stem}-{name}" if folder else None))
             for name, (caption, figure) in figures.items()
             if figure
         ],

@@ -21,6 +21,14 @@ _DPI = 110
 _MIN_MAP_CHANNELS = 4
 
 
+class Picture(Figure):
+    """A notebook shows it, though pyplot does not know of it."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(buffer := io.BytesIO(), format="png", dpi=_DPI)
+        return buffer.getvalue()
+
+
 def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
 
@@ -36,7 +44,7 @@ def panels(
     """A figure with `count` axes, row by row."""
     columns = min(columns, count)
     rows = -(-count // columns)
-    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    figure = Picture(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
     for axis in axes:
         axis.spines[["top", "right"]].set_visible(False)
@@ -107,8 +115,12 @@ def embedded(figure: Figure, path: Path | None = None) -> str:
 
 
 def write_page(path: Path, template: str, **values: Any) -> None:
+    write_text(path, render(template, **values))
+
+
+def render(template: str, **values: Any) -> str:
     environment = Environment(
         loader=PackageLoader("npa.reports"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
     environment.filters["number"] = lambda value, form=".3f": "n/a" if value is None else format(value, form)
-    write_text(path, environment.get_template(template).render(**values))
+    return environment.get_template(template).render(**values)

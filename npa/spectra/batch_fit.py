@@ -21,6 +21,7 @@ from npa.spectra.fit import (
     PEAK_THRESHOLD,
     PEAK_WIDTH_LIMITS,
     SpectralFit,
+    evened,
     is_plausible,
     select_bins,
 )
@@ -88,7 +89,7 @@ def fit_spectra(
     spectra = torch.atleast_2d(as_tensor(power).detach())
     grid = as_tensor(freqs).cpu().double()
     bins, fitted_range = select_bins(grid.numpy(), spectra.shape[-1], freq_range, mode, peak_width_limits)
-    grid = grid[bins].to(spectra.device, torch.float32)
+    grid = torch.from_numpy(evened(grid[bins].numpy())).to(spectra.device, torch.float32)
     logs = spectra[..., bins].reshape(-1, len(grid)).double().log10()
     usable = logs.isfinite().all(1)
     level = logs.mean(1, keepdim=True)

@@ -14,6 +14,7 @@ from npa.spectra.density import SEGMENT_SECONDS, count_segments, pooled_psd
 from npa.spectra.fit import POOR_R_SQUARED, SpectralFit
 
 MIN_SECONDS = 4.0
+_SHORTEST_TRIAL = 0.4  # seconds
 _EMPHASIS_HZ = 0.05
 _SMEARED_BINS = {"welch": 2, "multitaper": 5}
 
@@ -33,6 +34,9 @@ def channel_spectra(
     """
     check_choice("method", method, SEGMENT_SECONDS)
     longest, shortest = max(lengths, default=0), round(MIN_SECONDS * sfreq)
+    if longest < shortest and longest >= _SHORTEST_TRIAL * sfreq and sum(lengths) >= 4 * shortest:
+        # Trials. Seven tapers would smear their spectrum over 8 Hz or more.
+        method, shortest = "welch", round(_SHORTEST_TRIAL * sfreq)
     if longest < shortest:
         raise NoSignalError(
             f"The longest usable stretch is {longest / sfreq:.3g} s, and a fit needs {MIN_SECONDS:g} s. "

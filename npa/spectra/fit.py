@@ -20,6 +20,7 @@ PEAK_THRESHOLD = 2.0
 POOR_R_SQUARED = 0.9
 STEEPEST = 6.0  # our real recordings have exponents of up to 4, above a knee
 _MIN_BINS = 6
+_ROUNDING = 0.3  # of a step
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,7 @@ def fit_spectrum(
     """Fit one spectrum with specparam. Raises InputError if there is no fit.
 
     Args:
-        freqs: (F,) in Hz, in equal steps.
+        freqs: (F,) in Hz, in equal steps but for rounding.
         power: (F,), linear, in any unit.
         freq_range: (low, high) to fit, in Hz.
         mode: "knee" or "fixed". A negative knee is refitted as 0.
@@ -107,7 +108,7 @@ def fit_spectrum(
     if power.ndim != 1:
         raise InputError(f"power must be one spectrum; got shape {power.shape}. Average it, or use fit_spectra.")
     bins, fitted_range = select_bins(freqs, len(power), freq_range, mode, peak_width_limits)
-    freqs, power = freqs[bins], power[bins]
+    freqs, power = evened(freqs[bins]), power[bins]
     if not (np.isfinite(power) & (power > 0)).all():
         raise InputError("The spectrum has zero, negative or NaN power. Pass linear power of a signal that varies.")
 
@@ -160,6 +161,13 @@ def is_plausible(knee: Any, exponent: Any, top: float) -> Any:
     return (exponent <= STEEPEST) & (knee <= top ** abs(exponent))
 
 
+def evened(freqs: np.ndarray) -> np.ndarray:
+    """A grid that was rounded, or held in float32, with its equal steps back. specparam insists on them."""
+    steps = np.arange(len(freqs))
+    even = np.polyval(np.polyfit(steps, freqs, 1), steps)
+    return freqs if np.allclose(freqs, even, rtol=0, atol=1e-10) else even
+
+
 def select_bins(
     freqs: np.ndarray, n_power: int, freq_range: Sequence[float], mode: str, peak_width_limits: Sequence[float]
 ) -> tuple[slice, tuple[float, float]]:
@@ -176,7 +184,7 @@ def select_bins(
             f"The spectrum has {len(bins)} frequencies in {low:g}-{high:g} Hz, and a fit needs {_MIN_BINS}. "
             "Widen the range, or use longer segments."
         )
-    steps = np.diff(freqs[bins])
-    if steps[0] <= 0 or not np.allclose(steps, steps[0], rtol=1e-2):
+    chosen, step = freqs[bins], (freqs[bins[-1]] - freqs[bins[0]]) / (len(bins) - 1)
+    if step <= 0 or np.abs(chosen - evened(chosen)).max() > _ROUNDING * step:
         raise InputError("freqs must rise in equal steps.")
     return slice(int(bins[0]), int(bins[-1]) + 1), (max(low, float(freqs[0])), min(high, float(freqs[-1])))

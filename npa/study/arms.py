@@ -2,7 +2,7 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
@@ -81,12 +81,14 @@ class Arm:
         return counts / counts.sum(1, keepdims=True)
 
 
-def find_runs(directory: Path) -> tuple[list[Finished], list[str]]:
-    """The finished runs under `directory`, and a line about each unfinished one."""
+def find_runs(directory: Path, only: Collection[Path] | None = None) -> tuple[list[Finished], list[str]]:
+    """The finished runs under `directory`, or `only` some, and a line about each unfinished one."""
     if not directory.is_dir():
         raise InputError(f"{directory}: is not a folder. Give the hydra.sweep.dir of a sweep.")
     finished, unfinished = [], []
     for path in sorted({file.parent for name in ("run.json", "failed.txt") for file in directory.rglob(name)}):
+        if only is not None and path not in only:
+            continue
         folder = RunFolder(path)
         try:
             if (path / "results.json").exists():
@@ -110,7 +112,7 @@ def split_into_sections(runs: list[Finished]) -> dict[str, list[Arm]]:
     """A section per data set and control. Within one, all runs must have had the same windows and folds."""
     alike: dict[str, list[Finished]] = defaultdict(list)
     for each in runs:
-        title = each.run.data.name
+        title = each.run.data.title + each.run.folds.suffix
         if each.run.control != "none":
             # Relabelling whole subjects gives every seed its own groups, and so its own folds.
             title += f", {CONTROLS[each.run.control]}" + (

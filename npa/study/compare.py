@@ -10,7 +10,7 @@ import numpy as np
 
 from npa.errors import InputError
 from npa.storage import PathLike
-from npa.study.arms import Arm, find_runs, split_into_sections
+from npa.study.arms import Arm, Finished, find_runs, split_into_sections
 from npa.study.records import CombinedRow, ComparisonRow
 from npa.study.scores import subject_weights, summarise
 from npa.study.statistics import (
@@ -76,11 +76,14 @@ def compare(directory: PathLike, reference: str | None = None) -> Comparison:
         directory: A folder with runs anywhere below it.
         reference: The name of a condition. By default, the plainest one present.
     """
-    runs, unfinished = find_runs(Path(directory))
+    return compare_runs(*find_runs(Path(directory)), reference)
+
+
+def compare_runs(runs: list[Finished], unfinished: list[str], reference: str | None) -> Comparison:
     sections = split_into_sections(runs)
     names = list(dict.fromkeys(arm.condition for arms in sections.values() for arm in arms))
     if reference is not None and not any(reference in (name, name.split()[0]) for name in names):
-        raise InputError(f"There is no condition {reference!r} in {directory}; there are {', '.join(names)}.")
+        raise InputError(f"There is no condition {reference!r}; there are {', '.join(names)}.")
     compared = [_section(title, arms, reference) for title, arms in sections.items()]
     return Comparison(compared, unfinished, _combined(compared))
 
@@ -137,7 +140,12 @@ def _row(title: str, arm: Arm, base: Arm | None, groups: Mapping[str, int] | Non
     row["reference"] = base.condition if base else None
     paired = {prefix: _paired(arm, base, metric, groups) for metric, prefix in _METRICS.items()}
     row |= {prefix + name: values.get(name) for prefix, values in paired.items() for name in _PAIRED}
-    row |= {"verdict": "", "adapt": arm.runs[0].run.adapt, "chance": 1 / len(arm.runs[0].results["classes"])}
+    row |= {
+        "verdict": "",
+        "adapt": arm.runs[0].run.adapt,
+        "scheme": arm.runs[0].run.folds.scheme,
+        "chance": 1 / len(arm.runs[0].results["classes"]),
+    }
     row |= {f"{prefix}above_chance": summary[metric]["above_chance"] for metric, prefix in _METRICS.items()}
     row["detectable_above_chance"] = summary["balanced_accuracy"]["detectable"]
     row |= {prefix + name: values.get(name) for prefix, values in paired.items() for name in _MORE_PAIRED}
@@ -159,7 +167,9 @@ def _combined(sections: Sequence[Section]) -> list[CombinedRow]:
         for arm, row in zip(section.arms, section.rows, strict=True):
             run = arm.runs[0].run
             if run.control == "none" and row["p"] is not None:
-                found[row["model"], row["condition"], str(row["reference"]), run.adapt].setdefault(run.data.name, row)
+                found[row["model"], row["condition"], str(row["reference"]), run.adapt + run.folds.suffix].setdefault(
+                    run.data.title, row
+                )
     rows: list[CombinedRow] = []
     for (model, condition, reference, adapt), sets in found.items():
         if len(sets) < 2:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from npa.decoding.settings import OWN_ESTIMATOR, OWN_NETWORK
 from npa.loading.batches import CLIP
 from npa.recordings.sensors import UNITS
 from npa.study.arms import Arm, Finished
@@ -32,7 +33,9 @@ def methods_paragraph(arms: list[Arm]) -> str:
             "The label belongs to the subject, so scores were computed across subjects, with bootstrap intervals."
             if first.results["subject_classes"]
             else "Intervals are 95 % Student intervals over subjects.",
-            "As folds share training subjects, standard errors were multiplied by √2 (after Nadeau and Bengio 2003).",
+            "As folds share training subjects, standard errors were multiplied by √2 (after Nadeau and Bengio 2003)."
+            if first.run.folds.across_subjects
+            else "Standard errors were multiplied by √2 as across subjects, which is cautious here.",
             "Conditions were compared by two-sided t-tests with that correction, or by sign-flip tests where those "
             "gave the larger p, Holm-corrected over all comparisons of one metric; the effect size is Cohen's d_z.",
             f"Software: {versions}.",
@@ -52,7 +55,7 @@ def _data(finished: Finished) -> str:
     else:
         placing = "at fixed delays after events" if data.offsets else f"starting {data.tmin:g} s from each event"
     return (
-        f"The {data.name} data ({len(results['subjects'])} subjects, {len(results['recordings'])} recordings) were "
+        f"The {data.title} data ({len(results['subjects'])} subjects, {len(results['recordings'])} recordings) were "
         f"cut into {kept} windows of {data.window:g} s, {placing}, to decode {' against '.join(results['classes'])}. "
         f"Another {unusable} were dropped for touching unusable signal"
         + (f", and {large} for exceeding {data.reject_uv:g} {unit} peak to peak" if data.reject_uv else "")
@@ -81,7 +84,12 @@ def _model(finished: Finished) -> str:
     trainer, parts = finished.run.trainer, []
     members = finished.run.model.decoders_for(finished.results.get("event_locked", True))
     for model in members.values():
+        if str(model.target).startswith(OWN_ESTIMATOR):
+            parts.append(f"the user's estimator {model.options['estimator']}, fitted anew in each fold")
+            continue
         name = str(model.target).rpartition(".")[2]
+        if name.startswith(OWN_NETWORK):
+            name = "the user's network " + name.removeprefix(OWN_NETWORK).partition("#")[0]
         name = "ShallowFBCSPNet, its lengths scaled to the sampling rate" if name == "Shallow" else name
         text = f"{name} ({_listed(model.options) or 'default settings'})"
         text += f" at weight {model.weight:g}" if len(members) > 1 else ""
@@ -109,7 +117,14 @@ def _model(finished: Finished) -> str:
 
 
 def _folds(finished: Finished) -> str:
-    folds = finished.results["folds"]
+    folds, settings = finished.results["folds"], finished.run.folds
+    if settings.name == "session":
+        return "Cross-validation was within each subject, leaving one session out."
+    if settings.name == "within":
+        return (
+            f"Cross-validation was within each subject, in up to {settings.n} folds of whole recordings or of "
+            f"contiguous time, with {settings.gap:g} s between training and test windows."
+        )
     kind = "leave-one-subject-out" if finished.run.folds.name == "loso" else f"{len(folds)}-fold, grouped by subject"
     most = max(len(fold["val_subjects"]) for fold in folds)
     validation = (

@@ -1,11 +1,15 @@
 """What a run is going to do, checked and written down before any training."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
 from importlib.metadata import version
 from typing import cast
 
+import torch
+
 import npa
 from npa.decoding.decoders import build_decoder
+from npa.decoding.models.estimator import EstimatorDecoder
 from npa.decoding.models.linear import FeatureRegression
 from npa.errors import InputError, check_choice, warn
 from npa.loading.cache import Cache
@@ -14,6 +18,7 @@ from npa.loading.folds import Fold, check_enough, make_folds
 from npa.loading.resources import require_memory
 from npa.loading.settings import ADAPT_CHOICES
 from npa.loading.windows import subject_labels
+from npa.recordings.source import Source
 from npa.spectra.fit import SpectralFit
 from npa.storage import digest
 from npa.study.folder import FORMAT_VERSION
@@ -23,7 +28,7 @@ from npa.study.settings import Run
 _LIBRARIES = ("torch", "lightning", "braindecode", "mne", "specparam", "numpy", "scipy", "scikit-learn")
 
 
-def prepare(run: Run, progress: Progress) -> tuple[EEGDataModule, list[Fold]]:
+def prepare(run: Run, progress: Progress, sources: Sequence[Source] | None) -> tuple[EEGDataModule, list[Fold]]:
     check_choice("adapt", run.adapt, ADAPT_CHOICES)
     cache = Cache(run.cache.dir, run.cache.max_gb)
     data = EEGDataModule(
@@ -34,6 +39,7 @@ def prepare(run: Run, progress: Progress) -> tuple[EEGDataModule, list[Fold]]:
         adapt=run.adapt,
         early_against_late=run.control == "time",
         cache=cache,
+        sources=sources,
         progress=progress,
     )
     check_enough(data.subjects, run.folds)
@@ -51,11 +57,20 @@ def prepare(run: Run, progress: Progress) -> tuple[EEGDataModule, list[Fold]]:
         if isinstance(decoder, FeatureRegression):  # the table, its copies and scikit-learn's
             size = 16 * decoder.dense.in_features * len(data.windows)
             require_memory(size, data.device, "The feature table", "Choose fewer data.channels.")
+        if isinstance(decoder, EstimatorDecoder):
+            size = 12 * len(data.windows) * len(data.layout.channels) * data.n_times
+            require_memory(size, torch.device("cpu"), "The estimator's array of windows", "Lower data.sfreq.")
 
     if run.control == "shuffle_labels":
         data.shuffle_labels(run.seed)
     elif run.control == "swap_classes":
+        if not run.folds.across_subjects:
+            raise InputError(
+                "Within a subject, swapped classes are as easy as the true ones. Use control=time instead."
+            )
         data.swap_classes(run.seed, make_folds(_classes_of(data), run.folds))
+    if not run.folds.across_subjects:
+        return data, data.split_within(run.folds)
     classes_of = _classes_of(data)
     if subject_labels(data.windows):
         caution = (
@@ -102,7 +117,7 @@ def make_plan(run: Run, data: EEGDataModule, folds: list[Fold], warnings: list[s
         "classes": data.classes,
         "subject_classes": own_classes,
         "layout": cast(StoredLayout, asdict(data.layout)),
-        "folds": [asdict(fold) for fold in folds],
+        "folds": [fold.to_dict() for fold in folds],
         "windows": data.counts,
         "quality": data.quality,
         "preparation": outlines,

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from npa.decoding.decoders import build_decoder, probabilities, restore_state
+from npa.decoding.models.estimator import EstimatorDecoder
 from npa.errors import InputError, warn
 from npa.loading.chains import Chains
 from npa.loading.datamodule import EEGDataModule
@@ -51,9 +52,21 @@ def predict(
     Returns:
         A row per window: `recording`, `onset` in seconds, `predicted`, and a `p_<class>` per class.
     """
+    plan = RunFolder(Path(run_dir)).plan()
+    sources = [source_for(Path(file), plan, separate, sfreq) for file in files]
+    return predict_sources(run_dir, Run.parse(plan["config"]), sources, fold, trust)
+
+
+def predict_sources(
+    run_dir: PathLike, run: Run, sources: Sequence[Source], fold: int | None, trust: bool
+) -> list[dict[str, Any]]:
+    """`run` is the stored one, with the user's own decoder where it has one."""
     folder = RunFolder(Path(run_dir))
     plan = folder.plan()
-    run = Run.parse(plan["config"])
+    if not sources:
+        raise InputError("Give one recording at least.")
+    if run.model.is_own and run.model.own is None:
+        raise InputError(f"{run_dir}: its decoder is your own, and is not stored. Give it to npa.predict as model=.")
     members = run.model.decoders_for(plan.get("event_locked", True))
     if not trust:
         _refuse_foreign_code(run, plan, run_dir)
@@ -62,7 +75,7 @@ def predict(
     chosen = list(range(len(plan["folds"]))) if fold is None else [fold]
     checkpoints = [folder.checkpoint(index) for index in chosen]
 
-    sources = in_order([with_channel_choices(_source(Path(file), plan, separate, sfreq), run.data) for file in files])
+    sources = in_order([with_channel_choices(source, run.data) for source in sources])
     _warn_of_pitfalls(sources, plan, chosen)
     layout = Layout(**plan["layout"])
     chains = Chains.from_dict(stored_chains(plan))
@@ -70,20 +83,22 @@ def predict(
         run.data, run.preprocess, align=run.align, adapt=run.adapt, sources=sources, layout=layout, chains=chains
     )
     outputs = []
-    for checkpoint in checkpoints:
+    for index, checkpoint in zip(chosen, checkpoints, strict=True):
         data.adopt(restored(Population, checkpoint.get("population")) if chains.per_fold else None)
         data.setup()
         start = checkpoint["initial_filter"] and SpectralFit(**checkpoint["initial_filter"])
         for name, model in members.items():
             decoder = build_decoder(model, layout, data.n_times, len(plan["classes"]), start)
             restore_state(decoder, checkpoint["weights"][name])
+            if isinstance(decoder, EstimatorDecoder) and model.own:
+                decoder.estimator = model.own.fitted[index]
             outputs.append(probabilities(decoder, data, np.arange(len(data.windows))))
     mean = np.average(outputs, 0, [model.weight for model in members.values()] * len(checkpoints))
     return with_probabilities(data.windows[["recording", "onset"]], mean, plan["classes"])
 
 
 def _refuse_foreign_code(run: Run, plan: Plan, run_dir: PathLike) -> None:
-    named = [("model", str(model.target), _OWN_MODELS) for model in run.model.decoders.values()]
+    named = [("model", str(model.target), _OWN_MODELS) for model in run.model.decoders.values() if not model.is_own]
     for chain in filter(None, stored_chains(plan).values()):
         named += [("step", str(step.get("_target_")), (OWN_STEPS,)) for step in chain["steps"]]
     for kind, target, own in named:
@@ -91,7 +106,7 @@ def _refuse_foreign_code(run: Run, plan: Plan, run_dir: PathLike) -> None:
             raise InputError(f"{run_dir}: its {kind} is {target}. If you trust that code, add --trust.")
 
 
-def _source(path: Path, plan: Plan, separate: bool, sfreq: float | None) -> Source:
+def source_for(path: Path, plan: Plan, separate: bool, sfreq: float | None) -> Source:
     """A recording that the run knows is read as it was then, which reproduces the stored predictions."""
     subject = str(path) if separate else "given"
     first = plan["recordings"][0]["options"]
@@ -104,14 +119,21 @@ def _source(path: Path, plan: Plan, separate: bool, sfreq: float | None) -> Sour
         if twin.digest == known["digest"]:
             source, session = twin, known["session"]
             break
-    return replace(source, session=session, label=None if plan["events"] else "", events=plan["events"])
+    return unlabelled(replace(source, session=session), plan)
+
+
+def unlabelled(source: Source, plan: Plan) -> Source:
+    """Cut at the run's events, or else into sliding windows."""
+    return replace(source, label=None if plan["events"] else "", events=plan["events"])
 
 
 def _warn_of_pitfalls(sources: list[Source], plan: Plan, chosen: list[int]) -> None:
     owners = {each["digest"]: each["subject"] for each in plan["recordings"]}
     for subject in dict.fromkeys(owners[source.digest] for source in sources if source.digest in owners):
         own = next(index for index, fold in enumerate(plan["folds"]) if subject in fold["test_subjects"])
-        if chosen != [own]:
+        if "part" in plan["folds"][own]:
+            warn(f"These decoders were trained on parts of the recordings of subject {subject}.")
+        elif chosen != [own]:
             warn(f"These decoders have seen subject {subject}, so they will look too good. --fold {own} has not.")
     one_file_each = len({each.subject for each in sources}) == len(sources)
     if one_file_each and not plan["events"] and not plan["subject_classes"] and plan["config"]["adapt"] != "none":

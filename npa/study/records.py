@@ -41,7 +41,7 @@ class Plan(TypedDict):
     classes: list[str]
     subject_classes: dict[str, int] | None
     layout: StoredLayout
-    folds: list[dict[str, list[str]]]
+    folds: list[dict[str, Any]]  # the fields of each Fold
     windows: "dict[str, dict[str, WindowCount]]"
     quality: "NotRequired[dict[str, Quality]]"
     preparation: "dict[str, Outline]"
@@ -118,6 +118,7 @@ class ComparisonRow(TypedDict, total=False):
     auc_p_holm: float | None
     verdict: str
     adapt: str
+    scheme: str
     chance: float
     above_chance: bool | None
     auc_above_chance: bool | None
@@ -135,7 +136,7 @@ class CombinedRow(TypedDict):
     model: str
     condition: str
     reference: str
-    adapt: str
+    adapt: str  # and the scheme, unless it is across subjects
     data: list[str]
     n_subjects: int
     difference: float

@@ -1,6 +1,6 @@
 """One run: a data set, a condition and a model, over all folds."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from npa.decoding.decoders import probabilities, stored_state
+from npa.decoding.models.estimator import EstimatorDecoder
 from npa.decoding.training import starting_filter, train_decoder
 from npa.errors import InputError, collect_warnings, warn
 from npa.loading.datamodule import EEGDataModule, Progress
 from npa.loading.folds import Fold
+from npa.recordings.source import Source
 from npa.records import dumped
 from npa.storage import PathLike, plain, save_csv, write_json
 from npa.study.folder import RunFolder
@@ -28,6 +30,7 @@ def run_study(
     output_dir: PathLike,
     progress: Progress = lambda task, share: None,
     on_warnings: Callable[[list[str]], None] | None = None,
+    sources: Sequence[Source] | None = None,
 ) -> Results | None:
     """Train the unfinished folds of a run. Everything that can be refused is refused before training starts.
 
@@ -36,6 +39,7 @@ def run_study(
         output_dir: Its folder. Finished folds in there are kept.
         progress: Called with what is being done, and the share of it that is finished.
         on_warnings: Gets the warnings about the data before training. By default they are raised as NpaWarnings.
+        sources: The recordings, in place of those that `run.data` would find.
 
     Returns:
         What results.json holds, or None while other parts of the run are unfinished.
@@ -45,7 +49,7 @@ def run_study(
     if not run.overwrite:
         folder.check(run)
     with collect_warnings() as messages:
-        data, folds = prepare(run, progress)
+        data, folds = prepare(run, progress, sources)
     if on_warnings:
         on_warnings(messages)
     else:
@@ -110,7 +114,9 @@ def _train_fold(
         seed = int(np.random.SeedSequence([run.seed, index, number]).generate_state(1)[0])
         data.select(fold, seed)
         decoder = train_decoder(model, data, seed, on_epoch)
-        outputs.append(probabilities(decoder, data, data.rows(fold.test_subjects)))
+        outputs.append(probabilities(decoder, data, data.test_rows(fold)))
+        if isinstance(decoder, EstimatorDecoder) and model.own:
+            model.own.fitted[index] = decoder.estimator
         weights[name] = stored_state(decoder)
         if run.preprocess.learnable:
             learned.append(decoder[0].fit.to_dict())  # type: ignore[index]
@@ -136,7 +142,7 @@ def _gather(data: EEGDataModule, folds: list[Fold], folder: RunFolder) -> Result
     for index, fold in enumerate(folds):
         if (record := folder.fold(index)) is None:
             return None
-        rows = data.rows(fold.test_subjects)
+        rows = data.test_rows(fold)
         probability[rows], fold_of[rows] = record["probabilities"], index
     table = data.windows[["subject", "recording", "onset", "label"]].assign(fold=fold_of)
     save_csv(with_probabilities(table, probability, data.classes), folder.path / "predictions.csv")

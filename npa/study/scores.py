@@ -21,6 +21,7 @@ def score_subjects(
 ) -> dict[str, SubjectScores]:
     """Balanced accuracy is the mean recall of the classes that a subject has; AUC needs two of them."""
     targets = pd.Categorical(predictions.label, classes).codes
+    folds = predictions.fold.to_numpy() if "fold" in predictions else np.zeros(len(predictions))
     scores: dict[str, SubjectScores] = {}
     for subject, rows in predictions.groupby("subject", sort=False).indices.items():
         confusion = confusion_matrix(targets[rows], probability[rows].argmax(1), labels=range(len(classes)))
@@ -28,7 +29,7 @@ def score_subjects(
         scores[subject] = {
             "balanced_accuracy": float(np.mean(confusion.diagonal()[present] / confusion.sum(1)[present])),
             "accuracy": float(confusion.trace() / len(rows)),
-            "auc": _auc(targets[rows], probability[rows]),
+            "auc": _mean_auc(targets[rows], probability[rows], folds[rows]),
             "n_windows": len(rows),
             "confusion": confusion.tolist(),
             "mean_probability": probability[rows].mean(0).tolist(),
@@ -95,6 +96,13 @@ def _estimate(mean: float, ends: Any, uncorrected: Any, n_subjects: int, chance:
         "above_chance": None if chance is None else bool(ends[0] > chance + 1e-9),
         "detectable": detectable((ends[1] - ends[0]) / 2, n_subjects),
     }
+
+
+def _mean_auc(targets: np.ndarray, probability: np.ndarray, folds: np.ndarray) -> float | None:
+    """Over the folds that tested a subject. The probabilities of different decoders do not rank together."""
+    each = [_auc(targets[folds == fold], probability[folds == fold]) for fold in np.unique(folds)]
+    defined = [auc for auc in each if auc is not None]
+    return float(np.mean(defined)) if defined else None
 
 
 def _auc(targets: np.ndarray, probability: np.ndarray) -> float | None:

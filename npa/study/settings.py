@@ -73,9 +73,10 @@ class Run(Settings):
         """Readable, and the same whenever the same command is given."""
         root = self.data.root and Path(self.data.root).expanduser().resolve()
         words = [self.data.name, self.preprocess.name, self.model.name, f"seed{self.seed}"]
+        words += [self.folds.name] * (not self.folds.across_subjects)
         words += [f"adapt_{self.adapt}"] * (self.adapt != "subject")
         words += CONTROLS[self.control].split()[:1]
-        return "-".join([*words, digest(self.essence(), root)[:6]]).replace("/", "_")
+        return "-".join([*words, digest(self.essence(), root)[:6]]).replace("/", "_").replace("\\", "_")
 
 
 def flattened(tree: dict[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -56,3 +56,10 @@ def test_a_doubled_event_counts_once_and_a_conflict_not_at_all(tmp_path):
     write_table(tmp_path / "manifest.csv", ["path", "subject", "events"], [["a.fif", 1, "a=a; also a=a; b=b"]])
     with pytest.warns(npa.NpaWarning, match="two classes, the first at 10 s"):
         assert prepared(tmp_path).windows.onset.tolist() == [2, 6]
+
+
+def test_a_channel_may_be_named_like_its_type():
+    codes = np.zeros((2, 500))
+    codes[1, 100:110] = 3
+    raw = mne.io.RawArray(codes, mne.create_info(["Cz", "stim"], 100, ["eeg", "stim"]))
+    assert [(onset, name) for onset, _, name in npa.find_events(raw)] == [(1.0, "3")]

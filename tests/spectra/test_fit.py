@@ -76,3 +76,10 @@ def test_one_bad_spectrum_is_flagged_and_spares_the_rest():
     assert fits.ok.tolist() == [True, False, False, True]
     np.testing.assert_allclose(fits.exponent, [1.5, np.nan, np.nan, 1], atol=0.03)
     assert npa.fit_spectra(FREQS, power[:1], max_n_peaks=0)[0].peaks == []
+
+
+@pytest.mark.parametrize("grid", [torch.fft.rfftfreq(2500, 1 / 250), np.fft.rfftfreq(1536, 1 / 500).round(2)])
+def test_a_float32_or_rounded_grid_is_fitted(grid):
+    freqs = np.linspace(0, float(grid[-1]), len(grid)).clip(0.1)
+    power = freqs**-1.5 * 10 ** (0.8 * np.exp(-0.5 * ((freqs - 10) / 1.5) ** 2))
+    assert npa.fit_spectrum(grid, power, mode="fixed").exponent == pytest.approx(1.5, abs=0.02)

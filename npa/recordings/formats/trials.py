@@ -1,17 +1,48 @@
 """Epoched recordings, as one Raw whose trials are pieces that nothing is filtered across."""
 
 from collections.abc import Sequence
+from typing import TypeVar
 
 import mne
 import numpy as np
 
-from npa.errors import warn
+from npa.errors import InputError, warn
 from npa.recordings.spans import TRIAL_EDGE
+
+T = TypeVar("T", bound=mne.io.BaseRaw | mne.BaseEpochs)
+
+
+def as_raw(signal: mne.io.BaseRaw | mne.BaseEpochs, copy: bool = True) -> mne.io.BaseRaw:
+    """A new Raw; without `copy`, a Raw is passed on as it is."""
+    if isinstance(signal, mne.BaseEpochs):
+        return from_epochs(signal)
+    if not isinstance(signal, mne.io.BaseRaw):
+        raise InputError(f"Expected an MNE Raw or Epochs; got {type(signal).__name__}. npa.read opens a file.")
+    return signal.copy() if copy else signal
+
+
+def like(raw: mne.io.BaseRaw, original: T) -> T:
+    """`raw`, which came from `as_raw(original)`, as the kind of `original`."""
+    if not isinstance(original, mne.BaseEpochs):
+        return raw
+    epochs = _loaded(original.copy())
+    trials = raw.get_data().reshape(len(raw.ch_names), len(epochs), -1).swapaxes(0, 1)
+    epochs.apply_function(lambda _: trials, picks=np.arange(len(raw.ch_names)), channel_wise=False)
+    epochs.info["bads"] = list(raw.info["bads"])
+    return epochs
+
+
+def _loaded(epochs: mne.BaseEpochs) -> mne.BaseEpochs:
+    with mne.use_log_level("error"):
+        return epochs.load_data()
 
 
 def from_epochs(epochs: mne.BaseEpochs) -> mne.io.BaseRaw:
     """Each trial's event is annotated under its name, where its time is zero."""
-    trials = epochs.get_data(copy=False) if epochs.preload else epochs.copy().load_data().get_data(copy=False)
+    epochs = epochs if epochs.preload else _loaded(epochs.copy())
+    if not len(epochs):
+        raise InputError("The Epochs hold no trial.")
+    trials = epochs.get_data(picks=np.arange(len(epochs.ch_names)))
     names = {code: name for name, code in epochs.event_id.items()}
     labels = [names.get(code, str(code)) for code in epochs.events[:, 2].tolist()]
     return joined(list(trials), epochs.info.copy(), labels, [epochs.tmin] * len(labels))

@@ -1,0 +1,2 @@
+# Within each subject, leave one session out.
+name: session

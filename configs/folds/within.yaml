@@ -1,0 +1,2 @@
+# Within each subject, by recording or by contiguous time.
+name: within

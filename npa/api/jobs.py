@@ -1,0 +1,175 @@
+"""From the arguments of `npa.train` and `npa.sweep` to runs that are ready to start."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import mne
+
+from npa.api.composing import GROUPS, choices, compose
+from npa.api.own import decoder_settings
+from npa.decoding.settings import Model, OwnDecoder
+from npa.errors import InputError, check_choice
+from npa.loading.cache import Cache
+from npa.loading.own_condition import Function, name_of, run_function
+from npa.loading.settings import Data
+from npa.loading.sources import find_sources
+from npa.preprocessing.settings import Preprocess
+from npa.recordings.recording import Recording, Signal, as_sources
+from npa.recordings.source import Source
+from npa.settings import Settings
+from npa.storage import digest, plain
+from npa.study.config import parse_config
+from npa.study.settings import Run
+
+Progress = Callable[[str, float], None]
+
+
+@dataclass(frozen=True)
+class Named:
+    """A condition or a model, under the name that the user gave it."""
+
+    name: str | None
+    value: Any
+
+
+@dataclass(frozen=True)
+class Given:
+    """The user's Recordings, which are hashed once for all runs."""
+
+    recordings: Sequence[Recording]
+    sources: Sequence[Source]
+
+
+@dataclass(frozen=True)
+class Job:
+    run: Run
+    given: Given | None
+    function: Function | None
+
+    def sources(self) -> list[Source]:
+        return find_sources(self.run.data, self.given.sources if self.given else None)
+
+
+def as_data(data: Any) -> Any:
+    """A list of Recordings as `Given`; anything else as it is."""
+    if isinstance(data, Signal | Recording):
+        data = [data]
+    if data is None or isinstance(data, str | os.PathLike | Data):
+        return data
+    recordings = list(data) if isinstance(data, Sequence | Iterator) else [data]
+    if not recordings or not all(isinstance(each, Recording) for each in recordings):
+        raise InputError(
+            "data must be a list of npa.Recording(raw, subject=..., label=...), a manifest, npa.Data or a name."
+        )
+    return Given(recordings, as_sources(recordings))
+
+
+def make_job(arguments: Mapping[str, Any], experiment: str | None) -> Job:
+    """`arguments` are by config key. A group's value is a name, settings, or the user's own."""
+    chosen: dict[str, str] = {}
+    values: dict[str, Any] = {}
+    function = own = given = None
+    for key, argument in arguments.items():
+        name, value = (argument.name, argument.value) if isinstance(argument, Named) else (None, argument)
+        if key not in GROUPS:
+            continue
+        if isinstance(value, Given):
+            given, chosen[key] = value, "files"
+            values |= {"data.name": "recordings", **_trial_window(value.recordings)}
+        elif key == "data" and isinstance(value, str | os.PathLike) and value not in choices(key):
+            if not Path(value).expanduser().exists():
+                raise InputError(
+                    f"data must be a manifest that exists, or one of {', '.join(choices(key))}; got {value!r}."
+                )
+            chosen[key], values["data.root"] = "files", str(value)
+        elif isinstance(value, str):
+            chosen[key] = value
+        elif isinstance(value, Settings | Mapping):
+            _take_settings(key, value, chosen, values)
+        elif key == "preprocess" and callable(value):
+            function, chosen[key], name = value, "raw", name or name_of(value)
+        elif key == "model":
+            own, chosen[key] = OwnDecoder(value), ""
+            values |= decoder_settings(name, value)
+        else:
+            raise InputError(f"{key} must be one of {', '.join(choices(key))}, or its settings; got {value!r:.80}.")
+        if name:
+            values[f"{key}.name"] = name
+    values |= {key: plain(value) for key, value in arguments.items() if key not in GROUPS}
+    run = parse_config(compose(chosen, experiment, values))
+    if given and "data.sfreq" not in values:
+        _check_rates(given.recordings)
+    return Job(run.model_copy(update={"model": run.model.with_own(own)}) if own else run, given, function)
+
+
+@contextmanager
+def scratch_folder(run: Run) -> Iterator[Path]:
+    """Beside the cache, where there is room for signals."""
+    folder = Cache(run.cache.dir).folder
+    folder.mkdir(parents=True, exist_ok=True)
+    with TemporaryDirectory(dir=folder, prefix=".own") as scratch:
+        yield Path(scratch)
+
+
+def processed(function: Function, sources: Sequence[Source], folder: Path, progress: Progress) -> list[Source]:
+    done = []
+    for index, source in enumerate(sources):
+        progress(f"Applying {name_of(function)}", index / len(sources))
+        done.append(run_function(function, source, folder))
+    return done
+
+
+def with_function(run: Run, function: Function, sources: Sequence[Source]) -> Run:
+    """The run, told apart from that of any other output of the function."""
+    mark = digest([source.processed and source.processed.stem for source in sources])[:12]
+    return run.model_copy(
+        update={"preprocess": Preprocess.named(run.preprocess, function=f"{name_of(function)}#{mark}")}
+    )
+
+
+def _take_settings(
+    group: str, settings: Settings | Mapping[str, Any], chosen: dict[str, str], values: dict[str, Any]
+) -> None:
+    """A Preprocess or a Model is whole. What other settings leave open comes from the file of their name."""
+    whole = isinstance(settings, Preprocess | Model)
+    fields = (
+        settings.model_dump(mode="json", exclude_unset=not whole) if isinstance(settings, Settings) else plain(settings)
+    )
+    if whole or (group == "data" and "name" in fields and fields["name"] not in choices(group)):
+        chosen[group] = ""
+    elif "name" in fields:
+        check_choice(group, fields["name"], choices(group))
+        chosen[group] = fields["name"]
+    values |= {f"{group}.{key}": value for key, value in _as_config(fields).items()}
+
+
+def _as_config(fields: Mapping[str, Any]) -> dict[str, Any]:
+    config = {"_target_" if key == "target" else key: value for key, value in fields.items() if key != "options"}
+    if config.get("members"):
+        config["members"] = {name: _as_config(member) for name, member in config["members"].items()}
+    return config | fields.get("options", {})
+
+
+def _trial_window(recordings: Sequence[Recording]) -> dict[str, float]:
+    """Where all recordings are Epochs with the same times, a window is a trial."""
+    trials = [each.data for each in recordings if isinstance(each.data, mne.BaseEpochs)]
+    times = {(each.tmin, each.tmax) for each in trials}
+    if len(trials) < len(recordings) or len(times) > 1:
+        return {}
+    ((tmin, tmax),) = times
+    return {"data.tmin": float(min(tmin, 0)), "data.window": float(tmax - tmin)}
+
+
+def _check_rates(recordings: Sequence[Recording]) -> None:
+    """In objects that a script has made, two rates more often mean a step that was left out than a choice."""
+    rates = {each.data.info["sfreq"]: each.subject for each in recordings if isinstance(each.data, Signal)}
+    if len(rates) > 1:
+        listed = ", ".join(f"{rate:g} Hz (subject {subject})" for rate, subject in rates.items())
+        raise InputError(
+            f'The recordings have mixed sampling rates: {listed}. Resample them with settings={{"data.sfreq": 128}}.'
+        )

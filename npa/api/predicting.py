@@ -1,0 +1,104 @@
+"""`npa.predict`."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from npa.api.jobs import processed, scratch_folder
+from npa.api.own import is_network
+from npa.api.results import Result
+from npa.decoding.settings import OWN_ESTIMATOR, OwnDecoder
+from npa.errors import InputError
+from npa.loading.own_condition import Function
+from npa.loading.sources import with_channel_choices
+from npa.recordings.recording import Recording, Signal, as_sources
+from npa.recordings.source import Source
+from npa.storage import PathLike
+from npa.study.folder import RunFolder
+from npa.study.predict import predict_sources, source_for, unlabelled
+from npa.study.records import Plan
+from npa.study.settings import Run
+
+
+def predict(
+    result: Result | PathLike,
+    files: Sequence[PathLike | Signal | Recording] | PathLike | Signal,
+    *,
+    fold: int | None = None,
+    separate: bool = False,
+    sfreq: float | None = None,
+    preprocess: Function | None = None,
+    model: Any = None,
+    trust: bool = False,
+) -> pd.DataFrame:
+    """Apply a run's chain and decoders to new recordings.
+
+    A folder holds none of your own code. A `Result` still has it; with a folder, give it again.
+
+    Args:
+        result: What `train` gave, one of a sweep's `runs`, or a run's folder.
+        files: One person's paths, Raws or Epochs, which share one calibration. Recordings name their own subjects,
+            and their labels are not used.
+        fold: The fold whose decoder to use. By default, the mean probability of all.
+        separate: Each file is another person's.
+        sfreq: Their rate in Hz, for an export without a time column.
+        preprocess: Your function, if the run had one.
+        model: Your module's class; or your fitted estimators, one per fold, as in `Result.estimators`.
+        trust: Import a model or a step from outside npa and braindecode, if the run names one.
+
+    Returns:
+        A row per window: `recording`, `onset` in seconds, `predicted`, and a `p_<class>` per class.
+    """
+    folder = result.folder if isinstance(result, Result) else Path(result).expanduser()
+    plan = RunFolder(folder).plan()
+    run = Run.parse(plan["config"])
+    if isinstance(result, Result):
+        preprocess, own = preprocess or result.function, result.run.model.own
+        if model is None and own:
+            model = own.template if is_network(own.template) else result.estimators
+    if bool(run.preprocess.function) != (preprocess is not None):
+        name = (run.preprocess.function or "").rpartition("#")[0]
+        raise InputError(
+            f"{folder}: " + (f"give its function {name} as preprocess=." if name else "has no function of yours.")
+        )
+    if model is not None:
+        run = run.model_copy(update={"model": run.model.with_own(_own_decoder(model, run, plan))})
+
+    given: Any = [files] if isinstance(files, str | os.PathLike | Signal | Recording) else list(files)
+    sources = [with_channel_choices(source, run.data) for source in _sources(given, plan, separate, sfreq)]
+    with scratch_folder(Run.parse(plan["config"] | {"cache": {}})) as scratch:
+        if preprocess is not None:
+            sources = processed(preprocess, sources, scratch, lambda task, share: None)
+        return pd.DataFrame(predict_sources(folder, run, sources, fold, trust))
+
+
+def _own_decoder(model: Any, run: Run, plan: Plan) -> OwnDecoder:
+    if not run.model.is_own:
+        raise InputError(f"The decoder {run.model.name} is stored with its run, so there is no use for model=.")
+    if not str(run.model.target).startswith(OWN_ESTIMATOR):
+        if not is_network(model):
+            raise InputError(f"model must be the class of the network {run.model.name}.")
+        return OwnDecoder(model)
+    if not isinstance(model, list | tuple) or len(model) != len(plan["folds"]):
+        raise InputError(
+            f"model must be the {len(plan['folds'])} fitted estimators of the run, from Result.estimators."
+        )
+    return OwnDecoder(model[0], dict(enumerate(model)))
+
+
+def _sources(given: Sequence[Any], plan: Plan, separate: bool, sfreq: float | None) -> list[Source]:
+    recordings = [
+        each if isinstance(each, Recording) else Recording(each, f"person {index + 1}" if separate else "given")
+        for index, each in enumerate(given)
+    ]
+    sources = []
+    for source in as_sources(recordings):
+        known = source if source.generated else source_for(source.path, plan, separate, sfreq)
+        sources.append(
+            unlabelled(replace(known, subject=source.subject, session=source.session or known.session), plan)
+        )
+    return sources

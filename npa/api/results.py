@@ -1,0 +1,119 @@
+"""What a study gives back in Python: tables, figures and a report."""
+
+import shutil
+import weakref
+from dataclasses import dataclass, field
+from pathlib import Path
+from tempfile import mkdtemp
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from npa.errors import InputError, check_choice
+from npa.loading.own_condition import Function
+from npa.reports.comparison import summary_html, write_report
+from npa.reports.page import panels
+from npa.reports.score_figures import draw_subject_scores, paired_scores
+from npa.storage import PathLike
+from npa.study import compare as study
+from npa.study.arms import find_runs
+from npa.study.records import Results
+from npa.study.settings import Run
+
+
+class TemporaryFolder:
+    """Removed with the last result that refers to it. TemporaryDirectory would warn of that."""
+
+    def __init__(self) -> None:
+        self.name = mkdtemp(prefix="npa-")
+        weakref.finalize(self, shutil.rmtree, self.name, ignore_errors=True)
+
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    """One run. `results` is what results.json holds, and `folder` has all that the command line would write."""
+
+    folder: Path
+    results: Results
+    run: Run
+    function: Function | None = None
+    _temporary: TemporaryFolder | None = None  # holds the folder, if the user named none
+
+    def __repr__(self) -> str:
+        run, score = self.run, self.results["summary"]["balanced_accuracy"]
+        return (
+            f"<Result {run.data.name}, {run.preprocess.name}, {run.model.name}, {run.folds.scheme}, adapt={run.adapt}: "
+            f"balanced accuracy {score['mean']:.3f} ({score['ci95'][0]:.3f} to {score['ci95'][1]:.3f})>"
+        )
+
+    def _repr_html_(self) -> str:
+        return summary_html(self._alone())
+
+    @property
+    def score(self) -> float:
+        """The mean balanced accuracy."""
+        return self.results["summary"]["balanced_accuracy"]["mean"]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row per subject."""
+        table = pd.DataFrame.from_dict(self.results["subjects"], orient="index")
+        return table[["balanced_accuracy", "accuracy", "auc", "n_windows"]].rename_axis("subject").reset_index()
+
+    @property
+    def predictions(self) -> pd.DataFrame:
+        """A row per window."""
+        text = dict.fromkeys(("subject", "recording", "label", "predicted"), str)
+        table = pd.read_csv(self.folder / "predictions.csv", dtype=text, keep_default_na=False)
+        return table.assign(**{name: table[name].str.replace(r"^'(?=\s*[-=+@])", "", regex=True) for name in text})
+
+    @property
+    def estimators(self) -> list[Any]:
+        """The user's estimator as each fold fitted it. They are not stored, so a resumed run has none."""
+        fitted = self.run.model.own.fitted if self.run.model.own else {}
+        if len(fitted) < len(self.results["folds"]):
+            raise InputError(
+                "This result has no fitted estimators: only a run that was trained whole in this process does."
+            )
+        return [fitted[index] for index in sorted(fitted)]
+
+    def plot(self) -> Figure:
+        """Each subject's score."""
+        figure, (axis,) = panels(1, size=(6, 3.4))
+        draw_subject_scores(axis, self._alone().sections[0].arms[0])
+        return figure
+
+    def report(self, path: PathLike) -> Path:
+        """Write a self-contained HTML page to `path`."""
+        return write_report(self._alone(), Path(path))
+
+    def _alone(self) -> study.Comparison:
+        return study.compare_runs(*find_runs(self.folder), None)
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison(study.Comparison):
+    """Several runs. A sweep also has each one's `Result` in `runs`."""
+
+    folder: Path = Path()
+    runs: list[Result] = field(default_factory=list)
+
+    def _repr_html_(self) -> str:
+        return summary_html(self)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row per pipeline, with the columns of comparison.csv."""
+        return pd.DataFrame(self.rows)
+
+    def plot(self, data: str | None = None) -> Figure:
+        """Each subject's score under each pipeline. `data` is a value of the table's column; by default the first."""
+        sections = {section.title: section for section in self.sections}
+        if data is not None:
+            check_choice("data", data, sections)
+        return paired_scores(sections[data] if data else self.sections[0])
+
+    def report(self, path: PathLike) -> Path:
+        """Write a self-contained HTML page to `path`."""
+        return write_report(self, Path(path))

@@ -1,0 +1,100 @@
+"""A recording as a user hands it to a study: an MNE object or a file, with its subject and its classes."""
+
+import os
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import mne
+import xxhash
+
+from npa.errors import InputError
+from npa.recordings.events import annotated
+from npa.recordings.formats.trials import as_raw
+from npa.recordings.reading import tidied
+from npa.recordings.sensors import notes
+from npa.recordings.source import Source
+from npa.recordings.tables import check_spelling
+from npa.storage import PathLike, digest
+
+Signal: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs
+_SAMPLES_PER_READ = 1 << 16
+
+
+@dataclass(frozen=True)
+class Recording:
+    """One recording of a study. npa never changes it.
+
+    Args:
+        data: A Raw, Epochs or a path.
+        subject: The person. Folds never split one, unless they are `session` or `within`.
+        label: The class of the whole recording, which is cut into sliding windows.
+        events: Instead of a label, the class of each event, as in {"1": "house", "2": "face"}. For Epochs without
+            either, the events are their own classes.
+        session: For `folds="session"`.
+
+    Example:
+        >>> npa.Recording(raw, subject="01", label="rest")
+    """
+
+    data: Signal | PathLike
+    subject: str | int
+    _: KW_ONLY
+    label: str | int | None = None
+    events: Mapping[Any, Any] | None = None
+    session: str | int = ""
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.data, Signal | str | os.PathLike):
+            raise InputError(f"A Recording takes an MNE Raw, Epochs or a path; got {type(self.data).__name__}.")
+        if self.label is not None and self.events:
+            raise InputError(f"A recording of subject {self.subject} has both a label and events. Keep one of them.")
+        if self.events is not None and not isinstance(self.events, Mapping):
+            raise InputError(f'events must map events to classes, as in {{"1": "house"}}; got {self.events!r}.')
+
+
+def as_sources(recordings: Sequence[Recording]) -> list[Source]:
+    """An object in memory is named after its file, or else after its place in the list."""
+    for key in ("subject", "label"):
+        values = [str(getattr(each, key)) for each in recordings if getattr(each, key) is not None]
+        check_spelling("The recordings", key, values)
+    sources, seen = [], Counter[str]()
+    for index, each in enumerate(recordings):
+        events = {str(event): str(label) for event, label in (each.events or {}).items()}
+        label = None if each.label is None else str(each.label)
+        if not isinstance(each.data, Signal):
+            sources.append(Source(str(each.subject), Path(each.data).expanduser(), str(each.session), label, events))
+            continue
+        if isinstance(each.data, mne.BaseEpochs) and label is None:
+            names = {str(code): name for name, code in each.data.event_id.items()}
+            events = {names.get(event, event): label for event, label in events.items()}
+            events = events or {name: name for name in each.data.event_id}
+        file = next(iter(getattr(each.data, "filenames", ())), None)
+        name = Path(file).name if file else f"recording-{index:04d}"
+        seen[name] += 1
+        path = Path(name if seen[name] == 1 else f"{name} ({seen[name]})")
+        options = {"content": content_digest(each.data)}
+        reader = partial(_opened, each.data)
+        sources.append(
+            Source(str(each.subject), path, str(each.session), label, events, reader, options, generated=True)
+        )
+    return sources
+
+
+def content_digest(signal: Signal) -> str:
+    """Changes with any sample, annotation or channel setting that npa reads."""
+    raw, state = as_raw(signal, copy=False), xxhash.xxh3_128()
+    for start in range(0, raw.n_times, _SAMPLES_PER_READ):
+        state.update(raw.get_data(start=start, stop=min(raw.n_times, start + _SAMPLES_PER_READ)).tobytes())
+    info = raw.info.copy()
+    channels = [info[key] for key in ("ch_names", "bads", "sfreq", "highpass", "lowpass")]
+    places = [channel["loc"][:3] for channel in info["chs"]]
+    marks = annotated(raw), list(raw.annotations.ch_names)
+    return digest(state.hexdigest(), channels, info.get_channel_types(), places, marks, notes(info))
+
+
+def _opened(signal: Signal, path: Path, preload: bool, content: str, **choices: Any) -> mne.io.BaseRaw:
+    return tidied(as_raw(signal), path.name, **choices)

@@ -1,0 +1,84 @@
+"""MOABB's catalogue. MOABB downloads and reads; each run is then kept as a FIF file, which later jobs open at once."""
+
+import pkgutil
+import shutil
+from collections.abc import Mapping, Sequence
+from difflib import get_close_matches
+from pathlib import Path
+from tempfile import mkdtemp
+from typing import Any
+
+import mne
+
+from npa.errors import InputError
+from npa.recordings.source import Source, number_blind
+from npa.storage import cache_folder, digest
+
+
+def find(
+    root: Path | None,
+    dataset: str | None = None,
+    arguments: Mapping[str, Any] | None = None,
+    subjects: Sequence[str] | None = None,
+) -> list[Source]:
+    """`dataset` is a class of moabb.datasets, or the dotted path of your own, and `arguments` go to it.
+
+    The FIF files are under `root`, or else in the cache's folder `moabb`.
+    """
+    opened = _dataset(dataset, arguments)
+    home = (root or cache_folder() / "moabb") / f"{type(opened).__name__}-{digest(dataset, arguments or {})[:12]}"
+    wanted = [number_blind(name) for name in subjects or []]
+    if missing := set(wanted) - set(map(str, opened.subject_list)):
+        raise InputError(f"{dataset} has no subject {min(missing)}; it has {', '.join(map(str, opened.subject_list))}.")
+    events, sources = {name: name for name in opened.event_id}, []
+    for subject in (each for each in opened.subject_list if not wanted or str(each) in wanted):
+        if not (home / str(subject)).is_dir():
+            _convert(opened, subject, home / str(subject))
+        files = sorted((home / str(subject)).glob("*/*_raw.fif"))
+        sources += [Source(str(subject), file, file.parent.name, events=events) for file in files]
+    return sources
+
+
+def trial_seconds(dataset: str | None = None, arguments: Mapping[str, Any] | None = None, **_: Any) -> float:
+    """MOABB puts each trial's annotation at the start of this interval."""
+    start, stop = _dataset(dataset, arguments).interval
+    return float(stop - start)
+
+
+def _dataset(name: str | None, arguments: Mapping[str, Any] | None) -> Any:
+    if name is None:
+        raise InputError("data=moabb needs data.dataset=NAME, such as BNCI2014_001.")
+    try:
+        from moabb import datasets
+        from moabb.datasets.fake import FakeDataset
+    except ImportError as error:
+        raise InputError("data=moabb needs the extra: pip install '.[moabb]'.") from error
+    catalogue = {key: value for key, value in vars(datasets).items() if isinstance(value, type)}
+    catalogue["FakeDataset"] = FakeDataset
+    if name not in catalogue and "." not in name:
+        alike = get_close_matches(name, catalogue)
+        raise InputError(f"MOABB has no data set {name!r}." + (f" It has {', '.join(alike)}." if alike else ""))
+    try:
+        return (catalogue.get(name) or pkgutil.resolve_name(name))(**(arguments or {}))
+    except (ImportError, AttributeError, TypeError, ValueError) as error:
+        raise InputError(f"The data set {name} cannot be made: {error}. Check data.arguments.") from error
+
+
+def _convert(dataset: Any, subject: int, folder: Path) -> None:
+    """The folder appears whole, or not at all."""
+    try:
+        with mne.use_log_level("error"):
+            sessions = dataset.get_data([subject])[subject]
+    except OSError as error:
+        raise InputError(f"MOABB could not fetch subject {subject} of {dataset.code} ({error}).") from error
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    draft = Path(mkdtemp(dir=folder.parent, prefix="."))
+    try:
+        for session, runs in sessions.items():
+            (draft / session).mkdir()
+            for run, raw in runs.items():
+                raw.save(draft / session / f"{session}_{run}_raw.fif", verbose="error")
+        if not folder.exists():  # another job may have been quicker
+            draft.rename(folder)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)

@@ -1,0 +1,41 @@
+"""Between the config's tree of plain values and a run's typed settings. The command line and Python both end here."""
+
+import importlib
+from pathlib import Path
+from typing import Any
+
+from npa.decoding.settings import Model
+from npa.loading.settings import Data
+from npa.preprocessing.settings import Preprocess
+from npa.study.settings import Run
+
+
+def default_config() -> dict[str, Any]:
+    """The settings' own defaults, in the shape of the config."""
+    defaults = Run(data=Data(name=""), preprocess=Preprocess(), model=Model(name="", target="")).model_dump(mode="json")
+    for group in ("data", "model"):  # their YAML files hold the options beside the common keys
+        del defaults[group]["options"]
+    defaults["model"]["_target_"] = defaults["model"].pop("target") or None
+    return defaults
+
+
+def parse_config(config: dict[str, Any]) -> Run:
+    values = {key: value for key, value in config.items() if key not in ("output_dir", "data_dir")}
+    data = _with_options(values["data"], Data)
+    folder = (data["finder"] or data["name"]).rpartition(".")[2]
+    if data["root"] is None and config["data_dir"] is not None and folder != "simulated":
+        data["root"] = str(Path(str(config["data_dir"]), folder))
+    if data["window"] is None and folder == "moabb":  # each of its sets has its own trials
+        data["window"] = importlib.import_module("npa.recordings.sets.moabb").trial_seconds(**data["options"])
+    return Run.parse(values | {"data": data, "model": _model(values["model"])})
+
+
+def _with_options(values: dict[str, Any], kind: type[Data | Model]) -> dict[str, Any]:
+    known = {key: value for key, value in values.items() if key in kind.model_fields}
+    return known | {"options": {key: value for key, value in values.items() if key not in known}}
+
+
+def _model(values: dict[str, Any]) -> dict[str, Any]:
+    values = {("target" if key == "_target_" else key): value for key, value in values.items()}
+    members = {name: _model(each) for name, each in values.get("members", {}).items() if each}
+    return _with_options(values | {"members": members}, Model)
