@@ -10,7 +10,7 @@ import mne
 import numpy as np
 import torch
 
-from npa.errors import check_choice, warn
+from npa.errors import InputError, check_choice, warn
 from npa.filters.amplifier import DESIGNS
 from npa.preprocessing.conditions import build_chain
 from npa.preprocessing.raws import mark_bad_spans, process, standard_info
