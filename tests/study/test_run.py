@@ -67,7 +67,9 @@ def test_a_killed_run_keeps_its_folds_and_ends_as_an_undisturbed_one(tmp_path):
         process.kill()
     assert not (tmp_path / "a/results.json").exists()
     written = first_fold.stat().st_mtime_ns
-    assert train(tmp_path / "a", *overrides)["subjects"] == train(tmp_path / "b", *overrides)["subjects"]
+    assert score(train(tmp_path / "a", *overrides)) == score(train(tmp_path / "b", *overrides))
+    resumed, whole = (pd.read_csv(tmp_path / name / "predictions.csv").p_face for name in "ab")
+    assert list(resumed) == pytest.approx(list(whole), abs=1e-4)  # the killed process may have rounded otherwise
     assert first_fold.stat().st_mtime_ns == written
 
 

@@ -89,7 +89,7 @@ def _signal(raw: mne.io.BaseRaw, name: str, kind: str, values: np.ndarray) -> Ed
         filters = f"HP:{raw.info['highpass']:.6f}Hz LP:{raw.info['lowpass']:.6f}Hz"
     # The header spells its limits in decimals, so a tiny one would need an exponent.
     low, high = (
-        float(edge) if abs(edge) > 1e-3 else side * 1e-3 for edge, side in ((values.min(), -1), (values.max(), 1))
+        float(edge) if abs(edge) > 1e-4 else side * 1e-4 for edge, side in ((values.min(), -1), (values.max(), 1))
     )
     limits = (low, high) if low < high else None
     return EdfSignal(values, sfreq, label=name, physical_dimension=unit, physical_range=limits, prefiltering=filters)
