@@ -12,6 +12,7 @@ from npa.analysis.recording import Reading
 from npa.analysis.results import Embedding, Exponent, Manifest, Placement, PopulationSummary
 from npa.analysis.settings import NOTICE, ExponentSettings
 from npa.errors import InputError, warn
+from npa.ownership import check_replaceable
 from npa.recordings.tables import read_manifest
 from npa.spectra.fit import SpectralFit
 from npa.storage import PathLike, read_json, write_json
@@ -66,6 +67,8 @@ def build(
     """
     chosen = ExponentSettings.among(locals())
     groups, out = Path(groups), Path(out)
+    for name in ("manifest.json", "embedding.json"):
+        check_replaceable(out / name)
     if (out / "manifest.json").exists() and not overwrite:
         raise InputError(f"{out}: holds a landscape already. Choose another folder, or add --overwrite.")
     if n_neighbors < 2 or not 0 <= min_dist <= 1 or seed < 0:

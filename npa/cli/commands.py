@@ -9,6 +9,7 @@ from typing import Any
 from npa.analysis.results import Exponent
 from npa.cli.display import print_table, print_warnings
 from npa.errors import InputError, NpaWarning, collect_warnings, naming
+from npa.ownership import check_replaceable
 from npa.storage import save_csv, write_json
 from npa.terminal import console, progress_display
 
@@ -42,6 +43,10 @@ def inspect(paths: list[Path], manifest: Path | None = None, **options: Any) -> 
 
 
 def compare(directory: Path, reference: str | None = None, report: bool = True) -> None:
+    for name in ("comparison.csv", "combined.csv"):
+        check_replaceable(directory / name, ("model", "condition", "reference"))
+    if report:
+        check_replaceable(directory / "report.html")
     from npa.study.compare import compare
 
     comparison = compare(directory, reference)
@@ -135,6 +140,8 @@ def stream(name: str, **options: Any) -> None:
 def analyze(files: list[Path], csv: Path | None = None, **options: Any) -> int:
     if csv is not None and (csv.resolve() in map(Path.resolve, files) or csv.suffix.lower() not in (".csv", ".txt")):
         raise InputError(f"{csv}: --csv names the table to write, which must end in .csv and cannot be an input.")
+    if csv is not None:
+        check_replaceable(csv, ("file", "error"))
     from npa.analysis.exponent import analyze_batch
 
     with progress_display() as progress:
@@ -151,6 +158,7 @@ def spectral(file: Path | None, out: Path, bands: tuple[str, ...] = (), **option
     files: dict[str, Any] = {key: options.pop(key) for key in ("eo", "ec") if key in options}
     if bool(files) == bool(file):
         raise InputError("Give one recording, or --eo and --ec.")
+    check_replaceable(out / "report.html")
     from npa.analysis.settings import SPECTRAL_BANDS
     from npa.analysis.spectral import spectral
     from npa.reports.spectral import write_spectral_report
@@ -158,6 +166,8 @@ def spectral(file: Path | None, out: Path, bands: tuple[str, ...] = (), **option
     chosen = SPECTRAL_BANDS | {text.partition("=")[0]: _band(text.rpartition("=")[2]) for text in bands}
     results = spectral(files or {"": file}, bands=chosen, **options)
     paths = [out / f"spectral_resting{name and '_' + name}.json" for name in results]
+    for path in paths:
+        check_replaceable(path)
     for path, result in zip(paths, results.values(), strict=True):
         write_json(path, result)
     write_spectral_report(results, out / "report.html")
@@ -175,7 +185,8 @@ def envelopes(
     bad_spans: bool = True,
     **reading: Any,
 ) -> None:
-    edges = _band(band)
+    edges, stem = _band(band), f"envelopes_{band}_{measure}"
+    check_replaceable(out / f"{stem}.csv", ("channel",), out / stem)
     from npa.analysis.envelopes import band_coupling
     from npa.analysis.recording import Reading, load
     from npa.reports.maps import coupling_figure
@@ -184,7 +195,6 @@ def envelopes(
     (recording,) = load([file], preprocess, Reading(**reading), bad_spans)
     with naming(file):
         matrix, names = band_coupling(recording, edges, measure), recording.info["ch_names"]
-    stem = f"envelopes_{band}_{measure}"
     rows = [{"channel": name, **dict(zip(names, row, strict=True))} for name, row in zip(names, matrix, strict=True)]
     save_csv(rows, out / f"{stem}.csv")
     kind = {"orthogonal": "orthogonalised AEC", "aec": "AEC", "esc": "ESC (row: signal, column: amplitude)"}[measure]
@@ -194,6 +204,7 @@ def envelopes(
 
 
 def landscape_build(groups: Path, out: Path, **options: Any) -> int:
+    check_replaceable(out / "manifest.json", figure=out / "landscape")
     from npa.analysis import landscape
     from npa.reports.maps import landscape_figure
     from npa.reports.page import save_figure
@@ -209,6 +220,7 @@ def landscape_build(groups: Path, out: Path, **options: Any) -> int:
 
 
 def landscape_place(reference: Path, files: list[Path], out: Path, **options: Any) -> int:
+    check_replaceable(out / "placements.json", figure=out / "placements")
     from npa.analysis import landscape
     from npa.reports.maps import landscape_figure
     from npa.reports.page import save_figure

@@ -17,7 +17,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from npa.cli.display import print_scores, print_warnings
 from npa.errors import InputError
-from npa.storage import shipped, write_text
+from npa.storage import digest, shipped, write_text
 from npa.study.config import default_config, parse_config
 from npa.terminal import console, progress_display
 
@@ -26,7 +26,8 @@ _PATH_KEYS = ("data.root", "data_dir", "output_dir", "cache.dir", "hydra.sweep.d
 
 def train(overrides: list[str]) -> None:
     _register()
-    overrides = list(map(_quoted, overrides))
+    sweep = not {"-m", "--multirun"}.isdisjoint(overrides)
+    overrides = [_quoted(override, sweep) for override in overrides]
     keys = [each.partition("=")[0] for each in overrides]
     if "output_dir" in keys and "hydra.sweep.dir" not in keys:  # in a sweep, it holds a folder per run
         at = keys.index("output_dir")
@@ -53,11 +54,15 @@ def train(overrides: list[str]) -> None:
         sys.argv = saved
 
 
-def _quoted(override: str) -> str:
+def _quoted(override: str, sweep: bool) -> str:
     """Hydra's grammar has no place for brackets or accents in a bare value, and paths have them."""
     key, _, value = override.partition("=")
     if key in _PATH_KEYS and value not in ("", "null") and value[0] not in "'\"" and "${" not in value:
-        return f"{key}={QuotedString(value, Quote.single).with_quotes()}"
+        several = sweep and key in ("data.root", "data_dir") and not os.path.exists(os.path.expanduser(value))
+        paths = value.split(",") if several else [value]
+        if key in ("output_dir", "hydra.sweep.dir"):  # Hydra makes the folder itself
+            paths = [os.path.expanduser(value)]
+        return f"{key}=" + ",".join(QuotedString(path, Quote.single).with_quotes() for path in paths)
     return override
 
 
@@ -73,12 +78,13 @@ def _job(config: DictConfig) -> None:
     """One run. In a sweep a failure is reported here, and Hydra raises it again once the other jobs are done."""
     own = HydraConfig.get()
     sweep = str(own.sweep.dir) if own.mode == RunMode.MULTIRUN else None
-    values: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
-    run = parse_config(values)
-    chosen = own.run.dir if config.output_dir is None else config.output_dir
-    unnamed = sweep or (config.output_dir is None and chosen == ".")
-    folder = (Path(sweep or "runs", run.folder_name()) if unnamed else Path(str(chosen))).expanduser()
+    folder = Path(sweep or "", f"invalid-{digest(list(own.overrides.task))[:6]}")  # until the settings give a name
     try:
+        values: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+        run = parse_config(values)
+        chosen = own.run.dir if config.output_dir is None else config.output_dir
+        unnamed = sweep or (config.output_dir is None and chosen == ".")
+        folder = (Path(sweep or "runs", run.folder_name()) if unnamed else Path(str(chosen))).expanduser()
         with progress_display() as progress:
             progress("Loading", 0)
             from npa.study.run import run_study

@@ -43,7 +43,7 @@ def build_decoder(
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FutureWarning)  # braindecode's import
-            kind = model.own.template if model.own else pkgutil.resolve_name(str(model.target))
+            kind = model.own.template if model.own else _imported(str(model.target))
         if not (inspect.isclass(kind) and issubclass(kind, nn.Module)):
             raise TypeError("it is not a torch module")
         if "chs_info" in inspect.signature(kind).parameters:
@@ -56,7 +56,7 @@ def build_decoder(
                 raise ValueError(f"its output for 2 windows has shape {shape}, not one score per class")
     except InputError:
         raise
-    except (ImportError, AttributeError, TypeError, ValueError, RuntimeError, AssertionError) as error:
+    except (AttributeError, TypeError, ValueError, RuntimeError, AssertionError) as error:
         name = model.name if model.is_own else model.target
         raise InputError(
             f"{name} cannot be built for windows of {given['n_chans']} channels and {n_times} samples: "
@@ -67,6 +67,15 @@ def build_decoder(
     if isinstance(network, FeatureRegression):
         raise InputError(f"A learnable filter needs a decoder that is trained by gradients, unlike {model.name}.")
     return nn.Sequential(LearnableAmplifier(start, layout.sfreq), network).train()
+
+
+def _imported(target: str) -> type:
+    try:
+        return pkgutil.resolve_name(target)
+    except Exception as error:  # a library that does not fit the installed versions can raise anything
+        raise InputError(
+            f"{target} cannot be imported ({error}). Check the name, and the installed versions."
+        ) from error
 
 
 def _accepted(kind: type, given: dict[str, Any]) -> dict[str, Any]:

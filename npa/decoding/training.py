@@ -1,6 +1,8 @@
 """Fit one decoder on the training subjects of the selected fold."""
 
 import logging
+import signal
+import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -8,7 +10,8 @@ from functools import partial
 
 import numpy as np
 import torch
-from lightning import Trainer
+from lightning import Callback, Trainer
+from lightning.pytorch.callbacks import LambdaCallback
 from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.utilities.exceptions import SIGTERMException
 from torch import nn
@@ -60,6 +63,7 @@ def train_decoder(
             max_epochs=training.max_epochs,
             limit_val_batches=1.0 if data.fold.val_subjects else 0,
             barebones=True,
+            callbacks=_keep_sigterm_handler(),
             plugins=[LightningEnvironment()],  # on SLURM, requeueing belongs to submitit
         )
         torch.backends.cudnn.deterministic = True
@@ -70,6 +74,14 @@ def train_decoder(
     if module.best_state is not None:
         decoder.load_state_dict(module.best_state)
     return decoder
+
+
+def _keep_sigterm_handler() -> list[Callback]:
+    """Lightning stops at SIGTERM whatever the handler. At pre-emption submitit's ignores it, and waits to requeue."""
+    handler = signal.getsignal(signal.SIGTERM)
+    if handler in (signal.SIG_DFL, None) or threading.current_thread() is not threading.main_thread():
+        return []
+    return [LambdaCallback(on_train_start=lambda *_: signal.signal(signal.SIGTERM, handler))]
 
 
 @contextmanager

@@ -4,10 +4,11 @@ An entry is a folder named by a hash of everything that went into it. It is buil
 rename, and is checked against its checksums whenever it is opened.
 """
 
+import gc
 import os
 import re
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from npa.errors import InputError, collect_warnings
+from npa.loading.leases import Lease, leased
 from npa.storage import PathLike, cache_folder, digest, file_digest, read_json, write_json
 
 # Raise this whenever a change to the code changes a prepared signal.
@@ -29,6 +31,10 @@ class Cache:
         self.folder = Path(folder or cache_folder()).expanduser()
         self.max_gb = max_gb
         self.used: set[Path] = set()
+        self._lease: Lease | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"used": set(), "_lease": None}
 
     def __repr__(self) -> str:
         return f"Cache({str(self.folder)!r}, max_gb={self.max_gb})"
@@ -36,13 +42,21 @@ class Cache:
     def path(self, kind: str, key: Any) -> Path:
         return self.folder / f"{kind}-{digest(FORMAT_VERSION, key)}"
 
+    def use(self, entries: Iterable[Path]) -> None:
+        """No job evicts these `entries` for as long as this object lives."""
+        if new := set(entries) - self.used:
+            self.used |= new
+            with suppress(OSError):  # a cache that this user can only read
+                self._lease = self._lease or Lease(self.folder / "leases")
+                self._lease.add(entry.name for entry in new)
+
     def fetch(self, kind: str, key: Any, build: Callable[[Path], dict[str, Any]]) -> tuple[Path, dict[str, Any]]:
         """The entry's folder and record. If it is absent or damaged, `build` fills a folder and returns the record.
 
         Warnings from `build` are kept under the record's `warnings`, so a warm run knows what a cold one does.
         """
         entry = self.path(kind, key)
-        self.used.add(entry)
+        self.use([entry])
         if (record := self._open(entry)) is None:
             with self._lock(entry):
                 if (record := self._open(entry)) is None:  # another job may have built it meanwhile
@@ -53,21 +67,24 @@ class Cache:
         return sum(size for _, size, _ in self._entries())
 
     def shrink(self, max_bytes: float) -> None:
-        """Remove the entries used longest ago until the rest fit. Those in use here, or being built, stay."""
+        """Remove the entries used longest ago until the rest fit. Those that any job uses, or builds, stay."""
         entries = sorted(self._entries())
-        total = sum(size for _, size, _ in entries)
-        for _, size, entry in entries:
-            if total > max_bytes and entry not in self.used:
-                with suppress(Timeout), self._lock(entry, timeout=0):
-                    shutil.rmtree(entry, ignore_errors=True)
-                    total -= size
+        if (total := sum(size for _, size, _ in entries)) <= max(max_bytes, 0):
+            return
+        gc.collect()  # ends the leases of this process's earlier jobs
+        with leased(self.folder / "leases") as in_use:
+            for _, size, entry in entries:
+                if total > max_bytes and entry not in self.used and entry.name not in in_use:
+                    with suppress(Timeout), self._lock(entry, timeout=0):
+                        shutil.rmtree(entry, ignore_errors=True)
+                        total -= size
 
     def reserve(self, needed: int) -> None:
         """Make room for `needed` bytes within the size limit, or refuse before any work is done."""
         if self.max_gb is not None:
-            self.shrink(self.max_gb * 1e9 - needed)
             if needed > self.max_gb * 1e9:
                 raise InputError(f"This job needs {needed / 1e9:.3g} GB of cache, and cache.max_gb is {self.max_gb:g}.")
+            self.shrink(self.max_gb * 1e9 - needed)
         if needed > (free := shutil.disk_usage(self.folder).free):
             raise InputError(
                 f"{self.folder}: this job needs {needed / 1e9:.3g} GB of cache, and {free / 1e9:.3g} GB are free. "

@@ -124,7 +124,7 @@ class Group:
         entries = {self.cache.path("filtered", self._key(chain)): len(self.layout.channels)}
         for each in filter(None, (chain, judge)):
             entries[self.cache.path("cleaned", self._key(_cleaning(each)))] = len(self.layout.eeg)
-        self.cache.used.update(entries)
+        self.cache.use(entries)
         return round(4 * samples * sum(n_chans for entry, n_chans in entries.items() if not entry.exists()))
 
     def cleaned(self, chain: Chain) -> Prepared:

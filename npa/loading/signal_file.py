@@ -22,7 +22,8 @@ class SignalFile:
 
     def append(self, piece: Tensor) -> None:
         with self.path.open("ab") as file:
-            piece.detach().to("cpu", torch.float32).contiguous().numpy().tofile(file)
+            # NumPy's tofile says nothing when the disk fills in its last block.
+            file.write(piece.detach().to("cpu", torch.float32).contiguous().numpy().data)
         self.n_chans = len(piece)
         self.lengths.append(piece.shape[1])
 

@@ -8,6 +8,7 @@ import mne
 import numpy as np
 
 from npa.errors import InputError, warn
+from npa.ownership import check_replaceable
 from npa.recordings.events import annotated, find_events
 from npa.recordings.formats.edf_export import IN_VOLTS, write_edf
 from npa.storage import PathLike
@@ -22,6 +23,8 @@ def check_writable(path: Path, overwrite: bool, also: tuple[Path, ...] = ()) -> 
     for file in (path, *map(path.with_suffix, _WRITTEN[path.suffix.lower()]), *also):
         if file.exists() and not overwrite:
             raise InputError(f"{file}: exists already. Choose another name, or ask to overwrite (--overwrite).")
+    for file in also:  # such as a BIDS sidecar of the same name
+        check_replaceable(file)
 
 
 def write(raw: mne.io.BaseRaw, path: PathLike, *, overwrite: bool = False) -> None:

@@ -1,8 +1,8 @@
 """A run's folder: what is stored in it, and the guard against mixing two runs."""
 
-import shutil
 import zipfile
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, cast
@@ -12,6 +12,7 @@ import numpy as np
 from filelock import FileLock
 
 from npa.errors import InputError
+from npa.ownership import is_own
 from npa.storage import check_version, read_json, replacing, write_json
 from npa.study.records import Checkpoint, FoldRecord, Plan, Results
 from npa.study.settings import Run
@@ -75,12 +76,26 @@ class RunFolder:
             except InputError:
                 if not run.overwrite or not (self.path / "run.json").exists():
                     raise
-                for name in _OWN:
-                    old = self.path / name
-                    shutil.rmtree(old) if old.is_dir() else old.unlink(missing_ok=True)
+                self.plan()  # refuses another program's run.json
+                self._clear()
             (self.path / "failed.txt").unlink(missing_ok=True)
             if not (self.path / "run.json").exists():
                 write_json(self.path / "run.json", plan)
+
+    def _clear(self) -> None:
+        """Delete what a run writes, and leave whatever a user has put among it. run.json goes last."""
+        for index in range(len(self.plan()["folds"])):
+            for name in ("fold.json", "checkpoint.pt", "curves.csv"):
+                (self.fold_path(index) / name).unlink(missing_ok=True)
+            with suppress(OSError):
+                self.fold_path(index).rmdir()
+        for path in filter(is_own, self.filters()):
+            path.unlink()
+        for path in (self.path / name for name in _OWN):
+            if not path.is_dir():
+                path.unlink(missing_ok=True)
+            elif not any(path.iterdir()):
+                path.rmdir()
 
     def fold_path(self, index: int) -> Path:
         return self.path / "folds" / f"{index:02d}"

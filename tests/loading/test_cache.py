@@ -1,5 +1,8 @@
+import subprocess
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,6 +11,7 @@ import torch
 import npa
 from npa.loading.cache import Cache
 from npa.loading.settings import Training
+from npa.loading.signal_file import SignalFile
 from tests.studies import run, write_study
 
 
@@ -85,16 +89,43 @@ def test_jobs_at_once_build_an_entry_once(tmp_path):
 
 
 def test_shrinking_drops_the_oldest_and_clearing_spares_other_files(tmp_path):
-    def build(folder):
-        np.zeros(1000, np.float32).tofile(folder / "signal.f32")
-        return {}
-
     entries = []
     for key in ("old", "new"):
-        entries.append(Cache(tmp_path).fetch("test", key, build)[0])
+        entries.append(Cache(tmp_path).fetch("test", key, filled)[0])
         time.sleep(0.02)
     (tmp_path / "my-data").mkdir()
     Cache(tmp_path).shrink(5000)
     assert [entry.exists() for entry in entries] == [False, True]
     assert run("cache", "--dir", tmp_path, "--clear") == 0
     assert (entries[1].exists(), (tmp_path / "my-data").exists()) == (False, True)
+
+
+def filled(folder):
+    np.zeros(1000, np.float32).tofile(folder / "signal.f32")
+    return {}
+
+
+def test_a_refused_job_evicts_nothing(tmp_path):
+    entry = Cache(tmp_path).fetch("test", "key", filled)[0]
+    with pytest.raises(npa.InputError, match="max_gb"):
+        Cache(tmp_path, 1e-5).reserve(20_000)
+    assert entry.exists()
+
+
+def test_an_entry_stays_until_the_job_that_uses_it_is_killed(tmp_path):
+    entry = Cache(tmp_path).fetch("test", "key", filled)[0]
+    code = "import sys; from npa.loading.cache import Cache; c = Cache(sys.argv[1]); "
+    code += "c.fetch('test', 'key', None); print(flush=True); input()"
+    with subprocess.Popen([sys.executable, "-c", code, tmp_path], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as job:
+        job.stdout.readline()
+        Cache(tmp_path).shrink(0)
+        assert entry.exists()
+        job.kill()
+    Cache(tmp_path).shrink(0)
+    assert not entry.exists() and not list(tmp_path.glob("leases/*.*"))
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+def test_a_disk_that_fills_in_the_last_block_is_an_error():
+    with pytest.raises(OSError, match="No space"):
+        SignalFile(Path("/dev/full")).append(torch.zeros(2, 10))

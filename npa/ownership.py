@@ -1,0 +1,36 @@
+"""npa replaces its own output without asking, and never a file that something else wrote.
+
+Its files are known by what they have begun with in every release.
+"""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from npa.errors import InputError
+
+_MARKS = {
+    ".json": [['"format_version"'], ['{\n "channels": [', '"cleaning": {']],  # the second goes with a band-passed file
+    ".html": [['<link rel="icon" href="data:,">', "color: #1c2128"]],
+}
+_HEAD_BYTES = 1 << 16
+
+
+def is_own(path: Path, columns: Sequence[str] = ()) -> bool:
+    """A table is known by some of its `columns`."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        head = file.read(_HEAD_BYTES).decode(errors="replace")
+    if columns:
+        return set(columns) <= set(head.partition("\n")[0].strip().split(","))
+    return any(all(mark in head for mark in marks) for marks in _MARKS.get(path.suffix, []))
+
+
+def check_replaceable(path: Path, columns: Sequence[str] = (), figure: Path | None = None) -> None:
+    """`figure` is the stem of a PNG and an SVG that are written with `path`, and are npa's if that is."""
+    if is_own(path, columns):
+        return
+    pictures = [figure.with_name(figure.name + suffix) for suffix in (".png", ".svg")] if figure else []
+    for each in (path, *pictures):
+        if each.is_dir() or (each.is_file() and each.stat().st_size):
+            raise InputError(f"{each}: exists already, and is not npa's. Move it, or write somewhere else.")
