@@ -49,3 +49,8 @@ def naming(source: object) -> Iterator[None]:
         if str(source) in str(error):
             raise
         raise InputError(f"{source}: {error}") from error
+
+
+def about(name: str, message: str) -> str:
+    """`message` with `name` in front, once."""
+    return f"{name}: {message.removeprefix(f'{name}: ')}"

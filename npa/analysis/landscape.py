@@ -11,7 +11,7 @@ from npa.analysis.exponent import analyze_all
 from npa.analysis.recording import Reading
 from npa.analysis.results import Embedding, Exponent, Manifest, Placement, PopulationSummary
 from npa.analysis.settings import NOTICE, ExponentSettings
-from npa.errors import InputError, warn
+from npa.errors import InputError, about, warn
 from npa.ownership import check_replaceable
 from npa.recordings.tables import read_manifest
 from npa.spectra.fit import SpectralFit
@@ -83,7 +83,7 @@ def build(
         warn(f"Left out: {message}")
     for _, each in analysed:
         for message in each["warnings"]:
-            warn(f"{Path(each['file']).name}: {message}")
+            warn(about(Path(each["file"]).name, message))
     if len(analysed) < MIN_RECORDINGS:
         raise InputError(f"{groups}: has {len(analysed)} usable recordings, and a map needs {MIN_RECORDINGS}.")
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from npa.analysis.results import Exponent
 from npa.cli.display import print_table, print_warnings
-from npa.errors import InputError, NpaWarning, collect_warnings, naming
+from npa.errors import InputError, NpaWarning, about, collect_warnings, naming
 from npa.ownership import check_replaceable
 from npa.storage import save_csv, write_json
 from npa.terminal import console, progress_display
@@ -260,7 +260,7 @@ def _band(text: str) -> tuple[float, float]:
 
 def _failures(rows: Sequence[Exponent]) -> int:
     for row in rows:
-        print_warnings(f"{Path(row['file']).name}: {message}" for message in row.get("warnings", []))
+        print_warnings(about(Path(row["file"]).name, message) for message in row.get("warnings", []))
         if row["error"]:
             console(stderr=True).print(f"Error: {row['error']}")
     return int(any(row["error"] for row in rows))
