@@ -20,8 +20,8 @@ from npa.preprocessing.raws import eeg_pieces, mark_bad_spans, process
 from npa.preprocessing.settings import Preprocess
 from npa.recordings.formats.trials import as_raw
 from npa.recordings.reading import read, tidied
-from npa.recordings.recording import Signal
-from npa.recordings.sensors import UNITS, Unit, sensor_of, signal_names
+from npa.recordings.recording import Signal, file_of
+from npa.recordings.sensors import UNITS, Unit, rows_of, sensor_of, signal_names
 from npa.recordings.spans import is_fault
 from npa.settings import DRIFT_CORNER
 from npa.spectra.density import pooled_psd
@@ -107,7 +107,7 @@ def load(
             warn(f"{path.name}: flat or bad channels left out: {', '.join(left_out)}.")
         if count := sum(map(is_fault, raw.annotations.description, raw.annotations.ch_names)):
             warn(f"{path.name}: {count} bad span(s) left out. npa.find_bad_spans lists them.")
-        info = mne.pick_info(raw.info, [raw.ch_names.index(name) for name in good], verbose="error")
+        info = mne.pick_info(raw.info, rows_of(raw, good), verbose="error")
         recordings.append(Recording(path, raw, info, drift if settings.filter == "none" else None))
     return recordings
 
@@ -115,7 +115,7 @@ def load(
 def name_of(given: PathLike | Signal) -> str:
     """A path, or for an object in memory its file or its kind."""
     if isinstance(given, Signal):
-        return str(next(iter(getattr(given, "filenames", ())), None) or type(given).__name__)
+        return str(file_of(given) or type(given).__name__)
     if not isinstance(given, str | os.PathLike):
         raise InputError(f"Expected a path, or an MNE Raw or Epochs; got {type(given).__name__}.")
     return str(given)

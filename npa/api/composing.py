@@ -5,6 +5,7 @@ files use little of Hydra, and a test compares every one of them with its result
 """
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import yaml
@@ -18,8 +19,7 @@ _OPEN = ("data.", "model.", "preprocess.fit.")  # these take keys that no defaul
 
 
 def choices(group: str) -> list[str]:
-    folder = shipped("experiments") if group == "experiment" else shipped("configs") / group
-    return sorted(path.stem for path in folder.glob("*.yaml"))
+    return sorted(path.stem for path in _folder(group).glob("*.yaml"))
 
 
 def compose(chosen: Mapping[str, str], experiment: str | None, values: Mapping[str, Any]) -> dict[str, Any]:
@@ -53,11 +53,14 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
     return result
 
 
+def _folder(group: str) -> Path:
+    return shipped("experiments") if group == "experiment" else shipped("configs") / group
+
+
 def _read(group: str, name: str) -> dict[str, Any]:
     if group:
         check_choice(group, name, choices(group))
-    folder = shipped("experiments") if group == "experiment" else shipped("configs") / group
-    text = (folder / f"{name}.yaml").read_text(encoding="utf-8")
+    text = (_folder(group) / f"{name}.yaml").read_text(encoding="utf-8")
     return yaml.safe_load(text) | {"_global_": text.startswith("# @package _global_")}
 
 

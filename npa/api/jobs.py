@@ -1,7 +1,7 @@
 """From the arguments of `npa.train` and `npa.sweep` to runs that are ready to start."""
 
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +15,7 @@ from npa.api.own import decoder_settings
 from npa.decoding.settings import Model, OwnDecoder
 from npa.errors import InputError, check_choice
 from npa.loading.cache import Cache
+from npa.loading.datamodule import Progress
 from npa.loading.own_condition import Function, name_of, run_function
 from npa.loading.settings import Data
 from npa.loading.sources import find_sources
@@ -25,8 +26,6 @@ from npa.settings import Settings
 from npa.storage import digest, plain
 from npa.study.config import parse_config
 from npa.study.settings import Run
-
-Progress = Callable[[str, float], None]
 
 
 @dataclass(frozen=True)

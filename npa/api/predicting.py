@@ -73,7 +73,7 @@ def predict(
     with scratch_folder(Run.parse(plan["config"] | {"cache": {}})) as scratch:
         if preprocess is not None:
             sources = processed(preprocess, sources, scratch, lambda task, share: None)
-        return pd.DataFrame(predict_sources(folder, run, sources, fold, trust))
+        return pd.DataFrame(predict_sources(folder, plan, run, sources, fold, trust))
 
 
 def _own_decoder(model: Any, run: Run, plan: Plan) -> OwnDecoder:

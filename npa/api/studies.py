@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from npa.api.composing import swept_by
-from npa.api.jobs import Job, Named, Progress, as_data, make_job, processed, scratch_folder, with_function
+from npa.api.jobs import Job, Named, as_data, make_job, processed, scratch_folder, with_function
 from npa.api.results import Comparison, Result, TemporaryFolder
 from npa.decoding.settings import Model
 from npa.errors import InputError, warn
+from npa.loading.datamodule import Progress
 from npa.loading.own_condition import Function
 from npa.loading.settings import Data, Folds, Training
 from npa.preprocessing.settings import Preprocess

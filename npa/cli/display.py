@@ -39,9 +39,11 @@ def print_scores(results: "Results") -> None:
 
     config, summary = results["config"], results["summary"]
     title = ", ".join(config[group]["name"] for group in ("data", "preprocess", "model"))
-    scheme = Run.parse(config).folds.suffix
+    run = Run.parse(config)
     control = f", {CONTROLS[config['control']]}" if config["control"] != "none" else ""
-    console().print(f"{title}, seed {config['seed']}{control}{scheme} (chance is {1 / len(results['classes']):.2f})")
+    console().print(
+        f"{title}, seed {config['seed']}{control}{run.folds.suffix} (chance is {1 / len(results['classes']):.2f})"
+    )
     rows = [[name, *map(scores.get, summary), scores["n_windows"]] for name, scores in results["subjects"].items()]
     rows.append(["mean", *(each["mean"] for each in summary.values()), ""])
     intervals = [None if each["mean"] is None else "{:.3f}-{:.3f}".format(*each["ci95"]) for each in summary.values()]
@@ -53,4 +55,4 @@ def print_scores(results: "Results") -> None:
     console().print(
         f"Balanced accuracy is {'above chance' if score['above_chance'] else 'not detectably above chance' + reach}."
     )
-    console().print(f"Used of each held-out subject (adapt={config['adapt']}): {Run.parse(config).knowledge()}.")
+    console().print(run.knowledge())

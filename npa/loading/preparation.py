@@ -32,6 +32,7 @@ from npa.preprocessing.pieces import Cutter, Piece, good_stretches
 from npa.preprocessing.step import Outline, Stage
 from npa.preprocessing.steps.scaling import Scaling
 from npa.recordings.channels import standard_name
+from npa.recordings.sensors import rows_of
 from npa.recordings.source import Source
 from npa.records import Array, dumped, packed, restored, unpacked
 from npa.spectra.density import pooled_psd
@@ -189,7 +190,7 @@ class Group:
             channels = self.channels
             if chain.pooled_from is not None:  # no recording may depend on another
                 channels = replace(channels, bads=[]).with_bads(self.headers[index].bads)
-            cutter = Cutter(raw, [raw.ch_names.index(name) for name in names], channels, chain.marking, np.float32)
+            cutter = Cutter(raw, rows_of(raw, names), channels, chain.marking, np.float32)
             if chain.function:
                 cutter.substitute(load_processed(source, channels.names))
             found.marks.append(as_marks(cutter.faults, self.channels.names, raw.info["sfreq"]))

@@ -72,7 +72,7 @@ def as_sources(recordings: Sequence[Recording]) -> list[Source]:
             names = {str(code): name for name, code in each.data.event_id.items()}
             events = {names.get(event, event): label for event, label in events.items()}
             events = events or {name: name for name in each.data.event_id}
-        file = next(iter(getattr(each.data, "filenames", ())), None)
+        file = file_of(each.data)
         name = Path(file).name if file else f"recording-{index:04d}"
         seen[name] += 1
         path = Path(name if seen[name] == 1 else f"{name} ({seen[name]})")
@@ -82,6 +82,11 @@ def as_sources(recordings: Sequence[Recording]) -> list[Source]:
             Source(str(each.subject), path, str(each.session), label, events, reader, options, generated=True)
         )
     return sources
+
+
+def file_of(signal: Signal) -> PathLike | None:
+    """The file that a Raw was read from, if any."""
+    return next(iter(getattr(signal, "filenames", ())), None)
 
 
 def content_digest(signal: Signal) -> str:

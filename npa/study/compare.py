@@ -42,7 +42,7 @@ class Section:
     def sentences(self) -> list[str]:
         """What the table means: what was known, which scores are above chance, each difference, and the winner."""
         runs = {arm.runs[0].adapt: arm.runs[0].run for arm in self.arms}
-        lines = [f"Used of each held-out subject (adapt={run.adapt}): {run.knowledge()}." for run in runs.values()]
+        lines = [run.knowledge() for run in runs.values()]
         lines.append(chance_sentence(self.rows))
         lines += [row["verdict"] for row in self.rows if row["verdict"]]
         return lines + ([winner_sentence(self.rows, self.expected)] if self.expected else [])

@@ -1,6 +1,5 @@
 """Between the config's tree of plain values and a run's typed settings. The command line and Python both end here."""
 
-import importlib
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +25,9 @@ def parse_config(config: dict[str, Any]) -> Run:
     if data["root"] is None and config["data_dir"] is not None and folder != "simulated":
         data["root"] = str(Path(str(config["data_dir"]), folder))
     if data["window"] is None and folder == "moabb":  # each of its sets has its own trials
-        data["window"] = importlib.import_module("npa.recordings.sets.moabb").trial_seconds(**data["options"])
+        from npa.recordings.sets.moabb import trial_seconds  # refusing a bad config needs no MNE
+
+        data["window"] = trial_seconds(**data["options"])
     return Run.parse(values | {"data": data, "model": _model(values["model"])})
 
 

@@ -76,15 +76,14 @@ class RunFolder:
             except InputError:
                 if not run.overwrite or not (self.path / "run.json").exists():
                     raise
-                self.plan()  # refuses another program's run.json
-                self._clear()
+                self._clear(self.plan())  # reading the plan refuses another program's run.json
             (self.path / "failed.txt").unlink(missing_ok=True)
             if not (self.path / "run.json").exists():
                 write_json(self.path / "run.json", plan)
 
-    def _clear(self) -> None:
+    def _clear(self, stored: Plan) -> None:
         """Delete what a run writes, and leave whatever a user has put among it. run.json goes last."""
-        for index in range(len(self.plan()["folds"])):
+        for index in range(len(stored["folds"])):
             for name in ("fold.json", "checkpoint.pt", "curves.csv"):
                 (self.fold_path(index) / name).unlink(missing_ok=True)
             with suppress(OSError):

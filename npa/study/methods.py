@@ -65,7 +65,7 @@ def _data(finished: Finished) -> str:
 
 def _calibration(finished: Finished) -> str:
     run, balanced = finished.run, finished.results.get("balanced")
-    used = f"Used of each held-out subject (adapt={run.adapt}): {run.knowledge()}."
+    used = run.knowledge()
     if run.adapt == "none":
         return f"{used} Only bad spans, bad channels and means were found in each recording by itself."
     pooled = f"Every estimate was pooled over the recordings of one {run.data.fit_scope}, and no step saw a label"

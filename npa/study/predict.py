@@ -54,15 +54,14 @@ def predict(
     """
     plan = RunFolder(Path(run_dir)).plan()
     sources = [source_for(Path(file), plan, separate, sfreq) for file in files]
-    return predict_sources(run_dir, Run.parse(plan["config"]), sources, fold, trust)
+    return predict_sources(run_dir, plan, Run.parse(plan["config"]), sources, fold, trust)
 
 
 def predict_sources(
-    run_dir: PathLike, run: Run, sources: Sequence[Source], fold: int | None, trust: bool
+    run_dir: PathLike, plan: Plan, run: Run, sources: Sequence[Source], fold: int | None, trust: bool
 ) -> list[dict[str, Any]]:
     """`run` is the stored one, with the user's own decoder where it has one."""
     folder = RunFolder(Path(run_dir))
-    plan = folder.plan()
     if not sources:
         raise InputError("Give one recording at least.")
     if run.model.is_own and run.model.own is None:

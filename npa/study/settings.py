@@ -61,13 +61,14 @@ class Run(Settings):
         return flattened(self.model_dump(mode="json", exclude=_INCIDENTAL))
 
     def knowledge(self) -> str:
-        """What was used of each held-out subject, to end a sentence with."""
-        return {
+        """What was used of each held-out subject, as a sentence."""
+        used = {
             "subject": "all their signal, with each class weighing the same where classes came as files or blocks",
             "first": f"{self.preprocess.calibration:g} s from the starts of their recordings, which were not scored",
             "none": "nothing, as every estimate came from the training subjects",
             "duration": "all their signal, calibrated by duration, which inflates scores where classes differ in size",
         }[self.adapt]
+        return f"Used of each held-out subject (adapt={self.adapt}): {used}."
 
     def folder_name(self) -> str:
         """Readable, and the same whenever the same command is given."""
