@@ -2,7 +2,7 @@
 
 import sys
 
-from npa.cli.main import main
+from npa.cli.main import entry
 
 if __name__ == "__main__":
-    sys.exit(main(["train", *sys.argv[1:]]))
+    sys.exit(entry(["train"]))

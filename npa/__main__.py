@@ -1,5 +1,5 @@
 import sys
 
-from npa.cli.main import main
+from npa.cli.main import entry
 
-sys.exit(main())
+sys.exit(entry())

@@ -48,9 +48,12 @@ def like(result: Tensor, original: Any) -> Any:
     return result.detach().cpu().numpy()[()]
 
 
-def check_finite(witness: Tensor) -> None:
-    """Refuse NaN, given values that any NaN input would reach. Skipped on a GPU, where looking means waiting."""
-    if witness.device.type == "cpu" and not torch.isfinite(witness).all():
+def check_finite(witness: Tensor, wait: bool = False) -> None:
+    """Refuse NaN, given values that any NaN input would reach.
+
+    On a GPU looking means waiting, so it is done only with `wait`: where the result would not show the NaN.
+    """
+    if (wait or witness.device.type == "cpu") and not torch.isfinite(witness).all():
         raise InputError("The signal holds NaN or infinite samples. Cut them out or interpolate them first.")
 
 

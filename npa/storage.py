@@ -8,7 +8,7 @@ import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import xxhash
 
@@ -109,6 +109,20 @@ def file_digest(path: Path) -> str:
         while block := file.read(1 << 20):
             state.update(block)
     return state.hexdigest()
+
+
+class Stamp(NamedTuple):
+    """Any write changes it. No program can set `changed`, which is in nanoseconds like `modified`."""
+
+    size: int
+    modified: int
+    changed: int
+    inode: int
+
+
+def file_stamp(path: Path) -> Stamp:
+    status = path.stat()
+    return Stamp(status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino)
 
 
 def shipped(folder: str) -> Path:

@@ -57,7 +57,7 @@ def upper_envelope(x: Any, distance: int = PEAK_DISTANCE) -> Any:
     from scipy.signal import find_peaks
 
     signal = as_signal(x).detach()
-    check_finite(signal)
+    check_finite(signal, wait=True)
     rows = signal.reshape(-1, signal.shape[-1]).cpu().numpy()
     envelopes = np.empty_like(rows)
     for row, envelope in zip(rows, envelopes, strict=True):
@@ -103,14 +103,14 @@ def _pair(a: Any, b: Any) -> tuple[Tensor, Tensor]:
     sizes = zip(first.shape[::-1], second.shape[::-1], strict=False)
     if first.shape[-1] != second.shape[-1] or any(m != n and 1 not in (m, n) for m, n in sizes):
         raise InputError(f"The signals' shapes do not match: {tuple(first.shape)} and {tuple(second.shape)}.")
-    check_finite(first)
+    check_finite(first, wait=True)
     return first, second.to(first.device)
 
 
 def _analytic(x: Tensor, n_fft: int | None = None) -> Tensor:
     n_fft = n_fft or x.shape[-1]
     spectrum = torch.fft.rfft(x, n_fft)
-    check_finite(spectrum[..., 0])
+    check_finite(spectrum[..., 0], wait=True)
     return torch.complex(x, torch.fft.irfft(spectrum * -1j, n_fft)[..., : x.shape[-1]])
 
 

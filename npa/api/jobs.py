@@ -15,7 +15,7 @@ from npa.api.own import decoder_settings
 from npa.decoding.settings import Model, OwnDecoder
 from npa.errors import InputError, check_choice
 from npa.loading.cache import Cache
-from npa.loading.datamodule import Progress
+from npa.loading.cohort import Progress
 from npa.loading.own_condition import Function, name_of, run_function
 from npa.loading.settings import Data
 from npa.loading.sources import find_sources

@@ -34,6 +34,7 @@ def predict(
     preprocess: Function | None = None,
     model: Any = None,
     trust: bool = False,
+    device: str = "auto",
 ) -> pd.DataFrame:
     """Apply a run's chain and decoders to new recordings.
 
@@ -49,6 +50,7 @@ def predict(
         preprocess: Your function, if the run had one.
         model: Your module's class; or your fitted estimators, one per fold, as in `Result.estimators`.
         trust: Import a model or a step from outside npa and braindecode, if the run names one.
+        device: "cpu", "cuda", or "auto" for a GPU if there is one.
 
     Returns:
         A row per window: `recording`, `onset` in seconds, `predicted`, and a `p_<class>` per class.
@@ -73,7 +75,7 @@ def predict(
     with scratch_folder(Run.parse(plan["config"] | {"cache": {}})) as scratch:
         if preprocess is not None:
             sources = processed(preprocess, sources, scratch, lambda task, share: None)
-        return pd.DataFrame(predict_sources(folder, plan, run, sources, fold, trust))
+        return pd.DataFrame(predict_sources(folder, plan, run, sources, fold, trust, device))
 
 
 def _own_decoder(model: Any, run: Run, plan: Plan) -> OwnDecoder:

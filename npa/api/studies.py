@@ -12,7 +12,7 @@ from npa.api.jobs import Job, Named, as_data, make_job, processed, scratch_folde
 from npa.api.results import Comparison, Result, TemporaryFolder
 from npa.decoding.settings import Model
 from npa.errors import InputError, warn
-from npa.loading.datamodule import Progress
+from npa.loading.cohort import Progress
 from npa.loading.own_condition import Function
 from npa.loading.settings import Data, Folds, Training
 from npa.preprocessing.settings import Preprocess

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Sequence
 
 import mne
 import numpy as np
-import torch
 from torch import Tensor
 
 from npa.errors import InputError
@@ -28,7 +27,10 @@ def flat_and_noisy(
     sizes, bends, lengths, shares = [], [], [], []
     for piece, weight in zip(pieces, weights, strict=True):
         if piece.shape[1] > 2:
-            sizes.append(torch.stack([row.diff().abs().mean() for row in piece]).cpu().numpy())
+            size = piece.new_empty(len(piece))  # results that were kept one by one would pin each row's freed memory
+            for at, row in enumerate(piece):
+                size[at] = row.diff().abs_().mean()
+            sizes.append(size.cpu().numpy())
             start = piece[:, :_SAMPLES_FOR_ROUGHNESS]
             bends.append((start.diff(2).abs().mean(1) / start.diff().abs().mean(1)).nan_to_num().cpu().numpy())
             lengths.append(piece.shape[1])

@@ -40,7 +40,7 @@ def fit_mains(pieces: Sequence[Tensor], sfreq: float, nominal: float | None = No
     return Mains(freq, window)
 
 
-def subtract_mains(x: Tensor, sfreq: float, mains: Mains) -> Tensor:
+def subtract_mains(x: Tensor, sfreq: float, mains: Mains, in_place: bool = False) -> Tensor:
     """`x` (channels, time) without the line and its harmonics, fitted in windows that overlap by half."""
     n_times = x.shape[-1]
     length = min(round(mains.window * sfreq), n_times)
@@ -61,10 +61,11 @@ def subtract_mains(x: Tensor, sfreq: float, mains: Mains) -> Tensor:
     solve, faded, share = (
         torch.as_tensor(values, dtype=x.dtype, device=x.device) for values in (solver, waves * fade, 1 / coverage)
     )
-    out = x.clone()
-    for start in starts:
-        window = slice(start, start + length)
-        out[:, window].addmm_(x[:, window] @ solve, faded * share[window], alpha=-1)
+    windows = [slice(start, start + length) for start in starts]
+    amplitudes = [x[:, window] @ solve for window in windows]
+    out = x if in_place else x.clone()
+    for window, own in zip(windows, amplitudes, strict=True):
+        out[:, window].addmm_(own, faded * share[window], alpha=-1)
     return out
 
 

@@ -37,6 +37,7 @@ def make_parser(command: str | None) -> argparse.ArgumentParser:
     predict.add_argument("--out", "--csv", type=Path, help="default: predictions.csv")
     predict.add_argument("--fold", type=int, help="use this fold's decoder, not the mean of all")
     predict.add_argument("--separate", action="store_true", help="each file is another person")
+    predict.add_argument("--device", choices=["auto", "cpu", "cuda"], help="default: auto, a GPU if there is one")
     predict.add_argument("--trust", action="store_true", help="load a model from outside npa and braindecode")
 
     amplify = add("amplify", "clean and filter one recording; the filter's JSON goes beside the output")

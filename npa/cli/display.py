@@ -42,7 +42,8 @@ def print_scores(results: "Results") -> None:
     run = Run.parse(config)
     control = f", {CONTROLS[config['control']]}" if config["control"] != "none" else ""
     console().print(
-        f"{title}, seed {config['seed']}{control}{run.folds.suffix} (chance is {1 / len(results['classes']):.2f})"
+        f"{title}, seed {config['seed']}{control}{run.folds.suffix}, trained on {results['device']} "
+        f"(chance is {1 / len(results['classes']):.2f})"
     )
     rows = [[name, *map(scores.get, summary), scores["n_windows"]] for name, scores in results["subjects"].items()]
     rows.append(["mean", *(each["mean"] for each in summary.values()), ""])

@@ -1,9 +1,18 @@
 """The `npa` command. Nothing heavy is imported until the arguments have been understood."""
 
+import atexit
+import gc
 import sys
 from collections.abc import Sequence
 
 from npa.errors import InputError
+
+
+def entry(first: Sequence[str] = ()) -> int:
+    """`main` in a process of its own. Python would spend seconds looking for garbage among the libraries' objects."""
+    gc.set_threshold(100_000, 20, 100)
+    atexit.register(gc.freeze)
+    return main([*first, *sys.argv[1:]])
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -74,13 +74,24 @@ def _register() -> None:
         store.store(path.stem, yaml.safe_load(path.read_text(encoding="utf-8")), group="experiment", package="_global_")
 
 
-def _job(config: DictConfig) -> None:
-    """One run. In a sweep a failure is reported here, and Hydra raises it again once the other jobs are done."""
+def _has_gpu(launcher: Any) -> bool:
+    """Whether the job has asked SLURM for one."""
+    counts = (launcher.get(key) for key in ("gpus_per_node", "gpus_per_task"))
+    return any(counts) or "gpu" in str(launcher.get("gres"))
+
+
+def _job(config: DictConfig) -> float | None:
+    """One run, and its validation score for an optimising sweeper, which must never see the test subjects' scores.
+
+    In a sweep a failure is reported here, and Hydra raises it again once the other jobs are done.
+    """
     own = HydraConfig.get()
     sweep = str(own.sweep.dir) if own.mode == RunMode.MULTIRUN else None
     folder = Path(sweep or "", f"invalid-{digest(list(own.overrides.task))[:6]}")  # until the settings give a name
     try:
         values: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+        if sweep and _has_gpu(own.launcher) and values["trainer"]["accelerator"] == "auto":
+            values["trainer"]["accelerator"] = "cuda"
         run = parse_config(values)
         chosen = own.run.dir if config.output_dir is None else config.output_dir
         unnamed = sweep or (config.output_dir is None and chosen == ".")
@@ -97,8 +108,9 @@ def _job(config: DictConfig) -> None:
         raise
     if results is None:
         console().print(f"Part {run.folds.part} is done. The job that finishes last writes {folder / 'results.json'}")
-        return
+        return None
     print_scores(results)
     console().print(f"Results: {folder / 'results.json'}")
     if sweep:
         console().print(f"After the sweep: npa compare {sweep}")
+    return results.get("validation_score")

@@ -16,8 +16,8 @@ from npa.decoding.models.linear import FeatureRegression, Reference
 from npa.decoding.settings import OWN_ESTIMATOR, Model
 from npa.errors import InputError
 from npa.filters.learnable import LearnableAmplifier
-from npa.loading.datamodule import EEGDataModule
 from npa.loading.layout import Layout
+from npa.loading.study_data import StudyData
 from npa.recordings.channels import info_from
 from npa.spectra.fit import SpectralFit
 
@@ -86,12 +86,12 @@ def _accepted(kind: type, given: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in given.items() if takes_all or key in parameters}
 
 
-def reference_of(decoder: FeatureRegression, data: EEGDataModule, groups: Sequence[str]) -> Reference:
+def reference_of(decoder: FeatureRegression, data: StudyData, groups: Sequence[str]) -> Reference:
     rows, weights = data.calibrating(groups)
     return decoder.reference(partial(data.samples, rows), torch.as_tensor(weights).to(data.device))
 
 
-def subject_features(decoder: FeatureRegression, data: EEGDataModule, rows: np.ndarray) -> Tensor:
+def subject_features(decoder: FeatureRegression, data: StudyData, rows: np.ndarray) -> Tensor:
     """The features of `rows`, in the order of the windows: each subject's relative to their own calibration.
 
     A decoder that has a `pooled` reference from its training subjects uses that for everyone.
@@ -124,7 +124,7 @@ def restore_state(decoder: nn.Module, state: dict[str, Tensor]) -> None:
 
 
 @torch.no_grad()
-def probabilities(decoder: nn.Module, data: EEGDataModule, rows: np.ndarray) -> np.ndarray:
+def probabilities(decoder: nn.Module, data: StudyData, rows: np.ndarray) -> np.ndarray:
     """(rows, classes)"""
     if isinstance(decoder, EstimatorDecoder):
         return decoder.probabilities(data.samples(rows))

@@ -14,7 +14,7 @@ from npa.errors import InputError
 _FEWEST_BLOCKS = 24  # per matrix product; fewer would spend their time on reading the matrices
 
 
-def convolve(x: Tensor, kernel: Tensor, past: Tensor | None = None) -> Tensor:
+def convolve(x: Tensor, kernel: Tensor, past: Tensor | None = None, in_place: bool = False) -> Tensor:
     """Filter `x` (..., time) with `kernel`, which is (taps,) or (channels, taps). Differentiable in both.
 
     A kernel (channels, channels, taps) also mixes the channels, from its columns to its rows. It must be symmetric in
@@ -22,6 +22,8 @@ def convolve(x: Tensor, kernel: Tensor, past: Tensor | None = None) -> Tensor:
 
     By default the kernel is centred, and the signal continues past each end by point reflection, so that neither
     an offset nor a drift makes a step there. With `past`, the taps - 1 samples before `x`, the filter is causal.
+
+    `in_place` lets the output take the place of `x`, without gradients.
     """
     taps, n_times = kernel.shape[-1], x.shape[-1]
     if kernel.ndim > 1 and (x.ndim < 2 or x.shape[-2] != len(kernel)):
@@ -33,8 +35,9 @@ def convolve(x: Tensor, kernel: Tensor, past: Tensor | None = None) -> Tensor:
     else:
         before, after = past.reshape(len(rows), taps - 1), rows[:, :0]
 
+    out = rows if in_place else _empty_like(rows)
     if kernel.ndim == 3:
-        return _mix(before, rows, after, kernel).view(x.shape)
+        return _mix(before, rows, after, kernel, out).view(x.shape)
 
     n_fft = min(max(4096, 1 << (6 * taps).bit_length()), next_fast_len(n_times + taps - 1, real=True))
     step = n_fft - taps + 1
@@ -46,7 +49,6 @@ def convolve(x: Tensor, kernel: Tensor, past: Tensor | None = None) -> Tensor:
 
     tracked = torch.is_grad_enabled() and (x.requires_grad or kernel.requires_grad)
     n_rows = len(rows) if tracked else max(1, chunk_size(x.device) // (n_blocks * n_fft))
-    out = _empty_like(rows)
     for row in range(0, len(rows), n_rows):
         chunk = slice(row, row + n_rows)
         spectra = torch.fft.rfft(_blocks(before[chunk], rows[chunk], after[chunk], n_fft, step, n_blocks))
@@ -58,7 +60,7 @@ def convolve(x: Tensor, kernel: Tensor, past: Tensor | None = None) -> Tensor:
     return out.view(x.shape)
 
 
-def _mix(before: Tensor, rows: Tensor, after: Tensor, kernel: Tensor) -> Tensor:
+def _mix(before: Tensor, rows: Tensor, after: Tensor, kernel: Tensor, out: Tensor) -> Tensor:
     """A matrix product per frequency, over many blocks at once. Short blocks keep the matrices few."""
     n_chans, taps, n_times = len(kernel), kernel.shape[-1], rows.shape[1]
     n_fft = next_fast_len(min(3 * (taps - 1) + 2, n_times + taps - 1), real=True)
@@ -69,10 +71,12 @@ def _mix(before: Tensor, rows: Tensor, after: Tensor, kernel: Tensor) -> Tensor:
     lags = kernel[..., half:].to(rows.device, rows.dtype).flatten(0, 1)
     response = (cosines.to(rows.device, rows.dtype) @ lags.T).unflatten(1, (n_chans, n_chans))
 
-    out = _empty_like(rows)
     at_once = max(_FEWEST_BLOCKS, chunk_size(rows.device) // (n_chans * n_fft)) * step
     for row in range(0, len(rows), n_chans):
         own = slice(row, row + n_chans)
+        finished = rows.new_empty(
+            n_chans, 0
+        )  # written a turn late: `out` may be `rows`, and the next blocks reach back
         for start in range(0, n_times, at_once):
             length = min(at_once, n_times - start)
             n_blocks = -(-length // step)
@@ -80,10 +84,12 @@ def _mix(before: Tensor, rows: Tensor, after: Tensor, kernel: Tensor) -> Tensor:
             blocks = _cut(parts, start, start + (n_blocks - 1) * step + n_fft).unfold(1, n_fft, step)
             # Transposing channel by channel stays in the cache, and is several times as fast as all at once.
             spectra = torch.view_as_real(torch.fft.rfft(blocks).transpose(1, 2).contiguous())
+            out[own, start - finished.shape[1] : start] = finished
             mixed = (response @ spectra.flatten(2).transpose(0, 1)).transpose(0, 1).contiguous()
             spectra = torch.view_as_complex(mixed.unflatten(2, (-1, 2))).transpose(1, 2).contiguous()
             valid = torch.fft.irfft(spectra, n_fft, norm="forward")[..., half : half + step]
-            out[own, start : start + length] = valid.flatten(1)[:, :length]
+            finished = valid.flatten(1)[:, :length]
+        out[own, n_times - finished.shape[1] :] = finished
     check_finite(out[:, ::step])
     return out
 
@@ -117,7 +123,7 @@ def _reflected(rows: Tensor, count: int) -> Tensor:
     tail = rows[:, -count - 1 :]
     known = tail.shape[1]
     if known == 1:
-        return tail.expand(-1, count)
+        return tail.repeat(1, count)
     while tail.shape[1] < known + count:
         tail = torch.cat([tail, 2 * tail[:, -1:] - tail[:, :-1].flip(1)], dim=1)
     return tail[:, known : known + count]

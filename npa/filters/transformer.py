@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 from typing import Any, Self
 
-import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from npa.arrays import as_signal
+from npa.arrays import as_signal, as_tensor, like
 from npa.errors import InputError
 from npa.filters.amplifier import Amplifier
 from npa.spectra.density import psd
@@ -48,14 +47,17 @@ class AmplifierTransformer(TransformerMixin, BaseEstimator):
         )
         return self
 
-    def transform(self, X: Any) -> np.ndarray:
+    def transform(self, X: Any) -> Any:
         """Filter `X` (epochs, channels, time)."""
         check_is_fitted(self)
         return self.amplifier_(_centred(X))
 
 
-def _centred(X: Any) -> np.ndarray:
-    epochs = np.asarray(X.get_data() if hasattr(X, "get_data") else X)
+def _centred(X: Any) -> Any:
+    """An array on a GPU stays there. Anything else becomes NumPy's, as scikit-learn expects."""
+    given = X.get_data() if hasattr(X, "get_data") else X
+    epochs = as_tensor(given)
     if epochs.ndim != 3:
-        raise InputError(f"Expected (epochs, channels, time); got shape {epochs.shape}.")
-    return epochs - epochs.mean(-1, keepdims=True)
+        raise InputError(f"Expected (epochs, channels, time); got shape {tuple(epochs.shape)}.")
+    centred = epochs - epochs.mean(-1, keepdim=True)
+    return centred.detach().numpy() if epochs.device.type == "cpu" else like(centred, given)

@@ -56,7 +56,10 @@ class WindowBank:
 
 @dataclass
 class Batches:
-    """(windows, labels) for some `rows` of a bank: in order, or with a `generator`, `n_batches` shuffled ones."""
+    """(windows, labels) for some `rows` of a bank: in order, or with a `generator`, `n_batches` shuffled ones.
+
+    Several `ranks` get as many batches each, so that none waits for another. In order, no window comes twice.
+    """
 
     bank: WindowBank
     labels: Tensor
@@ -64,16 +67,19 @@ class Batches:
     batch_size: int
     generator: np.random.Generator | None = None
     n_batches: int | None = None
+    rank: int = 0
+    ranks: int = 1
 
     def __len__(self) -> int:
-        return self.n_batches or -(-len(self.rows) // self.batch_size)
+        return self.n_batches or -(-len(self.rows) // (self.batch_size * self.ranks))
 
     def __iter__(self) -> Iterator[tuple[Tensor, Tensor]]:
         rows, size = self.rows, min(self.batch_size, max(1, len(self.rows)))
         if self.generator is not None:
-            rounds = -(-len(self) * size // len(rows))
-            rows = np.concatenate([self.generator.permutation(rows) for _ in range(rounds)])[: len(self) * size]
-        everything = torch.as_tensor(rows).to(self.bank.index_device)
+            count = len(self) * size * self.ranks
+            rows = np.concatenate([self.generator.permutation(rows) for _ in range(-(-count // len(rows)))])[:count]
+        everything = torch.as_tensor(rows[self.rank :: self.ranks].copy()).to(self.bank.index_device)
         labels = self.labels.index_select(0, everything.to(self.labels.device))
-        for part, targets in zip(everything.split(size), labels.split(size), strict=True):
+        parts = (each.split(size) if self.ranks == 1 else each.tensor_split(len(self)) for each in (everything, labels))
+        for part, targets in zip(*parts, strict=True):
             yield self.bank[part], targets

@@ -1,7 +1,7 @@
 """A cache of prepared signals that many jobs can share.
 
 An entry is a folder named by a hash of everything that went into it. It is built under a lock, appears by one
-rename, and is checked against its checksums whenever it is opened.
+rename, and is checked against its checksums whenever its files have been touched.
 """
 
 import gc
@@ -17,7 +17,7 @@ from filelock import FileLock, Timeout
 
 from npa.errors import InputError, collect_warnings
 from npa.loading.leases import Lease, leased
-from npa.storage import PathLike, cache_folder, digest, file_digest, read_json, write_json
+from npa.storage import PathLike, cache_folder, digest, file_digest, file_stamp, read_json, write_json
 
 # Raise this whenever a change to the code changes a prepared signal.
 FORMAT_VERSION = 4
@@ -98,8 +98,12 @@ class Cache:
     def _open(self, entry: Path) -> dict[str, Any] | None:
         try:
             stored = read_json(entry / "entry.json", FORMAT_VERSION, ("record", "checksum"))
-            if stored["checksum"] != _checksum(entry, stored["record"]):
-                return None
+            seal = _seal(entry, stored["record"])
+            if stored.get("seal") != seal:
+                if stored["checksum"] != _checksum(entry, stored["record"]):
+                    return None
+                with suppress(OSError):
+                    write_json(entry / "entry.json", stored | {"seal": seal})
         except (InputError, OSError):
             return None
         with suppress(OSError):  # someone else's entry in a shared cache
@@ -116,7 +120,7 @@ class Cache:
                 record = build(draft)
             record["warnings"] = [*record.get("warnings", []), *messages]
             stored = {"format_version": FORMAT_VERSION, "record": record, "checksum": _checksum(draft, record)}
-            write_json(draft / "entry.json", stored)
+            write_json(draft / "entry.json", stored | {"seal": _seal(draft, record)})
             draft.rename(entry)
         finally:
             shutil.rmtree(draft, ignore_errors=True)
@@ -132,3 +136,8 @@ class Cache:
 
 def _checksum(folder: Path, record: dict[str, Any]) -> str:
     return digest(record, [file_digest(file) for file in sorted(folder.glob("*.f32"))])
+
+
+def _seal(folder: Path, record: dict[str, Any]) -> str:
+    """While this stays the same, the checksum does."""
+    return digest(record, [file_stamp(file) for file in sorted(folder.glob("*.f32"))])

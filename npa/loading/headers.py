@@ -1,5 +1,6 @@
 """What can be known of a recording without reading it whole, and which recordings are the same."""
 
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,7 +15,10 @@ from npa.recordings.events import Event, find_events
 from npa.recordings.sensors import required_signal_names, rows_of, sensor_of
 from npa.recordings.source import Source
 from npa.records import Array, dumped, restored
+from npa.storage import file_stamp
 
+_QUICK_TO_HASH = 1 << 23  # bytes
+_COARSEST_CLOCK = 2.0  # seconds, on FAT: a second write within them can leave a file's time as it is
 _FINGERPRINT_SAMPLES = 16
 _SAME_WITHIN = 0.01  # of the signal's SD: wide enough for another format's rounding
 
@@ -64,7 +68,20 @@ def read_header(source: Source, cache: Cache) -> Header:
         )
         return dumped(header)
 
+    _recall_digest(source, cache)
     return restored(Header, cache.fetch("header", source.digest, build)[1])
+
+
+def _recall_digest(source: Source, cache: Cache) -> None:
+    """A large recording is hashed once, and is then known by its files' paths, sizes and times."""
+    if source.generated or "digest" in vars(source):
+        return
+    files = [each for file in source.files() for each in (file, *sorted(file.rglob("*")))]
+    stamps = [file_stamp(file) for file in files]
+    settled = time.time() - max(max(stamp.modified, stamp.changed) for stamp in stamps) / 1e9 > _COARSEST_CLOCK
+    if settled and sum(stamp.size for stamp in stamps) > _QUICK_TO_HASH:
+        key = [file.resolve() for file in files], stamps, source.options
+        vars(source)["digest"] = cache.fetch("digest", key, lambda _: {"digest": source.digest})[1]["digest"]
 
 
 def without_duplicates(sources: Sequence[Source], headers: Sequence[Header]) -> list[int]:

@@ -4,7 +4,6 @@ Every estimate is pooled over the subject's files, so that file boundaries canno
 """
 
 import shutil
-import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -70,6 +69,10 @@ class Prepared:
         """Memory-mapped."""
         return self.signal().mapped()
 
+    def leave_cache(self) -> None:
+        if self.pieces:  # the mapping outlives the file
+            shutil.rmtree(self.path.parent, ignore_errors=True)
+
 
 @dataclass
 class _Found:
@@ -94,6 +97,11 @@ class Group:
     @property
     def subject(self) -> str:
         return self.sources[0].subject
+
+    @property
+    def n_samples(self) -> float:
+        """Of all channels together."""
+        return sum(header.seconds for header in self.headers) * self.layout.sfreq * len(self.layout.eeg)
 
     @cached_property
     def channels(self) -> Channels:
@@ -121,7 +129,7 @@ class Group:
 
     def bytes_needed(self, chain: Chain, judge: Chain | None) -> int:
         """Of cache, for the entries that are not there yet. Those that are there are marked as in use."""
-        samples = sum(header.seconds for header in self.headers) * self.layout.sfreq
+        samples = self.n_samples / len(self.layout.eeg)
         entries = {self.cache.path("filtered", self._key(chain)): len(self.layout.channels)}
         for each in filter(None, (chain, judge)):
             entries[self.cache.path("cleaned", self._key(_cleaning(each)))] = len(self.layout.eeg)
@@ -133,13 +141,13 @@ class Group:
         chain = _cleaning(chain)
         return _prepared(*self.cache.fetch("cleaned", self._key(chain), lambda folder: self._clean(folder, chain)))
 
-    def filtered(self, chain: Chain, population: Population | None = None) -> Prepared:
-        """After all of `chain`. What depends on a `population` serves one fold, and so does not stay in the cache."""
-        key = uuid.uuid4().hex if population else self._key(chain)
-        prepared = _prepared(*self.cache.fetch("filtered", key, lambda folder: self._filter(folder, chain, population)))
-        if population and prepared.pieces:  # the mapping outlives the file
-            shutil.rmtree(prepared.path.parent, ignore_errors=True)
-        return prepared
+    def has_cleaned(self, chain: Chain) -> bool:
+        return self.cache.path("cleaned", self._key(_cleaning(chain))).exists()
+
+    def filtered(self, chain: Chain, population: Population | None = None, occasion: str = "") -> Prepared:
+        """After all of `chain`. What depends on a `population` serves one fold, and is known by its `occasion`."""
+        key = (occasion, self.name) if population else self._key(chain)
+        return _prepared(*self.cache.fetch("filtered", key, lambda folder: self._filter(folder, chain, population)))
 
     def survey(self, chain: Chain, place: int, population: Population) -> np.ndarray:
         """This subject's contribution to the population part of the step at `place`."""

@@ -1,4 +1,4 @@
-"""The device to work on, and how much memory it has to spare."""
+"""How much memory a device has to spare."""
 
 import ctypes
 from contextlib import suppress
@@ -10,16 +10,11 @@ import torch
 from npa.errors import InputError
 
 
-def pick_device(accelerator: str) -> torch.device:
-    if accelerator in ("cuda", "gpu") and not torch.cuda.is_available():
-        raise InputError(f"trainer.accelerator={accelerator}, but torch sees no CUDA device. Use auto or cpu.")
-    return torch.device("cuda" if accelerator != "cpu" and torch.cuda.is_available() else "cpu")
-
-
 def free_memory(device: torch.device) -> int:
     """In bytes. A cluster job or a container may have less than the machine: its control group's limit."""
     if device.type == "cuda":
-        return torch.cuda.mem_get_info(device)[0]
+        cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)  # torch's, to use again
+        return torch.cuda.mem_get_info(device)[0] + cached
     free = psutil.virtual_memory().available
     with suppress(OSError):
         group = Path(Path("/proc/self/cgroup").read_text().splitlines()[-1].rpartition(":")[2])

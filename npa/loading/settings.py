@@ -62,6 +62,10 @@ class Training(Settings):
     precision: Literal["32-true", "16-mixed", "bf16-mixed"] = "32-true"
     memory_gb: PositiveFloat | None = None
 
+    def batches_in(self, n_windows: int) -> int:
+        """Per epoch."""
+        return self.batches_per_epoch or max(self.min_batches, round(n_windows / self.batch_size))
+
 
 class Folds(Settings):
     name: Literal["loso", "kfold", "session", "within"] = "loso"
@@ -71,6 +75,7 @@ class Folds(Settings):
     gap: NonNegativeFloat = 4.0  # seconds between training and test windows under `within`: about a filter's length
     parts: PositiveInt = 1
     part: NonNegativeInt = 0
+    workers: PositiveInt | None = None  # by default as many as pay
 
     @property
     def across_subjects(self) -> bool:

@@ -4,7 +4,7 @@ import uuid
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, ClassVar
 
 import numpy as np
 import torch
@@ -14,6 +14,8 @@ from torch import Tensor
 @dataclass
 class SignalFile:
     """Iterating reads one piece (channels, time) at a time onto `device`, so memory does not grow with the file."""
+
+    disposable: ClassVar[bool] = True  # each reading gives new pieces, which a step may write over
 
     path: Path
     n_chans: int = 0

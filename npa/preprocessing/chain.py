@@ -1,5 +1,6 @@
 """The chain: steps in their order, each calibrated on what the one before gave."""
 
+import importlib
 import inspect
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -11,7 +12,7 @@ from torch import Tensor
 from npa.errors import InputError, warn
 from npa.preprocessing.calibration import Calibration
 from npa.preprocessing.marking import Marking, describe_marking
-from npa.preprocessing.step import OWN_STEPS, Calibrated, Outline, Stage, Step
+from npa.preprocessing.step import OWN_STEPS, Calibrated, Outline, Overwriting, Stage, Step
 from npa.records import Array
 from npa.spectra.calibration import MIN_SECONDS
 from npa.storage import file_digest
@@ -73,6 +74,11 @@ class Chain:
 
     def until(self, place: int) -> Self:
         return replace(self, steps=self.steps[:place])
+
+    def preload(self) -> None:
+        """Import what the steps import late, so that each worker need not."""
+        for name in (name for step in self.steps for name in step.late_imports):
+            importlib.import_module(name)
 
     def run(
         self, passage: Passage, store: Store = list, population: Population | None = None, start: int = 0
@@ -145,7 +151,9 @@ class _Applied:
         return map(self._apply, self.signal)
 
     def _apply(self, piece: Tensor) -> Tensor:
-        output, shape = self.step(piece), (self.n_rows, piece.shape[1])
+        step, shape = self.step, (self.n_rows, piece.shape[1])
+        disposable = getattr(self.signal, "disposable", False)
+        output = step.overwrite(piece) if disposable and isinstance(step, Overwriting) else step(piece)
         if not isinstance(output, Tensor) or output.shape != shape:
             got = tuple(output.shape) if isinstance(output, Tensor) else type(output).__name__
             raise InputError(f"{type(self.step).__name__} must give a tensor of shape {shape}; got {got}.")

@@ -2,7 +2,9 @@
 
 import math
 import time
+import warnings
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -45,11 +47,13 @@ def relay(
     if not found or found[0].sfreq <= 0 or found[0].dtype == "string":
         raise InputError(f"No LSL stream {name!r} with a regular rate appeared within {timeout:g} s. Start it first.")
     inlet = lsl.StreamInlet(found[0], processing_flags=["clocksync"])
-    inlet.open_stream(timeout)
-    source = inlet.get_sinfo(timeout)
-    labels = source.get_channel_names() or [None] * source.n_channels
+    with _unless_lost(name):
+        inlet.open_stream(timeout)
+        source = inlet.get_sinfo(timeout)
+    described = _description(source, name)
+    labels = described["names"] or [None] * source.n_channels
     names = [standard_name(label or str(index)) for index, label in enumerate(labels)]
-    declared = source.get_channel_types() or [None] * len(names)
+    declared = described["types"] or [None] * len(names)
     eeg = [at for at, kind in enumerate(declared) if (kind or "eeg").lower() == "eeg" == kind_of(names[at], names)]
     if not eeg:
         raise InputError(f"The stream {name!r} has no EEG among its channels {', '.join(names)}.")
@@ -57,8 +61,8 @@ def relay(
     twin = lsl.StreamInfo(
         out or f"{name}-npa", source.stype, source.n_channels, source.sfreq, "float32", f"npa-{source.source_id}"
     )
-    for field in ("names", "types", "units"):
-        if (values := getattr(source, f"get_channel_{field}")()) and all(values):
+    for field, values in described.items():
+        if values and all(values):
             getattr(twin, f"set_channel_{field}")(values)
     outlet = lsl.StreamOutlet(twin)
 
@@ -86,11 +90,34 @@ def relay(
         count += len(samples)
 
 
+def _description(source: Any, name: str) -> dict[str, list[str | None] | None]:
+    """The channels' names, types and units. Of too few or too many, nobody can tell which belongs to which channel."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        described = {field: getattr(source, f"get_channel_{field}")() for field in ("names", "types", "units")}
+    for values in described.values():
+        if values and len(values) != source.n_channels:
+            raise InputError(
+                f"The stream {name!r} has {source.n_channels} channels, and its description lists {len(values)}. "
+                "Correct the channel list in the program that sends it."
+            )
+    return described
+
+
+@contextmanager
+def _unless_lost(name: str) -> Iterator[None]:
+    try:
+        yield
+    except (RuntimeError, TimeoutError) as error:
+        raise InputError(f"The stream {name!r} was lost. Check its source, and start npa stream again.") from error
+
+
 def _chunks(inlet: Any, name: str, timeout: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """(samples, channels) and their time stamps. A lost sample repeats the one before, as NaN would never fade."""
     last, heard = np.zeros(inlet.n_channels), time.monotonic()
     while True:
-        samples, stamps = inlet.pull_chunk(timeout=0.0)
+        with _unless_lost(name):
+            samples, stamps = inlet.pull_chunk(timeout=0.0)
         if not len(stamps):
             if time.monotonic() - heard > timeout:
                 raise InputError(f"The stream {name!r} has sent nothing for {timeout:g} s. Check its source.")

@@ -7,6 +7,7 @@ from enum import IntEnum
 from typing import Any, ClassVar, TypedDict, get_type_hints
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from npa.errors import InputError, naming
@@ -58,11 +59,22 @@ class Calibrated:
         return None
 
 
+class Overwriting(Calibrated):
+    """One that can write over its input. A study's pieces are its own to use up, so a long one is in memory once."""
+
+    def __call__(self, piece: Tensor) -> Tensor:
+        return self.overwrite(piece.clone(memory_format=torch.contiguous_format))
+
+    def overwrite(self, piece: Tensor) -> Tensor:
+        raise NotImplementedError
+
+
 class Step(Settings):
     """Its fields are its settings. Runs store them, so a new field's default must keep the old behaviour."""
 
     stage: ClassVar[Stage] = Stage.FILTER
     lazy: ClassVar[bool] = False  # so cheap that applying it at each reading beats storing its output
+    late_imports: ClassVar[Sequence[str]] = ()  # modules that take long to import, and that `calibrate` needs
 
     def calibrate(self, calibration: Calibration) -> Calibrated:
         """Learn from `calibration`, and from nothing else. Annotate the result with its own class."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import torch
@@ -42,10 +43,13 @@ class _TurnedDown:
     gains: list[np.ndarray]  # per stretch and block
 
     def __iter__(self) -> Iterator[Tensor]:
+        apart = all(a.piece != b.piece or a.stop <= b.start for a, b in pairwise(self.calibration.stretches))
+        in_place = apart and getattr(self.calibration.signal, "disposable", False)
         for stretch, gains in zip(self.calibration, self.gains, strict=True):
             if gains.min() == 1:
                 yield stretch
                 continue
             widened = minimum_filter1d(gains, 3)  # so that the fades lie beside the artefact, not on it
             knots = torch.as_tensor(widened, dtype=stretch.dtype, device=stretch.device)
-            yield stretch * functional.interpolate(knots[None, None], stretch.shape[1], mode="linear")[0]
+            fade = functional.interpolate(knots[None, None], stretch.shape[1], mode="linear")[0]
+            yield stretch.mul_(fade) if in_place else stretch * fade

@@ -38,9 +38,12 @@ class Source:
         """Changes with any byte that the recording is read from, and not with its name or its labels."""
         if self.generated:
             return digest(self.options)
+        return digest([file_digest(file) for file in self.files()], self.options)
+
+    def files(self) -> list[Path]:
+        """All that it is read from."""
         check_exists(self.path)
-        files = [self.path, *companions(self.path), *self.sidecars]
-        return digest([file_digest(file) for file in files if file.exists()], self.options)
+        return [file for file in (self.path, *companions(self.path), *self.sidecars) if file.exists()]
 
 
 def number_blind(name: str) -> str:

@@ -1,7 +1,7 @@
 """From stretches of signal to the spectra and fits that a filter is designed from."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from npa.spectra.fit import POOR_R_SQUARED, SpectralFit
 
 MIN_SECONDS = 4.0
 _SHORTEST_TRIAL = 0.4  # seconds
+_SEGMENTS_AT_ONCE = 30
 _EMPHASIS_HZ = 0.05
 _SMEARED_BINS = {"welch": 2, "multitaper": 5}
 
@@ -55,13 +56,18 @@ def channel_spectra(
 
     pole = math.exp(-2 * math.pi * _EMPHASIS_HZ / sfreq)
 
-    def tilted(piece: Tensor) -> Tensor:
-        out = piece.clone()
-        out[..., 1:].sub_(piece[..., :-1], alpha=pole)
-        out[..., 0] *= 1 - pole
-        return out
+    span = _SEGMENTS_AT_ONCE * n_fft  # whole segments, so that a long piece need not be copied whole
 
-    freqs, power = pooled_psd(map(tilted, pieces), sfreq, method, n_fft, fmin, weights=weights)
+    def tilted() -> Iterator[Tensor]:
+        for piece in pieces:
+            for start in range(0, piece.shape[-1], span):
+                out = piece[..., start : start + span].clone()
+                out[..., 1:].sub_(piece[..., start : start + out.shape[-1] - 1], alpha=pole)
+                out[..., 0] -= pole * piece[..., max(start - 1, 0)]
+                yield out
+
+    weights = np.repeat(weights, -(-sizes // span)).tolist() if weights else None
+    freqs, power = pooled_psd(tilted(), sfreq, method, n_fft, fmin, weights=weights)
     tilt = np.abs(1 - pole * np.exp(-2j * np.pi * freqs / sfreq)) ** 2
     return freqs, power / torch.as_tensor(tilt, dtype=power.dtype, device=power.device)
 

@@ -118,19 +118,21 @@ def _summed_power(segments: Tensor, method: str) -> Tensor:
         even = np.pad(windows, [(0, len(windows) % 2), (0, 0)])
         windows = np.stack([even[::2], even[1::2]], axis=-1)
     weights = torch.as_tensor(windows, dtype=rows.dtype, device=rows.device)
-    at_once = max(1, chunk_size(rows.device) // weights.numel())
+    at_once = max(1, chunk_size(rows.device) // (2 * weights[0].numel() if paired else n_fft))
     n_rows, totals = max(1, at_once // n_segments), []
     for block in rows.split(n_rows):
         total: Any = 0
         for part in block.split(at_once, dim=1):
             part = part - part.mean(-1, keepdim=True)
-            if paired:
-                tapered = torch.view_as_real(torch.complex(part, part)).unsqueeze(2) * weights
-                spectra = torch.fft.fft(torch.view_as_complex(tapered.flatten(1, 2)))
+            if paired:  # pair by pair, which stays in the cache
+                twice = torch.view_as_real(torch.complex(part, part))
+                spectra = (torch.fft.fft(torch.view_as_complex(twice * pair)) for pair in weights)
             else:
-                spectra = torch.fft.rfft(part.mul_(weights))
-            parts = torch.view_as_real(spectra)
-            total = total + (parts.square() if parts.requires_grad else parts.square_()).sum(1)
+                spectra = (torch.fft.rfft(part * window) for window in weights)
+            squares = torch.view_as_real(next(spectra)).square()
+            for each in map(torch.view_as_real, spectra):
+                squares.addcmul_(each, each)
+            total = total + squares.sum(1)
         totals.append(total)
     power = torch.cat(totals).sum(-1)
     if paired:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from npa.arrays import as_tensor
+from npa.arrays import as_tensor, like
 from npa.errors import InputError, check_choice, warn
 
 # The paper's settings
@@ -53,14 +53,15 @@ class SpectralFit:
             if len(peak) != 3 or not all(map(math.isfinite, peak)) or peak[0] < 0 or peak[2] <= 0:
                 raise InputError(f"A peak is (centre >= 0 Hz, height, std > 0 Hz); got {peak}.")
 
-    def aperiodic(self, freqs: np.ndarray) -> np.ndarray:
+    def aperiodic(self, freqs: Any) -> Any:
         """log10 power (F,) of the background alone, at `freqs` (F,) in Hz."""
-        return self.offset - np.log10(self.knee + np.asarray(freqs, float) ** self.exponent)
+        return _as_given(self.offset - np.log10(self.knee + _on_host(freqs) ** self.exponent), freqs)
 
-    def model(self, freqs: np.ndarray) -> np.ndarray:
+    def model(self, freqs: Any) -> Any:
         """log10 power (F,) of the background and the peaks, at `freqs` (F,) in Hz."""
-        bumps = (height * np.exp(-0.5 * ((freqs - centre) / std) ** 2) for centre, height, std in self.peaks)
-        return sum(bumps, self.aperiodic(freqs))
+        grid = _on_host(freqs)
+        bumps = (height * np.exp(-0.5 * ((grid - centre) / std) ** 2) for centre, height, std in self.peaks)
+        return _as_given(sum(bumps, self.aperiodic(grid)), freqs)
 
     def summary(self) -> str:
         peaks = ", ".join(f"{peak[0]:.1f}" for peak in self.peaks)
@@ -188,3 +189,12 @@ def select_bins(
     if step <= 0 or np.abs(chosen - evened(chosen)).max() > _ROUNDING * step:
         raise InputError("freqs must rise in equal steps.")
     return slice(int(bins[0]), int(bins[-1]) + 1), (max(low, float(freqs[0])), min(high, float(freqs[-1])))
+
+
+def _on_host(freqs: Any) -> np.ndarray:
+    return as_tensor(freqs).detach().cpu().double().numpy()
+
+
+def _as_given(values: np.ndarray, freqs: Any) -> Any:
+    """On the device and in the library of `freqs`."""
+    return like(as_tensor(values).to(as_tensor(freqs).device), freqs)

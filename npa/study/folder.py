@@ -1,5 +1,6 @@
 """A run's folder: what is stored in it, and the guard against mixing two runs."""
 
+import uuid
 import zipfile
 from collections.abc import Mapping
 from contextlib import suppress
@@ -13,7 +14,7 @@ from filelock import FileLock
 
 from npa.errors import InputError
 from npa.ownership import is_own
-from npa.storage import check_version, read_json, replacing, write_json
+from npa.storage import check_version, digest, read_json, replacing, write_json
 from npa.study.records import Checkpoint, FoldRecord, Plan, Results
 from npa.study.settings import Run
 from npa.study.versions import stored_chains, upgraded
@@ -79,7 +80,12 @@ class RunFolder:
                 self._clear(self.plan())  # reading the plan refuses another program's run.json
             (self.path / "failed.txt").unlink(missing_ok=True)
             if not (self.path / "run.json").exists():
-                write_json(self.path / "run.json", plan)
+                write_json(self.path / "run.json", {**plan, "identity": uuid.uuid4().hex[:16]})
+
+    def identity(self) -> str:
+        """The same for every job of this run, and another once the run is replaced."""
+        plan = self.plan()
+        return plan.get("identity") or digest(self.path.resolve(), plan["data_digest"])[:16]
 
     def _clear(self, stored: Plan) -> None:
         """Delete what a run writes, and leave whatever a user has put among it. run.json goes last."""

@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict
+from importlib import import_module
 from importlib.metadata import version
-from typing import cast
+from typing import NamedTuple, cast
 
 import torch
+from torch import nn
 
 import npa
 from npa.decoding.decoders import build_decoder
@@ -13,10 +15,11 @@ from npa.decoding.models.estimator import EstimatorDecoder
 from npa.decoding.models.linear import FeatureRegression
 from npa.errors import InputError, check_choice, warn
 from npa.loading.cache import Cache
-from npa.loading.datamodule import EEGDataModule, Progress
+from npa.loading.cohort import Progress
 from npa.loading.folds import Fold, check_enough, make_folds
 from npa.loading.resources import require_memory
 from npa.loading.settings import ADAPT_CHOICES
+from npa.loading.study_data import StudyData
 from npa.loading.windows import subject_labels
 from npa.recordings.source import Source
 from npa.spectra.fit import SpectralFit
@@ -28,10 +31,17 @@ from npa.study.settings import Run
 _LIBRARIES = ("torch", "lightning", "braindecode", "mne", "specparam", "numpy", "scipy", "scikit-learn")
 
 
-def prepare(run: Run, progress: Progress, sources: Sequence[Source] | None) -> tuple[EEGDataModule, list[Fold]]:
+class Demand(NamedTuple):
+    """What one fold takes, roughly."""
+
+    effort: float  # samples to go through
+    memory: float  # bytes
+
+
+def prepare(run: Run, progress: Progress, sources: Sequence[Source] | None) -> tuple[StudyData, list[Fold], Demand]:
     check_choice("adapt", run.adapt, ADAPT_CHOICES)
     cache = Cache(run.cache.dir, run.cache.max_gb)
-    data = EEGDataModule(
+    data = StudyData(
         run.data,
         run.preprocess,
         run.trainer,
@@ -41,6 +51,7 @@ def prepare(run: Run, progress: Progress, sources: Sequence[Source] | None) -> t
         cache=cache,
         sources=sources,
         progress=progress,
+        workers=run.folds.workers,
     )
     check_enough(data.subjects, run.folds)
     stand_in = SpectralFit(0, 0, 1) if run.preprocess.learnable else None
@@ -51,15 +62,7 @@ def prepare(run: Run, progress: Progress, sources: Sequence[Source] | None) -> t
         raise InputError(f"Decoding needs 2 classes at least, and all windows are {data.classes[0]!r}.")
     if lost := set(data.classes) - set(data.windows.label):
         raise InputError(f"No window of the class {min(lost)!r} is usable. Check data.window and data.reject_uv.")
-    batch = min(run.trainer.batch_size, len(data.windows)) * max(len(data.layout.channels), 64) * data.n_times
-    require_memory(4 * 8 * batch, data.device, "A training step", "Lower trainer.batch_size.")
-    for decoder in decoders:
-        if isinstance(decoder, FeatureRegression):  # the table, its copies and scikit-learn's
-            size = 16 * decoder.dense.in_features * len(data.windows)
-            require_memory(size, data.device, "The feature table", "Choose fewer data.channels.")
-        if isinstance(decoder, EstimatorDecoder):
-            size = 12 * len(data.windows) * len(data.layout.channels) * data.n_times
-            require_memory(size, torch.device("cpu"), "The estimator's array of windows", "Lower data.sfreq.")
+    demand = _demand(data, decoders)
 
     if run.control == "shuffle_labels":
         data.shuffle_labels(run.seed)
@@ -70,7 +73,7 @@ def prepare(run: Run, progress: Progress, sources: Sequence[Source] | None) -> t
             )
         data.swap_classes(run.seed, make_folds(_classes_of(data), run.folds))
     if not run.folds.across_subjects:
-        return data, data.split_within(run.folds)
+        return data, data.split_within(run.folds), demand
     classes_of = _classes_of(data)
     if subject_labels(data.windows):
         caution = (
@@ -80,14 +83,44 @@ def prepare(run: Run, progress: Progress, sources: Sequence[Source] | None) -> t
         warn("Each subject has one class, so scores are computed across subjects." + caution * (run.adapt != "none"))
     elif partial := [subject for subject, classes in classes_of.items() if len(classes) < len(data.classes)]:
         warn(f"Subject {', '.join(partial)} lacks a class, and is scored on the others alone.")
-    return data, make_folds(classes_of, run.folds)
+    return data, make_folds(classes_of, run.folds), demand
 
 
-def _classes_of(data: EEGDataModule) -> dict[str, set[str]]:
+def _demand(data: StudyData, decoders: Sequence[nn.Module]) -> Demand:
+    """Refuses what cannot fit, and imports what the decoders need, so that each worker does not."""
+    host, training, window = torch.device("cpu"), data.training, len(data.layout.channels) * data.n_times
+    step = 4 * 8 * min(training.batch_size, len(data.windows)) * max(len(data.layout.channels), 64) * data.n_times
+    require_memory(step, data.device, "A training step", "Lower trainer.batch_size.")
+    effort, memory = 0, float(step)
+    for decoder in decoders:
+        effort += window * len(data.windows)
+        if isinstance(decoder, FeatureRegression):
+            table = 4 * decoder.dense.in_features * len(data.windows)
+            for device, copies in ((data.device, 2), (host, 4)):  # scikit-learn's are on the host
+                require_memory(copies * table, device, "The feature table", "Choose fewer data.channels.")
+            memory = max(memory, 4 * table)
+            import_module("sklearn.linear_model")
+        elif isinstance(decoder, EstimatorDecoder):
+            memory = max(memory, 12 * window * len(data.windows))
+            require_memory(memory, host, "The estimator's array of windows", "Lower data.sfreq.")
+        else:
+            effort += window * training.batch_size * training.batches_in(len(data.windows)) * training.max_epochs
+            import_module("npa.decoding.descent")
+            if training.precision != "32-true" and data.device == host:
+                warn(
+                    f"On a CPU, trainer.precision={training.precision} means bfloat16, which is slower than 32-true "
+                    "unless the CPU has instructions for it."
+                )
+    if data.chains.per_fold:  # each worker prepares its own signal
+        memory += data.cohort.peak_bytes + 8 * sum(group.n_samples for group in data.groups)
+    return Demand(effort, memory)
+
+
+def _classes_of(data: StudyData) -> dict[str, set[str]]:
     return {subject: set(labels) for subject, labels in data.windows.groupby("subject", sort=False).label}
 
 
-def make_plan(run: Run, data: EEGDataModule, folds: list[Fold], warnings: list[str]) -> Plan:
+def make_plan(run: Run, data: StudyData, folds: list[Fold], warnings: list[str]) -> Plan:
     labelled = [(each.subject, each.session, each.digest, each.label, each.events) for each in data.sources]
     places = data.windows.onset.round(6).tolist(), run.data.window
     own_labels = subject_labels(data.windows)

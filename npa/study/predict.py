@@ -9,11 +9,12 @@ import numpy as np
 
 from npa.decoding.decoders import build_decoder, probabilities, restore_state
 from npa.decoding.models.estimator import EstimatorDecoder
-from npa.errors import InputError, warn
+from npa.errors import InputError, check_choice, warn
 from npa.loading.chains import Chains
-from npa.loading.datamodule import EEGDataModule
 from npa.loading.layout import Layout
+from npa.loading.settings import Training
 from npa.loading.sources import in_order, with_channel_choices
+from npa.loading.study_data import StudyData
 from npa.preprocessing.chain import Population
 from npa.preprocessing.step import OWN_STEPS
 from npa.recordings.sets import bids
@@ -38,6 +39,7 @@ def predict(
     separate: bool = False,
     sfreq: float | None = None,
     trust: bool = False,
+    device: str = "auto",
 ) -> list[dict[str, Any]]:
     """Apply a run's stored chain and decoders to new recordings.
 
@@ -48,20 +50,22 @@ def predict(
         separate: Each file is another person's.
         sfreq: Their rate in Hz, for an export without a time column.
         trust: Import a model or a step from outside npa and braindecode, if the run names one.
+        device: "cpu", "cuda", or "auto" for a GPU if there is one.
 
     Returns:
         A row per window: `recording`, `onset` in seconds, `predicted`, and a `p_<class>` per class.
     """
     plan = RunFolder(Path(run_dir)).plan()
     sources = [source_for(Path(file), plan, separate, sfreq) for file in files]
-    return predict_sources(run_dir, plan, Run.parse(plan["config"]), sources, fold, trust)
+    return predict_sources(run_dir, plan, Run.parse(plan["config"]), sources, fold, trust, device)
 
 
 def predict_sources(
-    run_dir: PathLike, plan: Plan, run: Run, sources: Sequence[Source], fold: int | None, trust: bool
+    run_dir: PathLike, plan: Plan, run: Run, sources: Sequence[Source], fold: int | None, trust: bool, device: str
 ) -> list[dict[str, Any]]:
     """`run` is the stored one, with the user's own decoder where it has one."""
     folder = RunFolder(Path(run_dir))
+    check_choice("device", device, ("auto", "cpu", "cuda"))
     if not sources:
         raise InputError("Give one recording at least.")
     if run.model.is_own and run.model.own is None:
@@ -78,8 +82,15 @@ def predict_sources(
     _warn_of_pitfalls(sources, plan, chosen)
     layout = Layout(**plan["layout"])
     chains = Chains.from_dict(stored_chains(plan))
-    data = EEGDataModule(
-        run.data, run.preprocess, align=run.align, adapt=run.adapt, sources=sources, layout=layout, chains=chains
+    data = StudyData(
+        run.data,
+        run.preprocess,
+        Training.parse({"accelerator": device}),
+        align=run.align,
+        adapt=run.adapt,
+        sources=sources,
+        layout=layout,
+        chains=chains,
     )
     outputs = []
     for index, checkpoint in zip(chosen, checkpoints, strict=True):

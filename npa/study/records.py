@@ -28,6 +28,7 @@ class Plan(TypedDict):
     """run.json. Version 1 has no `quality`, and study/versions.py makes its `chains` and `methods`."""
 
     format_version: int
+    identity: NotRequired[str]
     config: dict[str, Any]
     chains: NotRequired[dict[str, Any]]
     methods: NotRequired[list[str]]  # a clause per step that ran
@@ -70,6 +71,7 @@ class Results(Plan):
 
     subjects: dict[str, SubjectScores]
     summary: dict[str, Estimate]
+    validation_score: NotRequired[float | None]  # the folds' mean; None unless each had validation subjects
 
 
 class FoldRecord(TypedDict):
@@ -79,6 +81,8 @@ class FoldRecord(TypedDict):
     curves: list[dict[str, Any]]
     initial_filter: Any  # the fields of a SpectralFit, or None
     learned_filters: list[dict[str, Any]]
+    device: NotRequired[str]
+    validation_score: NotRequired[float]  # the balanced accuracy on the fold's validation subjects
 
 
 class Checkpoint(TypedDict):

@@ -67,6 +67,12 @@ def summarise(subjects: Mapping[str, Mapping[str, Any]], groups: Mapping[str, in
     }
 
 
+def mean_balanced_accuracy(windows: pd.DataFrame, predicted: np.ndarray, classes: Sequence[str]) -> float:
+    """Each class's recall as a mean over subjects, and the mean of those. `predicted` are indices into `classes`."""
+    hits = windows.label == np.array(classes)[predicted]
+    return float(hits.groupby([windows.label, windows.subject]).mean().groupby(level=0).mean().mean())
+
+
 def subject_weights(subjects: Sequence[str], groups: Mapping[str, int] | None) -> np.ndarray:
     """Weights with a mean of 1, under which the mean of the subjects' scores is the balanced accuracy."""
     if groups is None:

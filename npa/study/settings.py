@@ -17,7 +17,7 @@ _INCIDENTAL: dict[str, Any] = {
     "logger": True,
     "overwrite": True,
     "data": {"root"},
-    "folds": {"part", "parts"},
+    "folds": {"part", "parts", "workers"},
     "trainer": {"accelerator", "memory_gb"},
 }
 

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import torch
 
-from npa.loading.datamodule import EEGDataModule
+from npa.loading.study_data import StudyData
 from npa.settings import BANDS
 from npa.spectra.density import psd
 
 
-def describe_signals(data: EEGDataModule) -> dict[str, Any]:
+def describe_signals(data: StudyData) -> dict[str, Any]:
     """Means over subjects. Contrasts are the first class minus the second, over the subjects that have both."""
     records = [each.record for each in data.prepared.values()]
     freqs = records[0].freqs
@@ -46,7 +46,7 @@ def describe_signals(data: EEGDataModule) -> dict[str, Any]:
     return arrays
 
 
-def _class_means(data: EEGDataModule, rows: np.ndarray, unscale: torch.Tensor) -> tuple[np.ndarray, np.ndarray]:
+def _class_means(data: StudyData, rows: np.ndarray, unscale: torch.Tensor) -> tuple[np.ndarray, np.ndarray]:
     """The paper's ERP (the mean over trials, divided by their variance), and the mean spectrum in µV²/Hz."""
     total: Any = 0
     squares: Any = 0

@@ -1,34 +1,29 @@
 """Optional tracking with Weights & Biases. The CSV curves are written either way."""
 
 import importlib.util
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 from npa.errors import InputError
+from npa.study.folder import RunFolder
 from npa.study.records import Results
 from npa.study.scores import METRICS
 from npa.study.settings import Run
 
 
 class Tracker:
+    """`results` are those of the whole run, once there are any."""
+
     def __init__(self, remote: Any = None) -> None:
-        self._remote = remote
+        self.remote = remote
+        self.results: Results | None = None
 
-    def epoch(self, curve: str, scores: dict[str, float]) -> None:
-        if self._remote is not None:
-            self._remote.define_metric(f"{curve}/*", step_metric=f"{curve}/epoch")
-            self._remote.log({f"{curve}/{name}": value for name, value in scores.items()})
-
-    def results(self, results: Results) -> None:
-        if self._remote is not None:
-            import wandb
-
-            columns = [*METRICS, "n_windows"]
-            rows = [[subject, *map(scores.get, columns)] for subject, scores in results["subjects"].items()]
-            self._remote.log({"subjects": wandb.Table(["subject", *columns], rows)})
-            self._remote.summary.update({name: each["mean"] for name, each in results["summary"].items()})
+    def epoch(self, fold: int, member: str, scores: Mapping[str, Any]) -> None:
+        if self.remote is not None:
+            curve = f"fold{fold}_{member}"
+            self.remote.define_metric(f"{curve}/*", step_metric=f"{curve}/epoch")
+            self.remote.log({f"{curve}/{name}": value for name, value in scores.items() if name != "model"})
 
 
 def check_logger(run: Run) -> None:
@@ -37,24 +32,49 @@ def check_logger(run: Run) -> None:
 
 
 @contextmanager
-def tracking(run: Run, folder: Path) -> Iterator[Tracker]:
-    """One W&B run, finished on the way out: otherwise the runs of a sweep would merge into one."""
+def tracking(run: Run, folder: RunFolder, mine: Sequence[int]) -> Iterator[Tracker]:
+    """A run's folder has one W&B run, which every job goes on with.
+
+    Jobs that write to it at once would lose each other's steps. So those of a split run take turns, after training.
+    """
     if run.logger.name != "wandb":
         yield Tracker()
-        return
+    elif run.folds.parts == 1:
+        with _remote(run, folder, Tracker()) as tracker:
+            yield tracker
+    else:
+        new, tracker = [index for index in mine if folder.fold(index) is None], Tracker()
+        yield tracker
+        with folder.lock("wandb"), _remote(run, folder, tracker):
+            for index, record in zip(new, map(folder.fold, new), strict=True):
+                for scores in record["curves"] if record else []:
+                    tracker.epoch(index, scores["model"], scores)
+
+
+@contextmanager
+def _remote(run: Run, folder: RunFolder, tracker: Tracker) -> Iterator[Tracker]:
+    """Finished on the way out: otherwise the runs of a sweep would merge into one."""
     import wandb
 
     try:
-        remote = wandb.init(
+        tracker.remote = wandb.init(
             **run.logger.model_dump(exclude={"name", "group"}),
-            group=run.logger.group or folder.resolve().parent.name,
-            name=folder.name,
+            id=folder.identity(),
+            resume="allow",
+            allow_val_change=True,
+            group=run.logger.group or folder.path.resolve().parent.name,
+            name=folder.path.name,
             config=run.model_dump(mode="json"),
-            dir=folder,
+            dir=folder.path,
             reinit="create_new",
             settings=wandb.Settings(silent=True, console="off"),
         )
     except wandb.Error as error:
         raise InputError(f"W&B could not start ({error}). Run `wandb login`, or add logger.mode=offline.") from error
-    with remote:
-        yield Tracker(remote)
+    with tracker.remote as remote:
+        yield tracker
+        if results := tracker.results:
+            columns = [*METRICS, "n_windows"]
+            rows = [[subject, *map(scores.get, columns)] for subject, scores in results["subjects"].items()]
+            remote.log({"subjects": wandb.Table(["subject", *columns], rows)})
+            remote.summary.update({name: each["mean"] for name, each in results["summary"].items()})

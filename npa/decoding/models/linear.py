@@ -144,9 +144,9 @@ class TangentSpace(FeatureRegression):
         row, column = torch.triu_indices(*whitener.shape[1:], device=whitener.device)
         features = []
         for each in map(self.covariances, windows()):
-            values, vectors = torch.linalg.eigh(whitener @ each @ whitener)
+            values, vectors = torch.linalg.eigh((whitener @ each @ whitener).double())  # float32 fails at low rank
             logarithm = (vectors * (values.clamp(min=0) + self.shrinkage).log().unsqueeze(-2)) @ vectors.mT
-            features.append(logarithm[..., row, column].flatten(1))
+            features.append(logarithm[..., row, column].flatten(1).float())
         return torch.cat(features)
 
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from npa.cleaning.bad_channels import flat_and_noisy, interpolation
@@ -13,9 +12,10 @@ from npa.cleaning.blinks import BAND, SCORING_LOWPASS, VARIANCE_KEPT, Blink, fit
 from npa.cleaning.line_noise import Mains, fit_mains, subtract_mains
 from npa.errors import InputError, NoSignalError, warn
 from npa.preprocessing.calibration import Calibration, Channels
-from npa.preprocessing.step import Calibrated, Outline, Stage, Step, share
+from npa.preprocessing.step import Outline, Overwriting, Stage, Step, share
 from npa.recordings.channels import info_from
 from npa.records import Array
+from npa.spectra.matrices import mix_in_place
 
 _EXCERPT_SECONDS = 240.0  # the paper's 39 s may hold too few blinks
 _SHORTEST_EXCERPT = 4.0
@@ -23,7 +23,7 @@ _FATES = {"keep": "left out of all estimates", "zero": "set to zero", "interpola
 
 
 @dataclass(frozen=True)
-class Cleaner(Calibrated):
+class Cleaner(Overwriting):
     """Mains regression, then one matrix that mends bad channels, re-references and removes the blink."""
 
     sfreq: float
@@ -33,11 +33,11 @@ class Cleaner(Calibrated):
     bads: list[str]
     interpolated: bool
 
-    def __call__(self, piece: Tensor) -> Tensor:
+    def overwrite(self, piece: Tensor) -> Tensor:
         eeg = piece[: len(self.matrix)]
         if self.mains is not None:
-            eeg = subtract_mains(eeg, self.sfreq, self.mains)
-        return _mixed(self.matrix, eeg)
+            subtract_mains(eeg, self.sfreq, self.mains, in_place=True)
+        return mix_in_place(self.matrix, eeg)
 
     def after(self, channels: Channels) -> Channels:
         return replace(channels, eog=[], bads=[] if self.interpolated else self.bads)
@@ -134,12 +134,6 @@ class Clean(Step):
         return bad
 
 
-def _mixed(matrix: np.ndarray, eeg: Tensor) -> Tensor:
-    if np.array_equal(matrix, np.eye(len(eeg))):
-        return eeg
-    return torch.as_tensor(matrix, dtype=eeg.dtype, device=eeg.device) @ eeg
-
-
 def _excerpts(calibration: Calibration, matrix: np.ndarray) -> list[Tensor]:
     """From the middle of every stretch, a share that goes with its weight, with `matrix` applied to its EEG."""
     sfreq, weights = calibration.channels.sfreq, np.array(calibration.weights)
@@ -149,6 +143,6 @@ def _excerpts(calibration: Calibration, matrix: np.ndarray) -> list[Tensor]:
         n_times = stretch.shape[1]
         wanted = max(round(per_weight * weight * n_times), round(_SHORTEST_EXCERPT * sfreq))
         start = max(0, (n_times - wanted) // 2)
-        excerpt = stretch[:, start : start + wanted]
-        excerpts.append(torch.cat([_mixed(matrix, excerpt[: len(matrix)]), excerpt[len(matrix) :]]))
+        excerpts.append(stretch[:, start : start + wanted].clone())
+        mix_in_place(matrix, excerpts[-1][: len(matrix)])
     return excerpts

@@ -8,18 +8,19 @@ from torch import Tensor
 from npa.filters.drift import drift_kernel
 from npa.filters.overlap_save import convolve
 from npa.preprocessing.calibration import Calibration
-from npa.preprocessing.step import Calibrated, Outline, Step
+from npa.preprocessing.step import Outline, Overwriting, Step
 
 
 @dataclass(frozen=True)
-class DriftFilter(Calibrated):
+class DriftFilter(Overwriting):
     sfreq: float
     corner: float
     causal: bool
 
-    def __call__(self, piece: Tensor) -> Tensor:
+    def overwrite(self, piece: Tensor) -> Tensor:
         kernel = drift_kernel(self.sfreq, self.corner, self.causal)
-        return convolve(piece, kernel, piece[:, :1].expand(-1, len(kernel) - 1) if self.causal else None)
+        past = piece[:, :1].expand(-1, len(kernel) - 1) if self.causal else None
+        return convolve(piece, kernel, past, in_place=True)
 
     def outline(self) -> Outline:
         return {"drift": self.corner}

@@ -16,7 +16,7 @@ from npa.filters.overlap_save import convolve
 from npa.filters.varying import TimeVaryingAmplifier
 from npa.preprocessing.calibration import Calibration, Channels, by_recording
 from npa.preprocessing.settings import FitOptions
-from npa.preprocessing.step import Calibrated, Outline, Step
+from npa.preprocessing.step import Outline, Overwriting, Step
 from npa.preprocessing.taming import CEILING, tamed
 from npa.records import Array
 from npa.settings import BANDS, Band
@@ -32,7 +32,7 @@ _DESIGNS = {
 
 
 @dataclass(frozen=True)
-class Convolution(Calibrated):
+class Convolution(Overwriting):
     taps: Array
     causal: bool
 
@@ -41,9 +41,9 @@ class Convolution(Calibrated):
         """From a zero-phase `kernel`."""
         return cls((minimum_phase(kernel) if causal else kernel).cpu().numpy(), causal)
 
-    def __call__(self, piece: Tensor) -> Tensor:
+    def overwrite(self, piece: Tensor) -> Tensor:
         past = piece.new_zeros(len(piece), self.taps.shape[-1] - 1) if self.causal else None
-        return convolve(piece, torch.from_numpy(self.taps), past)
+        return convolve(piece, torch.from_numpy(self.taps), past, in_place=True)
 
 
 class Passband(Step):
@@ -61,7 +61,7 @@ class Passband(Step):
 
 
 @dataclass(frozen=True)
-class Amplification(Calibrated):
+class Amplification(Overwriting):
     amplifier: Annotated[Amplifier, PlainValidator(Amplifier.from_dict), PlainSerializer(Amplifier.to_dict, dict)]
     freqs: Array
     power: Array  # the mean spectrum that was fitted
@@ -69,11 +69,11 @@ class Amplification(Calibrated):
     varying_window: float | None
     varying: Annotated[list[Any], Field(exclude=True)] = field(default_factory=list)  # one per piece so far
 
-    def __call__(self, piece: Tensor) -> Tensor:
+    def overwrite(self, piece: Tensor) -> Tensor:
         if self.varying_window:
             self.varying.append(TimeVaryingAmplifier.following(piece, self.amplifier, self.varying_window))
             return self.varying[-1](piece)
-        return self.convolution(piece) if self.convolution else piece
+        return self.convolution.overwrite(piece) if self.convolution else piece
 
     def outline(self) -> Outline:
         fits = self.amplifier.fits
@@ -93,6 +93,8 @@ class Amplification(Calibrated):
 
 class Amplify(Step):
     """The fields are those of `Preprocess`. Without a `fit_range`, it is what the recording has of `widest_range`."""
+
+    late_imports = ("specparam",)
 
     design: Literal["exact", "paper", "whiten"]
     psd: Literal["multitaper", "welch"]

@@ -8,11 +8,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from npa.arrays import chunk_size
 from npa.preprocessing.calibration import Calibration
-from npa.preprocessing.step import Calibrated, Outline, Stage, Step
+from npa.preprocessing.step import Outline, Overwriting, Stage, Step
 from npa.preprocessing.trends import detrended
 from npa.records import Array
-from npa.spectra.matrices import inverse_sqrt
+from npa.spectra.matrices import inverse_sqrt, mix_in_place
 
 _BLOCK_SECONDS = 1.0
 _OUTLIER = 5.0  # a block with this many times the median power is an artefact, and stays out of the estimate
@@ -20,11 +21,11 @@ _TO_MICROVOLTS = 1e6  # products of volts are near float32's floor
 
 
 @dataclass(frozen=True)
-class Scaling(Calibrated):
+class Scaling(Overwriting):
     matrix: Array
 
-    def __call__(self, piece: Tensor) -> Tensor:
-        return torch.as_tensor(self.matrix, dtype=piece.dtype, device=piece.device) @ piece
+    def overwrite(self, piece: Tensor) -> Tensor:
+        return mix_in_place(self.matrix, piece)
 
 
 class Scale(Step):
@@ -71,5 +72,6 @@ class Scale(Step):
         """(channels, blocks, time), and their weight."""
         for stretch, weight in zip(calibration, calibration.weights, strict=True):
             length = min(round(_BLOCK_SECONDS * calibration.channels.sfreq), stretch.shape[1])
-            for blocks in stretch.unfold(1, length, length).split(256, dim=1):
+            at_once = max(1, chunk_size(stretch.device) // (len(stretch) * length))
+            for blocks in stretch.unfold(1, length, length).split(at_once, dim=1):
                 yield (detrended(blocks) if self.detrend else blocks) * _TO_MICROVOLTS, weight

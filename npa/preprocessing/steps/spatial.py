@@ -9,9 +9,10 @@ import torch
 from pydantic import PlainSerializer, PlainValidator
 from torch import Tensor
 
+from npa.filters.overlap_save import convolve
 from npa.filters.spatial import SPATIAL_RANGE, SpatialAmplifier, StoredSpatialFilter
 from npa.preprocessing.calibration import Calibration
-from npa.preprocessing.step import Calibrated, Outline, Step
+from npa.preprocessing.step import Outline, Overwriting, Step
 from npa.preprocessing.taming import tamed
 from npa.settings import Band
 from npa.spectra.cross import CrossSpectra, cross_spectra
@@ -19,14 +20,14 @@ from npa.spectra.matrices import matrix_sqrt
 
 
 @dataclass(frozen=True)
-class SpatialFilter(Calibrated):
+class SpatialFilter(Overwriting):
     amplifier: Annotated[
         SpatialAmplifier, PlainValidator(SpatialAmplifier.from_dict), PlainSerializer(SpatialAmplifier.to_dict, dict)
     ]
     freq_range: tuple[float, float]
 
-    def __call__(self, piece: Tensor) -> Tensor:
-        return self.amplifier(piece)
+    def overwrite(self, piece: Tensor) -> Tensor:
+        return convolve(piece, self.amplifier.kernel, in_place=True)
 
     def outline(self) -> Outline:
         return {"fit_range": self.freq_range, "shrinkage": self.amplifier.shrinkage}
