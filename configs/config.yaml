@@ -13,6 +13,7 @@ defaults:
   - override hydra/hydra_logging: none
 
 output_dir: null # by default runs/<data>-<preprocess>-<model>-seed<n>-<hash of the settings>
+report: true # a single run writes report.html; for a sweep, `npa compare` does
 data_dir: null # a folder with a subfolder per data set, for sweeps over several
 
 # A run names and guards its own folder, so Hydra writes nothing into it.

@@ -1,6 +1,7 @@
 from .analysis.envelopes import aec, aec_matrix, envelope_correlation, esc, upper_envelope
 from .analysis.exponent import analyze, analyze_batch
 from .analysis.inspection import inspect
+from .api.explaining import explain
 from .api.predicting import predict
 from .api.studies import compare, sweep, train
 from .errors import InputError, NpaWarning
@@ -45,6 +46,7 @@ __all__ = [
     "compare",
     "envelope_correlation",
     "esc",
+    "explain",
     "find_bad_spans",
     "find_events",
     "fit_spectra",

@@ -1,7 +1,8 @@
 """The one error and the one warning that npa addresses to its user."""
 
+import re
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 
 SEE_INSPECT = "`npa inspect FILE` shows what was read."
@@ -54,3 +55,12 @@ def naming(source: object) -> Iterator[None]:
 def about(name: str, message: str) -> str:
     """`message` with `name` in front, once."""
     return f"{name}: {message.removeprefix(f'{name}: ')}"
+
+
+def by_text(messages: Iterable[str]) -> dict[str, list[str]]:
+    """Each warning once, with the subjects that it holds for."""
+    subjects: dict[str, list[str]] = {}
+    for message in dict.fromkeys(messages):
+        found = re.fullmatch(r"Subject (.+?): (.*)", message)
+        subjects.setdefault(found[2] if found else message, []).extend([found[1]] if found else [])
+    return subjects

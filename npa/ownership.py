@@ -3,14 +3,19 @@
 Its files are known by what they have begun with in every release.
 """
 
+import base64
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
 from npa.errors import InputError
 
+CREATOR = "neural-power-amplifier"  # in the metadata of a figure
 _MARKS = {
     ".json": [['"format_version"'], ['{\n "channels": [', '"cleaning": {']],  # the second goes with a band-passed file
     ".html": [['<link rel="icon" href="data:,">', "color: #1c2128"]],
+    ".png": [[CREATOR]],
+    ".svg": [[CREATOR]],
 }
 _HEAD_BYTES = 1 << 16
 
@@ -32,5 +37,14 @@ def check_replaceable(path: Path, columns: Sequence[str] = (), figure: Path | No
         return
     pictures = [figure.with_name(figure.name + suffix) for suffix in (".png", ".svg")] if figure else []
     for each in (path, *pictures):
-        if each.is_dir() or (each.is_file() and each.stat().st_size):
+        if each.is_dir() or (each.is_file() and each.stat().st_size and not (each in pictures and is_own(each))):
             raise InputError(f"{each}: exists already, and is not npa's. Move it, or write somewhere else.")
+
+
+def check_figures(folder: Path, names: Sequence[str], page: Path) -> None:
+    """Those whose stems match one of the patterns `names`. A figure without the mark is npa's if `page` shows it."""
+    for path in folder.glob("*"):
+        if re.fullmatch(rf"({'|'.join(names)})\.(png|svg)", path.name) and not is_own(path):
+            picture = path.with_suffix(".png")
+            if not (picture.is_file() and is_own(page) and base64.b64encode(picture.read_bytes()) in page.read_bytes()):
+                check_replaceable(path)

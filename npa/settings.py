@@ -16,6 +16,7 @@ Corner = Annotated[  # of a filter in Hz; null, false or 0 switch it off
 ]
 
 DRIFT_CORNER = 0.5  # Hz: where the fit starts, so that the filter leaves the fitted spectrum alone
+POOR_R_SQUARED = 0.9  # of a spectral fit
 BANDS = {"delta": (1.0, 4.0), "theta": (4.0, 8.0), "alpha": (8.0, 13.0), "beta": (13.0, 30.0), "gamma": (30.0, 50.0)}
 
 

@@ -17,7 +17,7 @@ def run(*arguments):
 
 
 def train(folder, *overrides):
-    assert run("train", f"output_dir={folder}", *overrides) == 0
+    assert run("train", f"output_dir={folder}", "report=false", *overrides) == 0
     return json.loads((folder / "results.json").read_text())
 
 

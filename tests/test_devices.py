@@ -1,23 +1,35 @@
 """Placement on CUDA. Without a GPU, fake tensors check where everything is and that nothing is read back."""
 
 import contextlib
+import os
+import subprocess
 import sys
 import types
+import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
+from hydra.core.plugins import Plugins
+from hydra.core.utils import run_job
 from torch._subclasses import FakeTensorMode
 
 import npa
+from npa.decoding.models.linear import TangentSpace
 from npa.decoding.models.lstm import LSTMDecoder
 from npa.decoding.models.shallow import Shallow
 from npa.decoding.module import DecoderModule
 from npa.decoding.settings import Model
 from npa.loading.batches import Batches, WindowBank
+from npa.loading.devices import pick_device
+from npa.loading.folds import Fold
+from npa.loading.resources import free_memory
 from npa.loading.settings import Training
+from npa.loading.workers import hire
+from npa.study.plan import _demand
 from tests.signals import coloured
-from tests.studies import TINY, train
+from tests.studies import TINY, refused, run, train
 
 FIT = npa.SpectralFit(0, 1, 1.5, [(10, 0.8, 1.5)])
 
@@ -110,3 +122,110 @@ def test_cupy_arrays_come_back_as_cupy():
 @pytest.mark.gpu
 def test_a_run_uses_the_gpu(tmp_path):
     assert train(tmp_path, *TINY, "trainer=gpu_mixed")["device"] == "cuda"
+
+
+def test_whole_jobs_obey_cudas_rules(tmp_path):
+    """Workers need the stand-in too, so every interpreter installs it as it starts."""
+    root = Path(__file__).parents[1]
+    (tmp_path / "sitecustomize.py").write_text("import tests.stand_in; tests.stand_in.install()")
+    command = [sys.executable, "-m", "pytest", "-q", "tests/stand_in_cases.py", f"--basetemp={tmp_path}/cases"]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, (tmp_path, root)))}
+    done = subprocess.run(command, cwd=root, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout[-5000:]
+
+
+def test_a_driver_that_is_too_old_is_named(monkeypatch, tmp_path, capsys):
+    def unavailable():
+        warnings.warn("CUDA initialization: The NVIDIA driver is too old. (Triggered internally at x)", stacklevel=1)
+        return False
+
+    monkeypatch.setattr(torch.cuda, "is_available", unavailable)
+    results = train(tmp_path / "run", *TINY, "model=bandpower")
+    printed = capsys.readouterr()
+    assert "driver is too old" in results["warnings"][0] and "driver is too old" in printed.err
+    assert "trained on cpu" in printed.out
+    assert "driver is too old" in refused(capsys, "train", *TINY, "trainer=gpu_mixed", f"output_dir={tmp_path}/b")
+
+
+@pytest.fixture
+def cards(monkeypatch):
+    """Three visible GPUs, of which the wheel has no kernels for the first."""
+    ones = torch.ones
+
+    def launch(*size, device):
+        if device.index == 0:
+            raise RuntimeError("CUDA error: no kernel image is available for execution on the device\nmore")
+        return ones(*size)
+
+    for name, value in (("is_available", True), ("device_count", 3), ("current_device", 0)):
+        monkeypatch.setattr(torch.cuda, name, lambda value=value: value)
+    monkeypatch.setattr(torch, "ones", launch)
+    return [torch.device("cuda", index) for index in (1, 2)]
+
+
+def test_only_cards_that_run_a_kernel_get_work(cards, monkeypatch):
+    monkeypatch.setattr("npa.loading.workers.cores", lambda: 8)
+    assert pick_device("auto") == cards[0]
+    size = {"tasks": 9, "of": 9, "effort": 1e12, "memory": 0}
+    assert (hire(None, cards[0], **size).devices, hire(4, cards[0], **size).devices) == (cards, cards * 2)
+    monkeypatch.setenv("LOCAL_RANK", "2")
+    assert pick_device("cuda") == cards[1]
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
+    with pytest.warns(npa.NpaWarning, match="no kernel image"):
+        assert pick_device("auto").type == "cpu"
+
+
+def test_torchs_own_cache_counts_as_free(monkeypatch):
+    for name, value in (("mem_get_info", (1, 16)), ("memory_reserved", 12), ("memory_allocated", 2)):
+        monkeypatch.setattr(torch.cuda, name, lambda device, value=value: value)
+    assert free_memory(torch.device("cuda", 0)) == 11
+
+
+def test_the_feature_table_must_fit_the_host(monkeypatch):
+    data = npa.EEGDataModule(npa.Data(name="simulated", options={"n_subjects": 2, "n_trials": 20}, window=0.8), "raw")
+    data.setup()
+    data.device = torch.device("cuda", 0)
+    monkeypatch.setattr("npa.loading.resources.free_memory", lambda device: 1e3 if device.type == "cpu" else 1e12)
+    with pytest.raises(npa.InputError, match=r"feature table .* CPU memory"):
+        _demand(data, [TangentSpace(16, 102, 2, 128)])
+
+
+def test_mixed_precision_trains_on_any_cpu(tmp_path):
+    results = train(tmp_path, *TINY, "trainer=cpu", "trainer.precision=bf16-mixed")
+    assert any("bfloat16" in message for message in results["warnings"])
+
+
+def test_a_job_that_asked_slurm_for_a_gpu_insists_on_it(monkeypatch, tmp_path):
+    def here(launcher, jobs, initial_job_idx):
+        config = launcher.hydra_context.config_loader.load_sweep_config(launcher.config, list(jobs[0]))
+        return [run_job(launcher.task_function, config, "hydra.sweep.dir", None, launcher.hydra_context)]
+
+    Plugins.instance()  # imports the launchers anew
+    plugin = sys.modules["hydra_plugins.hydra_submitit_launcher.submitit_launcher"]
+    monkeypatch.setattr(plugin.BaseSubmititLauncher, "launch", here)
+    asked = []
+    monkeypatch.setattr("npa.study.run.run_study", lambda run, *_: asked.append(run.trainer.accelerator))
+    for launcher in ("slurm", "slurm_gpu"):
+        assert run("train", "-m", f"hydra/launcher={launcher}", f"output_dir={tmp_path}") == 0
+    assert asked == ["auto", "cuda"]
+
+
+def test_ranks_share_out_the_windows(monkeypatch):
+    data = npa.EEGDataModule(
+        npa.Data(name="simulated", options={"n_subjects": 3, "n_trials": 43}, window=0.8),
+        "raw",
+        Training(batch_size=7, min_batches=1),
+    )
+    data.setup()
+    data.select(Fold(["01", "02"], ["03"], []))
+    data.labels = torch.arange(len(data.windows))  # so that a batch shows its rows
+    monkeypatch.setattr(torch.distributed, "is_initialized", lambda: True)
+    monkeypatch.setattr(torch.distributed, "get_world_size", lambda: 3)
+    training, validation = [], []
+    for rank in range(3):
+        monkeypatch.setattr(torch.distributed, "get_rank", lambda rank=rank: rank)
+        training.append([y.tolist() for _, y in data.train_dataloader()])
+        validation.append([y.tolist() for _, y in data.val_dataloader()])
+    assert np.shape(training) == (3, 4, 7) and len(np.unique(training)) == 84 and np.max(training) < 86
+    assert list(map(len, validation)) == [2, 2, 2]
+    assert sorted(row for own in validation for batch in own for row in batch) == list(range(86, 129))

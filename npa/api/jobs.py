@@ -10,7 +10,6 @@ from typing import Any
 
 import mne
 
-from npa.api.composing import GROUPS, choices, compose
 from npa.api.own import decoder_settings
 from npa.decoding.settings import Model, OwnDecoder
 from npa.errors import InputError, check_choice
@@ -24,7 +23,8 @@ from npa.recordings.recording import Recording, Signal, as_sources
 from npa.recordings.source import Source
 from npa.settings import Settings
 from npa.storage import digest, plain
-from npa.study.config import parse_config
+from npa.study.composing import GROUPS, choices, compose
+from npa.study.config import as_config, parse_config
 from npa.study.settings import Run
 
 
@@ -107,11 +107,10 @@ def make_job(arguments: Mapping[str, Any], experiment: str | None) -> Job:
 
 
 @contextmanager
-def scratch_folder(run: Run) -> Iterator[Path]:
+def scratch_folder(cache: Cache) -> Iterator[Path]:
     """Beside the cache, where there is room for signals."""
-    folder = Cache(run.cache.dir).folder
-    folder.mkdir(parents=True, exist_ok=True)
-    with TemporaryDirectory(dir=folder, prefix=".own") as scratch:
+    cache.folder.mkdir(parents=True, exist_ok=True)
+    with TemporaryDirectory(dir=cache.folder, prefix=".own") as scratch:
         yield Path(scratch)
 
 
@@ -144,14 +143,7 @@ def _take_settings(
     elif "name" in fields:
         check_choice(group, fields["name"], choices(group))
         chosen[group] = fields["name"]
-    values |= {f"{group}.{key}": value for key, value in _as_config(fields).items()}
-
-
-def _as_config(fields: Mapping[str, Any]) -> dict[str, Any]:
-    config = {"_target_" if key == "target" else key: value for key, value in fields.items() if key != "options"}
-    if config.get("members"):
-        config["members"] = {name: _as_config(member) for name, member in config["members"].items()}
-    return config | fields.get("options", {})
+    values |= {f"{group}.{key}": value for key, value in as_config(fields).items()}
 
 
 def _trial_window(recordings: Sequence[Recording]) -> dict[str, float]:

@@ -13,6 +13,8 @@ from npa.api.own import is_network
 from npa.api.results import Result
 from npa.decoding.settings import OWN_ESTIMATOR, OwnDecoder
 from npa.errors import InputError
+from npa.loading.cache import Cache
+from npa.loading.cohort import silent
 from npa.loading.own_condition import Function
 from npa.loading.sources import with_channel_choices
 from npa.recordings.recording import Recording, Signal, as_sources
@@ -22,6 +24,7 @@ from npa.study.folder import RunFolder
 from npa.study.predict import predict_sources, source_for, unlabelled
 from npa.study.records import Plan
 from npa.study.settings import Run
+from npa.study.stored import StoredRun
 
 
 def predict(
@@ -72,10 +75,10 @@ def predict(
 
     given: Any = [files] if isinstance(files, str | os.PathLike | Signal | Recording) else list(files)
     sources = [with_channel_choices(source, run.data) for source in _sources(given, plan, separate, sfreq)]
-    with scratch_folder(Run.parse(plan["config"] | {"cache": {}})) as scratch:
+    with scratch_folder(Cache()) as scratch:
         if preprocess is not None:
-            sources = processed(preprocess, sources, scratch, lambda task, share: None)
-        return pd.DataFrame(predict_sources(folder, plan, run, sources, fold, trust, device))
+            sources = processed(preprocess, sources, scratch, silent)
+        return pd.DataFrame(predict_sources(StoredRun(RunFolder(folder), plan, run), sources, fold, trust, device))
 
 
 def _own_decoder(model: Any, run: Run, plan: Plan) -> OwnDecoder:

@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
+from npa.api.jobs import Given
 from npa.errors import InputError, check_choice
 from npa.loading.own_condition import Function
 from npa.reports.comparison import summary_html, write_report
@@ -17,7 +18,8 @@ from npa.reports.page import panels
 from npa.reports.score_figures import draw_subject_scores, paired_scores
 from npa.storage import PathLike
 from npa.study import compare as study
-from npa.study.arms import find_runs
+from npa.study.answer import answers
+from npa.study.folder import read_table
 from npa.study.records import Results
 from npa.study.settings import Run
 
@@ -39,6 +41,7 @@ class Result:
     run: Run
     function: Function | None = None
     _temporary: TemporaryFolder | None = None  # holds the folder, if the user named none
+    given: Given | None = None  # the recordings, if they were objects
 
     def __repr__(self) -> str:
         run, score = self.run, self.results["summary"]["balanced_accuracy"]
@@ -64,9 +67,7 @@ class Result:
     @property
     def predictions(self) -> pd.DataFrame:
         """A row per window."""
-        text = dict.fromkeys(("subject", "recording", "label", "predicted"), str)
-        table = pd.read_csv(self.folder / "predictions.csv", dtype=text, keep_default_na=False)
-        return table.assign(**{name: table[name].str.replace(r"^'(?=\s*[-=+@])", "", regex=True) for name in text})
+        return read_table(self.folder / "predictions.csv", ["subject", "recording", "label", "predicted"])
 
     @property
     def estimators(self) -> list[Any]:
@@ -89,18 +90,22 @@ class Result:
         return write_report(self._alone(), Path(path))
 
     def _alone(self) -> study.Comparison:
-        return study.compare_runs(*find_runs(self.folder), None)
+        return study.compare(self.folder)
 
 
 @dataclass(frozen=True, repr=False)
 class Comparison(study.Comparison):
     """Several runs. A sweep also has each one's `Result` in `runs`."""
 
-    folder: Path = Path()
     runs: list[Result] = field(default_factory=list)
 
     def _repr_html_(self) -> str:
         return summary_html(self)
+
+    @property
+    def answer(self) -> str:
+        """The sentences with which the report opens."""
+        return "\n\n".join(f"{each.title}: {' '.join(each.sentences)}" for each in answers(self))
 
     @property
     def table(self) -> pd.DataFrame:

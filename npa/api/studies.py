@@ -7,12 +7,12 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from npa.api.composing import swept_by
 from npa.api.jobs import Job, Named, as_data, make_job, processed, scratch_folder, with_function
 from npa.api.results import Comparison, Result, TemporaryFolder
 from npa.decoding.settings import Model
 from npa.errors import InputError, warn
-from npa.loading.cohort import Progress
+from npa.loading.cache import Cache
+from npa.loading.cohort import Progress, silent
 from npa.loading.own_condition import Function
 from npa.loading.settings import Data, Folds, Training
 from npa.preprocessing.settings import Preprocess
@@ -21,6 +21,7 @@ from npa.recordings.source import Source
 from npa.storage import PathLike
 from npa.study.arms import find_runs
 from npa.study.compare import compare_runs
+from npa.study.composing import swept_by
 from npa.study.run import run_study
 from npa.terminal import progress_display
 
@@ -141,7 +142,7 @@ def compare(directory: PathLike, reference: str | None = None) -> Comparison:
 
 def _comparison(folder: Path, reference: str | None, results: list[Result]) -> Comparison:
     only = {result.folder for result in results} or None
-    return Comparison(**vars(compare_runs(*find_runs(folder, only), reference)), folder=folder, runs=results)
+    return Comparison(**vars(compare_runs(*find_runs(folder, only), reference, folder)), runs=results)
 
 
 def _alternatives(key: str, given: Any) -> list[Any]:
@@ -165,7 +166,7 @@ def _run_all(jobs: Sequence[Job], output_dir: PathLike | None, progress: bool, t
             said.add(message)
             warn(message)
 
-    with _progress(progress) as show, scratch_folder(jobs[0].run) as scratch:
+    with progress_if(progress) as show, scratch_folder(Cache(jobs[0].run.cache.dir)) as scratch:
         # Every function runs first, so that one that fails does so before any training.
         prepared = _with_sources(jobs, scratch, show)
         for number, (job, sources) in enumerate(zip(jobs, prepared, strict=True), 1):
@@ -177,7 +178,7 @@ def _run_all(jobs: Sequence[Job], output_dir: PathLike | None, progress: bool, t
                 raise InputError(
                     f"{folder}: this part is done. Run the other parts, and then open it with npa.compare."
                 )
-            results.append(Result(folder, stored, run, job.function, temporary))
+            results.append(Result(folder, stored, run, job.function, temporary, job.given))
     return results
 
 
@@ -195,9 +196,9 @@ def _show_with(show: Progress, place: str, task: str, share: float) -> None:
 
 
 @contextmanager
-def _progress(wanted: bool) -> Iterator[Progress]:
+def progress_if(wanted: bool) -> Iterator[Progress]:
     if wanted:
         with progress_display() as show:
             yield show
     else:
-        yield lambda task, share: None
+        yield silent

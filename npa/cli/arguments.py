@@ -22,14 +22,23 @@ def make_parser(command: str | None) -> argparse.ArgumentParser:
 
     add("train", "train a decoder across subjects, or sweep conditions with -m")
 
+    simulate = add("simulate", "write simulated recordings to practise on, with drift and some faults")
+    simulate.add_argument("folder", type=Path)
+
     inspect = add("inspect", "show what npa reads from recordings, and where they disagree")
     inspect.add_argument("paths", type=Path, nargs="+", metavar="FILE_OR_FOLDER")
     inspect.add_argument("--manifest", type=Path, metavar="OUT", help="draft a manifest to fill in")
 
-    compare = add("compare", "compare the runs of a sweep: a table, comparison.csv and report.html")
+    compare = add("compare", "compare the runs of a sweep: the answer, a table, comparison.csv and report.html")
     compare.add_argument("directory", type=Path)
-    compare.add_argument("--reference", help="the condition to compare with (default: raw, or the plainest present)")
     compare.add_argument("--no-report", dest="report", action="store_false", help="skip the page and its figures")
+
+    explain = add("explain", "measure which bands, regions and times a decoder used, and add that to the report")
+    explain.add_argument("directory", type=Path, help="of a sweep, or of one run")
+    explain.add_argument("--all", dest="every", action="store_true", help="every pipeline, not only the best")
+    explain.add_argument("--data-root", type=Path, help="where the recordings are, if they have moved")
+    for each in (compare, explain):
+        each.add_argument("--reference", help="the condition to compare with (default: raw, or the plainest present)")
 
     predict = add("predict", "apply a run's preprocessing and decoders to new recordings of one person")
     predict.add_argument("run_dir", type=Path)
@@ -37,8 +46,9 @@ def make_parser(command: str | None) -> argparse.ArgumentParser:
     predict.add_argument("--out", "--csv", type=Path, help="default: predictions.csv")
     predict.add_argument("--fold", type=int, help="use this fold's decoder, not the mean of all")
     predict.add_argument("--separate", action="store_true", help="each file is another person")
-    predict.add_argument("--device", choices=["auto", "cpu", "cuda"], help="default: auto, a GPU if there is one")
-    predict.add_argument("--trust", action="store_true", help="load a model from outside npa and braindecode")
+    for each in (explain, predict):
+        each.add_argument("--device", choices=["auto", "cpu", "cuda"], help="default: auto, a GPU if there is one")
+        each.add_argument("--trust", action="store_true", help="load a model from outside npa and braindecode")
 
     amplify = add("amplify", "clean and filter one recording; the filter's JSON goes beside the output")
     amplify.add_argument("source", type=Path, metavar="IN")

@@ -23,6 +23,12 @@ def dispatch(command: str, options: dict[str, Any]) -> int:
         return globals()[name](**options) or 0
 
 
+def simulate(folder: Path) -> None:
+    from npa.recordings.practice import write_practice_set
+
+    console().print(f"Wrote {len(write_practice_set(folder))} simulated recordings to {folder}")
+
+
 def inspect(paths: list[Path], manifest: Path | None = None, **options: Any) -> int:
     if manifest is not None and manifest.exists():
         raise InputError(f"{manifest}: exists already. Choose another name for the manifest.")
@@ -47,9 +53,12 @@ def compare(directory: Path, reference: str | None = None, report: bool = True) 
         check_replaceable(directory / name, ("model", "condition", "reference"))
     if report:
         check_replaceable(directory / "report.html")
+    from npa.study.answer import answers
     from npa.study.compare import compare
 
     comparison = compare(directory, reference)
+    for answer in answers(comparison):
+        console().print("\n  ".join([f"{answer.title}: {answer.sentences[0]}", *answer.sentences[1:]]) + "\n")
 
     def interval(row: Mapping[str, Any], key: str, sign: str = "") -> str | None:
         ends = (row[key], row[f"{key}_low"], row[f"{key}_high"])
@@ -87,6 +96,26 @@ def compare(directory: Path, reference: str | None = None, report: bool = True) 
 
         write_comparison(comparison, directory)
         _wrote(directory / "report.html", directory / "figures")
+
+
+def explain(directory: Path, reference: str | None = None, every: bool = False, **options: Any) -> None:
+    check_replaceable(directory / "report.html")
+    from npa.study.compare import compare
+
+    comparison = compare(directory, reference)
+    from npa.api.explaining import chosen_arms, explain
+    from npa.reports.comparison import write_comparison
+    from npa.study.drops import drops_of, usage_sentences
+
+    explain(directory, every=every, **options)
+    for title, arm in chosen_arms(comparison, every):
+        drops = drops_of(arm)
+        console().print("\n  ".join([f"{title}: {arm.name}", *usage_sentences(arm, drops)]))
+        print_table(
+            ["without", "drop", "low", "high"], [[each.label, each.drop, each.low, each.high] for each in drops]
+        )
+    write_comparison(comparison, directory)
+    _wrote(directory / "report.html", directory / "figures")
 
 
 def predict(

@@ -1,12 +1,12 @@
 """Tables and warnings in the terminal."""
 
-import re
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from rich import box
 from rich.table import Table
 
+from npa.errors import by_text
 from npa.terminal import console
 
 if TYPE_CHECKING:
@@ -15,11 +15,7 @@ if TYPE_CHECKING:
 
 def print_warnings(messages: Iterable[str]) -> None:
     """A warning that holds for several subjects is printed once."""
-    subjects: dict[str, list[str]] = {}
-    for message in messages:
-        found = re.fullmatch(r"Subject (.+?): (.*)", message)
-        subjects.setdefault(found[2] if found else message, []).extend([found[1]] if found else [])
-    for message, names in subjects.items():
+    for message, names in by_text(messages).items():
         console(stderr=True).print(f"Warning: {'Subject ' + ', '.join(names) + ': ' if names else ''}{message}")
 
 

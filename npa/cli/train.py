@@ -113,4 +113,17 @@ def _job(config: DictConfig) -> float | None:
     console().print(f"Results: {folder / 'results.json'}")
     if sweep:
         console().print(f"After the sweep: npa compare {sweep}")
+    elif config.report:
+        _write_report(folder)
     return results.get("validation_score")
+
+
+def _write_report(folder: Path) -> None:
+    """The run has succeeded, whatever becomes of its report."""
+    from npa.reports.comparison import write_report
+    from npa.study.compare import compare
+
+    try:
+        console().print(f"Report: {write_report(compare(folder), folder / 'report.html')}")
+    except InputError as error:
+        print_warnings([f"No report was written: {error}"])

@@ -3,7 +3,7 @@
 import inspect
 import pkgutil
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any
 
@@ -20,6 +20,8 @@ from npa.loading.layout import Layout
 from npa.loading.study_data import StudyData
 from npa.recordings.channels import info_from
 from npa.spectra.fit import SpectralFit
+
+Samples = Callable[[np.ndarray], Iterable[Tensor]]  # the windows at some rows, batch by batch
 
 _POOLED = "pooled."
 
@@ -92,20 +94,22 @@ def reference_of(decoder: FeatureRegression, data: StudyData, groups: Sequence[s
 
 
 def subject_features(decoder: FeatureRegression, data: StudyData, rows: np.ndarray) -> Tensor:
-    """The features of `rows`, in the order of the windows: each subject's relative to their own calibration.
+    """The features of `rows`, in the order of the windows: each subject's relative to their own calibration."""
+    return _features(decoder, _references(decoder, data, rows), data.samples)
 
-    A decoder that has a `pooled` reference from its training subjects uses that for everyone.
-    """
+
+def _references(decoder: FeatureRegression, data: StudyData, rows: np.ndarray) -> list[tuple[np.ndarray, Reference]]:
+    """A decoder that has a `pooled` reference from its training subjects uses that for everyone."""
     if decoder.pooled is not None:
-        pooled = {key: value.to(data.device) for key, value in decoder.pooled.items()}
-        return decoder.features(partial(data.samples, rows), pooled)
+        return [(rows, {key: value.to(data.device) for key, value in decoder.pooled.items()})]
     groups = data.windows.group.to_numpy()[rows]
-    return torch.cat(
-        [
-            decoder.features(partial(data.samples, rows[groups == name]), reference_of(decoder, data, [name]))
-            for name in dict.fromkeys(groups)
-        ]
-    )
+    return [(rows[groups == name], reference_of(decoder, data, [name])) for name in dict.fromkeys(groups)]
+
+
+def _features(
+    decoder: FeatureRegression, references: Sequence[tuple[np.ndarray, Reference]], samples: Samples
+) -> Tensor:
+    return torch.cat([decoder.features(partial(samples, rows), reference) for rows, reference in references])
 
 
 def stored_state(decoder: nn.Module) -> dict[str, Tensor]:
@@ -123,14 +127,25 @@ def restore_state(decoder: nn.Module, state: dict[str, Tensor]) -> None:
     decoder.load_state_dict(state)
 
 
-@torch.no_grad()
 def probabilities(decoder: nn.Module, data: StudyData, rows: np.ndarray) -> np.ndarray:
     """(rows, classes)"""
-    if isinstance(decoder, EstimatorDecoder):
-        return decoder.probabilities(data.samples(rows))
+    return predictor(decoder, data, rows)(data.samples)
+
+
+@torch.no_grad()
+def predictor(decoder: nn.Module, data: StudyData, rows: np.ndarray) -> Callable[[Samples], np.ndarray]:
+    """`probabilities` for any version of the windows. The calibration stays that of the true ones."""
     decoder.to(data.device).eval()
-    if isinstance(decoder, FeatureRegression):
-        logits = decoder(subject_features(decoder, data, rows))
-    else:
-        logits = torch.cat([decoder(x) for x, _ in data.batches(rows)])
-    return logits.double().softmax(1).cpu().numpy()
+    references = _references(decoder, data, rows) if isinstance(decoder, FeatureRegression) else []
+
+    @torch.no_grad()
+    def predict(samples: Samples) -> np.ndarray:
+        if isinstance(decoder, EstimatorDecoder):
+            return decoder.probabilities(samples(rows))
+        if isinstance(decoder, FeatureRegression):
+            logits = decoder(_features(decoder, references, samples))
+        else:
+            logits = torch.cat([decoder(x) for x in samples(rows)])
+        return logits.double().softmax(1).cpu().numpy()
+
+    return predict

@@ -50,7 +50,7 @@ class WindowBank:
         else:
             places = self._places[rows.numpy()].tolist()
             x = torch.stack([self._pieces[piece].narrow(1, start, self.n_times) for piece, start in places])
-            x = x.pin_memory().to(self.device, non_blocking=True) if self.device.type == "cuda" else x
+            x = (x.pin_memory() if self.device.type == "cuda" else x).to(self.device, non_blocking=True)
         return (detrended(x) if self.detrend else x).clamp_(-CLIP, CLIP)
 
 

@@ -6,10 +6,11 @@ import sys
 import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from multiprocessing.connection import wait
+from pathlib import Path
 from typing import Any
 
 import joblib
@@ -131,7 +132,13 @@ def _can_fork(device: torch.device) -> bool:
     """CUDA fails in a fork, and torch touches it even for work on the CPU. macOS's libraries fail in one too."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return sys.platform == "linux" and device.type == "cpu" and not torch.cuda.is_available()
+        if sys.platform != "linux" or device.type != "cpu" or torch.cuda.is_available():
+            return False
+    for name in Path("/proc/self/task").glob("*/comm"):
+        with suppress(OSError):
+            if name.read_text().startswith("pt_autograd"):  # another kind of accelerator, after a backward pass
+                return False
+    return True
 
 
 def _start(work: Work, device: torch.device, threads: int) -> Worker:

@@ -12,6 +12,7 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
+from npa.ownership import CREATOR
 from npa.recordings.channels import info_from
 from npa.storage import replacing, write_text
 
@@ -92,6 +93,11 @@ def heat_map(axis: Any, matrix: np.ndarray, rows: Sequence[str], columns: Sequen
     return image
 
 
+def _dpi(figure: Figure) -> int:
+    """A narrow figure fills a phone's screen, which has many pixels."""
+    return _DPI * (2 if figure.get_figwidth() < 5 else 1)
+
+
 def save_figure(figure: Figure, path: Path) -> None:
     """As `path`.png and `path`.svg, whose text stays editable."""
     for suffix in (".png", ".svg"):
@@ -99,14 +105,14 @@ def save_figure(figure: Figure, path: Path) -> None:
             replacing(path.with_name(path.name + suffix)) as temporary,
             matplotlib.rc_context({"svg.fonttype": "none"}),
         ):
-            figure.savefig(temporary, dpi=_DPI)
+            figure.savefig(temporary, dpi=_dpi(figure), metadata={"Creator": CREATOR})
             figure.set_layout_engine("none")  # the layout is settled, and takes as long as the drawing
 
 
 def embedded(figure: Figure, path: Path | None = None) -> str:
     """The figure as a data URL. With `path`, it is saved there too."""
     if path is None:
-        figure.savefig(buffer := io.BytesIO(), format="png", dpi=_DPI)
+        figure.savefig(buffer := io.BytesIO(), format="png", dpi=_dpi(figure))
         content = buffer.getvalue()
     else:
         save_figure(figure, path)

@@ -10,6 +10,7 @@ import numpy as np
 
 from npa.arrays import as_tensor, like
 from npa.errors import InputError, check_choice, warn
+from npa.settings import POOR_R_SQUARED
 
 # The paper's settings
 FREQ_RANGE = (0.1, 45.0)
@@ -17,7 +18,6 @@ PEAK_WIDTH_LIMITS = (3.0, 15.0)
 MIN_PEAK_HEIGHT = 0.05
 PEAK_THRESHOLD = 2.0
 
-POOR_R_SQUARED = 0.9
 STEEPEST = 6.0  # our real recordings have exponents of up to 4, above a knee
 _MIN_BINS = 6
 _ROUNDING = 0.3  # of a step

@@ -63,6 +63,10 @@ class Arm:
     model: str
     runs: list[Finished]
 
+    @property
+    def name(self) -> str:
+        return f"{self.condition} with {self.model}"
+
     @cached_property
     def subjects(self) -> dict[str, dict[str, Any]]:
         """Each subject's scores, averaged over seeds."""

@@ -13,6 +13,7 @@ from npa.storage import PathLike
 from npa.study.arms import Arm, Finished, find_runs, split_into_sections
 from npa.study.records import CombinedRow, ComparisonRow
 from npa.study.scores import subject_weights, summarise
+from npa.study.settings import Run
 from npa.study.statistics import (
     Interval,
     chosen_without,
@@ -39,6 +40,19 @@ class Section:
     expected: Interval | None  # the balanced accuracy that choosing the best of several arms gives on a new subject
 
     @property
+    def run(self) -> Run:
+        """Any one of its runs."""
+        return self.arms[0].runs[0].run
+
+    @property
+    def best(self) -> tuple[Arm, ComparisonRow]:
+        return max(zip(self.arms, self.rows, strict=True), key=lambda pair: pair[1]["balanced_accuracy"])
+
+    def differences(self, arm: Arm, base: Arm) -> np.ndarray:
+        """In balanced accuracy, one per subject."""
+        return _differences(arm, base, "balanced_accuracy", arm.runs[0].results["subject_classes"])
+
+    @property
     def sentences(self) -> list[str]:
         """What the table means: what was known, which scores are above chance, each difference, and the winner."""
         runs = {arm.runs[0].adapt: arm.runs[0].run for arm in self.arms}
@@ -53,6 +67,7 @@ class Comparison:
     sections: list[Section]
     unfinished: list[str]
     combined: list[CombinedRow]  # for conditions that ran on several data sets
+    folder: Path = Path()
 
     def __repr__(self) -> str:
         lines = [
@@ -76,16 +91,18 @@ def compare(directory: PathLike, reference: str | None = None) -> Comparison:
         directory: A folder with runs anywhere below it.
         reference: The name of a condition. By default, the plainest one present.
     """
-    return compare_runs(*find_runs(Path(directory)), reference)
+    return compare_runs(*find_runs(Path(directory)), reference, Path(directory))
 
 
-def compare_runs(runs: list[Finished], unfinished: list[str], reference: str | None) -> Comparison:
+def compare_runs(
+    runs: list[Finished], unfinished: list[str], reference: str | None, folder: Path = Path()
+) -> Comparison:
     sections = split_into_sections(runs)
     names = list(dict.fromkeys(arm.condition for arms in sections.values() for arm in arms))
     if reference is not None and not any(reference in (name, name.split()[0]) for name in names):
         raise InputError(f"There is no condition {reference!r}; there are {', '.join(names)}.")
     compared = [_section(title, arms, reference) for title, arms in sections.items()]
-    return Comparison(compared, unfinished, _combined(compared))
+    return Comparison(compared, unfinished, _combined(compared), folder)
 
 
 def paired_difference(differences: np.ndarray) -> dict[str, Any]:
@@ -153,11 +170,16 @@ def _row(title: str, arm: Arm, base: Arm | None, groups: Mapping[str, int] | Non
 
 
 def _paired(arm: Arm, base: Arm | None, metric: str, groups: Mapping[str, int] | None) -> dict[str, Any]:
-    subjects = [subject for subject, scores in arm.subjects.items() if scores[metric] is not None]
-    if base is None or base is arm or len(subjects) < 2:
+    if base is None or base is arm:
         return {}
+    differences = _differences(arm, base, metric, groups)
+    return paired_difference(differences) if len(differences) > 1 else {}
+
+
+def _differences(arm: Arm, base: Arm, metric: str, groups: Mapping[str, int] | None) -> np.ndarray:
+    subjects = [subject for subject, scores in arm.subjects.items() if scores[metric] is not None]
     differences = np.array([arm.subjects[subject][metric] - base.subjects[subject][metric] for subject in subjects])
-    return paired_difference(differences * subject_weights(subjects, groups))
+    return differences * subject_weights(subjects, groups)
 
 
 def _combined(sections: Sequence[Section]) -> list[CombinedRow]:

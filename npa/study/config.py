@@ -1,5 +1,6 @@
 """Between the config's tree of plain values and a run's typed settings. The command line and Python both end here."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ def default_config() -> dict[str, Any]:
 
 
 def parse_config(config: dict[str, Any]) -> Run:
-    values = {key: value for key, value in config.items() if key not in ("output_dir", "data_dir")}
+    values = {key: value for key, value in config.items() if key not in ("output_dir", "report", "data_dir")}
     data = _with_options(values["data"], Data)
     folder = (data["finder"] or data["name"]).rpartition(".")[2]
     if data["root"] is None and config["data_dir"] is not None and folder != "simulated":
@@ -29,6 +30,14 @@ def parse_config(config: dict[str, Any]) -> Run:
 
         data["window"] = trial_seconds(**data["options"])
     return Run.parse(values | {"data": data, "model": _model(values["model"])})
+
+
+def as_config(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """The fields of a group's settings as the config has them."""
+    config = {"_target_" if key == "target" else key: value for key, value in fields.items() if key != "options"}
+    if config.get("members"):
+        config["members"] = {name: as_config(member) for name, member in config["members"].items()}
+    return config | fields.get("options", {})
 
 
 def _with_options(values: dict[str, Any], kind: type[Data | Model]) -> dict[str, Any]:

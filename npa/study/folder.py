@@ -2,7 +2,7 @@
 
 import uuid
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,12 +10,13 @@ from typing import Any, cast
 from urllib.parse import quote
 
 import numpy as np
+import pandas as pd
 from filelock import FileLock
 
 from npa.errors import InputError
 from npa.ownership import is_own
 from npa.storage import check_version, digest, read_json, replacing, write_json
-from npa.study.records import Checkpoint, FoldRecord, Plan, Results
+from npa.study.records import Checkpoint, FoldRecord, Plan, Results, UsedPart
 from npa.study.settings import Run
 from npa.study.versions import stored_chains, upgraded
 
@@ -94,7 +95,7 @@ class RunFolder:
                 (self.fold_path(index) / name).unlink(missing_ok=True)
             with suppress(OSError):
                 self.fold_path(index).rmdir()
-        for path in filter(is_own, self.filters()):
+        for path in filter(is_own, [*self.filters(), self.path / "usage.json", self.path / "report.html"]):
             path.unlink()
         for path in (self.path / name for name in _OWN):
             if not path.is_dir():
@@ -139,6 +140,19 @@ class RunFolder:
     def filters(self) -> list[Path]:
         return sorted((self.path / "filters").glob("[!.]*.json"))
 
+    def save_usage(self, parts: list[UsedPart]) -> None:
+        write_json(self.path / "usage.json", {"format_version": FORMAT_VERSION, "parts": parts})
+
+    def usage(self) -> list[UsedPart] | None:
+        path = self.path / "usage.json"
+        return read_json(path, FORMAT_VERSION, ["parts"])["parts"] if is_own(path) else None
+
+    def bad_spans(self) -> pd.DataFrame:
+        path = self.path / "bad_spans.csv"
+        if not path.exists():
+            return pd.DataFrame(columns=["subject", "recording", "onset", "duration", "description"])
+        return read_table(path, ["subject", "recording"])
+
     def save_signals(self, arrays: dict[str, Any]) -> None:
         with replacing(self.path / "signals.npz") as temporary:
             np.savez_compressed(temporary, format_version=FORMAT_VERSION, **arrays)
@@ -152,3 +166,12 @@ class RunFolder:
             raise InputError(f"{path}: is missing or damaged. Delete it and give the run's command again.") from error
         check_version(path, {"format_version": int(arrays["format_version"])}, FORMAT_VERSION)
         return arrays
+
+
+def read_table(path: Path, text: Sequence[str]) -> pd.DataFrame:
+    """One that `save_csv` wrote. The columns `text` come back as they were given to it."""
+    try:
+        table = pd.read_csv(path, dtype=dict.fromkeys(text, str), keep_default_na=False)
+        return table.assign(**{name: table[name].str.replace(r"^'(?=\s*[-=+@])", "", regex=True) for name in text})
+    except (ValueError, KeyError) as error:
+        raise InputError(f"{path}: is damaged. Give the run's command again, which writes it anew.") from error

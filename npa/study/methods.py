@@ -6,6 +6,7 @@ from npa.decoding.settings import OWN_ESTIMATOR, OWN_NETWORK
 from npa.loading.batches import CLIP
 from npa.recordings.sensors import UNITS
 from npa.study.arms import Arm, Finished
+from npa.study.citations import OF_DECODERS
 from npa.study.diagnostics import one_per_condition
 from npa.study.versions import stored_methods
 
@@ -26,6 +27,7 @@ def methods_paragraph(arms: list[Arm]) -> str:
         [
             _data(first),
             *(f"Condition {arm.condition}: {_condition(arm.runs[0])}." for arm in one_per_condition(arms)),
+            *_filter_sources(arms),
             *map(_calibration, {arm.runs[0].adapt: arm.runs[0] for arm in arms}.values()),
             *(f"Decoder {name}: {_model(arm.runs[0])}." for name, arm in models.items()),
             _folds(first),
@@ -38,7 +40,7 @@ def methods_paragraph(arms: list[Arm]) -> str:
             else "Standard errors were multiplied by √2 as across subjects, which is cautious here.",
             "Conditions were compared by two-sided t-tests with that correction, or by sign-flip tests where those "
             "gave the larger p, Holm-corrected over all comparisons of one metric; the effect size is Cohen's d_z.",
-            f"Software: {versions}.",
+            f"Recordings were read with MNE-Python (Gramfort et al. 2013). Software: {versions}.",
         ]
     )
 
@@ -61,6 +63,15 @@ def _data(finished: Finished) -> str:
         + (f", and {large} for exceeding {data.reject_uv:g} {unit} peak to peak" if data.reject_uv else "")
         + _CONTROLS[finished.run.control]
     )
+
+
+def _filter_sources(arms: list[Arm]) -> list[str]:
+    conditions, sentences = [arm.runs[0].run.preprocess for arm in arms], []
+    if any(each.parametric for each in conditions):
+        sentences.append("The spectral model is specparam's (Donoghue et al. 2020).")
+    if any(each.filter in ("exact", "paper") for each in conditions):
+        sentences.append("The Neural Power Amplifier follows Doyle et al.")
+    return sentences
 
 
 def _calibration(finished: Finished) -> str:
@@ -90,8 +101,9 @@ def _model(finished: Finished) -> str:
         name = str(model.target).rpartition(".")[2]
         if name.startswith(OWN_NETWORK):
             name = "the user's network " + name.removeprefix(OWN_NETWORK).partition("#")[0]
+        source = f"after {OF_DECODERS[name]}; " if name in OF_DECODERS and not model.is_own else ""
         name = "ShallowFBCSPNet, its lengths scaled to the sampling rate" if name == "Shallow" else name
-        text = f"{name} ({_listed(model.options) or 'default settings'})"
+        text = f"{name} ({source}{_listed(model.options) or 'default settings'})"
         text += f" at weight {model.weight:g}" if len(members) > 1 else ""
         if str(model.target).startswith(("npa.decoding.models.linear.", "npa.decoding.models.xdawn.")):
             parts.append(f"{text}, a class-weighted logistic regression")

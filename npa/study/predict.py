@@ -7,28 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from npa.decoding.decoders import build_decoder, probabilities, restore_state
-from npa.decoding.models.estimator import EstimatorDecoder
-from npa.errors import InputError, check_choice, warn
-from npa.loading.chains import Chains
-from npa.loading.layout import Layout
-from npa.loading.settings import Training
+from npa.decoding.decoders import probabilities
+from npa.errors import InputError, warn
 from npa.loading.sources import in_order, with_channel_choices
-from npa.loading.study_data import StudyData
-from npa.preprocessing.chain import Population
-from npa.preprocessing.step import OWN_STEPS
 from npa.recordings.sets import bids
 from npa.recordings.source import Source
-from npa.records import restored
-from npa.spectra.fit import SpectralFit
 from npa.storage import PathLike
 from npa.study.folder import RunFolder
 from npa.study.records import Plan
 from npa.study.run import with_probabilities
 from npa.study.settings import Run
-from npa.study.versions import stored_chains
-
-_OWN_MODELS: tuple[str, ...] = ("npa.decoding.models.", "braindecode.models.")
+from npa.study.stored import StoredRun
 
 
 def predict(
@@ -55,65 +44,35 @@ def predict(
     Returns:
         A row per window: `recording`, `onset` in seconds, `predicted`, and a `p_<class>` per class.
     """
-    plan = RunFolder(Path(run_dir)).plan()
+    folder = RunFolder(Path(run_dir))
+    plan = folder.plan()
     sources = [source_for(Path(file), plan, separate, sfreq) for file in files]
-    return predict_sources(run_dir, plan, Run.parse(plan["config"]), sources, fold, trust, device)
+    return predict_sources(StoredRun(folder, plan, Run.parse(plan["config"])), sources, fold, trust, device)
 
 
 def predict_sources(
-    run_dir: PathLike, plan: Plan, run: Run, sources: Sequence[Source], fold: int | None, trust: bool, device: str
+    stored: StoredRun, sources: Sequence[Source], fold: int | None, trust: bool, device: str
 ) -> list[dict[str, Any]]:
-    """`run` is the stored one, with the user's own decoder where it has one."""
-    folder = RunFolder(Path(run_dir))
-    check_choice("device", device, ("auto", "cpu", "cuda"))
+    plan, run, path = stored.plan, stored.run, stored.folder.path
     if not sources:
         raise InputError("Give one recording at least.")
     if run.model.is_own and run.model.own is None:
-        raise InputError(f"{run_dir}: its decoder is your own, and is not stored. Give it to npa.predict as model=.")
-    members = run.model.decoders_for(plan.get("event_locked", True))
+        raise InputError(f"{path}: its decoder is your own, and is not stored. Give it to npa.predict as model=.")
     if not trust:
-        _refuse_foreign_code(run, plan, run_dir)
+        stored.refuse_foreign_code()
     if fold is not None and fold not in range(len(plan["folds"])):
-        raise InputError(f"{run_dir}: has folds 0 to {len(plan['folds']) - 1}; got {fold}.")
+        raise InputError(f"{path}: has folds 0 to {len(plan['folds']) - 1}; got {fold}.")
     chosen = list(range(len(plan["folds"]))) if fold is None else [fold]
-    checkpoints = [folder.checkpoint(index) for index in chosen]
+    checkpoints = [stored.folder.checkpoint(index) for index in chosen]
 
     sources = in_order([with_channel_choices(source, run.data) for source in sources])
     _warn_of_pitfalls(sources, plan, chosen)
-    layout = Layout(**plan["layout"])
-    chains = Chains.from_dict(stored_chains(plan))
-    data = StudyData(
-        run.data,
-        run.preprocess,
-        Training.parse({"accelerator": device}),
-        align=run.align,
-        adapt=run.adapt,
-        sources=sources,
-        layout=layout,
-        chains=chains,
-    )
-    outputs = []
+    data, outputs, weights = stored.data(sources, device), [], []
     for index, checkpoint in zip(chosen, checkpoints, strict=True):
-        data.adopt(restored(Population, checkpoint.get("population")) if chains.per_fold else None)
-        data.setup()
-        start = checkpoint["initial_filter"] and SpectralFit(**checkpoint["initial_filter"])
-        for name, model in members.items():
-            decoder = build_decoder(model, layout, data.n_times, len(plan["classes"]), start)
-            restore_state(decoder, checkpoint["weights"][name])
-            if isinstance(decoder, EstimatorDecoder) and model.own:
-                decoder.estimator = model.own.fitted[index]
+        for decoder, weight in stored.decoders(index, checkpoint, data):
             outputs.append(probabilities(decoder, data, np.arange(len(data.windows))))
-    mean = np.average(outputs, 0, [model.weight for model in members.values()] * len(checkpoints))
-    return with_probabilities(data.windows[["recording", "onset"]], mean, plan["classes"])
-
-
-def _refuse_foreign_code(run: Run, plan: Plan, run_dir: PathLike) -> None:
-    named = [("model", str(model.target), _OWN_MODELS) for model in run.model.decoders.values() if not model.is_own]
-    for chain in filter(None, stored_chains(plan).values()):
-        named += [("step", str(step.get("_target_")), (OWN_STEPS,)) for step in chain["steps"]]
-    for kind, target, own in named:
-        if not target.startswith(own):
-            raise InputError(f"{run_dir}: its {kind} is {target}. If you trust that code, add --trust.")
+            weights.append(weight)
+    return with_probabilities(data.windows[["recording", "onset"]], np.average(outputs, 0, weights), plan["classes"])
 
 
 def source_for(path: Path, plan: Plan, separate: bool, sfreq: float | None) -> Source:

@@ -93,6 +93,15 @@ class Checkpoint(TypedDict):
     population: NotRequired[dict[str, Any] | None]
 
 
+class UsedPart(TypedDict):
+    """An item of `parts` in usage.json."""
+
+    kind: str  # band, region or time
+    name: str
+    detail: str
+    drops: dict[str, float]  # in each subject's balanced accuracy, without this part
+
+
 class ComparisonRow(TypedDict, total=False):
     """A line of comparison.csv. Differences are from `reference`: in balanced accuracy, or with `auc_` in AUC."""
 

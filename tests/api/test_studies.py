@@ -17,9 +17,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.svm import SVC
 
 import npa
-from npa.api.composing import GROUPS, choices, compose
 from npa.cli.train import _register
 from npa.storage import shipped
+from npa.study.composing import GROUPS, choices, compose
 from tests.signals import make_raw
 from tests.studies import run, score, train, write_study
 

@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 import time
@@ -12,7 +13,7 @@ import npa
 from npa.loading.cache import Cache
 from npa.loading.settings import Training
 from npa.loading.signal_file import SignalFile
-from tests.studies import run, write_study
+from tests.studies import TRAIN, run, write_study
 
 
 @pytest.fixture
@@ -129,3 +130,33 @@ def test_an_entry_stays_until_the_job_that_uses_it_is_killed(tmp_path):
 def test_a_disk_that_fills_in_the_last_block_is_an_error():
     with pytest.raises(OSError, match="No space"):
         SignalFile(Path("/dev/full")).append(torch.zeros(2, 10))
+
+
+def test_a_warm_start_hashes_neither_signals_nor_large_recordings(prepare, monkeypatch, tmp_path):
+    monkeypatch.setattr("npa.loading.headers._QUICK_TO_HASH", 0)
+    monkeypatch.setattr("npa.loading.headers._COARSEST_CLOCK", 0)
+    cold, count = prepare()
+    with monkeypatch.context() as patch:
+        patch.delattr("npa.loading.cache.file_digest")
+        patch.delattr("npa.recordings.source.file_digest")
+        assert torch.equal(prepare()[0], cold)
+    for path in (tmp_path / "s0_0.fif", *tmp_path.glob("cache/*/signal.f32")):  # edits that keep size and date
+        before, content = path.stat(), bytearray(path.read_bytes())
+        content[len(content) // 2] ^= 1
+        path.write_bytes(content)
+        os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
+    again, more = prepare()
+    assert more == count + 1 and torch.equal(again[len(cold) // 2 :], cold[len(cold) // 2 :])
+
+
+def test_two_sweeps_that_share_a_tight_cache_both_finish(tmp_path):
+    study = [*write_study(tmp_path), "model=bandpower", f"cache.dir={tmp_path}/cache", "folds.workers=2"]
+    assert run("train", *study, f"output_dir={tmp_path}/alone") == 0
+    limit = f"cache.max_gb={1.2 * Cache(tmp_path / 'cache').size() / 1e9}"
+    sweeps = [
+        subprocess.Popen([*TRAIN, "-m", *study, limit, f"preprocess={names}", f"output_dir={tmp_path}/{at}"])
+        for at, names in enumerate(["raw,npa,bandpass,whiten", "highpass,npa_spatial,raw,npa"])
+    ]
+    assert [sweep.wait() for sweep in sweeps] == [0, 0]
+    assert len(list(tmp_path.glob("[01]/*/results.json"))) == 8
+    assert len(list(tmp_path.glob("cache/filtered-*"))) < 6 * 3

@@ -69,3 +69,26 @@ def test_a_stream_comes_out_whitened_with_its_stamps_and_other_channels(lsl):
 
 def test_a_missing_stream_is_named(lsl, capsys):
     assert "No LSL stream 'absent'" in refused(capsys, "stream", "absent", "--timeout", 0.3)
+
+
+def test_a_description_with_too_few_channels_is_refused(lsl, capsys):
+    info = lsl.StreamInfo(f"short-{os.getpid()}", "EEG", 4, 128, "float32", "short")
+    channels = info.desc.append_child("channels")
+    for label in ("O1", "O2"):
+        channels.append_child("channel").append_child_value("label", label)
+    player = lsl.StreamOutlet(info)
+    assert "has 4 channels, and its description lists 2" in refused(capsys, "stream", player.name)
+
+
+def test_a_lost_stream_is_named(lsl, capsys):
+    """Without a source id, the library cannot wait for it to come back."""
+    name = f"lost-{os.getpid()}"
+    players = [lsl.StreamOutlet(lsl.StreamInfo(name, "EEG", 2, 128, "float32", ""))]
+
+    def unplug():
+        players[0].wait_for_consumers(30)
+        time.sleep(1)
+        players.clear()
+
+    threading.Thread(target=unplug).start()
+    assert f"The stream '{name}' was lost" in refused(capsys, "stream", name, "--timeout", 20)

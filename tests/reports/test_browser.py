@@ -49,7 +49,7 @@ def test_the_comparison_shows_its_table_and_keeps_labels_as_text(visit, tmp_path
     assert run("compare", tmp_path / "sweep") == 0
     page = visit(tmp_path / "sweep/report.html")
     assert "$y^$ against <b>x" in page.inner_text("body")
-    assert page.locator("table").first.locator("tbody tr").count() == 2
+    assert page.locator("#details table").first.locator("tbody tr").count() == 2
 
 
 def test_the_amplifier_report_opens(visit, tmp_path):

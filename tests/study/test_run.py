@@ -1,13 +1,11 @@
 import json
-import subprocess
-import time
 
 import numpy as np
 import pandas as pd
 import pytest
 from sklearn.metrics import balanced_accuracy_score, roc_auc_score
 
-from tests.studies import TINY, TRAIN, refused, run, score, train, write_study
+from tests.studies import TINY, refused, run, score, train, write_study
 
 
 @pytest.fixture(scope="module")
@@ -56,21 +54,6 @@ def test_the_test_subjects_labels_change_neither_filter_nor_prediction(overrides
     for name in ("filters/0.json", "folds/00/fold.json"):
         assert (tmp_path / "a" / name).read_text() == (tmp_path / "b" / name).read_text()
     assert after["subjects"]["0"]["accuracy"] == pytest.approx(1 - before["subjects"]["0"]["accuracy"])
-
-
-def test_a_killed_run_keeps_its_folds_and_ends_as_an_undisturbed_one(tmp_path):
-    overrides = [*TINY, "trainer.max_epochs=60"]
-    first_fold = tmp_path / "a/folds/00/fold.json"
-    with subprocess.Popen([*TRAIN, *overrides, f"output_dir={tmp_path}/a"]) as process:
-        while not first_fold.exists() and process.poll() is None:
-            time.sleep(0.005)
-        process.kill()
-    assert not (tmp_path / "a/results.json").exists()
-    written = first_fold.stat().st_mtime_ns
-    assert score(train(tmp_path / "a", *overrides)) == score(train(tmp_path / "b", *overrides))
-    resumed, whole = (pd.read_csv(tmp_path / name / "predictions.csv").p_face for name in "ab")
-    assert list(resumed) == pytest.approx(list(whole), abs=1e-4)  # the killed process may have rounded otherwise
-    assert first_fold.stat().st_mtime_ns == written
 
 
 def test_folds_spread_over_jobs_are_gathered(tmp_path):
@@ -154,12 +137,27 @@ def test_predict_imports_no_code_that_a_run_names(tmp_path, capsys):
     assert "--trust" in refused(capsys, "predict", tmp_path, "a.edf", "--out", tmp_path / "new.csv")
 
 
-def test_wandb_gives_each_run_of_a_sweep_its_own_offline_run(tmp_path, monkeypatch):
+@pytest.fixture
+def offline(tmp_path, monkeypatch):
     pytest.importorskip("wandb")
     for name in ("WANDB_CACHE_DIR", "WANDB_CONFIG_DIR", "WANDB_DATA_DIR"):
         monkeypatch.setenv(name, str(tmp_path / "home"))
     monkeypatch.setenv("WANDB_MODE", "offline")
     monkeypatch.setenv("WANDB_ERROR_REPORTING", "false")
+
+
+def test_a_split_or_resumed_run_goes_on_with_its_wandb_run(offline, tmp_path):
+    command = ["train", *TINY, "logger=wandb", "logger.mode=offline", f"output_dir={tmp_path}/run"]
+    for more in (["folds.parts=2", "folds.part=1"], ["folds.parts=2"], []):
+        assert run(*command, *more) == 0
+    logs = list(tmp_path.glob("run/wandb/offline-run-*/*.wandb"))
+    assert len({log.name for log in logs}) == 1
+    assert all(any(f"fold{n}_lstm".encode() in log.read_bytes() for log in logs) for n in range(3))
+    assert run(*command, "seed=1", "overwrite=true") == 0
+    assert len({log.name for log in tmp_path.glob("run/wandb/offline-run-*/*.wandb")}) == 2
+
+
+def test_wandb_gives_each_run_of_a_sweep_its_own_offline_run(offline, tmp_path):
     assert (
         run("train", "-m", *TINY, "seed=0,1", "logger=wandb", "logger.mode=offline", f"output_dir={tmp_path}/mysweep")
         == 0

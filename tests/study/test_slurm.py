@@ -11,23 +11,42 @@ import pytest
 from tests.studies import TINY, TRAIN, train
 
 ROOT = Path(__file__).parents[2]
-SETTINGS = [*TINY, "trainer.max_epochs=400"]
+SETTINGS = [*TINY, "trainer.max_epochs=400", "folds.workers=1"]
+
+
+def queue(*options):
+    return subprocess.check_output(["squeue", "-h", "-r", "-o", "%i", *options], text=True).split()
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 400
+    while not (value := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.1)
+    return value
+
+
+def preempt(folder):
+    """As SLURM does it: SIGTERM to every process of the job, and then the signal at which submitit requeues."""
+    sweep = [*TRAIN, "-m", *SETTINGS[:-1], "preprocess=raw", "folds.workers=2", "hydra/launcher=slurm"]
+    with subprocess.Popen([*sweep, f"hydra.sweep.dir={folder}"]) as launcher:
+        try:
+            wait_for(lambda: list(folder.glob("*/.locks/fold-1")))
+            (job,) = queue("-t", "running")
+            time.sleep(1)
+            subprocess.run(["scancel", "--signal=TERM", job], check=True)
+            wait_for(lambda: len(list(folder.glob("*/folds/*/fold.json"))) == 2)  # the folds that were under way
+            subprocess.run(["scancel", "--signal=USR2", job], check=True)
+            wait_for(lambda: queue("-t", "pending"))
+            subprocess.run(["scontrol", "update", f"jobid={job}", "starttime=now"], check=True)
+            assert launcher.wait(400) == 0
+        finally:
+            launcher.terminate()
+    assert "Requeued job" in "".join(log.read_text() for log in folder.glob(".submitit/*/*.out"))
 
 
 def cancel_and_resume(folder):
-    """Runs inside scripts/slurm-local, where SLURM's commands reach that SLURM and no other."""
     sweep = [*TRAIN, "-m", *SETTINGS, "preprocess=raw,npa", "hydra/launcher=slurm", f"hydra.sweep.dir={folder}"]
-
-    def queue(*options):
-        return subprocess.check_output(["squeue", "-h", "-r", "-o", "%i", *options], text=True).split()
-
-    def wait_for(condition):
-        deadline = time.monotonic() + 400
-        while not (value := condition()):
-            assert time.monotonic() < deadline
-            time.sleep(0.1)
-        return value
-
     with subprocess.Popen(sweep) as launcher:
         try:
             done = wait_for(lambda: list(folder.glob("*-raw-*/folds/00/fold.json")))
@@ -42,8 +61,10 @@ def cancel_and_resume(folder):
 
 
 @pytest.mark.slurm
-def test_a_sweep_survives_a_cancelled_job(tmp_path):
-    inside = [sys.executable, "-m", "tests.study.test_slurm", tmp_path / "sweep"]
+@pytest.mark.parametrize("mishap", ["cancel_and_resume", "preempt"])
+def test_a_sweep_survives(mishap, tmp_path):
+    """The mishap runs inside scripts/slurm-local, where SLURM's commands reach that SLURM and no other."""
+    inside = [sys.executable, "-m", "tests.study.test_slurm", mishap, tmp_path / "sweep"]
     subprocess.run([ROOT / "scripts/slurm-local", *inside], cwd=ROOT, check=True)
     (resumed,) = tmp_path.glob("sweep/*-raw-*/results.json")
     assert (
@@ -53,4 +74,4 @@ def test_a_sweep_survives_a_cancelled_job(tmp_path):
 
 
 if __name__ == "__main__":
-    cancel_and_resume(Path(sys.argv[1]))
+    globals()[sys.argv[1]](Path(sys.argv[2]))

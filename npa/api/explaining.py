@@ -1,0 +1,99 @@
+"""`npa.explain`."""
+
+from dataclasses import asdict
+from pathlib import Path
+
+import pandas as pd
+
+from npa.api.jobs import processed, scratch_folder
+from npa.api.results import Comparison, Result
+from npa.api.studies import progress_if
+from npa.decoding.settings import OWN_ESTIMATOR
+from npa.errors import InputError
+from npa.loading.cache import Cache
+from npa.loading.cohort import Progress
+from npa.loading.sources import find_sources
+from npa.storage import PathLike
+from npa.study.arms import Arm, Finished
+from npa.study.compare import Comparison as Compared
+from npa.study.compare import compare
+from npa.study.drops import drops_of
+from npa.study.stored import StoredRun
+from npa.study.usage import measure_usage, recordings_of
+
+
+def explain(
+    study: Result | Comparison | PathLike,
+    *,
+    every: bool = False,
+    data_root: PathLike | None = None,
+    device: str = "auto",
+    trust: bool = False,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """How far the held-out score drops without each band, scalp region and part of the window.
+
+    Nothing is trained, but the recordings are needed. The drops are kept with each run, and later reports show them.
+
+    Args:
+        study: What `train`, `sweep` or `compare` gave, or the folder of a run or of a sweep. Only the first two still
+            have your own code, and recordings that were objects.
+        every: Explain every pipeline, and not only the best one of each data set.
+        data_root: Where the recordings are now, if they have moved.
+        device: "cpu", "cuda", or "auto" for a GPU if there is one.
+        trust: Import a model, a step or a finder from outside npa and braindecode, if a stored run names one.
+        progress: Show what is being done.
+
+    Returns:
+        A row per pipeline and part: `kind`, `name`, `detail`, and the `drop` in balanced accuracy, whose 95 % interval
+        is from `low` to `high`.
+
+    Example:
+        >>> npa.explain(npa.train("simulated", model="waveform")).nlargest(3, "drop")
+    """
+    results = [study] if isinstance(study, Result) else study.runs if isinstance(study, Comparison) else []
+    own = {result.folder: result for result in results}
+    if not isinstance(study, Comparison):
+        compared = compare(study.folder if isinstance(study, Result) else Path(study).expanduser())
+    else:
+        compared = study
+    rows = []
+    with progress_if(progress) as show:
+        for title, arm in chosen_arms(compared, every):
+            for finished in arm.runs:
+                _measure(finished, own.get(finished.folder.path), data_root, device, trust, show)
+            names = {"data": title, "model": arm.model, "condition": arm.condition}
+            rows += [names | asdict(drop) for drop in drops_of(arm)]
+    return pd.DataFrame(rows)
+
+
+def chosen_arms(comparison: Compared, every: bool) -> list[tuple[str, Arm]]:
+    sections = [section for section in comparison.sections if section.run.control == "none"]
+    if not sections:
+        raise InputError(f"{comparison.folder}: holds only controls, whose decoders have nothing to use.")
+    return [(each.title, arm) for each in sections for arm in (each.arms if every else each.best[:1])]
+
+
+def _measure(
+    finished: Finished, result: Result | None, root: PathLike | None, device: str, trust: bool, show: Progress
+) -> None:
+    run = result.run if result else finished.run
+    if not result and (run.model.is_own or run.preprocess.function):
+        raise InputError(
+            f"{finished.folder.path}: needs your own code, which is not stored. Give npa.explain the result."
+        )
+    if result and str(run.model.target).startswith(OWN_ESTIMATOR):
+        _ = result.estimators  # refuses a resumed run
+    stored = StoredRun(finished.folder, finished.results, run)
+    if not (result or trust):
+        stored.refuse_foreign_code()
+    if result and result.given:
+        sources = find_sources(run.data, result.given.sources)
+    else:
+        sources = recordings_of(stored, root, trust or bool(result))
+    # Someone else's run does not get to say where files are written.
+    cache = Cache(run.cache.dir) if result or trust else Cache()
+    with scratch_folder(cache) as scratch:
+        if result and result.function:
+            sources = processed(result.function, sources, scratch, show)
+        measure_usage(stored, sources, device, cache, show)

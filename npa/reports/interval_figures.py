@@ -1,0 +1,85 @@
+"""Estimates with their intervals, one to a line. They are narrow, so that they can be read on a phone."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from npa.reports.page import Picture, colour, literal
+from npa.study.compare import Section
+from npa.study.drops import KINDS, Drop
+from npa.study.statistics import ALPHA, mean_interval
+
+_LONGEST_LABEL = 70
+
+
+class Line(NamedTuple):
+    label: str
+    values: np.ndarray  # per subject
+    detected: bool
+
+
+def paired_differences(section: Section) -> tuple[str, Figure]:
+    """With its caption. Without a reference, lines are against the best pipeline; a single one is against chance."""
+    (best, best_row), lines = section.best, []
+    for arm, row in zip(section.arms, section.rows, strict=True):
+        if row["p_holm"] is not None:
+            base = next(each for each in section.arms if (each.model, each.condition) == (arm.model, row["reference"]))
+            label = f"{arm.model}: {arm.condition} minus {base.condition}"
+            lines.append(Line(label, section.differences(arm, base), row["p_holm"] < ALPHA))
+    caption = "Differences in balanced accuracy, paired by subject"
+    blue = " Blue ones hold after the correction for several comparisons." * any(line.detected for line in lines)
+    if not lines and len(section.arms) > 1:
+        others = [arm for arm in section.arms if arm is not best]
+        lines = [Line(f"{arm.name} minus {best.name}", section.differences(arm, best), False) for arm in others]
+    elif not lines:
+        scores = np.array([each["balanced_accuracy"] for each in best.subjects.values()])
+        lines = [Line(f"{best.name} minus chance", scores - best_row["chance"], bool(best_row["above_chance"]))]
+        caption = "Balanced accuracy above chance"
+
+    figure = Picture(figsize=(4.8, 0.85 + 0.44 * len(lines)), layout="constrained")
+    axis = figure.subplots()
+    for at, line in enumerate(sorted(lines, key=lambda line: -line.values.mean())):
+        mean, low, high = np.clip(mean_interval(line.values), -1, 1)
+        if len(section.arms) == 1:  # the table's interval, which is a bootstrap where each subject has one class
+            ends = best_row["balanced_accuracy"], best_row["balanced_accuracy_low"], best_row["balanced_accuracy_high"]
+            mean, low, high = np.subtract(ends, best_row["chance"])
+        axis.plot(line.values, np.full(len(line.values), at), "o", color="grey", alpha=0.35, markersize=3.5)
+        _estimate(axis, at, mean, low, high, line.detected)
+        label = line.label if len(line.label) <= _LONGEST_LABEL else f"{line.label[:34]}…{line.label[-35:]}"
+        axis.text(
+            0, at - 0.2, literal(label), va="bottom", fontsize=9, transform=axis.get_yaxis_transform(),
+            bbox={"facecolor": "white", "linewidth": 0, "pad": 0.5}, in_layout=False,
+        )  # fmt: skip
+    axis.set(yticks=[], ylim=(len(lines) - 0.6, -0.75), xlabel="balanced accuracy, difference")
+    _bare(axis)
+    return f"{caption}: means with 95 % intervals, and a grey dot per subject.{blue}", figure
+
+
+def drops_figure(drops: Sequence[Drop]) -> Figure:
+    kinds = {kind: own for kind in KINDS if (own := [each for each in drops if each.kind == kind])}
+    figure = Picture(figsize=(4.8, 0.5 + 0.4 * len(kinds) + 0.22 * len(drops)), layout="constrained")
+    axes = figure.subplots(len(kinds), sharex=True, squeeze=False, height_ratios=list(map(len, kinds.values())))[:, 0]
+    for axis, (kind, own) in zip(axes, kinds.items(), strict=True):
+        for at, each in enumerate(own):
+            _estimate(axis, at, each.drop, each.low, each.high, each.low > 0)
+        axis.set_yticks(range(len(own)), [literal(each.label) for each in own], fontsize=9)
+        axis.set_ylim(len(own) - 0.4, -0.6)
+        axis.set_title(f"without a {KINDS[kind]}", loc="left", fontsize=10, fontweight="bold")
+        _bare(axis)
+    axes[-1].set_xlabel("drop in balanced accuracy")
+    return figure
+
+
+def _estimate(axis: Any, at: int, mean: float, low: float, high: float, detected: bool) -> None:
+    shade = colour(0) if detected else "#444444"
+    axis.plot([low, high], [at, at], color=shade, linewidth=2.2)
+    axis.plot(mean, at, "D", color=shade, markerfacecolor=shade if detected else "white", markersize=6)
+
+
+def _bare(axis: Any) -> None:
+    axis.axvline(0, color="black", linewidth=0.8, linestyle=":", zorder=0)
+    axis.spines[["top", "right", "left"]].set_visible(False)
+    axis.tick_params(axis="y", length=0)
+    axis.locator_params("x", nbins=6)

@@ -1,0 +1,31 @@
+"""The sources that a methods paragraph may cite, each under the words that cite it."""
+
+SOURCES = {
+    "Barachant et al. 2012": "Barachant, Bonnet, Congedo and Jutten (2012). Multiclass brain-computer interface "
+    "classification by Riemannian geometry. IEEE Transactions on Biomedical Engineering 59, 920-928.",
+    "Donoghue et al. 2020": "Donoghue et al. (2020). Parameterizing neural power spectra into periodic and aperiodic "
+    "components. Nature Neuroscience 23, 1655-1665.",
+    "Doyle et al.": "Doyle, Toussaint and Evans. Amplifying the Neural Power Spectrum.",
+    "Gramfort et al. 2013": "Gramfort et al. (2013). MEG and EEG data analysis with MNE-Python. Frontiers in "
+    "Neuroscience 7, 267.",
+    "Lawhern et al. 2018": "Lawhern et al. (2018). EEGNet: a compact convolutional neural network for EEG-based "
+    "brain-computer interfaces. Journal of Neural Engineering 15, 056013.",
+    "Nadeau and Bengio 2003": "Nadeau and Bengio (2003). Inference for the generalization error. Machine Learning 52, "
+    "239-281.",
+    "Rivet et al. 2009": "Rivet, Souloumiac, Attina and Gibert (2009). xDAWN algorithm to enhance evoked potentials: "
+    "application to brain-computer interface. IEEE Transactions on Biomedical Engineering 56, 2035-2043.",
+    "Schirrmeister et al. 2017": "Schirrmeister et al. (2017). Deep learning with convolutional neural networks for "
+    "EEG decoding and visualization. Human Brain Mapping. doi:10.1002/hbm.23730",
+}
+OF_DECODERS = {
+    "Shallow": "Schirrmeister et al. 2017",
+    "ShallowFBCSPNet": "Schirrmeister et al. 2017",
+    "EEGNet": "Lawhern et al. 2018",
+    "LSTMDecoder": "Doyle et al.",
+    "TangentSpace": "Barachant et al. 2012",
+    "Xdawn": "Rivet et al. 2009",
+}
+
+
+def cited_in(paragraph: str) -> list[str]:
+    return [source for words, source in SOURCES.items() if words in paragraph]
