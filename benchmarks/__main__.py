@@ -1,39 +1,31 @@
 """Times each piece of work beside its peer, checks that their outputs agree, and prints a Markdown table."""
 
 import argparse
+import multiprocessing
 import os
 import platform
 import re
 import sys
 import tempfile
-import warnings
 from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 
-import mne
 import psutil
 import torch
 
 from benchmarks import scale, signal, training
-from benchmarks.measure import Setting
+from benchmarks.measure import Setting, one_pass, summed_up
 from npa.storage import write_text
 
 Benchmark = Callable[[Setting], Iterator[object]]
+NEED_RECORDINGS = [signal.fitting, signal.reading, training.caching, training.fold, training.study, training.workers]
 ALL: list[Benchmark] = [
-    *(
-        signal.filters,
-        signal.spatial,
-        signal.spectra,
-        signal.line_noise,
-        signal.coupling,
-        signal.fitting,
-        signal.streaming,
-    ),
-    *(signal.reading, training.step, training.caching, training.fold, training.study, scale.start_up, scale.scale),
+    *(signal.filters, signal.spatial, signal.spectra, signal.line_noise, signal.coupling, signal.streaming),
+    *(training.step, *NEED_RECORDINGS, scale.start_up, scale.scale),
 ]
-NEED_RECORDINGS = (signal.fitting, signal.reading, training.caching, training.fold, training.study)
 
 
 def hardware(device: torch.device) -> str:
@@ -56,6 +48,7 @@ def main() -> None:
     parser.add_argument(
         "--data", type=Path, default=os.environ.get("NPA_TEST_DATA", "../shared/data"), help="the real recordings"
     )
+    parser.add_argument("--processes", type=int, default=3, help="fresh ones, each of which measures everything")
     parser.add_argument("--out", type=Path, default="runs/benchmark.md")
     options = parser.parse_args()
     if unknown := set(options.only) - set(names):
@@ -63,19 +56,21 @@ def main() -> None:
     if options.device == "cuda" and not torch.cuda.is_available():
         print("Skipped: torch sees no CUDA device.")
         return
-    mne.set_log_level("error")
-    warnings.simplefilter("ignore")
-    device = torch.device(options.device)
-    lines = [hardware(device), "", "| Work | Peer | npa | Peer | Ratio | Agreement |", "|---|---|---|---|---|---|"]
-    print("\n".join(lines))
+    chosen = [each for each in ALL if each.__name__ in (options.only or names)]
+    if not options.data.is_dir():
+        print(f"Some are skipped: there are no recordings at {options.data}; give --data.", file=sys.stderr)
+        chosen = [each for each in chosen if each not in NEED_RECORDINGS]
+    device, passes = torch.device(options.device), []
     with tempfile.TemporaryDirectory() as scratch:
-        for benchmark in (each for each in ALL if each.__name__ in (options.only or names)):
-            if benchmark in NEED_RECORDINGS and not options.data.is_dir():
-                print(f"Skipped {benchmark.__name__}: no recordings at {options.data}; give --data.", file=sys.stderr)
-                continue
-            for line in map(str, benchmark(Setting(device, options.data.resolve(), Path(scratch)))):
-                lines += [""] * (line[0] != lines[-1][0]) + [line]
-                print(line, flush=True)
+        for number in range(1, options.processes + 1):
+            print(f"Process {number} of {options.processes}", file=sys.stderr)
+            setting = Setting(device, options.data.resolve(), Path(scratch, str(number)))
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+                passes.append(fresh.submit(one_pass, chosen, setting).result())
+    lines = [hardware(device), "", "| Work | Peer | npa | Peer | Ratio | Agreement |", "|---|---|---|---|---|---|"]
+    for line in map(summed_up, zip(*passes, strict=True)):
+        lines += [""] * (line[0] != lines[-1][0]) + [line]
+    print("\n".join(lines))
     write_text(options.out, "\n".join(lines) + "\n")
 
 

@@ -1,11 +1,15 @@
 """Timing, and the row of the table that a benchmark fills."""
 
+import shutil
+import sys
 import time
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import mne
 import numpy as np
 import torch
 
@@ -25,23 +29,44 @@ class Row:
     theirs: float
     agreement: str
 
-    def __str__(self) -> str:
-        ratio = self.theirs / self.ours
-        verdict = f"{ratio:.1f}x as fast" if ratio >= 1.2 else f"{1 / ratio:.2f}x its time"
-        return f"| {self.work} | {self.peer} | {self.ours:.3g} s | {self.theirs:.3g} s | {verdict} | {self.agreement} |"
+
+@dataclass(frozen=True)
+class Fact:
+    """A sentence with a `{}` for each of its `values`."""
+
+    text: str
+    values: Sequence[float]
+
+
+def summed_up(measured: Sequence[Any]) -> str:
+    """The same Row or Fact from several processes, as a line of Markdown: medians, and the range in brackets."""
+    first = measured[0]
+    if isinstance(first, Fact):
+        return "- " + first.text.format(*map(_spread, zip(*(each.values for each in measured), strict=True)))
+    ours, theirs = np.array([[each.ours, each.theirs] for each in measured]).T
+    faster = np.median(theirs / ours) >= 1.2
+    verdict = _spread(theirs / ours if faster else ours / theirs, "x") + (" as fast" if faster else " its time")
+    cells = first.work, first.peer, f"{np.median(ours):.3g} s", f"{np.median(theirs):.3g} s", verdict, first.agreement
+    return f"| {' | '.join(cells)} |"
+
+
+def _spread(values: Any, unit: str = "") -> str:
+    middle = np.median(values)
+    digits = 0 if middle >= 20 else 1 if middle >= 3 else 2
+    return f"{middle:.{digits}f}{unit} ({min(values):.{digits}f}-{max(values):.{digits}f})"
 
 
 def timed(work: Callable[[], Any], repeats: int = 5) -> tuple[float, Any]:
-    """The best of `repeats` wall times, and the last result."""
-    best = np.inf
+    """The median of `repeats` wall times, and the last result."""
+    times = []
     for _ in range(repeats):
         result = None  # frees the one before
         start = time.perf_counter()
         result = work()
         if torch.cuda.is_available():
             torch.cuda.synchronize()
-        best = min(best, time.perf_counter() - start)
-    return best, result
+        times.append(time.perf_counter() - start)
+    return float(np.median(times)), result
 
 
 def agreeing(error: Any, limit: float, what: str) -> str:
@@ -53,3 +78,15 @@ def agreeing(error: Any, limit: float, what: str) -> str:
 
 def host(values: Any) -> np.ndarray:
     return torch.from_dlpack(values).cpu().numpy()
+
+
+def one_pass(benchmarks: Sequence[Callable[[Setting], Iterator[object]]], setting: Setting) -> list[object]:
+    mne.set_log_level("error")
+    warnings.simplefilter("ignore")
+    setting.scratch.mkdir()
+    measured = []
+    for item in (item for benchmark in benchmarks for item in benchmark(setting)):
+        print(summed_up([item]), file=sys.stderr, flush=True)
+        measured.append(item)
+    shutil.rmtree(setting.scratch)
+    return measured

@@ -14,50 +14,48 @@ import numpy as np
 import psutil
 import yaml
 
-from benchmarks.measure import Setting, timed
+from benchmarks.measure import Fact, Setting, timed
 from npa.storage import shipped
 
 _BUDGET_GB = 0.05
 
 
-def start_up(setting: Setting) -> Iterator[str]:
+def start_up(setting: Setting) -> Iterator[Fact]:
     for label, arguments in {
         "import npa": ["-c", "import npa"],
         "npa --help": ["-m", "npa", "--help"],
         "refusing `npa train modle=lstm`": ["-m", "npa", "train", "modle=lstm"],
     }.items():
         seconds, _ = timed(partial(subprocess.run, [sys.executable, *arguments], capture_output=True))
-        yield f"- {label}: {seconds:.2f} s"
+        yield Fact(label + ": {} s", [seconds])
 
 
-def scale(setting: Setting) -> Iterator[str]:
-    folder = setting.scratch / "hour"
-    folder.mkdir()
-    _write_session(folder / "ft10_p1s1.bdf", 3600)
+def scale(setting: Setting) -> Iterator[Fact]:
+    folder = setting.scratch.parent / "hour"  # serves every repeat
+    if not folder.exists():
+        folder.mkdir()
+        _write_session(folder / "ft10_p1s1.bdf", 3600)
     faces = yaml.safe_load((shipped("configs") / "data" / "faces.yaml").read_text())
     hour = _in_process(setting, "prepare", faces | {"root": str(folder)})
-    yield (
-        f"- One hour of 128 channels at 512 Hz, from BDF to windows: {hour['seconds']:.0f} s, "
-        f"peak resident memory {hour['resident']:.2f} GB above start-up"
-    )
-
+    text = "One hour of 128 channels at 512 Hz, from BDF to windows: {} s, peak resident memory {} GB above start-up"
+    yield Fact(text, [hour["seconds"], hour["resident"]])
     hour = _in_process(setting, "npa_spatial", faces | {"root": str(folder)})
-    yield f"- The same under `npa_spatial`: {hour['seconds']:.0f} s, {hour['resident']:.2f} GB"
+    yield Fact("The same under `npa_spatial`: {} s, {} GB", [hour["seconds"], hour["resident"]])
 
     def simulated(count: int) -> dict[str, object]:
         options = {"n_subjects": count, "n_trials": 400, "seed": count}
         return {"name": "simulated", "sfreq": 256, "tmin": -0.2, "window": 0.8, "options": options}
 
-    few, many = (_in_process(setting, "prepare", simulated(count)) for count in (4, 40))
-    yield (
-        f"- 4 and 40 simulated subjects: {few['seconds']:.1f} s and {many['seconds']:.1f} s "
-        f"({many['seconds'] / few['seconds']:.1f}x), peak private memory {few['private']:.2f} and "
-        f"{many['private']:.2f} GB above start-up"
+    few, many = (_in_process(setting, "prepare", simulated(count)) for count in (2, 20))
+    yield Fact(
+        "2 and 20 simulated subjects, in one process: {} s and {} s, peak private memory {} and {} GB above start-up",
+        [few["seconds"], many["seconds"], few["private"], many["private"]],
     )
-    trained = _in_process(setting, "train", simulated(40))
-    yield (
-        f"- Those 40 ({trained['size']:.2f} GB of signal) under a budget of {_BUDGET_GB} GB: an epoch of `lstm` "
-        f"trains from the memory map in {trained['seconds']:.0f} s, with {trained['private']:.2f} GB of private memory"
+    trained = _in_process(setting, "train", simulated(20))
+    yield Fact(
+        f"Those 20 ({trained['size']:.2f} GB of signal) under a budget of {_BUDGET_GB} GB: an epoch of `lstm` "
+        "trains from the memory map in {} s, with {} GB of private memory",
+        [trained["seconds"], trained["private"]],
     )
 
 
@@ -93,10 +91,10 @@ def _in_process(setting: Setting, task: str, data: dict[str, object]) -> dict[st
 
 
 def _case(task: str, settings: str, cache: str, device: str) -> None:
-    import sklearn.decomposition  # noqa: F401 - imports that come late belong to start-up
-    import specparam  # noqa: F401
+    import specparam  # noqa: F401 - imports that come late belong to start-up
 
     import npa
+    import npa.decoding.descent
     from npa.decoding.settings import Model
     from npa.decoding.training import train_decoder
     from npa.loading.cache import Cache

@@ -9,10 +9,12 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import torch
 from torch.nn.functional import cross_entropy
 
 import npa
+import npa.decoding.descent
 from benchmarks.measure import Row, Setting, agreeing, timed
 from npa.decoding.decoders import build_decoder, probabilities
 from npa.decoding.settings import Model
@@ -81,19 +83,33 @@ def fold(setting: Setting) -> Iterator[Row]:
             probabilities(decoder, data, data.rows(data.fold.val_subjects))
         return probabilities(decoder, data, test)
 
-    ours, predicted = timed(lambda: probabilities(train_decoder(model, data, 0), data, test), 3)
-    theirs, expected = timed(bare, 3)
+    ours, predicted = timed(lambda: probabilities(train_decoder(model, data, 0), data, test), 1)
+    theirs, expected = timed(bare, 1)
     agreement = agreeing(np.abs(predicted - expected).max(), 0.02, "probability error")
     yield Row("a whole fold of eegmat, `shallow`", "a bare torch loop", ours, theirs, agreement)
 
 
+def _python(setting: Setting, cache: str, *arguments: object) -> str:
+    environment = os.environ | {"NPA_CACHE": str(setting.scratch / cache)}
+    command = [sys.executable, *map(str, arguments)]
+    return subprocess.run(command, env=environment, check=True, capture_output=True, text=True).stdout
+
+
+def workers(setting: Setting) -> Iterator[Row]:
+    def job(name: str, *overrides: str) -> np.ndarray:
+        folder, device = setting.scratch / name, f"trainer.accelerator={setting.device.type}"
+        study = ["preprocess=npa", "model=lstm", "data=eegmat", f"data_dir={setting.data}", device]
+        _python(setting, f"{name}-cache", "-m", "npa", "train", *study, *overrides, f"output_dir={folder}")
+        return pd.read_csv(folder / "predictions.csv").filter(like="p_").to_numpy()
+
+    (ours, many), (theirs, one) = timed(lambda: job("many"), 1), timed(lambda: job("one", "folds.workers=1"), 1)
+    agreement = agreeing(np.abs(many - one).max(), 0 if setting.device.type == "cpu" else 0.02, "probability error")
+    yield Row("`preprocess=npa model=lstm` on eegmat, files to report", "`folds.workers=1`", ours, theirs, agreement)
+
+
 def study(setting: Setting) -> Iterator[Row]:
     root, folder = setting.data / "eegmmidb", setting.scratch / "sweep"
-    environment = os.environ | {"NPA_CACHE": str(setting.scratch / "study-cache")}
-
-    def python(*arguments: object) -> str:
-        command = [sys.executable, *map(str, arguments)]
-        return subprocess.run(command, env=environment, check=True, capture_output=True, text=True).stdout
+    python = partial(_python, setting, "study-cache")
 
     def sweep() -> float:
         overrides = [

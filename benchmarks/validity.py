@@ -11,7 +11,7 @@ import json
 import os
 import tempfile
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -95,7 +95,7 @@ def outcome(draw: Callable[[np.random.Generator], Study], seed: int) -> list[boo
     return [*misses, paired["p_uncorrected"] < 0.05, paired["p"] < 0.05]
 
 
-def error_rates(data: Path, draws: int) -> None:
+def error_rates(data: Path, draws: int) -> Iterator[str]:
     designs = {
         "simulated, no effect": partial(simulated, effects=(0, 0)),
         "simulated, no effect, a class per subject": partial(simulated, effects=(0, 0), by_subject=True),
@@ -112,13 +112,14 @@ def error_rates(data: Path, draws: int) -> None:
             "p300, shuffled labels": partial(shuffled, responses),
             "p300, true labels, 14 of its subjects": partial(subset, responses),
         }
-    print("| Studies | Interval misses chance | uncorrected | Pipelines differ | uncorrected |\n|---|---|---|---|---|")
+    yield "| Studies | Interval misses chance | uncorrected | Pipelines differ | uncorrected |"
+    yield "|---|---|---|---|---|"
     for name, draw in designs.items():
         rates = np.mean(Parallel(-1)(delayed(outcome)(draw, seed) for seed in range(draws)), axis=0)
-        print(f"| {name} | " + " | ".join(f"{100 * rate:.1f} %" for rate in rates[[1, 0, 3, 2]]) + " |", flush=True)
+        yield f"| {name} | " + " | ".join(f"{100 * rate:.1f} %" for rate in rates[[1, 0, 3, 2]]) + " |"
 
 
-def long_short(data: Path, draws: int, overrides: list[str]) -> None:
+def long_short(data: Path, draws: int, overrides: list[str]) -> str:
     """Labels that mean only the length of a file: rest is the long one in a random half of eegmat's subjects."""
     scores = []
     with tempfile.TemporaryDirectory() as scratch:
@@ -146,7 +147,7 @@ def long_short(data: Path, draws: int, overrides: list[str]) -> None:
             scores.append(
                 json.loads((folder / f"{draw}/results.json").read_text())["summary"]["balanced_accuracy"]["mean"]
             )
-    print(f"| `{' '.join(overrides)}` | {draws} | {np.mean(scores):.3f} ({min(scores):.2f} to {max(scores):.2f}) |")
+    return f"| `{' '.join(overrides)}` | {draws} | {np.mean(scores):.3f} ({min(scores):.2f} to {max(scores):.2f}) |"
 
 
 def main() -> None:
@@ -159,9 +160,10 @@ def main() -> None:
     mne.set_log_level("error")
     warnings.simplefilter("ignore")
     if options.check == "error_rates":
-        error_rates(options.data, options.draws or 400)
+        for line in error_rates(options.data, options.draws or 400):
+            print(line, flush=True)
     else:
-        long_short(options.data, options.draws or 12, options.overrides)
+        print(long_short(options.data, options.draws or 12, options.overrides))
 
 
 if __name__ == "__main__":

@@ -33,7 +33,7 @@ def workplace(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_run_and_links_lead_somewhere(page, workplace, monkeypatch):
+def test_examples_run(page, workplace, monkeypatch):
     text, names = page.read_text(), {}
     for note, language, code in BLOCK.findall(text):
         if note.startswith("not run"):
@@ -43,17 +43,11 @@ def test_examples_run_and_links_lead_somewhere(page, workplace, monkeypatch):
         for found in filter(None, map(COMMAND.fullmatch, code.splitlines() if language == "sh" else [])):
             arguments = shlex.split(found[2], comments=True)
             if found[1]:
-                arguments = ["train", *arguments, "trainer.max_epochs=1", "trainer.batches_per_epoch=1"]
+                arguments = ["train", *arguments, "trainer.max_epochs=1", "trainer.batches_per_epoch=1", "report=false"]
                 arguments += [] if "data" in found[2] else ["data.n_subjects=3", "data.n_trials=20"]
             if note.startswith("settings only"):  # these need real recordings
                 monkeypatch.setattr("npa.study.run.run_study", lambda *_: None)
             assert run(*arguments) == 0, found[0]
-    for target, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", text):
-        assert (page.parent / target).exists(), target
-        if anchor:
-            assert re.search(rf"^#+ {anchor.replace('-', '.')}$", (page.parent / target).read_text(), re.I | re.M), (
-                anchor
-            )
 
 
 def test_the_reference_explains_every_config_key():

@@ -99,8 +99,8 @@ def analyze_batch(
         n_jobs: Processes to use; by default one per core.
         progress: Called with what is being done, and the share of it that is finished.
         sfreq, types, sensor: As in `read`.
-        preprocess, overlap, freq_range, peak_width_limits, max_n_peaks, min_peak_height, peak_threshold, window,
-        bad_spans, drift, outlier_ratio, high_r_squared, acceptable_r_squared: As in `analyze`.
+        preprocess, overlap, freq_range, peak_width_limits, max_n_peaks, min_peak_height: As in `analyze`.
+        peak_threshold, window, bad_spans, drift, outlier_ratio, high_r_squared, acceptable_r_squared: Likewise.
     """
     return analyze_all(paths, ExponentSettings.among(locals()), n_jobs, progress, Reading(sfreq, types, sensor))
 

@@ -78,9 +78,10 @@ def _measure(
     finished: Finished, result: Result | None, root: PathLike | None, device: str, trust: bool, show: Progress
 ) -> None:
     run = result.run if result else finished.run
-    if not result and (run.model.is_own or run.preprocess.function):
+    if not result and run.needs_python:
         raise InputError(
-            f"{finished.folder.path}: needs your own code, which is not stored. Give npa.explain the result."
+            f"{finished.folder.path}: needs your own code or objects, which are not stored. "
+            "Give npa.explain what npa.train or npa.sweep returned."
         )
     if result and str(run.model.target).startswith(OWN_ESTIMATOR):
         _ = result.estimators  # refuses a resumed run

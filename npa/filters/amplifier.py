@@ -128,8 +128,8 @@ class Amplifier(nn.Module):
             per_channel: A fit and a kernel per channel, instead of one for their mean spectrum.
             ch_names: (channels,), for warnings.
             design, multipliers, aperiodic, without: As in `Amplifier`.
-            freq_range, mode, peak_width_limits, max_n_peaks, min_peak_height, peak_threshold, poor_r_squared,
-                plausible: As in `fit_spectrum`.
+            freq_range, mode, peak_width_limits, max_n_peaks, min_peak_height: As in `fit_spectrum`.
+            peak_threshold, poor_r_squared, plausible: Likewise.
 
         Example:
             >>> y = npa.Amplifier.from_signal(x, sfreq=256)(x)
@@ -172,8 +172,8 @@ class Amplifier(nn.Module):
             per_channel: A channel whose own fit fails takes the average's, and is listed in `fallback_channels`.
             ch_names: (channels,), for warnings.
             sfreq, design, multipliers, aperiodic, without: As in `Amplifier`.
-            freq_range, mode, peak_width_limits, max_n_peaks, min_peak_height, peak_threshold, poor_r_squared,
-                plausible: As in `fit_spectrum`.
+            freq_range, mode, peak_width_limits, max_n_peaks, min_peak_height: As in `fit_spectrum`.
+            peak_threshold, poor_r_squared, plausible: Likewise.
         """
         fit_settings: dict[str, Any] = {
             "freq_range": freq_range,

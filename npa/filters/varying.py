@@ -63,8 +63,8 @@ class TimeVaryingAmplifier(nn.Module):
             window: In seconds, 4 at least.
             sfreq, design, method, per_channel, ch_names, multipliers, aperiodic, without: As in
                 `Amplifier.from_signal`.
-            freq_range, mode, peak_width_limits, max_n_peaks, min_peak_height, peak_threshold, poor_r_squared,
-                plausible: As in `fit_spectrum`.
+            freq_range, mode, peak_width_limits, max_n_peaks, min_peak_height: As in `fit_spectrum`.
+            peak_threshold, poor_r_squared, plausible: Likewise.
         """
         overall = Amplifier.from_signal(**arguments_besides(locals(), "cls", "window"))
         return cls.following(as_signal(x), overall, window)

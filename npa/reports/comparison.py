@@ -48,6 +48,7 @@ def write_report(comparison: Comparison, path: Path, figures: Path | None = None
         return _part(answer, comparison, lambda name, figure: embedded(figure, figures and figures / f"{stem}-{name}"))
 
     arms = [arm for answer in found if not answer.subordinate for arm in answer.section.arms]
+    in_python = any(arm.runs[0].run.needs_python for arm in arms)
     write_page(
         path,
         "comparison.html",
@@ -56,7 +57,7 @@ def write_report(comparison: Comparison, path: Path, figures: Path | None = None
         combined=comparison.combined_sentences,
         unfinished=comparison.unfinished,
         criteria=CRITERIA,
-        explain=shlex.join(["npa", "explain", str(comparison.folder)]),
+        explain="npa.explain(study)" if in_python else shlex.join(["npa", "explain", str(comparison.folder)]),
     )
     return path
 

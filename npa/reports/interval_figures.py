@@ -45,7 +45,9 @@ def paired_differences(section: Section) -> tuple[str, Figure]:
         if len(section.arms) == 1:  # the table's interval, which is a bootstrap where each subject has one class
             ends = best_row["balanced_accuracy"], best_row["balanced_accuracy_low"], best_row["balanced_accuracy_high"]
             mean, low, high = np.subtract(ends, best_row["chance"])
-        axis.plot(line.values, np.full(len(line.values), at), "o", color="grey", alpha=0.35, markersize=3.5)
+        axis.plot(
+            line.values, np.full(len(line.values), at), "o", color="grey", alpha=0.25, markeredgewidth=0, markersize=3.5
+        )
         _estimate(axis, at, mean, low, high, line.detected)
         label = line.label if len(line.label) <= _LONGEST_LABEL else f"{line.label[:34]}…{line.label[-35:]}"
         axis.text(

@@ -5,7 +5,7 @@ SOURCES = {
     "classification by Riemannian geometry. IEEE Transactions on Biomedical Engineering 59, 920-928.",
     "Donoghue et al. 2020": "Donoghue et al. (2020). Parameterizing neural power spectra into periodic and aperiodic "
     "components. Nature Neuroscience 23, 1655-1665.",
-    "Doyle et al.": "Doyle, Toussaint and Evans. Amplifying the Neural Power Spectrum.",
+    "Doyle, Toussaint and Evans": "Doyle, Toussaint and Evans. Amplifying the Neural Power Spectrum.",
     "Gramfort et al. 2013": "Gramfort et al. (2013). MEG and EEG data analysis with MNE-Python. Frontiers in "
     "Neuroscience 7, 267.",
     "Lawhern et al. 2018": "Lawhern et al. (2018). EEGNet: a compact convolutional neural network for EEG-based "
@@ -21,7 +21,7 @@ OF_DECODERS = {
     "Shallow": "Schirrmeister et al. 2017",
     "ShallowFBCSPNet": "Schirrmeister et al. 2017",
     "EEGNet": "Lawhern et al. 2018",
-    "LSTMDecoder": "Doyle et al.",
+    "LSTMDecoder": "Doyle, Toussaint and Evans",
     "TangentSpace": "Barachant et al. 2012",
     "Xdawn": "Rivet et al. 2009",
 }

@@ -23,11 +23,12 @@ def methods_paragraph(arms: list[Arm]) -> str:
     models = {arm.model: arm for arm in arms}
     seeds = " or ".join(map(str, sorted({len(arm.runs) for arm in arms})))
     versions = ", ".join(f"{name} {version}" for name, version in first.results["versions"].items())
+    fitted = any(arm.runs[0].run.preprocess.parametric for arm in arms)
     return " ".join(
         [
             _data(first),
             *(f"Condition {arm.condition}: {_condition(arm.runs[0])}." for arm in one_per_condition(arms)),
-            *_filter_sources(arms),
+            *["The spectral model is that of Donoghue et al. 2020."] * fitted,
             *map(_calibration, {arm.runs[0].adapt: arm.runs[0] for arm in arms}.values()),
             *(f"Decoder {name}: {_model(arm.runs[0])}." for name, arm in models.items()),
             _folds(first),
@@ -63,15 +64,6 @@ def _data(finished: Finished) -> str:
         + (f", and {large} for exceeding {data.reject_uv:g} {unit} peak to peak" if data.reject_uv else "")
         + _CONTROLS[finished.run.control]
     )
-
-
-def _filter_sources(arms: list[Arm]) -> list[str]:
-    conditions, sentences = [arm.runs[0].run.preprocess for arm in arms], []
-    if any(each.parametric for each in conditions):
-        sentences.append("The spectral model is specparam's (Donoghue et al. 2020).")
-    if any(each.filter in ("exact", "paper") for each in conditions):
-        sentences.append("The Neural Power Amplifier follows Doyle et al.")
-    return sentences
 
 
 def _calibration(finished: Finished) -> str:

@@ -18,7 +18,7 @@ _GROUPS = ("data", "preprocess", "model", "folds")
 def how_to_run(finished: Finished, control: str, folder: Path) -> str:
     """For a shell. The new run goes into `folder`, where `npa compare` finds it."""
     run = finished.run
-    if run.data.name == "recordings" or run.model.is_own or run.preprocess.function:
+    if run.needs_python:
         return f'npa.sweep(..., control=["none", "{control}"])'
     wanted = _config(run) | {"control": control}
     if finished.results["format_version"] == 1:  # its calibration is no longer offered

@@ -60,6 +60,11 @@ class Run(Settings):
         """The settings that bear on the results, under their dotted names."""
         return flattened(self.model_dump(mode="json", exclude=_INCIDENTAL))
 
+    @property
+    def needs_python(self) -> bool:
+        """Whether it had recordings or code that no folder stores."""
+        return self.data.name == "recordings" or self.model.is_own or bool(self.preprocess.function)
+
     def knowledge(self) -> str:
         """What was used of each held-out subject, as a sentence."""
         used = {

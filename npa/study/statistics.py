@@ -6,6 +6,7 @@ subject as the unit that doubles the variance. docs/results.md has the error rat
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -71,6 +72,12 @@ def sign_flip_p(differences: np.ndarray) -> float:
 
     It equals scipy.stats.permutation_test's, which walks the 2^n sign patterns in a Python loop.
     """
+    return _sign_flip_p(tuple(differences))
+
+
+@lru_cache(maxsize=256)  # the table and the answer ask for the same ones
+def _sign_flip_p(values: tuple[float, ...]) -> float:
+    differences = np.array(values)
     if len(differences) <= _EXACT_UP_TO:
         sums, extra = np.zeros(1), 0
         for difference in differences:

@@ -29,8 +29,6 @@ _SAME_WITHIN = 0.01  # between stored and new probabilities, on average: another
 def recordings_of(stored: StoredRun, root: PathLike | None, trust: bool) -> list[Source]:
     """Where the run found them, or under `root`."""
     data, path = stored.run.data, stored.folder.path
-    if data.name == "recordings":
-        raise InputError(f"{path}: its recordings were objects in Python. Give the result to npa.explain.")
     if data.finder and not data.finder.startswith("npa.recordings.sets.") and not trust:
         raise InputError(f"{path}: its data.finder is {data.finder}. If you trust that code, add --trust.")
     if root is None and data.root and not Path(data.root).expanduser().exists():

@@ -1,4 +1,3 @@
-import json
 import subprocess
 import sys
 import sysconfig
@@ -8,7 +7,7 @@ import pytest
 
 import npa
 from npa.storage import shipped
-from tests.studies import TINY, run
+from tests.studies import run
 
 ROOT = Path(__file__).parents[2]
 
@@ -42,7 +41,7 @@ def test_every_job_of_an_experiment_has_valid_settings_and_a_folder_of_its_own(e
 
 @pytest.mark.install
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_the_installed_package_trains_outside_the_checkout(source, tmp_path):
+def test_the_tutorial_works_outside_the_checkout(source, tmp_path):
     """On demand: scripts/test -m install. The new environment borrows this one's dependencies."""
     package = f"git+{ROOT.as_uri()}"
     if source == "wheel":
@@ -52,10 +51,10 @@ def test_the_installed_package_trains_outside_the_checkout(source, tmp_path):
     subprocess.run([tmp_path / "env/bin/pip", "install", "--no-deps", package], check=True, capture_output=True)
     (site,) = tmp_path.glob("env/lib/*/site-packages")
     (site / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
-    for arguments in (
-        ["train", "output_dir=run"],
-        ["train", "experiment=best", *TINY, "output_dir=best"],
-        ["compare", "run"],
-    ):
-        subprocess.run([tmp_path / "env/bin/npa", *arguments], cwd=tmp_path, check=True)
-    assert json.loads((tmp_path / "run/results.json").read_text())["summary"]["balanced_accuracy"]["mean"] > 0.6
+    commands = [line for line in (ROOT / "docs/tutorial.md").read_text().splitlines() if line.startswith("npa ")]
+    commands += ["npa train experiment=best data.n_subjects=3 output_dir=best", "python -c 'import npa; print(npa)'"]
+    script = " && ".join(["source env/bin/activate", *commands])
+    printed = subprocess.check_output(["bash", "-c", script], cwd=tmp_path, text=True)
+    assert str(site) in printed and (tmp_path / "best/report.html").exists()
+    report = (tmp_path / "runs/tutorial/report.html").read_text()
+    assert all(text in report for text in ("highpass with waveform did best", "nothing was found", "is parietal"))

@@ -1,0 +1,87 @@
+"""The studies behind docs/results.md. They share one folder of runs, so a run that two of them need is made once."""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import npa
+from benchmarks import validity
+from npa.storage import write_text
+from npa.study.arms import find_runs
+from npa.study.compare import Comparison, compare_runs
+
+Sweep = dict[str, Any]  # the arguments of npa.sweep
+
+_SEEDS = [0, 1, 2]
+_NETWORKS: Sweep = {"model": ["lstm", "shallow"], "folds": "kfold", "seeds": _SEEDS}
+_P300: Sweep = {
+    "data": "files",
+    "folds": "kfold",
+    "settings": {"data.name": "p300", "data.finder": "npa.recordings.sets.files", "data.window": 1.0},
+}
+_THREE_SETS: list[Sweep] = [{"data": "eegmat", "folds": "kfold"}, {"data": "eegmmidb", "folds": "kfold"}, _P300]
+_SWAPPED: Sweep = {"preprocess": "npa_spatial", "control": "swap_classes"}
+
+SWEEPS: dict[str, list[Sweep]] = {
+    "p300": [
+        _P300
+        | {"model": ["waveform", "xdawn"]}
+        | {"preprocess": ["raw", "highpass", "npa", "npa_paper", "whiten", "monge", "npa_spatial"]}
+    ],
+    "eyes": [{"experiment": "eyes", "data": "eegmmidb"}],
+    "best": [each | {"experiment": "best", "adapt": ["subject", "first", "none"]} for each in _THREE_SETS],
+    "best_raw": [each | {"experiment": "best", "preprocess": "raw"} for each in _THREE_SETS],
+    "best_elsewhere": [{"experiment": "best", "vary": {"data": ["simulated", "muse_n170", "eegmmidb_imagery"]}}],
+    "controls": [
+        *(each | {"experiment": "best", "control": "swap_classes", "seeds": _SEEDS} for each in _THREE_SETS),
+        *(each | {"experiment": "best", "control": "time"} for each in _THREE_SETS),
+        _NETWORKS | _SWAPPED | {"vary": {"data": ["eegmat", "eegmmidb"]}},
+        _P300 | _SWAPPED | {"model": ["waveform", "xdawn"], "seeds": _SEEDS},
+    ],
+    "spatial": [{"experiment": "spatial"}],
+    "rivals": [
+        _NETWORKS | {"data": "eegmat", "model": "lstm"} | rival
+        for rival in (
+            {"preprocess": "whiten", "align": "euclidean"},
+            {"preprocess": "bandpass", "settings": {"preprocess.blinks": False}},
+        )
+    ],
+    "preprocessing": [{"experiment": "preprocessing", "control": "none"}],
+    "components": [{"experiment": "components"}],
+    "psd": [{"experiment": "psd"}],
+    "paper": [{"experiment": "paper", "vary": {"data": ["simulated", "muse_n170"]}}],
+}
+TRIALS: dict[str, Callable[[Path], list[str]]] = {
+    "long_short": lambda data: [
+        "| Pipeline | Draws | Mean (range) |",
+        "|---|---|---|",
+        validity.long_short(data, 3, ["preprocess=npa_spatial", "model=lstm"]),
+        validity.long_short(data, 3, ["preprocess=npa_spatial", "model=shallow"]),
+        validity.long_short(data, 12, ["experiment=best"]),
+    ],
+    "error_rates": lambda data: list(validity.error_rates(data, 400)),
+}
+
+
+def run(name: str, data: Path, folder: Path) -> None:
+    """Leaves `name`.json in `folder`: the names of a sweep's runs, or the lines of a trial's table."""
+    if name in TRIALS:
+        lines = TRIALS[name](data)
+    else:
+        lines = []
+        for sweep in SWEEPS[name]:
+            settings = sweep.get("settings", {}) | {"data_dir": str(data)}
+            if sweep.get("data") == "files":
+                settings["data.root"] = str(data / "p300")
+            done = npa.sweep(**sweep | {"settings": settings}, output_dir=folder / "runs", progress=False)
+            lines += [result.folder.name for result in done.runs]
+    write_text(folder / f"{name}.json", json.dumps(lines))
+
+
+def stored(name: str, folder: Path) -> list[str]:
+    return json.loads((folder / f"{name}.json").read_text())
+
+
+def comparison(name: str, folder: Path) -> Comparison:
+    return compare_runs(*find_runs(folder / "runs", {folder / "runs" / each for each in stored(name, folder)}), None)
