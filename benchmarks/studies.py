@@ -21,7 +21,6 @@ _P300: Sweep = {
     "settings": {"data.name": "p300", "data.finder": "npa.recordings.sets.files", "data.window": 1.0},
 }
 _THREE_SETS: list[Sweep] = [{"data": "eegmat", "folds": "kfold"}, {"data": "eegmmidb", "folds": "kfold"}, _P300]
-_SWAPPED: Sweep = {"preprocess": "npa_spatial", "control": "swap_classes"}
 
 SWEEPS: dict[str, list[Sweep]] = {
     "p300": [
@@ -36,8 +35,7 @@ SWEEPS: dict[str, list[Sweep]] = {
     "controls": [
         *(each | {"experiment": "best", "control": "swap_classes", "seeds": _SEEDS} for each in _THREE_SETS),
         *(each | {"experiment": "best", "control": "time"} for each in _THREE_SETS),
-        _NETWORKS | _SWAPPED | {"vary": {"data": ["eegmat", "eegmmidb"]}},
-        _P300 | _SWAPPED | {"model": ["waveform", "xdawn"], "seeds": _SEEDS},
+        _NETWORKS | {"preprocess": "npa_spatial", "control": "swap_classes", "vary": {"data": ["eegmat", "eegmmidb"]}},
     ],
     "spatial": [{"experiment": "spatial"}],
     "rivals": [

@@ -2,6 +2,7 @@
 
 import json
 import sys
+import time
 from pathlib import Path
 
 import npa
@@ -32,6 +33,14 @@ def refused(capsys, *arguments):
     message = capsys.readouterr().err
     assert "Traceback" not in message
     return message
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 400
+    while not (value := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+    return value
 
 
 def write_study(

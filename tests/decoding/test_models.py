@@ -4,10 +4,11 @@ import torch
 from braindecode.models import ShallowFBCSPNet
 from scipy.linalg import fractional_matrix_power, logm
 from scipy.signal import periodogram
+from sklearn.covariance import oas
 
 from npa.decoding.models.linear import BandPower, TangentSpace
 from npa.decoding.models.shallow import Shallow
-from npa.decoding.models.xdawn import Xdawn
+from npa.decoding.models.xdawn import Xdawn, oas_covariances
 from tests.signals import make_raw
 from tests.studies import TINY, score, train, write_study
 
@@ -128,3 +129,10 @@ def test_the_best_recipe_chooses_its_decoders_by_the_design_and_stays_small_at_1
     )
     assert (list(blocks), list(events)) == (["tangent"], ["tangent", "waveform", "xdawn"])
     assert blocks["tangent"]["dense.weight"].shape == (2, 7 * 32 * 33 // 2)
+
+
+@pytest.mark.parametrize("shape", [(5, 12, 128), (3, 12, 6), (2, 2, 40)])
+def test_shrunk_covariances_are_scikit_learns(shape):
+    x = np.random.default_rng(0).normal(1, 1, shape).cumsum(1)
+    x[0] = 0
+    np.testing.assert_allclose(oas_covariances(torch.tensor(x)), [oas(each.T)[0] for each in x], atol=1e-12)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.studies import TINY, TRAIN, train
+from tests.studies import TINY, TRAIN, train, wait_for
 
 ROOT = Path(__file__).parents[2]
 SETTINGS = [*TINY, "trainer.max_epochs=400", "folds.workers=1"]
@@ -16,14 +16,6 @@ SETTINGS = [*TINY, "trainer.max_epochs=400", "folds.workers=1"]
 
 def queue(*options):
     return subprocess.check_output(["squeue", "-h", "-r", "-o", "%i", *options], text=True).split()
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 400
-    while not (value := condition()):
-        assert time.monotonic() < deadline
-        time.sleep(0.1)
-    return value
 
 
 def preempt(folder):

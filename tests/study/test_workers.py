@@ -5,7 +5,6 @@ import os
 import signal
 import subprocess
 import sys
-import time
 
 import numpy as np
 import pandas as pd
@@ -18,18 +17,10 @@ import npa
 from npa.cli import train as command
 from npa.loading import workers
 from npa.loading.workers import Crew, hire, side_by_side
-from tests.studies import TINY, TRAIN, run, train, write_study
+from tests.studies import TINY, TRAIN, run, train, wait_for, write_study
 
 CPU = torch.device("cpu")
 LONG = ["data.n_subjects=4", "data.n_trials=30", "trainer.max_epochs=40", "trainer.min_batches=2"]
-
-
-def until(condition):
-    deadline = time.monotonic() + 200
-    while not (value := condition()):
-        assert time.monotonic() < deadline
-        time.sleep(0.005)
-    return value
 
 
 @pytest.mark.parametrize("overrides", ["model=shallow", "preprocess=monge", "experiment=best adapt=none"])
@@ -50,12 +41,12 @@ def undisturbed(tmp_path_factory):
 def test_a_kill_leaves_no_orphan_and_the_same_command_ends_as_an_undisturbed_one(victim, undisturbed, tmp_path):
     settings = [*LONG, "folds.workers=2"]
     with subprocess.Popen([*TRAIN, *settings, f"output_dir={tmp_path}"], stderr=subprocess.PIPE, text=True) as job:
-        until(lambda: (tmp_path / ".locks/fold-2").exists())
+        wait_for(lambda: (tmp_path / ".locks/fold-2").exists())
         children = psutil.Process(job.pid).children()
         assert len(children) == 2
         (job if victim == "parent" else children[0]).kill()
         message = job.communicate()[1]  # which waits for the workers too, as they hold the pipe
-    until(lambda: not any(each.is_running() and each.status() != psutil.STATUS_ZOMBIE for each in children))
+    wait_for(lambda: not any(each.is_running() and each.status() != psutil.STATUS_ZOMBIE for each in children))
     finished = {path: path.stat().st_mtime_ns for path in tmp_path.glob("folds/*/fold.json")}
     if victim == "worker":
         assert (job.returncode, len(finished)) == (1, 3)

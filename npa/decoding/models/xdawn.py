@@ -2,7 +2,6 @@
 
 import numpy as np
 import torch
-from pyriemann.geometry.covariance import covariances_EP
 from pyriemann.geometry.mean import mean_riemann
 from pyriemann.geometry.tangentspace import tangent_space
 from pyriemann.spatialfilters import Xdawn as XdawnFilters
@@ -57,6 +56,15 @@ class Xdawn(FeatureRegression):
         return torch.as_tensor(vectors).to(self.filters)
 
     def _covariances(self, windows: Windows) -> np.ndarray:
-        evoked = self.evoked.double().cpu().numpy()
-        filtered = ((self.filters @ x).double().cpu().numpy() for x in windows())
-        return np.concatenate([covariances_EP(each, evoked, estimator="oas") for each in filtered])
+        stacked = (torch.cat([self.evoked.expand(len(x), -1, -1), self.filters @ x], 1) for x in windows())
+        return torch.cat([oas_covariances(each.double()) for each in stacked]).cpu().numpy()
+
+
+def oas_covariances(x: Tensor) -> Tensor:
+    """scikit-learn's `oas` for a batch (windows, channels, time). Window by window, it took two thirds of a run."""
+    (n_chans, n_times), centred = x.shape[1:], x - x.mean(2, keepdim=True)
+    sample = centred @ centred.mT / n_times
+    alpha, mu = sample.square().mean((1, 2), keepdim=True), sample.diagonal(0, 1, 2).mean(1)[:, None, None]
+    spread = (n_times + 1) * (alpha - mu.square() / n_chans)
+    shrinkage = torch.where(spread > 0, (alpha + mu.square()) / spread, 1).clamp(max=1)
+    return (1 - shrinkage) * sample + shrinkage * mu * torch.eye(n_chans, dtype=x.dtype, device=x.device)
