@@ -16,7 +16,7 @@ from npa.loading.sources import find_sources
 from npa.storage import PathLike
 from npa.study.arms import Arm, Finished
 from npa.study.compare import Comparison as Compared
-from npa.study.compare import compare
+from npa.study.compare import compare, compare_alone
 from npa.study.drops import drops_of
 from npa.study.stored import StoredRun
 from npa.study.usage import measure_usage, recordings_of
@@ -53,10 +53,10 @@ def explain(
     """
     results = [study] if isinstance(study, Result) else study.runs if isinstance(study, Comparison) else []
     own = {result.folder: result for result in results}
-    if not isinstance(study, Comparison):
-        compared = compare(study.folder if isinstance(study, Result) else Path(study).expanduser())
+    if isinstance(study, Result):
+        compared = compare_alone(study.folder)
     else:
-        compared = study
+        compared = study if isinstance(study, Comparison) else compare(Path(study).expanduser())
     rows = []
     with progress_if(progress) as show:
         for title, arm in chosen_arms(compared, every):

@@ -90,7 +90,7 @@ class Result:
         return write_report(self._alone(), Path(path))
 
     def _alone(self) -> study.Comparison:
-        return study.compare(self.folder)
+        return study.compare_alone(self.folder)
 
 
 @dataclass(frozen=True, repr=False)

@@ -121,9 +121,9 @@ def _job(config: DictConfig) -> float | None:
 def _write_report(folder: Path) -> None:
     """The run has succeeded, whatever becomes of its report."""
     from npa.reports.comparison import write_report
-    from npa.study.compare import compare
+    from npa.study.compare import compare_alone
 
     try:
-        console().print(f"Report: {write_report(compare(folder), folder / 'report.html')}")
+        console().print(f"Report: {write_report(compare_alone(folder), folder / 'report.html')}")
     except InputError as error:
         print_warnings([f"No report was written: {error}"])

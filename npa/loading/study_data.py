@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -91,15 +92,25 @@ class StudyData:
 
     def __repr__(self) -> str:
         size = f"{len(self.subjects)} subjects, {len(self.layout.channels)} channels at {self.layout.sfreq:g} Hz"
-        windows = f"{len(self.windows)} windows" if self.prepared else "not set up"
+        windows = f"{len(self.windows)} windows" if self._cut else "not set up"
         return f"<{type(self).__name__} {self.data.name} under {self.preprocess.name}: {size}, {windows}>"
 
     __str__ = __repr__
 
     def __getstate__(self) -> dict[str, Any]:
-        """Another process maps the signal from the cache, in `move_to` or `setup`."""
+        """A copy maps the signal from the cache again, when it needs it."""
         state = {key: value for key, value in vars(self).items() if key not in ("bank", "labels")}
         return state | {"prepared": {}, "progress": silent}
+
+    @cached_property
+    def bank(self) -> WindowBank:
+        self.setup()
+        return vars(self)["bank"]
+
+    @cached_property
+    def labels(self) -> torch.Tensor:
+        self.setup()
+        return vars(self)["labels"]
 
     @property
     def cohort(self) -> Cohort:
@@ -109,7 +120,7 @@ class StudyData:
         """Prepare the signal and cut the windows, once. Lightning's `stage` makes no difference."""
         if self.prepared:
             return
-        if self._cut:  # in another process
+        if self._cut:  # before it was copied
             self.move_to(self.device)
             return
         self.cohort.check_resources()
@@ -156,24 +167,24 @@ class StudyData:
         """
         others = fold.part is None and fold.train_subjects != self.fold.train_subjects
         self.fold, self._seed = fold, seed
-        if others and self.prepared and self.chains.per_fold:
+        if others and self._cut and self.chains.per_fold:
             with collect_warnings():  # `setup` has given them
-                self.adopt(self._learn())
+                population = self._learn()
+            self.adopt(population)
 
     def adopt(self, population: Population | None) -> None:
         """Prepare the signal with a `population` that was learned from training subjects, here or in a stored run."""
         self.population = population
-        if self.prepared and self.chains.per_fold:
-            del self.bank  # before the next one is made
+        if self._cut and self.chains.per_fold:
             self.prepared = {}
-            self._serve(self.cohort.prepare(self.population))
+            self.move_to(self.device, self._share)
 
     def move_to(self, device: torch.device, share: float = 1.0) -> None:
         """Work on `device` from now on, with at most that `share` of its memory budget. At 0 nothing is copied."""
         self.device, self._share = device, share
         self.groups = [replace(group, device=device) for group in self.groups]
         if self._cut:
-            vars(self).pop("bank", None)
+            vars(self).pop("bank", None)  # before the next one is made
             self._index_labels()
             with collect_warnings():  # `setup` has given them
                 self._serve(self.prepared or self.cohort.prepare(self.population))

@@ -68,9 +68,6 @@ def hire(wanted: int | None, device: torch.device, *, tasks: int, of: int, effor
 @contextmanager
 def limited_threads(count: int) -> Iterator[None]:
     before = torch.get_num_threads()
-    if count == before and not inside_worker():
-        yield
-        return
     torch.set_num_threads(count)
     try:
         with threadpool_limits(count):

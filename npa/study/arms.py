@@ -90,9 +90,8 @@ def find_runs(directory: Path, only: Collection[Path] | None = None) -> tuple[li
     if not directory.is_dir():
         raise InputError(f"{directory}: is not a folder. Give the hydra.sweep.dir of a sweep.")
     finished, unfinished = [], []
-    for path in sorted({file.parent for name in ("run.json", "failed.txt") for file in directory.rglob(name)}):
-        if only is not None and path not in only:
-            continue
+    files = (file for name in ("run.json", "failed.txt") for file in directory.rglob(name))
+    for path in sorted({file.parent for file in files} if only is None else only):
         folder = RunFolder(path)
         try:
             if (path / "results.json").exists():

@@ -94,6 +94,12 @@ def compare(directory: PathLike, reference: str | None = None) -> Comparison:
     return compare_runs(*find_runs(Path(directory)), reference, Path(directory))
 
 
+def compare_alone(folder: Path) -> Comparison:
+    """One run, and the controls that its report asked for."""
+    controls = [plan.parent for plan in folder.glob("controls/*/run.json")]
+    return compare_runs(*find_runs(folder, [folder, *controls]), None, folder)
+
+
 def compare_runs(
     runs: list[Finished], unfinished: list[str], reference: str | None, folder: Path = Path()
 ) -> Comparison:

@@ -1,10 +1,12 @@
+import copy
+
 import mne
 import numpy as np
 import pytest
 import torch
 
 import npa
-from npa.loading.folds import make_folds
+from npa.loading.folds import Fold, make_folds
 from npa.loading.settings import Folds
 from tests.signals import NAMES, make_raw
 from tests.studies import write_study
@@ -85,3 +87,14 @@ def test_folds_partition_the_subjects(seed):
         assert sorted(fold.train_subjects + fold.val_subjects + fold.test_subjects) == sorted(subjects)
         assert set().union(*(subjects[name] for name in fold.train_subjects)) == {"a", "b"}
         assert fold.val_subjects
+
+
+@pytest.mark.parametrize("preprocess", ["npa", "monge"])
+def test_a_copy_serves_the_same_windows(preprocess, tmp_path):
+    write_study(tmp_path)
+    data = npa.EEGDataModule(npa.Data(name="files", root=str(tmp_path)), preprocess)
+    data.setup()
+    twin = copy.deepcopy(data)
+    for each in (data, twin):
+        each.select(Fold(["0"], [], ["2"]))
+    assert all(map(torch.equal, *(next(iter(each.test_dataloader())) for each in (data, twin))))

@@ -165,3 +165,18 @@ def test_on_p300_the_high_pass_wins_and_the_saturated_recordings_show(data, tmp_
         seconds = (np.diff(signal) == 0).any(0).sum() / 250  # at the rail, samples repeat
         assert ("saturated" in row.flags) == (seconds > 15), row
     assert rows[0].flags and not rows[-1].flags
+
+
+@pytest.mark.parametrize(
+    ("design", "expected"),
+    [
+        (["data.n_subjects=1", "folds=within"], "One subject gives no interval"),
+        (["control=shuffle_labels"], "as it should be for a control"),
+        (["data.fit_scope=session", "adapt=none"], "adapt=none"),
+    ],
+)
+def test_unusual_designs_get_an_answer(design, expected, tmp_path):
+    assert (
+        run("train", "data.n_subjects=3", "data.n_trials=30", "model=waveform", *design, f"output_dir={tmp_path}") == 0
+    )
+    assert expected in section_text(tmp_path / "report.html", "answer")
