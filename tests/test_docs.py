@@ -35,6 +35,9 @@ def workplace(tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run(page, workplace, monkeypatch):
     text, names = page.read_text(), {}
+    if page.name == "tutorial.md":  # it starts in an empty folder
+        Path("empty").mkdir()
+        monkeypatch.chdir("empty")
     for note, language, code in BLOCK.findall(text):
         if note.startswith("not run"):
             continue

@@ -12,6 +12,9 @@ from npa.study.statistics import ALPHA, corrected_p, holm
 from npa.study.trust import Control, clearly_above_chance, controls_of, is_subordinate
 
 _MOST_NAMED = 3
+_LUCK_OR_LEAK = (
+    "Luck puts about one such control in 40 above chance. Repeat it with more seeds: luck fades, and a leak stays."
+)
 
 
 @dataclass(frozen=True)
@@ -62,7 +65,7 @@ def _outcome(section: Section) -> Iterator[str]:
         return
     if is_control:
         yield f"This control is above {chance}: {best.name} has {score}."
-        yield "So time alone can be decoded." if section.run.control == "time" else "Look for a leak before going on."
+        yield "So time alone can be decoded." if section.run.control == "time" else _LUCK_OR_LEAK
         return
     if count == 1:
         yield f"{best.name} decodes above {chance}."
@@ -128,8 +131,10 @@ def _rival(section: Section, best: Arm, row: ComparisonRow, others: Sequence[Arm
 def _cautions(section: Section, controls: Sequence[Control]) -> Iterator[str]:
     for control in (each for each in controls if each.found):
         top = max(row["balanced_accuracy"] for row in control.found)
-        meaning = "drift may carry part of the result" if control.name == "time" else "do not rely on the result"
+        meaning = "drift may carry part of the result" if control.name == "time" else "do not rely on the result yet"
         yield f"Caution: the control with {control.title} scored {top:.2f}, above chance, so {meaning}."
+        if control.name != "time":
+            yield _LUCK_OR_LEAK
     if controls and not any(control.sections for control in controls):
         yield "No control has been run."
     table = quality_table(section)

@@ -152,11 +152,15 @@ def test_a_strangers_figure_is_not_replaced(template, tmp_path, capsys):
 
 def test_on_p300_the_high_pass_wins_and_the_saturated_recordings_show(data, tmp_path, capsys):
     study = ["data=files", f"data.root={data}/p300", "data.window=1.0", "model=waveform", "folds=kfold"]
-    sweep = ["-m", *study, "preprocess=raw,highpass", "control=none,shuffle_labels", f"output_dir={tmp_path}"]
-    assert run("train", *sweep) == 0
+    sweep = ["train", "-m", *study, f"output_dir={tmp_path}"]
+    assert run(*sweep, "preprocess=raw,highpass") == 0
+    shuffled = [*sweep, "preprocess=highpass", "control=shuffle_labels"]
+    assert run(*shuffled) == 0  # this shuffle happens to score 0.54; twelve of them average 0.498
     capsys.readouterr()
-    assert run("compare", tmp_path) == 0
-    assert capsys.readouterr().out.startswith("files: highpass with waveform did best.")
+    assert run("compare", tmp_path, "--no-report") == 0
+    printed = " ".join(capsys.readouterr().out.split())
+    assert printed.startswith("files: highpass with waveform did best.") and "Repeat it with more seeds" in printed
+    assert run(*shuffled, "seed=1,2,3,4") == 0 and run("compare", tmp_path) == 0
     answer = section_text(tmp_path / "report.html", "answer")
     assert "highpass with waveform did best" in answer and re.search(r"shuffled labels\.\s+Nothing was found", answer)
     rows, manifest = quality_table(compare(tmp_path).sections[0]), pd.read_csv(data / "p300/manifest.csv", dtype=str)
