@@ -112,29 +112,29 @@ def _summed_power(segments: Tensor, method: str) -> Tensor:
     """Squared spectra of `segments` (..., segments, n_fft), summed over segments and tapers."""
     *leading, n_segments, n_fft = segments.shape
     rows, windows = segments.reshape(-1, n_segments, n_fft), tapers(method, n_fft)
-    paired = len(windows) > 1
-    if paired:
-        # Two tapers ride on one complex FFT Z, which is faster: their powers add up to (|Z(f)|² + |Z(-f)|²) / 2.
-        even = np.pad(windows, [(0, len(windows) % 2), (0, 0)])
-        windows = np.stack([even[::2], even[1::2]], axis=-1)
-    weights = torch.as_tensor(windows, dtype=rows.dtype, device=rows.device)
-    at_once = max(1, chunk_size(rows.device) // (2 * weights[0].numel() if paired else n_fft))
-    n_rows, totals = max(1, at_once // n_segments), []
-    for block in rows.split(n_rows):
+    # Two segments ride on one complex FFT Z, which is faster: their powers add up to (|Z(f)|² + |Z(-f)|²) / 2.
+    paired = len(windows) > 1 and n_segments > 1
+    weights = torch.as_tensor(windows.repeat(1 + paired, 1), dtype=rows.dtype, device=rows.device)
+    at_once = max(2, chunk_size(rows.device) // n_fft)
+    totals = []
+    for block in rows.split(max(1, at_once // n_segments)):
         total: Any = 0
         for part in block.split(at_once, dim=1):
             part = part - part.mean(-1, keepdim=True)
-            if paired:  # pair by pair, which stays in the cache
-                twice = torch.view_as_real(torch.complex(part, part))
-                spectra = (torch.fft.fft(torch.view_as_complex(twice * pair)) for pair in weights)
-            else:
-                spectra = (torch.fft.rfft(part * window) for window in weights)
-            squares = torch.view_as_real(next(spectra)).square()
-            for each in map(torch.view_as_real, spectra):
-                squares.addcmul_(each, each)
-            total = total + squares.sum(1)
+            if paired:
+                even = torch.nn.functional.pad(part, (0, 0, 0, 1)) if part.shape[1] % 2 else part
+                part = torch.view_as_real(torch.complex(*even.chunk(2, dim=1))).flatten(2)
+            for window in weights:  # one by one, which stays in the cache
+                total = total + torch.view_as_real(_transform(part * window, paired)).flatten(2).square_().sum(1)
         totals.append(total)
-    power = torch.cat(totals).sum(-1)
+    power = torch.cat(totals).unflatten(1, (-1, 2)).sum(-1)
     if paired:
         power = ((power + power.flip(1).roll(1, 1)) / 2).narrow(1, 0, n_fft // 2 + 1)
     return power.reshape(*leading, -1)
+
+
+def _transform(values: Tensor, interleaved: bool) -> Tensor:
+    """The FFT of real values, or of real and imaginary parts in turn."""
+    return (
+        torch.fft.fft(torch.view_as_complex(values.unflatten(-1, (-1, 2)))) if interleaved else torch.fft.rfft(values)
+    )

@@ -16,9 +16,10 @@ def test_welch_equals_mne(n_fft):
     np.testing.assert_allclose(power, expected, rtol=1e-8)
 
 
-def test_multitaper_equals_mne_on_the_same_segments():
-    x = coloured(1.5, 3, 30)
-    expected, freqs = psd_array_multitaper(x.reshape(3, 3, -1), 256, 1, 45, bandwidth=0.8, normalization="full")
+@pytest.mark.parametrize("count", [1, 2, 3])
+def test_multitaper_equals_mne_on_the_same_segments(count):
+    x = coloured(1.5, 3, 10 * count)
+    expected, freqs = psd_array_multitaper(x.reshape(3, count, -1), 256, 1, 45, bandwidth=0.8, normalization="full")
     ours = npa.psd(x, 256, "multitaper", fmin=1, fmax=45)
     np.testing.assert_allclose(ours[0], freqs)
     np.testing.assert_allclose(ours[1], expected.mean(1), rtol=1e-8)
