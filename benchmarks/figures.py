@@ -29,16 +29,17 @@ _OF_STUDIES = {
 }
 
 
-def draw_studies(folder: Path, data: Path, out: Path) -> None:
-    figures = {"before-after": _before_and_after(data), "spatial": _spatial(data)}
-    for name, (study, title, kind) in _OF_STUDIES.items():
-        section = next(
-            each for each in compared(study, folder).sections if each.title in (title, f"{title}, adapt=subject")
-        )
-        if figure := drawings(section)[kind][1]:
-            figures[name] = figure
-    for name, figure in figures.items():
-        figure.savefig(out / f"{name}.png", dpi=110)
+def draw_study(study: str, folder: Path, out: Path) -> None:
+    for name, (source, title, kind) in _OF_STUDIES.items():
+        if source == study:
+            sections = compared(study, folder).sections
+            section = next(each for each in sections if each.title in (title, f"{title}, adapt=subject"))
+            _save(drawings(section)[kind][1], out / f"{name}.png")
+
+
+def draw_examples(data: Path, out: Path) -> None:
+    _save(_before_and_after(data), out / "before-after.png")
+    _save(_spatial(data), out / "spatial.png")
 
 
 def photograph_tutorial(page: Path, out: Path) -> None:
@@ -55,6 +56,12 @@ def photograph_tutorial(page: Path, out: Path) -> None:
         tab.add_style_tag(content="section { padding: 1px 1.5rem 0.5rem } h2 { margin-top: 1rem }")
         for name in ("answer", "trust", "quality", "used"):
             tab.locator(f"#{name}").screenshot(path=out / f"report-{name}.png")
+
+
+def _save(figure: Figure | None, path: Path) -> None:
+    if figure is None:
+        raise SystemExit(f"The study has no figure for {path.name}.")
+    figure.savefig(path, dpi=110)
 
 
 def _before_and_after(data: Path) -> Figure:

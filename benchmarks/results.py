@@ -12,38 +12,44 @@ from pathlib import Path
 import mne
 
 from benchmarks import figures, studies
-from benchmarks.tables import all_tables
+from benchmarks.tables import table
 from npa.storage import write_text
 
 _DOCS = Path(__file__).parents[1] / "docs"
 
 
-def with_tables(page: str, tables: dict[str, list[str]]) -> str:
-    """Each table goes after the comment with its name, in place of the one that is there."""
-    for name, lines in tables.items():
-        marker = f"<!-- table: {name} -->\n"
-        before, after = page.split(marker)
-        page = before + marker + "\n" + "\n".join(lines) + "\n" + re.sub(r"\A\n(\|.*\n)+", "", after)
-    return page
+def with_table(page: str, name: str, lines: list[str]) -> str:
+    """The table goes after the comment with its name, in place of the one that is there."""
+    marker = f"<!-- table: {name} -->\n"
+    before, after = page.split(marker)
+    return before + marker + "\n" + "\n".join(lines) + "\n" + re.sub(r"\A\n(\|.*\n)+", "", after)
 
 
 def main() -> None:
+    names = [*studies.SWEEPS, *studies.TRIALS, "pictures"]
     parser = argparse.ArgumentParser("scripts/results", description=__doc__)
+    parser.add_argument("only", nargs="*", metavar="NAME", help=f"any of {', '.join(names)} (default: all)")
     parser.add_argument("--data", type=Path, default=os.environ.get("NPA_TEST_DATA", "../shared/data"))
     parser.add_argument("--folder", type=Path, default="runs/results")
     options = parser.parse_args()
+    if unknown := set(options.only) - set(names):
+        parser.error(f"there is no study {min(unknown)}")
     if missing := [name for name in ("eegmat", "eegmmidb", "muse_n170", "p300") if not (options.data / name).is_dir()]:
         parser.error(f"{options.data} has no folder {', '.join(missing)}; give --data")
     mne.set_log_level("error")
     warnings.simplefilter("ignore")
-    for name in (*studies.SWEEPS, *studies.TRIALS):
+    page, out = _DOCS / "results.md", _DOCS / "figures"
+    for name in options.only or names:
+        print(f"Making {name}", flush=True)
+        if name == "pictures":
+            figures.draw_examples(options.data, out)
+            figures.photograph_tutorial(_DOCS / "tutorial.md", out)
+            continue
         if not (options.folder / f"{name}.json").exists():
-            print(f"Running {name}", flush=True)
             studies.run(name, options.data.resolve(), options.folder)
-    page = _DOCS / "results.md"
-    write_text(page, with_tables(page.read_text(encoding="utf-8"), all_tables(options.folder)))
-    figures.draw_studies(options.folder, options.data, _DOCS / "figures")
-    figures.photograph_tutorial(_DOCS / "tutorial.md", _DOCS / "figures")
+        lines = table(name, options.folder)
+        write_text(page, with_table(page.read_text(encoding="utf-8"), name, lines))
+        figures.draw_study(name, options.folder, out)
     print(f"Remade {page} and the figures. Check the page's sentences against its tables.")
 
 

@@ -29,8 +29,11 @@ SWEEPS: dict[str, list[Sweep]] = {
         | {"preprocess": ["raw", "highpass", "npa", "npa_paper", "whiten", "monge", "npa_spatial"]}
     ],
     "eyes": [{"experiment": "eyes", "data": "eegmmidb"}],
-    "best": [each | {"experiment": "best", "adapt": ["subject", "first", "none"]} for each in _THREE_SETS],
-    "best_raw": [each | {"experiment": "best", "preprocess": "raw"} for each in _THREE_SETS],
+    "best": [
+        each | {"experiment": "best"} | variant
+        for each in _THREE_SETS
+        for variant in ({"adapt": ["subject", "first", "none"]}, {"preprocess": "raw"})
+    ],
     "best_elsewhere": [{"experiment": "best", "vary": {"data": ["simulated", "muse_n170", "eegmmidb_imagery"]}}],
     "controls": [
         *(each | {"experiment": "best", "control": "swap_classes", "seeds": _SEEDS} for each in _THREE_SETS),

@@ -10,46 +10,40 @@ from npa.study.compare import Section
 from npa.study.diagnostics import filter_table
 
 _PLAIN = ["raw", "highpass", "bandpass", "npa", "npa_paper", "whiten"]
+_REGIONS = ["all", "front", "centre", "back"]
+_BEST = ["Data", "`adapt=subject`", "`first`", "`none`", "`subject`, with `preprocess=raw`"]
+_PSD = [
+    "Data",
+    "Fit r², multitaper / Welch",
+    "Exponents differ by",
+    "r² between the filters (worst)",
+    "Score, Welch minus multitaper",
+]
 
 
-def all_tables(folder: Path) -> dict[str, list[str]]:
-    """Lines of Markdown, under the names of their markers in the page."""
-
-    def sections(name: str) -> list[Section]:
-        return compared(name, folder).sections
-
-    return {
-        "preprocessing": _conditions(sections("preprocessing"), _PLAIN, "npa"),
-        "spatial": _conditions(sections("spatial"), ["bandpass", "npa", "monge", "npa_spatial"], "npa_spatial"),
-        "rivals": _table(["Condition", "`lstm` on eegmat"], _rivals(*sections("rivals"))),
-        "p300": _conditions(sections("p300"), [*_PLAIN[:2], *_PLAIN[3:], "monge", "npa_spatial"], "highpass", "auc"),
-        "components": _components(sections("components")),
-        "psd": _table(
-            [
-                "Data",
-                "Fit r², multitaper / Welch",
-                "Exponents differ by",
-                "r² between the filters (worst)",
-                "Score, Welch minus multitaper",
-            ],
-            map(_psd, sections("psd")),
+def table(name: str, folder: Path) -> list[str]:
+    """A study's lines of Markdown."""
+    if name in studies.TRIALS:
+        return studies.stored(name, folder)
+    sections = compared(name, folder).sections
+    makers = {
+        "preprocessing": lambda: _conditions(sections, _PLAIN, "npa"),
+        "spatial": lambda: _conditions(sections, ["bandpass", "npa", "monge", "npa_spatial"], "npa_spatial"),
+        "rivals": lambda: _table(["Condition", "`lstm` on eegmat"], _rivals(*sections)),
+        "p300": lambda: _conditions(sections, [*_PLAIN[:2], *_PLAIN[3:], "monge", "npa_spatial"], "highpass", "auc"),
+        "components": lambda: _components(sections),
+        "psd": lambda: _table(_PSD, map(_psd, sections)),
+        "eyes": lambda: _conditions(sections, [f"bandpass channels={each}" for each in _REGIONS]),
+        "paper": lambda: _conditions(sections, [*_PLAIN[:3], "npa_paper"]),
+        "best": lambda: _table(_BEST, _best(sections)),
+        "best_elsewhere": lambda: _table(
+            ["Data", "Leaving one subject out"], ([each.title, _score(each.rows[0])] for each in sections)
         ),
-        "eyes": _conditions(
-            sections("eyes"), [f"bandpass channels={name}" for name in ("all", "front", "centre", "back")]
+        "controls": lambda: _table(
+            ["Data", "Decoder", "`control=swap_classes`", "`control=time`"], _controls(sections)
         ),
-        "paper": _conditions(sections("paper"), [*_PLAIN[:3], "npa_paper"]),
-        "best": _table(
-            ["Data", "`adapt=subject`", "`first`", "`none`", "`subject`, with `preprocess=raw`"],
-            _best(sections("best"), sections("best_raw")),
-        ),
-        "best_elsewhere": _table(
-            ["Data", "Leaving one subject out"],
-            ([each.title, _score(each.rows[0])] for each in sections("best_elsewhere")),
-        ),
-        "controls": _table(
-            ["Data", "Decoder", "`control=swap_classes`", "`control=time`"], _controls(sections("controls"))
-        ),
-    } | {name: studies.stored(name, folder) for name in studies.TRIALS}
+    }
+    return makers[name]()
 
 
 compared = cache(studies.comparison)
@@ -113,11 +107,15 @@ def _psd(section: Section) -> list[str]:
     ]
 
 
-def _best(levels: Sequence[Section], raws: Sequence[Section]) -> Iterator[list[str]]:
-    for raw in raws:
-        own = {row["adapt"]: row for each in levels if each.run.data.title == raw.title for row in each.rows}
-        metric, title = ("auc", "p300, AUC") if raw.title == "p300" else ("balanced_accuracy", raw.title)
-        yield [title, *(_score(row, metric) for row in (own["subject"], own["first"], own["none"], raw.rows[0]))]
+def _best(sections: Sequence[Section]) -> Iterator[list[str]]:
+    sets: dict[str, dict[str, Any]] = {}
+    for section in sections:
+        for row in section.rows:
+            column = "raw" if row["condition"].startswith("raw") else section.run.adapt
+            sets.setdefault(section.run.data.title, {})[column] = row
+    for name, own in sets.items():
+        metric, title = ("auc", "p300, AUC") if name == "p300" else ("balanced_accuracy", name)
+        yield [title, *(_score(own[column], metric) for column in ("subject", "first", "none", "raw"))]
 
 
 def _controls(sections: Sequence[Section]) -> Iterator[list[str]]:
