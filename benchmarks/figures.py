@@ -14,6 +14,7 @@ import npa
 from benchmarks.tables import compared
 from npa.reports.comparison import drawings
 from npa.reports.page import colour, heat_map, panels
+from npa.reports.signal_figures import class_contrast
 
 # A file's name, and its study, data set and figure in `npa compare`.
 _OF_STUDIES = {
@@ -23,18 +24,21 @@ _OF_STUDIES = {
     "p300": ("p300", "p300", "scores"),
     "components": ("components", "eegmat", "differences"),
     "psd": ("psd", "eegmat", "fits"),
-    "eyes": ("eyes", "eegmmidb", "contrast"),
     "paper": ("paper", "simulated", "erp"),
-    "best": ("best", "eegmat", "contrast"),
 }
+# The studies whose figure is of one pipeline, on their first data set.
+_OF_PIPELINES = {"eyes": "bandpass channels=all with shallow", "best": "npa_spatial with best"}
 
 
 def draw_study(study: str, folder: Path, out: Path) -> None:
     for name, (source, title, kind) in _OF_STUDIES.items():
         if source == study:
-            sections = compared(study, folder).sections
-            section = next(each for each in sections if each.title in (title, f"{title}, adapt=subject"))
+            (section,) = (each for each in compared(study, folder).sections if each.title == title)
             _save(drawings(section)[kind][1], out / f"{name}.png")
+    if study in _OF_PIPELINES:
+        sections = [each for each in compared(study, folder).sections if each.run.adapt == "subject"]
+        arm = next(arm for each in sections for arm in each.arms if arm.name == _OF_PIPELINES[study])
+        _save(class_contrast(arm), out / f"{study}.png")
 
 
 def draw_examples(data: Path, out: Path) -> None:
@@ -49,7 +53,8 @@ def photograph_tutorial(page: Path, out: Path) -> None:
     commands = [line for line in page.read_text().splitlines() if line.startswith("npa ")]
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     with tempfile.TemporaryDirectory() as scratch, sync_playwright() as playwright:
-        subprocess.run(" && ".join(commands), shell=True, cwd=scratch, check=True, env=os.environ | {"PATH": path})
+        script, environment = " && ".join(commands), os.environ | {"PATH": path}
+        subprocess.run(script, shell=True, cwd=scratch, check=True, env=environment, stdout=subprocess.DEVNULL)
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium") or shutil.which("google-chrome"))
         tab = browser.new_page(viewport={"width": 1150, "height": 800})
         tab.goto(Path(scratch, "runs/tutorial/report.html").as_uri())

@@ -78,9 +78,18 @@ def scalp_map(
     data = np.array(list(shown.values()))
     limits = (-np.abs(data).max(), np.abs(data).max()) if signed else (data.min(), data.max())
     info = info_from(list(shown), 1.0, positions)
+    spread = np.ptp([channel["loc"][:2] for channel in info["chs"]], axis=0).min()
+    whole_head = len(shown) >= 8 and spread > 0.1  # otherwise most of the colour would be made up
     with mne.use_log_level("error"):
         image, _ = mne.viz.plot_topomap(
-            data, info, axes=axis, show=False, vlim=limits, contours=0, cmap="RdBu_r" if signed else "viridis"
+            data,
+            info,
+            axes=axis,
+            show=False,
+            vlim=limits,
+            contours=0,
+            cmap="RdBu_r" if signed else "viridis",
+            extrapolate="head" if whole_head else "local",
         )
     axis.figure.colorbar(image, ax=axis, shrink=0.7)
 
