@@ -82,6 +82,7 @@ def _before_and_after(data: Path) -> Figure:
 def _spatial(data: Path) -> Figure:
     raw = npa.read(data / "eegmat/Subject00_1.edf")
     figure, axes = panels(4, 2, (4.6, 3.6))
+    axes[1].sharey(axes[0])
     signals = {"before": raw, "after": npa.preprocess(raw, "npa_spatial")}
     for (title, signal), above, below in zip(signals.items(), axes[:2], axes[2:], strict=True):
         eeg = signal.copy().pick("eeg")

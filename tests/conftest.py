@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -6,6 +7,7 @@ import mne
 import pytest
 import torch
 
+gc.set_threshold(100_000, 20, 100)  # as the command does
 matplotlib.use("Agg")
 mne.set_log_level("error")
 

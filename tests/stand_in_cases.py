@@ -34,9 +34,11 @@ def test_the_stand_in_refuses_what_cuda_does():
     [
         "preprocess=npa model=lstm model.drop_prob=0 trainer.keep=best",
         "preprocess=npa_learnable model=shallow model.drop_prob=0",
-        "preprocess=npa_causal model=bandpower align=euclidean data.reference=average",
+        pytest.param(
+            "preprocess=npa_causal model=bandpower align=euclidean data.reference=average", marks=pytest.mark.slow
+        ),
         "preprocess=npa_per_channel model=tangent adapt=first preprocess.calibration=16",
-        "preprocess=monge model=bandpower trainer.memory_gb=1e-6",
+        pytest.param("preprocess=monge model=bandpower trainer.memory_gb=1e-6", marks=pytest.mark.slow),
         "experiment=best adapt=none",
     ],
 )
@@ -52,6 +54,7 @@ def test_a_job_and_its_predictions_equal_the_cpus(overrides, tmp_path):
         np.testing.assert_allclose(probabilities(out), on_device[: len(probabilities(out))], atol=2e-3)
 
 
+@pytest.mark.slow
 def test_trials_equal_the_cpus(tmp_path):
     for name in ("default", "cpu"):
         train(tmp_path / name, *TRIALS, "experiment=best", f"trainer={name}", f"cache.dir={tmp_path}/{name}-cache")
@@ -77,6 +80,7 @@ def test_a_resumed_run_names_the_devices_of_its_folds(tmp_path):
     assert train(*command)["device"] == "standin"
 
 
+@pytest.mark.slow
 def test_a_sweep_starts_its_workers_once_and_scores_as_one_process(tmp_path, monkeypatch):
     started = []
 

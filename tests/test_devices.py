@@ -124,11 +124,12 @@ def test_a_run_uses_the_gpu(tmp_path):
     assert train(tmp_path, *TINY, "trainer=gpu_mixed")["device"] == "cuda"
 
 
-def test_whole_jobs_obey_cudas_rules(tmp_path):
+@pytest.mark.parametrize("cases", ["not slow", pytest.param("slow", marks=pytest.mark.slow)])
+def test_whole_jobs_obey_cudas_rules(cases, tmp_path):
     """Workers need the stand-in too, so every interpreter installs it as it starts."""
     root = Path(__file__).parents[1]
     (tmp_path / "sitecustomize.py").write_text("import tests.stand_in; tests.stand_in.install()")
-    command = [sys.executable, "-m", "pytest", "-q", "tests/stand_in_cases.py", f"--basetemp={tmp_path}/cases"]
+    command = [sys.executable, "-m", "pytest", "-m", cases, "tests/stand_in_cases.py", f"--basetemp={tmp_path}/cases"]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, (tmp_path, root)))}
     done = subprocess.run(command, cwd=root, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout[-5000:]

@@ -43,6 +43,7 @@ def test_the_manifest_has_each_populations_statistics_and_nothing_is_pickled(ref
     }
 
 
+@pytest.mark.slow
 def test_a_place_is_the_same_alone_in_a_batch_and_in_a_new_process(reference, tmp_path):
     stored = (reference / "map/embedding.json").read_text()
     (alone,) = landscape.place(reference / "map", [reference / "a.fif"])

@@ -19,6 +19,7 @@ def test_a_script_prints_its_scores(script, tmp_path, monkeypatch, capsys):
     assert "balanced_accuracy" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_the_readmes_study_gives_the_same_in_a_script_and_in_a_kernel(data, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("eegmmidb").symlink_to(data / "eegmmidb")

@@ -48,6 +48,7 @@ def test_the_winner_among_equal_pipelines_is_expected_to_be_no_better():
     assert np.mean([chosen_without(each) for each in studies]) == pytest.approx(0.6, abs=0.007)
 
 
+@pytest.mark.slow
 def test_intervals_hold_their_error_rate_where_uncorrected_ones_do_not():
     from benchmarks.validity import outcome, simulated
 

@@ -41,6 +41,7 @@ def test_the_simulated_n170_is_found():
     assert table.set_index("name")["drop"][["beta", "gamma", "-0.2 to -0.1 s"]].abs().max() < 0.03
 
 
+@pytest.mark.slow
 def test_eyes_open_against_closed_is_told_by_alpha(data, tmp_path, capsys):
     study = ["data=eegmmidb", f"data_dir={data}", "preprocess=bandpass", "model=tangent", "model.n_components=16"]
     train(tmp_path, *study)
