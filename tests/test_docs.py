@@ -32,7 +32,9 @@ def workplace(tmp_path, monkeypatch):
             Path(note.removeprefix("file: ")).write_text(content)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.stem == "tutorial")) for page in PAGES]
+)
 def test_examples_run(page, workplace, monkeypatch):
     text, names = page.read_text(), {}
     if page.name == "tutorial.md":  # it starts in an empty folder
