@@ -96,11 +96,17 @@ def outcome(draw: Callable[[np.random.Generator], Study], seed: int) -> list[boo
 
 
 def error_rates(data: Path, draws: int) -> Iterator[str]:
-    designs = {
-        "simulated, no effect": partial(simulated, effects=(0, 0)),
-        "simulated, no effect, a class per subject": partial(simulated, effects=(0, 0), by_subject=True),
-        "simulated, the same effect in both pipelines": partial(simulated, effects=(1, 1)),
-        "simulated, a larger effect in one": partial(simulated, effects=(1, 0.6)),
+    """The share of studies with a finding. It is in bold where there is something to find."""
+    # A design's studies, whether its first pipeline has an effect, and whether the two differ.
+    designs: dict[str, tuple[Callable[[np.random.Generator], Study], bool, bool]] = {
+        "simulated, no effect": (partial(simulated, effects=(0, 0)), False, False),
+        "simulated, no effect, a class per subject": (
+            partial(simulated, effects=(0, 0), by_subject=True),
+            False,
+            False,
+        ),
+        "simulated, the same effect in both pipelines": (partial(simulated, effects=(1, 1)), True, False),
+        "simulated, a larger effect in one": (partial(simulated, effects=(1, 0.6)), True, True),
     }
     if data.is_dir():
         eegmat = npa.Data(name="eegmat", root=str(data / "eegmat"))
@@ -108,15 +114,17 @@ def error_rates(data: Path, draws: int) -> Iterator[str]:
         rhythms = real(eegmat, "bandpass", BandPower, partial(BandPower, bands=[(13, 30)]))
         responses = real(p300, "highpass", partial(Waveform, step=0.1), BandPower)
         designs |= {
-            "eegmat, shuffled labels": partial(shuffled, rhythms),
-            "p300, shuffled labels": partial(shuffled, responses),
-            "p300, true labels, 14 of its subjects": partial(subset, responses),
+            "eegmat, shuffled labels": (partial(shuffled, rhythms), False, False),
+            "p300, shuffled labels": (partial(shuffled, responses), False, False),
+            "p300, true labels, 14 of its subjects": (partial(subset, responses), True, True),
         }
     yield "| Studies | Interval misses chance | uncorrected | Pipelines differ | uncorrected |"
     yield "|---|---|---|---|---|"
-    for name, draw in designs.items():
+    for name, (draw, effect, differ) in sorted(designs.items(), key=lambda item: item[1][1:]):
         rates = np.mean(Parallel(-1)(delayed(outcome)(draw, seed) for seed in range(draws)), axis=0)
-        yield f"| {name} | " + " | ".join(f"{100 * rate:.1f} %" for rate in rates[[1, 0, 3, 2]]) + " |"
+        shares = zip(100 * rates[[1, 0, 3, 2]], (effect, effect, differ, differ), strict=True)
+        cells = (f"**{share:.1f} %**" if power else f"{share:.1f} %" for share, power in shares)
+        yield f"| {name} | {' | '.join(cells)} |"
 
 
 def long_short(data: Path, draws: int, overrides: list[str]) -> str:
