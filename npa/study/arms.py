@@ -130,13 +130,22 @@ def split_into_sections(runs: list[Finished]) -> dict[str, list[Arm]]:
             sections[f"{title}, adapt={each.adapt}" if apart else title].append(each)
     for first, *others in sections.values():
         for other in others:
-            for key, what in (("data_digest", "recordings, labels or windows"), ("folds", "folds")):
-                if other.results.get(key) != first.results.get(key):
-                    raise InputError(
-                        f"{first.folder.path} and {other.folder.path} ran on different {what}, so their scores "
-                        "cannot be paired. Move them to separate folders."
-                    )
+            _check_paired(first, other)
     return {title: _arms(sections[title]) for title in sorted(sections)}
+
+
+def _check_paired(first: Finished, other: Finished) -> None:
+    for key, what, prefix in (("data_digest", "recordings, labels or windows", "data."), ("folds", "folds", "folds.")):
+        if other.results.get(key) != first.results.get(key):
+            causes = ", ".join(
+                f"{name.replace('.options.', '.')}={value} against {other.essence[name]}"
+                for name, value in first.essence.items()
+                if name.startswith(prefix) and other.essence.get(name, value) != value
+            )
+            raise InputError(
+                f"{first.folder.path} and {other.folder.path} ran on different {what}{causes and f' ({causes})'}, so "
+                "their scores cannot be paired. Run them alike, or move them to separate folders."
+            )
 
 
 def _arms(runs: list[Finished]) -> list[Arm]:

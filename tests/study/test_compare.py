@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 
 import numpy as np
@@ -130,11 +131,15 @@ def test_the_sentence_follows_the_test(sweep, shift, words):
 
 
 @pytest.mark.parametrize(
-    ("override", "cause"), [("data.seed=1", "different recordings"), ("folds.seed=3", "different folds")]
+    ("override", "cause"),
+    [
+        ("data.seed=1", r"different recordings, labels or windows \(data.seed=[01] against [01]\)"),
+        ("folds.seed=3", r"different folds \(folds.seed=[03] against [03]\)"),
+    ],
 )
 def test_runs_on_other_data_or_folds_are_not_paired(sweep, override, cause, capsys):
     train(sweep / "other", *TINY, "data.n_subjects=4", "preprocess=bandpass", override)
-    assert cause in refused(capsys, "compare", sweep)
+    assert re.search(cause, refused(capsys, "compare", sweep))
 
 
 def test_another_training_budget_is_not_paired(sweep):
