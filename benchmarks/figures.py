@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import npa
-from benchmarks.tables import compared
+from benchmarks.studies import sections
 from npa.reports.comparison import drawings
 from npa.reports.page import colour, heat_map, panels
 from npa.reports.signal_figures import class_contrast
@@ -33,11 +33,11 @@ _OF_PIPELINES = {"eyes": "bandpass channels=all with shallow", "best": "npa_spat
 def draw_study(study: str, folder: Path, out: Path) -> None:
     for name, (source, title, kind) in _OF_STUDIES.items():
         if source == study:
-            (section,) = (each for each in compared(study, folder).sections if each.title == title)
+            (section,) = (each for each in sections(study, folder) if each.title == title)
             _save(drawings(section)[kind][1], out / f"{name}.png")
     if study in _OF_PIPELINES:
-        sections = [each for each in compared(study, folder).sections if each.run.adapt == "subject"]
-        arm = next(arm for each in sections for arm in each.arms if arm.name == _OF_PIPELINES[study])
+        adapted = [each for each in sections(study, folder) if each.run.adapt == "subject"]
+        arm = next(arm for each in adapted for arm in each.arms if arm.name == _OF_PIPELINES[study])
         _save(class_contrast(arm), out / f"{study}.png")
 
 

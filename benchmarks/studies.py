@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ import npa
 from benchmarks import validity
 from npa.storage import write_text
 from npa.study.arms import find_runs
-from npa.study.compare import Comparison, compare_runs
+from npa.study.compare import Section, compare_runs
 
 Sweep = dict[str, Any]  # the arguments of npa.sweep
 
@@ -84,5 +85,10 @@ def stored(name: str, folder: Path) -> list[str]:
     return json.loads((folder / f"{name}.json").read_text())
 
 
-def comparison(name: str, folder: Path) -> Comparison:
-    return compare_runs(*find_runs(folder / "runs", {folder / "runs" / each for each in stored(name, folder)}), None)
+@cache
+def sections(name: str, folder: Path) -> list[Section]:
+    """The recipe keeps no validation subjects and the networks do, so the two are never paired."""
+    runs, unfinished = find_runs(folder / "runs", {folder / "runs" / each for each in stored(name, folder)})
+    shares = sorted({each.run.folds.validation for each in runs})
+    alike = ([each for each in runs if each.run.folds.validation == share] for share in shares)
+    return [section for group in alike for section in compare_runs(group, unfinished, None).sections]

@@ -1,7 +1,6 @@
 """The tables of docs/results.md, from the stored studies."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +24,7 @@ def table(name: str, folder: Path) -> list[str]:
     """A study's lines of Markdown."""
     if name in studies.TRIALS:
         return studies.stored(name, folder)
-    sections = compared(name, folder).sections
+    sections = studies.sections(name, folder)
     makers = {
         "preprocessing": lambda: _conditions(sections, _PLAIN, "npa"),
         "spatial": lambda: _conditions(sections, ["bandpass", "npa", "monge", "npa_spatial"], "npa_spatial"),
@@ -44,9 +43,6 @@ def table(name: str, folder: Path) -> list[str]:
         ),
     }
     return makers[name]()
-
-
-compared = cache(studies.comparison)
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> list[str]:
