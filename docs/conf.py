@@ -15,6 +15,7 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 root_doc = "README"
 include_patterns = ["README.md", "docs/*.md"]
 myst_heading_anchors = 3
+smartquotes = False  # they turn the dashes of --help into one
 default_role = "literal"
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
