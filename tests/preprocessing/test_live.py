@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 import threading
 import time
 
@@ -20,6 +22,16 @@ AddressesOverride = {127.0.0.1}
 KnownPeers = {127.0.0.1}
 [log]
 level = -2
+"""
+# A process of its own, since liblsl now and then leaves the connection of a destroyed outlet open.
+CRASHING_PLAYER = """
+import os, sys, time
+from mne_lsl import lsl
+player = lsl.StreamOutlet(lsl.StreamInfo(sys.argv[1], "EEG", 2, 128, "float32", ""))
+print("playing", flush=True)
+player.wait_for_consumers(30)
+time.sleep(1)
+os._exit(1)
 """
 
 
@@ -83,12 +95,6 @@ def test_a_description_with_too_few_channels_is_refused(lsl, capsys):
 def test_a_lost_stream_is_named(lsl, capsys):
     """Without a source id, the library cannot wait for it to come back."""
     name = f"lost-{os.getpid()}"
-    players = [lsl.StreamOutlet(lsl.StreamInfo(name, "EEG", 2, 128, "float32", ""))]
-
-    def unplug():
-        players[0].wait_for_consumers(30)
-        time.sleep(1)
-        players.clear()
-
-    threading.Thread(target=unplug).start()
-    assert f"The stream '{name}' was lost" in refused(capsys, "stream", name, "--timeout", 20)
+    with subprocess.Popen([sys.executable, "-c", CRASHING_PLAYER, name], stdout=subprocess.PIPE) as player:
+        assert player.stdout.readline() == b"playing\n"
+        assert f"The stream '{name}' was lost" in refused(capsys, "stream", name, "--timeout", 20)
