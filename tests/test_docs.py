@@ -46,7 +46,7 @@ def test_examples_run(page, workplace, monkeypatch):
         if language == "python":
             exec(code, names)
         for found in filter(None, map(COMMAND.fullmatch, code.splitlines() if language == "sh" else [])):
-            arguments = shlex.split(found[2].replace("seed=0,1,2", "seed=0"), comments=True)
+            arguments = shlex.split(found[2], comments=True)
             if found[1]:
                 arguments = ["train", *arguments, "trainer.max_epochs=1", "trainer.batches_per_epoch=1", "report=false"]
                 arguments += [] if "data" in found[2] else ["data.n_subjects=3", "data.n_trials=20"]
