@@ -77,7 +77,11 @@ def _code(value: Any, seen: set[int]) -> Any:
         return [name, _essence([value.__bases__, members], seen)]
     if not inspect.isfunction(value):
         return name
-    around = inspect.getclosurevars(value)
-    return _essence(
-        [value.__code__, value.__defaults__, value.__kwdefaults__, dict(around.nonlocals), dict(around.globals)], seen
-    )
+    nonlocals = dict(inspect.getclosurevars(value).nonlocals)
+    used = {name: value.__globals__[name] for name in _names(value.__code__) if name in value.__globals__}
+    return _essence([value.__code__, value.__defaults__, value.__kwdefaults__, nonlocals, used], seen)
+
+
+def _names(code: CodeType) -> list[str]:
+    """With those of its comprehensions and inner functions."""
+    return [*code.co_names, *(name for each in code.co_consts if isinstance(each, CodeType) for name in _names(each))]

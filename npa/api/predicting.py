@@ -21,7 +21,7 @@ from npa.recordings.recording import Recording, Signal, as_sources
 from npa.recordings.source import Source
 from npa.storage import PathLike
 from npa.study.folder import RunFolder
-from npa.study.predict import predict_sources, source_for, unlabelled
+from npa.study.predict import as_in_training, predict_sources, source_for
 from npa.study.records import Plan
 from npa.study.settings import Run
 from npa.study.stored import StoredRun
@@ -38,6 +38,7 @@ def predict(
     model: Any = None,
     trust: bool = False,
     device: str = "auto",
+    balance: str | None = None,
 ) -> pd.DataFrame:
     """Apply a run's chain and decoders to new recordings.
 
@@ -46,7 +47,7 @@ def predict(
     Args:
         result: What `train` gave, one of a sweep's `runs`, or a run's folder.
         files: One person's paths, Raws or Epochs, which share one calibration. Recordings name their own subjects,
-            and their labels are not used.
+            and their labels say only which files share a class.
         fold: The fold whose decoder to use. By default, the mean probability of all.
         separate: Each file is another person's.
         sfreq: Their rate in Hz, for an export without a time column.
@@ -54,6 +55,8 @@ def predict(
         model: Your module's class; or your fitted estimators, one per fold, as in `Result.estimators`.
         trust: Import a model or a step from outside npa and braindecode, if the run names one.
         device: "cpu", "cuda", or "auto" for a GPU if there is one.
+        balance: "all" predicts every window. By default the run's rule holds: under `data.balance=equal` the classes
+            are cut to equal amounts, and a new file without a label counts as a class of its own.
 
     Returns:
         A row per window: `recording`, `onset` in seconds, `predicted`, and a `p_<class>` per class.
@@ -78,7 +81,8 @@ def predict(
     with scratch_folder(Cache()) as scratch:
         if preprocess is not None:
             sources = processed(preprocess, sources, scratch, silent)
-        return pd.DataFrame(predict_sources(StoredRun(RunFolder(folder), plan, run), sources, fold, trust, device))
+        stored = StoredRun(RunFolder(folder), plan, run)
+        return pd.DataFrame(predict_sources(stored, sources, fold, trust, device, balance))
 
 
 def _own_decoder(model: Any, run: Run, plan: Plan) -> OwnDecoder:
@@ -103,7 +107,6 @@ def _sources(given: Sequence[Any], plan: Plan, separate: bool, sfreq: float | No
     sources = []
     for source in as_sources(recordings):
         known = source if source.generated else source_for(source.path, plan, separate, sfreq)
-        sources.append(
-            unlabelled(replace(known, subject=source.subject, session=source.session or known.session), plan)
-        )
+        own = replace(known, subject=source.subject, session=source.session or known.session, label=source.label)
+        sources.append(as_in_training(own, plan))
     return sources

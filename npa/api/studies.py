@@ -13,6 +13,7 @@ from npa.decoding.settings import Model
 from npa.errors import InputError, warn
 from npa.loading.cache import Cache
 from npa.loading.cohort import Progress, silent
+from npa.loading.noise import with_noise
 from npa.loading.own_condition import Function
 from npa.loading.settings import Data, Folds, Training
 from npa.preprocessing.settings import Preprocess
@@ -22,6 +23,7 @@ from npa.storage import PathLike
 from npa.study.arms import find_runs
 from npa.study.compare import compare_runs
 from npa.study.composing import swept_by
+from npa.study.controlling import run_controls
 from npa.study.run import run_study
 from npa.terminal import progress_display
 
@@ -130,13 +132,16 @@ def sweep(
     return _comparison(folder, reference, results)
 
 
-def compare(directory: PathLike, reference: str | None = None) -> Comparison:
-    """Compare stored runs, from Python or from the command line. Nothing is written, and no code of theirs is run.
+def compare(directory: PathLike, reference: str | None = None, *, controls: bool = False) -> Comparison:
+    """Compare stored runs, from Python or from the command line. No code of theirs is run.
 
     Args:
         directory: A folder with runs anywhere below it.
         reference: The condition that the others are compared with. By default the plainest one.
+        controls: First run the controls that the best pipeline lacks, into the folder. Otherwise nothing is written.
     """
+    if controls:
+        run_controls(_comparison(Path(directory).expanduser(), reference, []))
     return _comparison(Path(directory).expanduser(), reference, [])
 
 
@@ -171,6 +176,9 @@ def _run_all(jobs: Sequence[Job], output_dir: PathLike | None, progress: bool, t
         prepared = _with_sources(jobs, scratch, show)
         for number, (job, sources) in enumerate(zip(jobs, prepared, strict=True), 1):
             run = with_function(job.run, job.function, sources) if job.function else job.run
+            if job.function and run.control == "noise":  # the run keeps the study's name for the function
+                noise = with_noise(job.sources(), run.data, run.seed, Cache(run.cache.dir))
+                sources = processed(job.function, noise, scratch, show)
             folder = top / run.folder_name() if together else top
             place = f" (run {number} of {len(jobs)})" if together else ""
             stored = run_study(run, folder, partial(_show_with, show, place), say, sources)

@@ -32,12 +32,13 @@ def make_parser(command: str | None) -> argparse.ArgumentParser:
     compare = add("compare", "compare the runs of a sweep: the answer, a table, comparison.csv and report.html")
     compare.add_argument("directory", type=Path)
     compare.add_argument("--no-report", dest="report", action="store_false", help="skip the page and its figures")
+    compare.add_argument("--controls", action="store_true", help="first run the controls that the best pipeline lacks")
 
     explain = add("explain", "measure which bands, regions and times a decoder used, and add that to the report")
     explain.add_argument("directory", type=Path, help="of a sweep, or of one run")
     explain.add_argument("--all", dest="every", action="store_true", help="every pipeline, not only the best")
-    explain.add_argument("--data-root", type=Path, help="where the recordings are, if they have moved")
     for each in (compare, explain):
+        each.add_argument("--data-root", type=Path, help="where the recordings are, if they have moved")
         each.add_argument("--reference", help="the condition to compare with (default: raw, or the plainest present)")
 
     predict = add("predict", "apply a run's preprocessing and decoders to new recordings of one person")
@@ -46,8 +47,10 @@ def make_parser(command: str | None) -> argparse.ArgumentParser:
     predict.add_argument("--out", "--csv", type=Path, help="default: predictions.csv")
     predict.add_argument("--fold", type=int, help="use this fold's decoder, not the mean of all")
     predict.add_argument("--separate", action="store_true", help="each file is another person")
+    predict.add_argument("--balance", choices=["equal", "all"], help="all: every window (default: as in training)")
     for each in (explain, predict):
         each.add_argument("--device", choices=["auto", "cpu", "cuda"], help="default: auto, a GPU if there is one")
+    for each in (compare, explain, predict):
         each.add_argument("--trust", action="store_true", help="load a model from outside npa and braindecode")
 
     amplify = add("amplify", "clean and filter one recording; the filter's JSON goes beside the output")

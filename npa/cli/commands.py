@@ -48,7 +48,9 @@ def inspect(paths: list[Path], manifest: Path | None = None, **options: Any) -> 
     return int(any(each.error for each in found.recordings))
 
 
-def compare(directory: Path, reference: str | None = None, report: bool = True) -> None:
+def compare(
+    directory: Path, reference: str | None = None, report: bool = True, controls: bool = False, **options: Any
+) -> None:
     for name in ("comparison.csv", "combined.csv"):
         check_replaceable(directory / name, ("model", "condition", "reference"))
     if report:
@@ -57,6 +59,12 @@ def compare(directory: Path, reference: str | None = None, report: bool = True) 
     from npa.study.compare import compare
 
     comparison = compare(directory, reference)
+    if controls:
+        from npa.study.controlling import run_controls
+
+        with progress_display() as progress:
+            run_controls(comparison, progress=progress, **options)
+        comparison = compare(directory, reference)
     for answer in answers(comparison):
         console().print("\n  ".join([f"{answer.title}: {answer.sentences[0]}", *answer.sentences[1:]]) + "\n")
 

@@ -8,6 +8,8 @@ import gc
 import os
 import re
 import shutil
+import uuid
+import weakref
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -20,7 +22,7 @@ from npa.loading.leases import Lease, leased
 from npa.storage import PathLike, cache_folder, digest, file_digest, file_stamp, read_json, write_json
 
 # Raise this whenever a change to the code changes a prepared signal.
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _ENTRY = re.compile(r"[a-z]+-[0-9a-f]{32}(\.building)?")
 
 
@@ -31,10 +33,12 @@ class Cache:
         self.folder = Path(folder or cache_folder()).expanduser()
         self.max_gb = max_gb
         self.used: set[Path] = set()
+        self.job = uuid.uuid4().hex  # for the keys of entries that serve this object and its copies alone
+        self._owner: int | None = os.getpid()
         self._lease: Lease | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"used": set(), "_lease": None}
+        return vars(self) | {"used": set(), "_lease": None, "_owner": None}
 
     def __repr__(self) -> str:
         return f"Cache({str(self.folder)!r}, max_gb={self.max_gb})"
@@ -62,6 +66,11 @@ class Cache:
                 if (record := self._open(entry)) is None:  # another job may have built it meanwhile
                     record = self._build(entry, build)
         return entry, record
+
+    def discard_later(self, entry: Path) -> None:
+        """The `entry` ends with this object. A worker's copy leaves that to the original."""
+        if self._owner == os.getpid():
+            weakref.finalize(self, _discard, entry, self._owner)
 
     def size(self) -> int:
         return sum(size for _, size, _ in self._entries())
@@ -132,6 +141,11 @@ class Cache:
             if _ENTRY.fullmatch(entry.name):
                 with suppress(OSError):
                     yield entry.stat().st_mtime, sum(file.stat().st_size for file in entry.iterdir()), entry
+
+
+def _discard(entry: Path, owner: int) -> None:
+    if os.getpid() == owner:  # not in a forked child
+        shutil.rmtree(entry, ignore_errors=True)
 
 
 def _checksum(folder: Path, record: dict[str, Any]) -> str:

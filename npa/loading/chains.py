@@ -85,7 +85,7 @@ def _learn_whole_steps(chain: Chain, training: Sequence[Group]) -> Population:
                 for each in parts[-1].stretches
             ]
         )
-        n_pieces, n_recordings = n_pieces + len(cleaned.record.pieces), n_recordings + len(group.sources)
+        n_pieces, n_recordings = n_pieces + len(cleaned.record.pieces), 1 + max(each.recording for each in shares[-1])
     band = max(part.channels.band[0] for part in parts), min(part.channels.band[1] for part in parts)
     signal = _Joined([part.signal for part in parts])
     pooled = Calibration(signal, equalised(shares), replace(parts[0].channels, band=band))

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,6 @@ import pandas as pd
 from npa.errors import SEE_INSPECT, InputError, warn
 from npa.loading.headers import Header
 from npa.loading.settings import Data
-from npa.loading.weighing import Block
 from npa.recordings.events import Event, same_event
 from npa.recordings.source import Source
 from npa.recordings.spans import TRIAL_EDGE
@@ -19,6 +19,16 @@ from npa.spectra.calibration import MIN_SECONDS
 
 _FEW_CHANGES = 0.25  # of those that trials in random order would have
 _BREAK = 3.0  # times the usual step between windows
+
+
+class Block(NamedTuple):
+    """A part of a recording that has one class, in seconds."""
+
+    recording: int
+    start: float
+    stop: float | None  # None for the end
+    kind: int  # blocks of one class have the same number, which goes by their order and not by the label
+    rows: list[int]  # its planned windows
 
 
 def plan_windows(sources: Sequence[Source], headers: Sequence[Header], data: Data) -> pd.DataFrame:
@@ -29,7 +39,7 @@ def plan_windows(sources: Sequence[Source], headers: Sequence[Header], data: Dat
     rows = [
         (source.subject, str(source.path), index, onset, label)
         for index, (source, header) in enumerate(zip(sources, headers, strict=True))
-        for onset, label in _planned(source, header.events, header.seconds, data)
+        for onset, label in _planned(source, header.events_of(source), header.seconds, data)
     ]
     table = pd.DataFrame(rows, columns=["subject", "recording", "source", "onset", "label"])
     table = table.astype({"source": int, "onset": float})
@@ -58,7 +68,10 @@ def find_blocks(windows: pd.DataFrame, sources: Sequence[Source], data: Data) ->
     whole = all(source.label is not None for source in sources)
     if whole and set(windows.label) <= {source.label for source in sources}:
         kinds = [source.label or index for index, source in enumerate(sources)]
-        return [Block(index, 0.0, None, kinds.index(kind)) for index, kind in enumerate(kinds)]
+        return [
+            Block(index, 0.0, None, kinds.index(kind), windows.index[windows.source == index].tolist())
+            for index, kind in enumerate(kinds)
+        ]
 
     windows = windows.sort_values(["source", "onset"], kind="stable")
     changes = (windows.label != windows.label.shift()).to_numpy()
@@ -67,16 +80,19 @@ def find_blocks(windows: pd.DataFrame, sources: Sequence[Source], data: Data) ->
     if not by_chance or not (declared or changes[1:].sum() <= _FEW_CHANGES * by_chance):
         return None
     steps = windows.groupby("source").onset.diff()
-    begins = changes | steps.isna() | (steps > _BREAK * steps.median())
+    sliding = data.blocks and data.balance == "equal"
+    longest = 1.001 * max(data.window, data.stride or 0) if sliding else _BREAK * steps.median()
+    begins = changes | steps.isna() | (steps > longest)
     kinds = list(dict.fromkeys(windows.label))
-    blocks = [
-        Block(
-            int(run.source.iloc[0]), run.onset.iloc[0], run.onset.iloc[-1] + data.window, kinds.index(run.label.iloc[0])
-        )
-        for _, run in windows.groupby(begins.cumsum())
-    ]
+    blocks = []
+    for _, run in windows.groupby(begins.cumsum()):
+        start, stop, kind = run.onset.iloc[0], run.onset.iloc[-1] + data.window, kinds.index(run.label.iloc[0])
+        blocks.append(Block(int(run.source.iloc[0]), start, stop, kind, run.index.tolist()))
     seconds = [block.stop - block.start for block in blocks if block.stop]
-    return blocks if np.median(seconds) >= MIN_SECONDS else None  # shorter ones are trials, and give no spectrum
+    if data.balance == "weighted":
+        return blocks if np.median(seconds) >= MIN_SECONDS else None
+    # Short ones are trials, and give no spectrum. Most of the time counts, so that a few scraps do not decide.
+    return blocks if np.quantile(seconds, 0.5, weights=seconds, method="inverted_cdf") >= MIN_SECONDS else None
 
 
 def _planned(source: Source, events: Sequence[Event], duration: float, data: Data) -> Iterator[tuple[float, str]]:

@@ -8,12 +8,13 @@ import torch
 
 from npa.errors import InputError
 from npa.loading.cache import Cache
-from npa.loading.design import find_blocks
+from npa.loading.design import Block, find_blocks
 from npa.loading.headers import Header
 from npa.loading.layout import Layout
 from npa.loading.preparation import Group
 from npa.loading.settings import Data
-from npa.loading.weighing import Weighing
+from npa.loading.weighing import EqualAmounts, Everything, Weighted
+from npa.loading.windows import window_samples
 from npa.preprocessing.settings import Preprocess
 from npa.recordings.source import Source
 from npa.spectra.calibration import MIN_SECONDS
@@ -43,14 +44,34 @@ def make_groups(
         indices = list(members)
         own = slice(indices[0], indices[-1] + 1)
         windows = planned[planned.source.isin(indices)]
-        windows = windows.assign(source=windows.source - indices[0])
-        first = preprocess.calibration / len(indices) if adapt == "first" else None
-        if first is not None and preprocess.fitted and first < MIN_SECONDS:
-            raise InputError(
-                f"Subject {name} has {len(indices)} recordings, and a fit needs {MIN_SECONDS:g} s from each. "
-                f"Set preprocess.calibration={MIN_SECONDS * len(indices):g} or more."
-            )
-        blocks = None if adapt == "duration" else find_blocks(windows, sources[own], data)
-        group = Group(name, sources[own], headers[own], layout, data, cache, device, Weighing(blocks, first))
-        groups.append((group, windows))
+        windows = windows.assign(source=windows.source - indices[0]).reset_index(drop=True)
+        blocks = None if data.balance == "all" else find_blocks(windows, sources[own], data)
+        equal = blocks if data.balance == "equal" else None
+        first = None
+        if adapt == "first":
+            count = len({block.kind for block in equal if block.rows}) or 1 if equal else len(indices)
+            first = preprocess.calibration / count
+            if preprocess.fitted and first < MIN_SECONDS:
+                raise InputError(
+                    f"Subject {name} has {count} {'classes' if equal else 'recordings'}, and a fit needs "
+                    f"{MIN_SECONDS:g} s from each. Set preprocess.calibration={MIN_SECONDS * count:g} or more."
+                )
+        weighing = Everything(first)
+        if equal:
+            n_times = window_samples(data, layout.sfreq)
+            weighing = EqualAmounts(first, planned=_in_blocks(windows, equal, sources[own]), n_times=n_times)
+        elif blocks:
+            weighing = Weighted(first, blocks=blocks)
+        groups.append((Group(name, sources[own], headers[own], layout, data, cache, device, weighing), windows))
     return groups
+
+
+def _in_blocks(windows: pd.DataFrame, blocks: Sequence[Block], sources: Sequence[Source]) -> pd.DataFrame:
+    """Without their labels."""
+    rows = {
+        row: (number, block.kind, sources[block.recording].session)
+        for number, block in enumerate(blocks)
+        for row in block.rows
+    }
+    places = pd.DataFrame(list(rows.values()), list(rows), ["block", "kind", "session"])
+    return windows[["source", "onset"]].join(places)

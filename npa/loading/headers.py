@@ -11,7 +11,7 @@ import numpy as np
 from npa.errors import InputError, naming, warn
 from npa.loading.cache import Cache
 from npa.recordings.channels import positioned
-from npa.recordings.events import Event, find_events
+from npa.recordings.events import Event, annotated, find_events
 from npa.recordings.sensors import required_signal_names, rows_of, sensor_of
 from npa.recordings.source import Source
 from npa.records import Array, dumped, restored
@@ -34,12 +34,16 @@ class Header:
     sfreq: float
     band: tuple[float, float]  # what the recording's own filters passed, in Hz
     events: list[Event]
+    annotations: list[Event]  # those of them that come from no trigger channel
     fingerprint: Array  # a few samples, in units of their SD
     warnings: list[str] = field(default_factory=list)
 
     @property
     def seconds(self) -> float:
         return self.n_times / self.sfreq
+
+    def events_of(self, source: Source) -> list[Event]:
+        return self.events if source.triggers else self.annotations
 
 
 def read_header(source: Source, cache: Cache) -> Header:
@@ -64,6 +68,7 @@ def read_header(source: Source, cache: Cache) -> Header:
             sfreq=raw.info["sfreq"],
             band=(raw.info["highpass"], raw.info["lowpass"]),
             events=find_events(raw),
+            annotations=sorted(annotated(raw)),
             fingerprint=np.nan_to_num(samples / (np.nanstd(samples) or 1)),
         )
         return dumped(header)

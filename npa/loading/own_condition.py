@@ -30,6 +30,10 @@ def run_function(function: Function, source: Source, folder: Path) -> Source:
     with collect_warnings():  # the header has them
         raw = source.open().load_data(verbose="error")
     names, shape, who = signal_names(raw.info), (raw.n_times, raw.info["sfreq"]), f"The function {name_of(function)}"
+    if source.noise:
+        kinds = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
+        replaced = [*names, *(name for name, kind in kinds.items() if kind == "eog")]
+        raw[rows_of(raw, replaced)] = source.noise.samples(raw, replaced)
     try:
         with mne.use_log_level("warning"):
             output = function(raw)

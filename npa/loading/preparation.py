@@ -4,7 +4,8 @@ Every estimate is pooled over the subject's files, so that file boundaries canno
 """
 
 import shutil
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
@@ -16,6 +17,7 @@ import torch
 from torch import Tensor
 
 from npa.errors import InputError, NoSignalError, collect_warnings
+from npa.loading.balance import Segment
 from npa.loading.cache import Cache
 from npa.loading.headers import Header
 from npa.loading.layout import Layout, check_channels
@@ -23,7 +25,7 @@ from npa.loading.own_condition import load_processed
 from npa.loading.settings import Data
 from npa.loading.signal_file import DiskStore, SignalFile
 from npa.loading.sources import how_to_exclude
-from npa.loading.weighing import Weighing
+from npa.loading.weighing import EqualAmounts, Everything
 from npa.preprocessing.calibration import Calibration, Channels, Stretch, by_recording
 from npa.preprocessing.chain import Chain, Passage, Population
 from npa.preprocessing.marking import Mark, as_marks
@@ -44,6 +46,8 @@ class Record:
     """What the cache keeps beside a signal. Spectra are for the report, in µV²/Hz."""
 
     pieces: list[Piece]
+    recorded: list[Piece]  # the same, before the cut to equal amounts
+    segments: list[Segment] | None  # where each of the `pieces` lay in those, if there was a cut
     marks: list[list[Mark]]  # the bad spans, per recording
     channels: Channels
     outline: Any  # an Outline, with whatever keys a user's steps add
@@ -92,7 +96,7 @@ class Group:
     data: Data
     cache: Cache
     device: torch.device
-    weighing: Weighing
+    weighing: Everything
 
     @property
     def subject(self) -> str:
@@ -123,7 +127,9 @@ class Group:
         try:
             yield
         except NoSignalError as error:
-            raise InputError(f"Subject {self.name}: {error} Or {how_to_exclude(self.subject)}.") from error
+            cut = isinstance(self.weighing, EqualAmounts) and self.weighing.planned.kind.nunique() > 1
+            hint = " Every class is cut to the shortest one; data.balance=all keeps all signal." * cut
+            raise InputError(f"Subject {self.name}: {error}{hint} Or {how_to_exclude(self.subject)}.") from error
         except InputError as error:
             raise InputError(f"Subject {self.name}: {error}") from error
 
@@ -139,7 +145,7 @@ class Group:
     def cleaned(self, chain: Chain) -> Prepared:
         """After the part of `chain` that conditions and folds share."""
         chain = _cleaning(chain)
-        return _prepared(*self.cache.fetch("cleaned", self._key(chain), lambda folder: self._clean(folder, chain)))
+        return self._fetch("cleaned", self._key(chain), chain, lambda folder: self._clean(folder, chain))
 
     def has_cleaned(self, chain: Chain) -> bool:
         return self.cache.path("cleaned", self._key(_cleaning(chain))).exists()
@@ -147,7 +153,7 @@ class Group:
     def filtered(self, chain: Chain, population: Population | None = None, occasion: str = "") -> Prepared:
         """After all of `chain`. What depends on a `population` serves one fold, and is known by its `occasion`."""
         key = (occasion, self.name) if population else self._key(chain)
-        return _prepared(*self.cache.fetch("filtered", key, lambda folder: self._filter(folder, chain, population)))
+        return self._fetch("filtered", key, chain, lambda folder: self._filter(folder, chain, population))
 
     def survey(self, chain: Chain, place: int, population: Population) -> np.ndarray:
         """This subject's contribution to the population part of the step at `place`."""
@@ -164,7 +170,7 @@ class Group:
         return unpacked(self.cache.fetch("survey", key, build)[1]["survey"])
 
     def stretches(self, prepared: Prepared) -> list[Stretch]:
-        return self.weighing.stretches(prepared.record.pieces, self.layout.sfreq)
+        return self.weighing.stretches(prepared.record.pieces, prepared.record.segments, self.layout.sfreq)
 
     def passage(self, prepared: Prepared) -> Passage:
         """For the next steps of the chain."""
@@ -172,13 +178,28 @@ class Group:
 
     def _key(self, chain: Chain) -> Any:
         own = [source.processed.stem for source in self.sources if chain.function and source.processed]
-        return [source.digest for source in self.sources], own, vars(self.channels), vars(self.weighing), chain.key()
+        recordings = [(source.digest, source.noise and source.noise.key()) for source in self.sources]
+        # No hash of a user's step could see every helper or constant that it uses, so its output serves one job.
+        job = self.cache.job if chain.has_users_steps else None
+        return recordings, own, vars(self.channels), self.weighing.key(), chain.to_dict(), job
+
+    def _fetch(self, kind: str, key: Any, chain: Chain, build: Callable[[Path], dict[str, Any]]) -> Prepared:
+        folder, stored = self.cache.fetch(kind, key, build)
+        if chain.has_users_steps:
+            self.cache.discard_later(folder)
+        return Prepared(folder / _SIGNAL, restored(Record, stored))
 
     def _clean(self, folder: Path, chain: Chain) -> dict[str, Any]:
         found, store = _Found(), DiskStore(folder, self.device)
         signal = store(self._read(found, chain))
         channels = self.channels.with_bads([name for bads in found.bads for name in bads])
-        calibration = Calibration(signal, self.weighing.stretches(found.pieces, channels.sfreq), channels)
+        recorded, segments = found.pieces, self.weighing.segments(found.pieces, channels.sfreq)
+        if segments == []:
+            raise NoSignalError(f"There is no usable window of {self.data.window:g} s. Shorten data.window.")
+        if segments:
+            found.pieces = [recorded[each.piece].part(each.start, each.stop, channels.sfreq) for each in segments]
+            signal = store(_cut(signal, segments, found.pieces))
+        calibration = Calibration(signal, self.weighing.stretches(found.pieces, segments, channels.sfreq), channels)
         freqs, before = _spectra(calibration)
         if chain.pooled_from is None:
             passage = chain.run(Passage(calibration), store)
@@ -186,7 +207,8 @@ class Group:
         else:
             calibration, outline = _each_by_itself(chain, calibration, found, store)
         store.finish(calibration.signal, _SIGNAL)
-        return dumped(Record(found.pieces, found.marks, calibration.channels, outline, freqs, before, before.mean(0)))
+        places = found.pieces, recorded, segments, found.marks
+        return dumped(Record(*places, calibration.channels, outline, freqs, before, before.mean(0)))
 
     def _read(self, found: _Found, chain: Chain) -> Iterator[Tensor]:
         """The usable pieces of all recordings. All else that turns up goes into `found`."""
@@ -199,6 +221,8 @@ class Group:
             if chain.pooled_from is not None:  # no recording may depend on another
                 channels = replace(channels, bads=[]).with_bads(self.headers[index].bads)
             cutter = Cutter(raw, rows_of(raw, names), channels, chain.marking, np.float32)
+            if source.noise:
+                cutter.substitute(source.noise.samples(raw, names))
             if chain.function:
                 cutter.substitute(load_processed(source, channels.names))
             found.marks.append(as_marks(cutter.faults, self.channels.names, raw.info["sfreq"]))
@@ -236,19 +260,29 @@ class Group:
         return dumped(record)
 
 
+def _cut(signal: Iterable[Tensor], segments: Sequence[Segment], parts: Sequence[Piece]) -> Iterator[Tensor]:
+    """Each segment without its own mean."""
+    wanted = defaultdict(list)
+    for segment, part in zip(segments, parts, strict=True):
+        wanted[segment.piece].append((segment, part))
+    for index, samples in enumerate(signal):
+        for segment, part in wanted[index]:
+            yield part.centred(samples[:, segment.start : segment.stop])
+
+
 def _each_by_itself(chain: Chain, whole: Calibration, found: _Found, store: DiskStore) -> tuple[Calibration, Outline]:
     """Run `chain`, which must treat every piece alike, with a calibration of its own for each recording."""
-    learned = []
-    for stretches, bads in zip(by_recording(good_stretches(found.pieces)), found.bads, strict=True):
-        channels = replace(whole.channels, bads=[]).with_bads(bads)
-        passage = chain.run(Passage(Calibration(whole.signal, stretches, channels)), lambda pieces: pieces)
-        learned.append(passage)
+    learned = {}
+    for stretches in by_recording(good_stretches(found.pieces)):
+        index = stretches[0].recording
+        channels = replace(whole.channels, bads=[]).with_bads(found.bads[index])
+        learned[index] = chain.run(Passage(Calibration(whole.signal, stretches, channels)), lambda pieces: pieces)
 
     def applied(piece: Piece, samples: Tensor) -> Tensor:
         return reduce(lambda x, step: step(x), learned[piece.recording].learned, samples)
 
-    bads = list(dict.fromkeys(name for passage in learned for name in passage.outline()["bad_channels"]))
-    channels = replace(learned[0].calibration.channels, bads=[])
+    bads = list(dict.fromkeys(name for passage in learned.values() for name in passage.outline()["bad_channels"]))
+    channels = replace(learned[min(learned)].calibration.channels, bads=[])
     return replace(whole, signal=store(map(applied, found.pieces, whole.signal)), channels=channels), {
         "bad_channels": bads
     }
@@ -256,10 +290,6 @@ def _each_by_itself(chain: Chain, whole: Calibration, found: _Found, store: Disk
 
 def _cleaning(chain: Chain) -> Chain:
     return chain.until(chain.shared)
-
-
-def _prepared(folder: Path, stored: dict[str, Any]) -> Prepared:
-    return Prepared(folder / _SIGNAL, restored(Record, stored))
 
 
 def _spectra(calibration: Calibration) -> tuple[np.ndarray, np.ndarray]:

@@ -25,7 +25,7 @@ def measure_quality(groups: Sequence[tuple[Group, Prepared]], counts: Mapping[st
     """Of one subject, who has several groups if each session is calibrated by itself."""
     records = [prepared.record for _, prepared in groups]
     recorded = sum(header.seconds for group, _ in groups for header in group.headers)
-    stretches = [stretch for record in records for stretch in good_stretches(record.pieces)]
+    stretches = [stretch for record in records for stretch in good_stretches(record.recorded)]
     parts = [part for stretch in stretches for part in stretch.unbridged()]
     good = sum(part.length for part in parts) / records[0].channels.sfreq
     fits = [record.outline["fit_r_squared"] for record in records if "fit_r_squared" in record.outline]
@@ -33,27 +33,47 @@ def measure_quality(groups: Sequence[tuple[Group, Prepared]], counts: Mapping[st
         "good_share": min(1.0, good / recorded),
         "bad_spans": sum(len(marks) for record in records for marks in record.marks),
         "bad_channels": list(dict.fromkeys(name for record in records for name in record.outline["bad_channels"])),
-        "windows_lost": {label: _lost(count) / (_lost(count) + count["kept"]) for label, count in counts.items()},
+        "windows_lost": {label: _lost(count) / (_lost(count) + _usable(count)) for label, count in counts.items()},
         "fit_r_squared": min(fits, default=None),
     }
 
 
 def doubts(quality: Quality, counts: Mapping[str, WindowCount]) -> Iterator[str]:
-    kept, lost = sum(count["kept"] for count in counts.values()), sum(map(_lost, counts.values()))
+    kept, lost = sum(map(_usable, counts.values())), sum(map(_lost, counts.values()))
     if min(quality["good_share"], kept / (kept + lost)) < _LITTLE:
         yield (
-            f"Only {quality['good_share']:.0%} of the signal is good, and {kept} of {kept + lost} windows are kept. "
+            f"Only {quality['good_share']:.0%} of the signal is good, and {kept} of {kept + lost} windows are usable. "
             "The run's bad_spans.csv says where it is bad."
         )
     shares = quality["windows_lost"]
     least, most = min(shares, key=shares.__getitem__), max(shares, key=shares.__getitem__)
     if shares[most] - shares[least] > _UNEVEN:
-        table = [[counts[label]["kept"], _lost(counts[label])] for label in (least, most)]
+        table = [[_usable(counts[label]), _lost(counts[label])] for label in (least, most)]
         if fisher_exact(table).pvalue < 0.05:  # a rare class can lose a large share by chance
             yield (
                 f"{most!r} lost {shares[most]:.0%} of its windows, and {least!r} {shares[least]:.0%}. Artefacts go "
                 "with the class, so a decoder may learn what is left of them."
             )
+
+
+def left_out(counts: Mapping[str, Mapping[str, WindowCount]]) -> str | None:
+    """What equal amounts cost a study, as a warning."""
+    everything = [count for own in counts.values() for count in own.values()]
+    surplus, usable = sum(count.get("surplus", 0) for count in everything), sum(map(_usable, everything))
+    if not surplus:
+        return None
+    most = (
+        " That is most of the study. data.balance=all keeps every window, but the amounts may then tell the classes "
+        "apart: check it with control=noise."
+    )
+    return (
+        f"To have equal amounts of each class, {surplus} of {usable} usable windows ({surplus / usable:.0%}) are left "
+        f"out.{most * (surplus > _LITTLE * usable)}"
+    )
+
+
+def _usable(count: WindowCount) -> int:
+    return count["kept"] + count.get("surplus", 0)
 
 
 def _lost(count: WindowCount) -> int:

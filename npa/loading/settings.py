@@ -9,6 +9,7 @@ from npa.settings import Band, Settings
 # What is used of a subject to calibrate for them. `duration` is what runs of format version 1 did.
 Adapt = Literal["subject", "first", "none", "duration"]
 ADAPT_CHOICES = ("subject", "first", "none")
+BALANCE_CHOICES = ("equal", "all")
 
 
 class Data(Settings):
@@ -35,6 +36,7 @@ class Data(Settings):
     events: dict[str, str] | None = None
     offsets: dict[str, list[float]] = {}
     blocks: bool = False
+    balance: Literal["equal", "all", "weighted"] = "equal"  # `weighted` is what runs of format version 2 did
     fit_range: Band | None = None
     fit_scope: Literal["subject", "session"] = "subject"
     reference: Literal["average"] | None = None

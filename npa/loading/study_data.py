@@ -23,10 +23,11 @@ from npa.loading.headers import read_header, without_duplicates
 from npa.loading.layout import Layout, check_channels, common_layout
 from npa.loading.parts import assign_parts, folds_of, training_mask
 from npa.loading.preparation import Prepared
-from npa.loading.quality import Quality, doubts, measure_quality
+from npa.loading.quality import Quality, doubts, left_out, measure_quality
 from npa.loading.resources import free_memory
-from npa.loading.settings import ADAPT_CHOICES, Data, Folds, Training
+from npa.loading.settings import ADAPT_CHOICES, BALANCE_CHOICES, Data, Folds, Training
 from npa.loading.sources import find_sources, how_to_exclude
+from npa.loading.weighing import Weighted
 from npa.loading.windows import calibration_windows, count_windows, cut_windows, window_samples, window_weights
 from npa.preprocessing.chain import Population
 from npa.preprocessing.settings import Preprocess
@@ -56,6 +57,9 @@ class StudyData:
         check_choice("align", align, ("none", "euclidean"))
         if adapt != "duration":  # which only a stored decoder asks for
             check_choice("adapt", adapt, ADAPT_CHOICES)
+        self._for_training = chains is None
+        if self._for_training:  # likewise
+            check_choice("data.balance", data.balance, BALANCE_CHOICES)
         self.adapt, self.workers = adapt, workers
         self.data, self.preprocess, self.align = data, Preprocess.named(preprocess), align
         self.training, self.cache, self.progress = training or Training(), cache or Cache(), progress
@@ -113,6 +117,11 @@ class StudyData:
         return vars(self)["labels"]
 
     @property
+    def tmin(self) -> float:
+        """Seconds from an event to the start of its window."""
+        return self.data.tmin + self.sources[0].delay
+
+    @property
     def cohort(self) -> Cohort:
         return Cohort(self.groups, self.chains, self.workers, self.progress)
 
@@ -130,7 +139,7 @@ class StudyData:
         tables, extra, n_pieces = [], [], 0
         for group, planned in zip(self.groups, self._planned, strict=True):
             table = cut_windows(group, prepared[group.name], planned, self.chains.judge)
-            weights = window_weights(table[table.dropped == ""], group.weighing.blocks is not None)
+            weights = window_weights(table[table.dropped == ""], isinstance(group.weighing, Weighted))
             tables.append(table.assign(piece=table.piece + n_pieces, group=group.name, weight=weights))
             if self.adapt == "first":
                 with group.naming():
@@ -146,6 +155,8 @@ class StudyData:
         self.classes = sorted(set(planned.label))
         self._check_windows(planned)
         self.quality = {subject: self._quality(subject, prepared) for subject in self.subjects}
+        if self._for_training and (message := left_out(self.counts)):
+            warn(message)
         self._index_labels()
         self._serve(prepared)
         self._cut = True

@@ -1,39 +1,71 @@
-"""Which of a subject's signal calibrates the chain, and at what weight.
-
-A mean lies nearer to the class that has more signal, so after alignment "far from the mean" would tell the rarer
-class. Classes are therefore given the same weight here. The steps get those weights, and never a class.
-"""
+"""Which of a subject's signal is used, and which of that calibrates the chain. No step gets a class from it."""
 
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any
 
+import numpy as np
+import pandas as pd
+
+from npa.loading.balance import Segment, equal_segments
+from npa.loading.design import Block
 from npa.preprocessing.calibration import SHORTEST_SECONDS, Stretch, by_recording, equalised, leading
 from npa.preprocessing.pieces import Piece, good_stretches
 
 
-class Block(NamedTuple):
-    """A part of a recording that has one class, in seconds."""
-
-    recording: int
-    start: float
-    stop: float | None  # None for the end
-    share: int  # blocks of one class have the same number, which goes by their order and not by the label
-
-
 @dataclass(frozen=True)
-class Weighing:
-    """By default, all good signal counts by time."""
+class Everything:
+    """All good signal, which counts by time."""
 
-    blocks: Sequence[Block] | None = None
-    first: float | None = None  # seconds from the start of each recording, if no more may be used
+    first: float | None = None  # seconds from the start of each recording, if no more may calibrate
 
-    def stretches(self, pieces: Sequence[Piece], sfreq: float) -> list[Stretch]:
+    def key(self) -> Any:
+        return vars(self)
+
+    def segments(self, pieces: Sequence[Piece], sfreq: float) -> list[Segment] | None:
+        """What the recorded `pieces` are cut to, if they are."""
+        return None
+
+    def stretches(self, pieces: Sequence[Piece], segments: Sequence[Segment] | None, sfreq: float) -> list[Stretch]:
+        """The calibration."""
         good = good_stretches(pieces)
-        if self.first is not None:
-            good = [stretch for own in by_recording(good) for stretch in leading(own, round(self.first * sfreq))]
-        if self.blocks is None or (self.first is not None and any(block.stop for block in self.blocks)):
+        if self.first is None:
+            return good
+        return [stretch for own in by_recording(good) for stretch in leading(own, round(self.first * sfreq))]
+
+
+@dataclass(frozen=True, kw_only=True)
+class EqualAmounts(Everything):
+    """The same amount of every class. `first` counts from the start of each class."""
+
+    planned: pd.DataFrame  # the windows, each with its `source`, `onset`, `block`, `kind` and `session`
+    n_times: int
+
+    def key(self) -> Any:
+        return self.first, self.n_times, self.planned.reset_index().to_dict("list")
+
+    def segments(self, pieces: Sequence[Piece], sfreq: float) -> list[Segment]:
+        windows = self.planned.join(place_windows(self.planned, pieces, self.n_times, sfreq))
+        return equal_segments(windows[windows.usable], self.n_times)
+
+    def stretches(self, pieces: Sequence[Piece], segments: Sequence[Segment] | None, sfreq: float) -> list[Stretch]:
+        by_kind = defaultdict(list)
+        for at, segment in sorted(enumerate(segments or []), key=lambda each: each[1].rank):
+            by_kind[segment.kind].append(Stretch(at, 0, pieces[at].length, 1.0, segment.block, pieces[at].faulty))
+        shares = [own if self.first is None else leading(own, round(self.first * sfreq)) for own in by_kind.values()]
+        return sorted((stretch for share in shares for stretch in share), key=lambda stretch: stretch.piece)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Weighted(Everything):
+    """What runs of format version 2 did, and still do when they predict: each class weighs the same."""
+
+    blocks: Sequence[Block]
+
+    def stretches(self, pieces: Sequence[Piece], segments: Sequence[Segment] | None, sfreq: float) -> list[Stretch]:
+        good = super().stretches(pieces, segments, sfreq)
+        if self.first is not None and any(block.stop for block in self.blocks):
             return good  # the start of a recording need not reach any block
         shares = defaultdict(list)
         for block in self.blocks:
@@ -43,5 +75,25 @@ class Weighing:
                     start = max(stretch.start, round((block.start - onset) * sfreq))
                     stop = min(stretch.stop, round((block.stop - onset) * sfreq)) if block.stop else stretch.stop
                     if stop - start >= SHORTEST_SECONDS * sfreq:
-                        shares[block.share].append(stretch._replace(start=start, stop=stop))
+                        shares[block.kind].append(stretch._replace(start=start, stop=stop))
         return equalised(list(shares.values())) or good
+
+
+def place_windows(planned: pd.DataFrame, pieces: Sequence[Piece], n_times: int, sfreq: float) -> pd.DataFrame:
+    """Each planned window's `piece`, its `start` there, and the number of its `stretch` between bad spans.
+
+    It is not `usable` if it touches padding, NaN, a bad span, a join or an end.
+    """
+    before = np.cumsum([0, *(len(piece.lost) + 1 for piece in pieces)]).tolist()
+    rows = {}
+    for index, onsets in planned.groupby("source").onset:
+        own = [at for at, piece in enumerate(pieces) if piece.recording == index]
+        begun = np.searchsorted([pieces[at].onset for at in own], onsets + 0.5 / sfreq)
+        for (row, onset), count in zip(onsets.items(), begun, strict=True):
+            at = own[max(0, count - 1)]
+            start, lost = round((onset - pieces[at].onset) * sfreq), pieces[at].lost
+            inside = 0 <= start <= pieces[at].length - n_times
+            spoiled = any(first < start + n_times and start < last for first, last in lost)
+            rows[row] = at, start, before[at] + sum(last <= start for _, last in lost), inside and not spoiled
+    places = pd.DataFrame(list(rows.values()), list(rows), ["piece", "start", "stretch", "usable"])
+    return places.reindex(planned.index).astype({"piece": int, "start": int, "stretch": int, "usable": bool})

@@ -1,7 +1,7 @@
 """Where the windows lie in the prepared signal, and which class each has."""
 
 from collections import Counter
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ import pandas as pd
 from npa.errors import InputError
 from npa.loading.preparation import Group, Prepared
 from npa.loading.settings import Data
+from npa.loading.weighing import place_windows
 from npa.preprocessing.chain import Chain
 from npa.preprocessing.trends import peak_to_peak
 
@@ -19,6 +20,7 @@ class WindowCount(TypedDict):
     kept: int
     unusable: int
     amplitude: int
+    surplus: NotRequired[int]  # usable, and beyond the equal amounts
 
 
 def window_samples(data: Data, sfreq: float) -> int:
@@ -28,26 +30,26 @@ def window_samples(data: Data, sfreq: float) -> int:
 def cut_windows(group: Group, prepared: Prepared, planned: pd.DataFrame, judge: Chain | None) -> pd.DataFrame:
     """The group's `planned` windows, each with its `piece` and its `start` there in samples.
 
-    `dropped` is empty, `unusable` (it touches padding, NaN, a bad span, a join or an end) or `amplitude`.
-    Amplitudes are those after the chain `judge` whatever the condition, so that all conditions lose the same windows.
-    Where only the starts of the recordings calibrate, the windows there are left out.
+    `dropped` is empty, `unusable`, `surplus` (beyond the equal amounts) or `amplitude`. Amplitudes are those after the
+    chain `judge` whatever the condition, so that all conditions lose the same windows. Where only the first seconds
+    calibrate, the windows there are left out.
     """
-    data, sfreq, pieces = group.data, group.layout.sfreq, prepared.record.pieces
-    if group.weighing.first is not None:
+    data, sfreq, record = group.data, group.layout.sfreq, prepared.record
+    n_times = window_samples(data, sfreq)
+    places = place_windows(planned, record.recorded, n_times, sfreq)
+    piece, start = places.piece.to_numpy(copy=True), places.start.to_numpy(copy=True)
+    dropped = np.where(places.usable, "" if record.segments is None else "surplus", "unusable")
+    for at, segment in enumerate(record.segments or []):
+        piece[segment.rows], dropped[segment.rows] = at, ""
+        start[segment.rows] -= segment.start
+    windows = planned.drop(columns="source").assign(piece=piece, start=start, dropped=dropped)
+    if group.weighing.first is not None and record.segments is None:
+        pieces = record.pieces
         ends = {each.recording: pieces[each.piece].onset + each.stop / sfreq for each in group.stretches(prepared)}
-        planned = planned[planned.onset >= planned.source.map(ends) - 1e-6]
-    n_times, rows = window_samples(data, sfreq), []
-    for index, onsets in planned.groupby("source").onset:
-        own = [at for at, piece in enumerate(pieces) if piece.recording == index]
-        begun = np.searchsorted([pieces[at].onset for at in own], onsets + 0.5 / sfreq)
-        for onset, count in zip(onsets, begun, strict=True):
-            piece = own[max(0, count - 1)]
-            start = round((onset - pieces[piece].onset) * sfreq)
-            inside = 0 <= start <= pieces[piece].length - n_times
-            spoiled = any(first < start + n_times and start < last for first, last in pieces[piece].lost)
-            rows.append((piece, start, "" if inside and not spoiled else "unusable"))
-    places = pd.DataFrame(rows, planned.index, ["piece", "start", "dropped"]).astype({"piece": int, "start": int})
-    windows = planned.drop(columns="source").join(places)
+        windows = windows[planned.onset >= planned.source.map(ends) - 1e-6]
+    elif group.weighing.first is not None:
+        ends = {each.piece: each.stop for each in group.stretches(prepared)}
+        windows = windows[(windows.dropped != "") | (windows.start >= windows.piece.map(ends).fillna(0))]
 
     if judge and data.reject_uv:
         picks = [group.layout.eeg.index(name) for name in group.layout.channels]
@@ -84,6 +86,8 @@ def count_windows(windows: pd.DataFrame) -> dict[str, dict[str, WindowCount]]:
     for (subject, label), reasons in windows.groupby(["subject", "label"], sort=False).dropped:
         tally = Counter(reasons)
         count = WindowCount(kept=tally[""], unusable=tally["unusable"], amplitude=tally["amplitude"])
+        if tally["surplus"]:
+            count["surplus"] = tally["surplus"]
         counts.setdefault(subject, {})[label] = count
     return counts
 

@@ -1,10 +1,8 @@
 """The chain: steps in their order, each calibrated on what the one before gave."""
 
 import importlib
-import inspect
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from torch import Tensor
@@ -15,7 +13,6 @@ from npa.preprocessing.marking import Marking, describe_marking
 from npa.preprocessing.step import OWN_STEPS, Calibrated, Outline, Overwriting, Stage, Step
 from npa.records import Array
 from npa.spectra.calibration import MIN_SECONDS
-from npa.storage import file_digest
 
 T = TypeVar("T", bound=Calibrated)
 Store = Callable[[Iterable[Tensor]], Iterable[Tensor]]  # takes pieces once, and gives them any number of times
@@ -68,6 +65,10 @@ class Chain:
         """How many steps, from the first, give a signal that serves all folds and several conditions."""
         return self.end_of(Stage.CLEAN) if self.pooled_from is None else self.pooled_from
 
+    @property
+    def has_users_steps(self) -> bool:
+        return not all(type(step).__module__.startswith(OWN_STEPS) for step in self.steps)
+
     def end_of(self, stage: Stage) -> int:
         """The place of the first step after `stage`."""
         return sum(step.stage <= stage for step in self.steps)
@@ -116,11 +117,6 @@ class Chain:
             stored.get("pooled_from"),
             stored.get("function"),
         )
-
-    def key(self) -> Any:
-        """For the cache: the settings, and the code of every step that is not npa's own."""
-        kinds = [type(step) for step in self.steps if not type(step).__module__.startswith(OWN_STEPS)]
-        return self.to_dict(), [file_digest(Path(inspect.getfile(kind))) for kind in kinds]
 
 
 def _warn_if_short(calibration: Calibration) -> None:

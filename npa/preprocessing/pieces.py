@@ -34,6 +34,25 @@ class Piece:
     faulty: list[tuple[int, int]]  # on any channel; within `good`, on so few that the others stand in
     lost: list[tuple[int, int]]  # what no window may touch
 
+    def part(self, start: int, stop: int, sfreq: float) -> "Piece":
+        """Its samples `start` to `stop`, as a piece of their own."""
+
+        def within(spans: Sequence[tuple[int, int]]) -> list[tuple[int, int]]:
+            return [(max(a, start) - start, min(b, stop) - start) for a, b in spans if a < stop and start < b]
+
+        onset, whole = self.onset + start / sfreq, [(0, stop - start)]
+        return Piece(self.recording, onset, stop - start, True, whole, within(self.faulty), within(self.lost))
+
+    def centred(self, samples: Tensor) -> Tensor:
+        """Its `samples` without the mean of those that are not faulty."""
+        good = np.ones(self.length, np.float32)
+        for start, stop in self.faulty:
+            good[start:stop] = 0
+        weights = torch.as_tensor(good / good.sum() if good.any() else (1 - good) / self.length).to(samples)
+        level = samples[:, :1]  # taken out first, so that a constant channel is exactly zero
+        shifted = samples - level
+        return shifted.sub_((shifted @ weights)[:, None])
+
 
 class Cutter:
     """One recording in memory, marked. The `rows` of `raw` are the `channels`, whose rate the pieces get."""
@@ -68,7 +87,8 @@ class Cutter:
         """Take `samples` (channels, time) for the signal. The pieces and bad spans stay those of the recording."""
         if not all(np.isfinite(samples[:, start:stop]).all() for start, stop in self._unmarked):
             raise InputError("The function gave NaN or infinite samples where the recording has good ones.")
-        self._data[: len(samples)] = np.nan_to_num(samples) * self._gain
+        self._data[: len(samples)] = np.nan_to_num(samples)
+        self._data[: len(self._channels.names)] *= self._gain
 
     def pieces(self, recording: int) -> Iterator[tuple[Piece, Tensor]]:
         """The stretches between joins, NaN and padding. This uses the samples up, so it is called once."""

@@ -1,18 +1,27 @@
 """One recording of a data set, not yet read."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import mne
+import numpy as np
 
 from npa.errors import InputError
 from npa.recordings.integrity import check_exists, companions
 from npa.recordings.reading import read
 from npa.storage import digest, file_digest
+
+
+class Substitute(Protocol):
+    def key(self) -> Any:
+        """For the cache."""
+
+    def samples(self, raw: mne.io.BaseRaw, names: Sequence[str]) -> np.ndarray:
+        """(channels, time) in volts, for the channels `names` of `raw`."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +38,9 @@ class Source:
     sidecars: tuple[Path, ...] = ()  # other files that `reader` looks at
     generated: bool = False  # `options` identify it, and `path` is only its name
     processed: Path | None = None  # an .npz of what the user's own function made of it, named by its hash
+    triggers: bool = True  # whether codes on a trigger channel count as events, beside the annotations
+    delay: float = 0.0  # seconds by which its annotations follow the events that they stand for
+    noise: Substitute | None = None  # what takes the place of its samples, under control=noise
 
     def open(self) -> mne.io.BaseRaw:
         return self.reader(self.path, preload=False, **self.options)

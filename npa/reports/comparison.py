@@ -57,6 +57,7 @@ def write_report(comparison: Comparison, path: Path, figures: Path | None = None
         combined=comparison.combined_sentences,
         unfinished=comparison.unfinished,
         criteria=CRITERIA,
+        run_controls=None if in_python else shlex.join(["npa", "compare", str(comparison.folder), "--controls"]),
         explain="npa.explain(study)" if in_python else shlex.join(["npa", "explain", str(comparison.folder)]),
     )
     return path
@@ -81,6 +82,9 @@ def _part(answer: Answer, comparison: Comparison, embed: Callable[[str, Figure],
         "controls": controls_of(section, comparison),
         "warnings": list(warning_kinds(section)),
         "old": any(arm.runs[0].results["format_version"] == 1 for arm in section.arms),
+        "weighted": any(
+            arm.runs[0].run.data.balance == "weighted" and arm.runs[0].results.get("balanced") for arm in section.arms
+        ),
         "quality": quality_table(section),
         "used": used,
         "filters": filter_table(section.arms),

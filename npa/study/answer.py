@@ -35,12 +35,27 @@ def answers(comparison: Comparison) -> list[Answer]:
         subordinate = is_subordinate(section, comparison)
         sentences = list(_outcome(section))
         if not subordinate:
-            sentences += [
-                section.best[0].runs[0].run.knowledge(),
-                *_cautions(section, controls_of(section, comparison)),
-            ]
+            controls = controls_of(section, comparison)
+            sentences = [*_distrust(section, controls)] or sentences
+            sentences += [section.best[0].runs[0].run.knowledge(), *_cautions(section, controls)]
         found.append(Answer(section, sentences, subordinate))
     return sorted(found, key=lambda each: each.subordinate)
+
+
+def _distrust(section: Section, controls: Sequence[Control]) -> Iterator[str]:
+    """In place of the outcome, where the best pipeline scores on noise."""
+    best, row = section.best
+    for failure in filter(None, (each.failure_of(best) for each in controls if each.name == "noise")):
+        yield f"The score of {best.name} cannot be trusted."
+        yield (
+            f"It has a balanced accuracy of {row['balanced_accuracy']:.3f}, but on noise it still gets "
+            f"{failure['balanced_accuracy']:.3f} (95 % interval {failure['balanced_accuracy_low']:.3f} to "
+            f"{failure['balanced_accuracy_high']:.3f}), where chance is {row['chance']:.2f}."
+        )
+        yield "So the design or the preprocessing tells the classes apart without any EEG."
+        if best.runs[0].run.data.balance != "equal":
+            yield "Unequal amounts of the classes can do that: try data.balance=equal."
+        yield _LUCK_OR_LEAK
 
 
 def _outcome(section: Section) -> Iterator[str]:
@@ -131,12 +146,24 @@ def _rival(section: Section, best: Arm, row: ComparisonRow, others: Sequence[Arm
 def _cautions(section: Section, controls: Sequence[Control]) -> Iterator[str]:
     for control in (each for each in controls if each.found):
         top = max(row["balanced_accuracy"] for row in control.found)
+        if control.name == "noise":
+            failed = [arm for arm in section.arms if control.failure_of(arm)]
+            if others := [arm.name for arm in failed if arm is not section.best[0]]:
+                yield f"Caution: the score of {_listed(others, 'and')} cannot be trusted: noise scores too."
+            if failed:
+                continue
         meaning = "drift may carry part of the result" if control.name == "time" else "do not rely on the result yet"
         yield f"Caution: the control with {control.title} scored {top:.2f}, above chance, so {meaning}."
         if control.name != "time":
             yield _LUCK_OR_LEAK
     if controls and not any(control.sections for control in controls):
         yield "No control has been run."
+    elif any(control.name == "noise" and control.command for control in controls):
+        yield "The best pipeline has not had the control with noise, the only one that can see a leak in the signal."
+    results = section.best[0].runs[0].results
+    if unscored := len(results["subjects"]) - len(section.best[0].subjects):
+        yield f"{unscored} of {len(results['subjects'])} subjects have only one class, and are not in the score."
+    yield from (message for message in results["warnings"] if message.startswith("To have equal amounts"))
     table = quality_table(section)
     if doubtful := [row for row in table if row.flags]:
         reasons = Counter(flag for row in doubtful for flag in row.flags).most_common()

@@ -1,7 +1,7 @@
 """The runs in a folder, sorted into what may be compared."""
 
 import json
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,6 +18,7 @@ from npa.study.records import FoldRecord, Results
 from npa.study.scores import METRICS
 from npa.study.settings import CONTROLS, Run
 
+_CONDITION, _DECODER, _REPEAT = ("preprocess.",), ("model.", "trainer."), ("control", "seed")
 CONDITION_ORDER = ("raw", "highpass", "bandpass", "npa", "npa_paper", "whiten", "monge", "npa_spatial")
 
 
@@ -54,6 +55,11 @@ class Finished:
             key: json.dumps(value, separators=(",", ":")).replace('"', "") for key, value in self.run.essence().items()
         }
 
+    @property
+    def surroundings(self) -> dict[str, str]:
+        """Its settings besides the condition, the decoder, the control and the seed."""
+        return {key: value for key, value in self.essence.items() if _is_surrounding(key)}
+
 
 @dataclass(frozen=True)
 class Arm:
@@ -69,20 +75,25 @@ class Arm:
 
     @cached_property
     def subjects(self) -> dict[str, dict[str, Any]]:
-        """Each subject's scores, averaged over seeds."""
+        """The scores of each subject who has any, averaged over seeds."""
 
         def mean(subject: str, key: str) -> Any:
             values: list[Any] = [dict(each.results["subjects"][subject])[key] for each in self.runs]
             return None if None in values else np.mean(values, axis=0).tolist()
 
         keys = (*METRICS, "confusion", "mean_probability")
-        return {subject: {key: mean(subject, key) for key in keys} for subject in self.runs[0].results["subjects"]}
+        scores = {subject: {key: mean(subject, key) for key in keys} for subject in self.runs[0].results["subjects"]}
+        return {subject: own for subject, own in scores.items() if own["balanced_accuracy"] is not None}
 
     @cached_property
     def confusion(self) -> np.ndarray:
         """Pooled over subjects and seeds, as shares of each true class."""
-        counts = np.sum([each["confusion"] for each in self.subjects.values()], axis=0)
+        counts = np.sum([each["confusion"] for run in self.runs for each in run.results["subjects"].values()], axis=0)
         return counts / counts.sum(1, keepdims=True)
+
+
+def _is_surrounding(key: str) -> bool:
+    return not key.startswith(_CONDITION + _DECODER + _REPEAT)
 
 
 def find_runs(directory: Path, only: Collection[Path] | None = None) -> tuple[list[Finished], list[str]]:
@@ -118,20 +129,26 @@ def split_into_sections(runs: list[Finished]) -> dict[str, list[Arm]]:
         title = each.run.data.title + each.run.folds.suffix
         if each.run.control != "none":
             # Relabelling whole subjects gives every seed its own groups, and so its own folds.
-            title += f", {CONTROLS[each.run.control]}" + (
-                f" (seed {each.run.seed})" if each.results["subject_classes"] else ""
-            )
+            regrouped = bool(each.results["subject_classes"]) and each.run.control != "noise"
+            title += f", {CONTROLS[each.run.control]}" + f" (seed {each.run.seed})" * regrouped
         alike[title].append(each)
     sections: dict[str, list[Finished]] = defaultdict(list)
     for title, members in alike.items():
-        # What calibrates is not scored, so levels of `adapt` can differ in their windows.
-        apart = len({each.results["data_digest"] for each in members}) > 1 and len({each.adapt for each in members}) > 1
-        for each in members:
-            sections[f"{title}, adapt={each.adapt}" if apart else title].append(each)
+        for balance, some in _apart(members, lambda each: f", balance={each.run.data.balance}").items():
+            for adapt, own in _apart(some, lambda each: f", adapt={each.adapt}").items():
+                sections[title + balance + adapt] += own
     for first, *others in sections.values():
         for other in others:
             _check_paired(first, other)
     return {title: _arms(sections[title]) for title in sorted(sections)}
+
+
+def _apart(runs: list[Finished], level: Callable[[Finished], str]) -> dict[str, list[Finished]]:
+    """By the `level` of a setting that can change which windows are scored, if it has."""
+    levels = defaultdict(list)
+    for each in runs:
+        levels[level(each)].append(each)
+    return levels if len(levels) > 1 and len({each.results["data_digest"] for each in runs}) > 1 else {"": runs}
 
 
 def _check_paired(first: Finished, other: Finished) -> None:
@@ -151,21 +168,27 @@ def _check_paired(first: Finished, other: Finished) -> None:
 def _arms(runs: list[Finished]) -> list[Arm]:
     """Any setting that differs goes into a name, so that runs with unlike settings are never pooled as seeds."""
 
-    def differing(key_of: Callable[[Finished], str], each: Finished, prefixes: tuple[str, ...]) -> Iterable[str]:
-        peers = [other.essence for other in runs if key_of(other) == key_of(each)]
-        for key in dict.fromkeys(key for peer in peers for key in peer):
-            if key.startswith(prefixes) and len({peer.get(key) for peer in peers}) > 1:
-                yield f"{key.rpartition('.')[2]}={each.essence.get(key, 'default')}"
+    def differing(each: Finished, peers: list[Finished], wanted: Callable[[str], bool]) -> Iterable[str]:
+        keys = dict.fromkeys(key for peer in peers for key in peer.essence if wanted(key))
+        varied = [key for key in keys if len({peer.essence.get(key) for peer in peers}) > 1]
+        endings = Counter(key.rpartition(".")[2] for key in varied)
+        for key in varied:
+            name = key.rpartition(".")[2]
+            yield f"{name if endings[name] == 1 else key}={each.essence.get(key, 'default')}"
 
     cells: dict[tuple[str, str], dict[int, Finished]] = defaultdict(dict)
     for each in runs:
+        conditions = [other for other in runs if other.run.preprocess.name == each.run.preprocess.name]
+        models = [other for other in runs if other.run.model.name == each.run.model.name]
         condition = [
             each.run.preprocess.name,
-            *differing(lambda run: run.run.preprocess.name, each, ("preprocess.",)),
-            *differing(lambda run: "", each, ("align", "adapt", "data.")),
+            *differing(each, conditions, lambda key: key.startswith(_CONDITION)),
+            *differing(each, runs, _is_surrounding),
         ]
-        model = [each.run.model.name, *differing(lambda run: run.run.model.name, each, ("model.", "trainer."))]
-        cells[" ".join(condition), " ".join(model)].setdefault(each.run.seed, each)  # a copy of a run counts once
+        model = [each.run.model.name, *differing(each, models, lambda key: key.startswith(_DECODER))]
+        twin = cells[" ".join(condition), " ".join(model)].setdefault(each.run.seed, each)  # a copy counts once
+        if twin.results["subjects"] != each.results["subjects"]:  # other code, or another machine
+            cells[" ".join(condition), " ".join([*model, f"({each.folder.path})"])][each.run.seed] = each
 
     def order(cell: tuple[str, str]) -> tuple[Any, ...]:
         name = cell[0].split()[0]

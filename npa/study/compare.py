@@ -17,13 +17,14 @@ from npa.study.settings import Run
 from npa.study.statistics import (
     Interval,
     chosen_without,
-    combined_p,
+    combined_z,
     corrected_p,
     detectable,
     effect_size,
     holm,
     mean_interval,
     sign_flip_p,
+    two_sided_p,
 )
 from npa.study.verdicts import chance_sentence, combined_sentence, difference_sentence, winner_sentence
 
@@ -146,11 +147,12 @@ def _section(title: str, arms: list[Arm], reference: str | None) -> Section:
 
 
 def _base(arm: Arm, arms: Sequence[Arm], reference: str | None) -> Arm | None:
-    """The reference under the same model, and where there is one, with the same knowledge of the subject."""
+    """The reference under the same model, and where there is one, with the same settings outside the condition."""
     peers = [each for each in arms if each.model == arm.model]
     named = [each for each in peers if reference in (None, each.condition, each.condition.split()[0])]
+    same = [each for each in named if each.runs[0].surroundings == arm.runs[0].surroundings]
     alike = [each for each in named if each.runs[0].adapt == arm.runs[0].adapt]
-    return alike[0] if alike and alike[0] is not arm else next(iter(named), None)
+    return next((own[0] for own in (same, alike) if own and own[0] is not arm), next(iter(named), None))
 
 
 def _row(title: str, arm: Arm, base: Arm | None, groups: Mapping[str, int] | None) -> dict[str, Any]:
@@ -205,6 +207,7 @@ def _combined(sections: Sequence[Section]) -> list[CombinedRow]:
         sizes, differences, effects, p_values = (
             [row[key] for row in sets.values()] for key in ("n_subjects", "difference", "effect_size", "p")
         )
+        z = combined_z(p_values, differences, sizes)
         rows.append(
             CombinedRow(
                 model=model,
@@ -215,7 +218,8 @@ def _combined(sections: Sequence[Section]) -> list[CombinedRow]:
                 n_subjects=sum(sizes),
                 difference=float(np.average(differences, weights=np.sqrt(sizes))),
                 effect_size=None if None in effects else float(np.average(effects, weights=np.sqrt(sizes))),
-                p=combined_p(p_values, differences, sizes),
+                z=z,
+                p=two_sided_p(z),
                 p_holm=1.0,
             )
         )

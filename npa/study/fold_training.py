@@ -17,23 +17,31 @@ from npa.loading.cohort import Progress, silent
 from npa.loading.folds import Fold
 from npa.loading.processes import Tell, inside_worker
 from npa.loading.study_data import StudyData
-from npa.loading.workers import Crew, hire, side_by_side
+from npa.loading.workers import Crew, hire, limited_threads, side_by_side
 from npa.records import dumped
 from npa.storage import plain, save_csv
 from npa.study.folder import RunFolder
 from npa.study.plan import Demand
-from npa.study.records import FoldRecord
+from npa.study.records import Checkpoint, FoldRecord
 from npa.study.scores import mean_balanced_accuracy
 from npa.study.settings import Run
 from npa.study.tracking import Tracker
 
 _GIVE_UP_AFTER = 3  # failed folds: the cause is then no accident
+_SAME_WITHIN = 1e-4  # between two trainings' probabilities
+_CERTAIN = 0.99
 
 
 class Epoch(NamedTuple):
     member: str
     scores: dict[str, float]
     share: float  # of the fold
+
+
+class _Trained(NamedTuple):
+    record: FoldRecord
+    checkpoint: Checkpoint
+    estimator: Any
 
 
 @dataclass(frozen=True)
@@ -49,11 +57,7 @@ def train_folds(assignment: Assignment, mine: Sequence[int], demand: Demand, tra
     run, data, count = assignment.run, assignment.data, len(assignment.folds)
     shares = {index: float(assignment.folder.fold(index) is not None) for index in mine}
     left = [index for index in mine if not shares[index]]
-    if run.folds.workers is None and str(run.model.target).startswith(OWN_ESTIMATOR):
-        crew = Crew([data.device], torch.get_num_threads())  # it may have its own jobs, or refuse to be pickled
-    else:
-        effort = demand.effort * len(left)
-        crew = hire(run.folds.workers, data.device, tasks=len(left), of=count, effort=effort, memory=demand.memory)
+    crew = _crew(assignment, demand, len(left))
     if len(crew.devices) > 1 and data.device.type != "cpu":
         data.move_to(data.device, 0)  # the workers need its memory
         torch.cuda.empty_cache()
@@ -64,7 +68,7 @@ def train_folds(assignment: Assignment, mine: Sequence[int], demand: Demand, tra
             if not data.prepared:  # no fork, so on a CPU it is the mapped files that the workers share
                 data.move_to(device, 0 if device.type == "cpu" else 1 / crew.devices.count(device))
         with assignment.folder.lock(f"fold-{index}"):  # the same command may be running twice
-            return None if assignment.folder.fold(index) else _train(assignment, index, tell)
+            return None if assignment.folder.fold(index) else _store(assignment, index, _train(assignment, index, tell))
 
     def report() -> None:
         current = min((index for index in mine if shares[index] < 1), default=mine[-1])
@@ -95,8 +99,43 @@ def train_folds(assignment: Assignment, mine: Sequence[int], demand: Demand, tra
         raise InputError(f"Fold {index + 1} of {count} failed: {error} Finished folds are kept.") from error
 
 
-def _train(assignment: Assignment, index: int, tell: Tell) -> Any:
-    """Store the fold. Returns the user's estimator as it was fitted, which cannot be stored."""
+def repeats(assignment: Assignment, demand: Demand, show: Progress) -> bool:
+    """Whether a finished fold comes out the same when it is trained again.
+
+    No hash of a user's code could see every helper, constant or file that it depends on. Certain predictions can agree
+    by luck, so after those the next fold is tried too.
+    """
+    if not assignment.run.has_users_code:
+        return True
+    for index in range(len(assignment.folds)):
+        if record := assignment.folder.fold(index):
+            show(f"Repeating fold {index + 1}, to see that your code is the same", 0)
+            with limited_threads(_crew(assignment, demand, 1).threads):
+                now = np.array(_train(assignment, index, lambda note: None).record["probabilities"])
+            if np.abs(now - record["probabilities"]).max() > _SAME_WITHIN:
+                return False
+            if now.max(1).mean() < _CERTAIN and np.ptp(now, axis=0).max() > 10 * _SAME_WITHIN:
+                break
+    return True
+
+
+def _crew(assignment: Assignment, demand: Demand, tasks: int) -> Crew:
+    run, device = assignment.run, assignment.data.device
+    if run.folds.workers is None and str(run.model.target).startswith(OWN_ESTIMATOR):
+        return Crew([device], torch.get_num_threads())  # it may have its own jobs, or refuse to be pickled
+    effort = demand.effort * tasks
+    return hire(run.folds.workers, device, tasks=tasks, of=len(assignment.folds), effort=effort, memory=demand.memory)
+
+
+def _store(assignment: Assignment, index: int, trained: _Trained) -> Any:
+    """Returns the user's estimator as it was fitted, which cannot be stored."""
+    if trained.record["curves"]:
+        save_csv(trained.record["curves"], assignment.folder.fold_path(index) / "curves.csv")
+    assignment.folder.save_fold(index, trained.checkpoint, trained.record)
+    return trained.estimator
+
+
+def _train(assignment: Assignment, index: int, tell: Tell) -> _Trained:
     run, data, fold = assignment.run, assignment.data, assignment.folds[index]
     members = run.model.decoders_for(data.event_locked)
     validating = data.rows(fold.val_subjects)
@@ -119,8 +158,6 @@ def _train(assignment: Assignment, index: int, tell: Tell) -> Any:
             learned.append(decoder[0].fit.to_dict())  # type: ignore[index]
     if not np.isfinite(tested).all():
         raise InputError("Training diverged: the predictions are not finite. Lower model.lr.")
-    if curves:
-        save_csv(curves, assignment.folder.fold_path(index) / "curves.csv")
     start, votes = starting_filter(data), [model.weight for model in members.values()]
     initial = plain(start.to_dict()) if start else None
     record: FoldRecord = {
@@ -134,7 +171,5 @@ def _train(assignment: Assignment, index: int, tell: Tell) -> Any:
         predicted = np.average(validated, 0, votes).argmax(1)
         record["validation_score"] = mean_balanced_accuracy(data.windows.iloc[validating], predicted, data.classes)
     population = dumped(data.population) if data.population else None
-    assignment.folder.save_fold(
-        index, {"weights": weights, "initial_filter": initial, "population": population}, record
-    )
-    return decoder.estimator if isinstance(decoder, EstimatorDecoder) else None
+    checkpoint: Checkpoint = {"weights": weights, "initial_filter": initial, "population": population}
+    return _Trained(record, checkpoint, decoder.estimator if isinstance(decoder, EstimatorDecoder) else None)

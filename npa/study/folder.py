@@ -2,7 +2,7 @@
 
 import uuid
 import zipfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,7 +20,7 @@ from npa.study.records import Checkpoint, FoldRecord, Plan, Results, UsedPart
 from npa.study.settings import Run
 from npa.study.versions import stored_chains, upgraded
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _OWN = ("results.json", "predictions.csv", "bad_spans.csv", "signals.npz", "folds", "filters", "failed.txt", "run.json")
 _PLAN_KEYS = ("config", "data_digest", "folds", "classes", "layout")
 
@@ -53,8 +53,8 @@ class RunFolder:
         stored = self.plan()
         if stored["format_version"] < FORMAT_VERSION:
             raise InputError(
-                f"{self.path}: holds a run of an earlier npa, calibrated by duration. It can still be compared and "
-                "predict, but takes no new folds. Choose another output_dir, or add overwrite=true to replace it."
+                f"{self.path}: holds a run of an earlier npa, which calibrated otherwise. It can still be compared "
+                "and predict, but takes no new folds. Choose another output_dir, or add overwrite=true to replace it."
             )
         old, new = Run.parse(stored["config"]).essence(), run.essence()
         changes = [
@@ -70,11 +70,20 @@ class RunFolder:
                 "Choose another output_dir, or add overwrite=true to replace it."
             )
 
-    def claim(self, run: Run, plan: Plan) -> None:
-        """Start the run here, or go on with it. `overwrite` replaces another run; it never redoes this one."""
+    def claim(self, run: Run, plan: Plan, repeats: Callable[[], bool] = lambda: True) -> None:
+        """Start the run here, or go on with it. `overwrite` replaces another run; it never redoes this one.
+
+        `repeats` tells whether today's code gives what the finished folds hold.
+        """
         with self.lock():
             try:
                 self.check(run, plan)
+                if not repeats():
+                    raise InputError(
+                        f"{self.path}: a finished fold does not come out the same again, so your step or decoder has "
+                        "changed, is random, or ran on other hardware. Choose another output_dir, or add "
+                        "overwrite=true to replace the run."
+                    )
             except InputError:
                 if not run.overwrite or not (self.path / "run.json").exists():
                     raise

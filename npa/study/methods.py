@@ -12,6 +12,7 @@ from npa.study.versions import stored_methods
 
 _CONTROLS = {
     "none": ".",
+    "noise": ". As a control, the samples were replaced by phase-randomised noise that was the same for all classes.",
     "shuffle_labels": ". As a control, the labels were shuffled.",
     "swap_classes": ". As a control, the classes were exchanged at random from subject to subject.",
     "time": ". As a control, these were the two halves of the commonest class.",
@@ -53,15 +54,17 @@ def _data(finished: Finished) -> str:
     kept = sum(count["kept"] for count in counts)
     unusable = sum(count["unusable"] for count in counts)
     large = sum(count["amplitude"] for count in counts)
+    surplus, tmin = sum(count.get("surplus", 0) for count in counts), results.get("tmin", data.tmin)
     if not results["events"] or data.blocks:
         placing = f"taken every {data.stride or data.window:g} s"
     else:
-        placing = "at fixed delays after events" if data.offsets else f"starting {data.tmin:g} s from each event"
+        placing = "at fixed delays after events" if data.offsets else f"starting {tmin:g} s from each event"
     return (
         f"The {data.title} data ({len(results['subjects'])} subjects, {len(results['recordings'])} recordings) were "
         f"cut into {kept} windows of {data.window:g} s, {placing}, to decode {' against '.join(results['classes'])}. "
         f"Another {unusable} were dropped for touching unusable signal"
         + (f", and {large} for exceeding {data.reject_uv:g} {unit} peak to peak" if data.reject_uv else "")
+        + (f"; {surplus} more were left out, so that each subject gave equal amounts of every class" if surplus else "")
         + _CONTROLS[finished.run.control]
     )
 
@@ -69,11 +72,15 @@ def _data(finished: Finished) -> str:
 def _calibration(finished: Finished) -> str:
     run, balanced = finished.run, finished.results.get("balanced")
     used = run.knowledge()
+    cut = (
+        " Before any estimate, the classes' files or blocks were cut to stretches of the same lengths, counted from "
+        "their starts, and each stretch was filtered by itself."
+    ) * bool(balanced and run.data.balance == "equal")
     if run.adapt == "none":
-        return f"{used} Only bad spans, bad channels and means were found in each recording by itself."
+        return f"{used} Only bad spans, bad channels and means were found in each recording by itself.{cut}"
     pooled = f"Every estimate was pooled over the recordings of one {run.data.fit_scope}, and no step saw a label"
     weighed = f"classes came as files or blocks in {balanced} of {len(finished.results['preparation'])}"
-    return f"{used} {pooled}; {weighed if balanced else 'all signal was weighed by time'}."
+    return f"{used} {pooled}; {weighed if balanced else 'all signal was weighed by time'}.{cut}"
 
 
 def _condition(finished: Finished) -> str:

@@ -17,9 +17,12 @@ from npa.errors import InputError, check_choice, warn
 from npa.loading.cache import Cache
 from npa.loading.cohort import Progress
 from npa.loading.folds import Fold, check_enough, make_folds
+from npa.loading.noise import with_noise
 from npa.loading.resources import require_memory
 from npa.loading.settings import ADAPT_CHOICES
+from npa.loading.sources import find_sources
 from npa.loading.study_data import StudyData
+from npa.loading.weighing import Everything
 from npa.loading.windows import subject_labels
 from npa.recordings.source import Source
 from npa.spectra.fit import SpectralFit
@@ -41,6 +44,8 @@ class Demand(NamedTuple):
 def prepare(run: Run, progress: Progress, sources: Sequence[Source] | None) -> tuple[StudyData, list[Fold], Demand]:
     check_choice("adapt", run.adapt, ADAPT_CHOICES)
     cache = Cache(run.cache.dir, run.cache.max_gb)
+    if run.control == "noise" and not (sources and sources[0].noise):  # a user's function has had it already
+        sources = with_noise(sources or find_sources(run.data), run.data, run.seed, cache)
     data = StudyData(
         run.data,
         run.preprocess,
@@ -81,8 +86,12 @@ def prepare(run: Run, progress: Progress, sources: Sequence[Source] | None) -> t
             "between the groups; adapt=none keeps it."
         )
         warn("Each subject has one class, so scores are computed across subjects." + caution * (run.adapt != "none"))
-    elif partial := [subject for subject, classes in classes_of.items() if len(classes) < len(data.classes)]:
-        warn(f"Subject {', '.join(partial)} lacks a class, and is scored on the others alone.")
+    else:
+        for subject, classes in classes_of.items():
+            if len(classes) == 1:
+                warn(f"Subject {subject}: lacks a class, and has no two to tell apart. They train, and get no score.")
+            elif len(classes) < len(data.classes):
+                warn(f"Subject {subject}: lacks a class, and is scored on how well the others are told apart.")
     return data, make_folds(classes_of, run.folds), demand
 
 
@@ -141,12 +150,14 @@ def make_plan(run: Run, data: StudyData, folds: list[Fold], warnings: list[str])
                 session=each.session,
                 digest=each.digest,
                 options=dict(each.options),
+                label=each.label,
             )
             for each in data.sources
         ],
         "event_locked": data.event_locked,
-        "balanced": sum(group.weighing.blocks is not None for group in data.groups),
+        "balanced": sum(type(group.weighing) is not Everything for group in data.groups),
         "events": {name: label for each in data.sources for name, label in each.events.items()},
+        "tmin": data.tmin,
         "classes": data.classes,
         "subject_classes": own_classes,
         "layout": cast(StoredLayout, asdict(data.layout)),

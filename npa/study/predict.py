@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from npa.decoding.decoders import probabilities
-from npa.errors import InputError, warn
+from npa.errors import InputError, check_choice, warn
+from npa.loading.settings import BALANCE_CHOICES
 from npa.loading.sources import in_order, with_channel_choices
 from npa.recordings.sets import bids
 from npa.recordings.source import Source
@@ -29,17 +30,20 @@ def predict(
     sfreq: float | None = None,
     trust: bool = False,
     device: str = "auto",
+    balance: str | None = None,
 ) -> list[dict[str, Any]]:
     """Apply a run's stored chain and decoders to new recordings.
 
     Args:
         run_dir: The folder of one run.
-        files: One person's recordings, which share one calibration as in training. Each weighs the same.
+        files: One person's recordings, which share one calibration as in training.
         fold: The fold whose decoder to use. By default, the mean probability of all.
         separate: Each file is another person's.
         sfreq: Their rate in Hz, for an export without a time column.
         trust: Import a model or a step from outside npa and braindecode, if the run names one.
         device: "cpu", "cuda", or "auto" for a GPU if there is one.
+        balance: "all" predicts every window. By default the run's rule holds: under `data.balance=equal` the classes
+            are cut to equal amounts, and a file that the run does not know counts as a class of its own.
 
     Returns:
         A row per window: `recording`, `onset` in seconds, `predicted`, and a `p_<class>` per class.
@@ -47,12 +51,16 @@ def predict(
     folder = RunFolder(Path(run_dir))
     plan = folder.plan()
     sources = [source_for(Path(file), plan, separate, sfreq) for file in files]
-    return predict_sources(StoredRun(folder, plan, Run.parse(plan["config"])), sources, fold, trust, device)
+    return predict_sources(StoredRun(folder, plan, Run.parse(plan["config"])), sources, fold, trust, device, balance)
 
 
 def predict_sources(
-    stored: StoredRun, sources: Sequence[Source], fold: int | None, trust: bool, device: str
+    stored: StoredRun, sources: Sequence[Source], fold: int | None, trust: bool, device: str, balance: str | None
 ) -> list[dict[str, Any]]:
+    if balance is not None:
+        check_choice("balance", balance, BALANCE_CHOICES)
+        settings = stored.run.data.model_copy(update={"balance": balance})
+        stored = replace(stored, run=stored.run.model_copy(update={"data": settings}))
     plan, run, path = stored.plan, stored.run, stored.folder.path
     if not sources:
         raise InputError("Give one recording at least.")
@@ -72,6 +80,11 @@ def predict_sources(
         for decoder, weight in stored.decoders(index, checkpoint, data):
             outputs.append(probabilities(decoder, data, np.arange(len(data.windows))))
             weights.append(weight)
+    if surplus := sum(count.get("surplus", 0) for own in data.counts.values() for count in own.values()):
+        warn(
+            f"As in training, the classes are cut to equal amounts, which leaves out {surplus} windows. --balance all "
+            "predicts every window, from a calibration that is less like the training subjects'."
+        )
     return with_probabilities(data.windows[["recording", "onset"]], np.average(outputs, 0, weights), plan["classes"])
 
 
@@ -88,12 +101,21 @@ def source_for(path: Path, plan: Plan, separate: bool, sfreq: float | None) -> S
         if twin.digest == known["digest"]:
             source, session = twin, known["session"]
             break
-    return unlabelled(replace(source, session=session), plan)
+    return as_in_training(replace(source, session=session), plan)
 
 
-def unlabelled(source: Source, plan: Plan) -> Source:
-    """Cut at the run's events, or else into sliding windows."""
-    return replace(source, label=None if plan["events"] else "", events=plan["events"])
+def as_in_training(source: Source, plan: Plan) -> Source:
+    """Cut at the run's events, or else into sliding windows. A label only says which files share a class."""
+    data = plan["config"]["data"]
+    known = next((each for each in plan["recordings"] if each["digest"] == source.digest), None)
+    label = None if plan["events"] else ""
+    if data["balance"] == "equal":
+        label = known.get("label") if known else label
+        label = label if source.label is None else source.label
+    from_moabb = (data["finder"] or data["name"]).rpartition(".")[2] == "moabb" and plan["format_version"] > 2
+    events = plan["events"] if label is None else {}
+    session = source.session or (known["session"] if known and data["balance"] == "equal" else "")
+    return replace(source, label=label, events=events, session=session, triggers=not from_moabb)
 
 
 def _warn_of_pitfalls(sources: list[Source], plan: Plan, chosen: list[int]) -> None:

@@ -22,9 +22,10 @@ class SubjectQuality:
     good_share: float | None  # runs of format version 1 did not look for bad spans
     saturated: float | None  # seconds in which a channel is at the amplifier's limit
     bad_channels: list[str]
-    windows: dict[str, tuple[int, int]]  # per class: kept, of how many
+    windows: dict[str, tuple[int, int]]  # per class: usable, of how many
+    surplus: int  # usable windows beyond the equal amounts
     fit_r_squared: float | None
-    score: float  # under the best pipeline
+    score: float | None  # under the best pipeline
     flags: list[str]
 
 
@@ -40,7 +41,11 @@ def quality_table(section: Section) -> list[SubjectQuality]:
         outlines = [each["preparation"][name] for each in everything for name in names if name in each["preparation"]]
         bads = list(dict.fromkeys(name for outline in outlines for name in outline.get("bad_channels", [])))
         fit = min(filter(None, (outline.get("fit_r_squared") for outline in outlines)), default=None)
-        windows = {label: (n["kept"], n["kept"] + n["unusable"] + n["amplitude"]) for label, n in counts.items()}
+        usable = {label: n["kept"] + n.get("surplus", 0) for label, n in counts.items()}
+        windows = {
+            label: (usable[label], usable[label] + n["unusable"] + n["amplitude"]) for label, n in counts.items()
+        }
+        surplus = sum(n.get("surplus", 0) for n in counts.values())
         good = results["quality"][subject]["good_share"] if "quality" in results else None
         rails = spans[(spans.subject == subject) & (spans.description == "BAD_rail")]
         saturated = _seconds(rails) if "quality" in results and section.run.data.bad_spans else None
@@ -51,8 +56,9 @@ def quality_table(section: Section) -> list[SubjectQuality]:
             "many bad channels": len(bads) > _MANY_BAD * len(results["layout"]["eeg"]),
             "poor fit": fit is not None and fit < POOR_R_SQUARED,
         }
-        score, raised = best.subjects[subject]["balanced_accuracy"], [flag for flag, holds in flags.items() if holds]
-        table.append(SubjectQuality(subject, good, saturated, bads, windows, fit, score, raised))
+        score = best.subjects.get(subject, {}).get("balanced_accuracy")
+        raised = [flag for flag, holds in flags.items() if holds]
+        table.append(SubjectQuality(subject, good, saturated, bads, windows, surplus, fit, score, raised))
     return sorted(table, key=lambda row: (-len(row.flags), (row.good_share or 0) * bool(row.flags)))
 
 

@@ -14,6 +14,7 @@ class KnownRecording(TypedDict):
     session: str
     digest: str
     options: dict[str, Any]
+    label: NotRequired[str | None]
 
 
 class StoredLayout(TypedDict):
@@ -39,6 +40,7 @@ class Plan(TypedDict):
     event_locked: NotRequired[bool]
     balanced: NotRequired[int]  # how many subjects or sessions had their classes as files or blocks
     events: dict[str, str]
+    tmin: NotRequired[float]  # seconds from an event to the start of its window
     classes: list[str]
     subject_classes: dict[str, int] | None
     layout: StoredLayout
@@ -58,7 +60,7 @@ class Estimate(TypedDict):
 
 
 class SubjectScores(TypedDict):
-    balanced_accuracy: float
+    balanced_accuracy: float | None  # None for a subject with one class, where others have several
     accuracy: float
     auc: float | None
     n_windows: int
@@ -154,5 +156,6 @@ class CombinedRow(TypedDict):
     n_subjects: int
     difference: float
     effect_size: float | None
+    z: float  # Stouffer's, which is positive where the condition is the better one
     p: float
     p_holm: float

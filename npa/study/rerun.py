@@ -10,6 +10,7 @@ from typing import Any
 from npa.study.arms import Finished
 from npa.study.composing import choices, compose
 from npa.study.config import as_config, parse_config
+from npa.study.folder import FORMAT_VERSION
 from npa.study.settings import Run
 
 _GROUPS = ("data", "preprocess", "model", "folds")
@@ -21,7 +22,7 @@ def how_to_run(finished: Finished, control: str, folder: Path) -> str:
     if run.needs_python:
         return f'npa.sweep(..., control=["none", "{control}"])'
     wanted = _config(run) | {"control": control}
-    if finished.results["format_version"] == 1:  # its calibration is no longer offered
+    if finished.results["format_version"] < FORMAT_VERSION:  # its calibration is no longer offered
         return f"npa train -m ... control=none,{control}"
     chosen = {group: wanted[group]["name"] for group in _GROUPS if wanted[group]["name"] in choices(group)}
     chosen = {"data": "files"} | chosen  # which has the fewest keys to take back

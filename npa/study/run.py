@@ -1,6 +1,7 @@
 """One run: a data set, a condition and a model, over all folds."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from npa.loading.folds import Fold
 from npa.loading.study_data import StudyData
 from npa.recordings.source import Source
 from npa.storage import PathLike, save_csv, write_json
-from npa.study.fold_training import Assignment, train_folds
+from npa.study.fold_training import Assignment, repeats, train_folds
 from npa.study.folder import RunFolder
 from npa.study.plan import make_plan, prepare
 from npa.study.records import Results
@@ -53,7 +54,8 @@ def run_study(
     else:
         for message in messages:
             warn(message)
-    folder.claim(run, make_plan(run, data, folds, messages))
+    assignment = Assignment(run, data, folds, folder)
+    folder.claim(run, make_plan(run, data, folds, messages), partial(repeats, assignment, demand, progress))
     for name, prepared in data.prepared.items():
         if prepared.record.filter:
             folder.save_filter(name, prepared.record.filter)
@@ -64,7 +66,7 @@ def run_study(
 
     mine = range(run.folds.part, len(folds), run.folds.parts)
     with tracking(run, folder, mine) as tracker:
-        train_folds(Assignment(run, data, folds, folder), mine, demand, tracker, progress)
+        train_folds(assignment, mine, demand, tracker, progress)
         with folder.lock():
             tracker.results = _gather(data, folds, folder)
     return tracker.results

@@ -19,15 +19,15 @@ _BOOTSTRAPS = 2000
 def score_subjects(
     predictions: pd.DataFrame, probability: np.ndarray, classes: Sequence[str]
 ) -> dict[str, SubjectScores]:
-    """Balanced accuracy is the mean recall of the classes that a subject has; AUC needs two of them."""
+    """Where the label belongs to the subject, their balanced accuracy is their hit rate. AUC needs two classes."""
+    by_subject = (predictions.groupby("subject").label.nunique() == 1).all()
     targets = pd.Categorical(predictions.label, classes).codes
     folds = predictions.fold.to_numpy() if "fold" in predictions else np.zeros(len(predictions))
     scores: dict[str, SubjectScores] = {}
     for subject, rows in predictions.groupby("subject", sort=False).indices.items():
         confusion = confusion_matrix(targets[rows], probability[rows].argmax(1), labels=range(len(classes)))
-        present = confusion.sum(1) > 0
         scores[subject] = {
-            "balanced_accuracy": float(np.mean(confusion.diagonal()[present] / confusion.sum(1)[present])),
+            "balanced_accuracy": balanced_accuracy(confusion, by_subject),
             "accuracy": float(confusion.trace() / len(rows)),
             "auc": _mean_auc(targets[rows], probability[rows], folds[rows]),
             "n_windows": len(rows),
@@ -35,6 +35,24 @@ def score_subjects(
             "mean_probability": probability[rows].mean(0).tolist(),
         }
     return scores
+
+
+def balanced_accuracy(confusion: np.ndarray, by_subject: bool = False) -> float | None:
+    """The mean recall, from one subject's `confusion` (true, predicted). None if they have no classes to tell apart.
+
+    The mean recall of some of the classes would reward a decoder for favouring them. So there a class counts by how
+    much more often it is predicted for its own windows than for the subject's others, from chance at 0 to 1 at 1.
+    With all classes that is the mean recall again.
+    """
+    present = confusion.sum(1) > 0
+    shares = (confusion[present] / confusion[present].sum(1, keepdims=True))[:, present]
+    count, recall, chance = len(shares), float(np.mean(shares.diagonal())), 1 / len(confusion)
+    if by_subject or present.all():
+        return recall
+    if count < 2:
+        return None
+    mistaken = float(shares.sum() - shares.trace()) / count / (count - 1)
+    return chance + (1 - chance) * (recall - mistaken)
 
 
 def summarise(subjects: Mapping[str, Mapping[str, Any]], groups: Mapping[str, int] | None) -> dict[str, Estimate]:

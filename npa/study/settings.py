@@ -23,6 +23,7 @@ _INCIDENTAL: dict[str, Any] = {
 
 CONTROLS = {
     "none": "",
+    "noise": "noise in place of the signal",
     "shuffle_labels": "shuffled labels",
     "swap_classes": "swapped classes",
     "time": "early against late",
@@ -50,7 +51,7 @@ class Run(Settings):
     folds: Folds = Folds()
     align: Literal["none", "euclidean"] = "none"
     adapt: Adapt = "subject"
-    control: Literal["none", "shuffle_labels", "swap_classes", "time"] = "none"
+    control: Literal["none", "noise", "shuffle_labels", "swap_classes", "time"] = "none"
     seed: NonNegativeInt = 0
     cache: CacheSettings = CacheSettings()
     logger: Logger = Logger()
@@ -65,11 +66,25 @@ class Run(Settings):
         """Whether it had recordings or code that no folder stores."""
         return self.data.name == "recordings" or self.model.is_own or bool(self.preprocess.function)
 
+    @property
+    def has_users_code(self) -> bool:
+        """Whether a step or a decoder could have been edited while its settings stayed the same."""
+        targets = [str(model.target) for model in self.model.decoders.values()]
+        targets += [str(step.get("_target_")) for step in self.preprocess.steps]
+        return not all(target.startswith(("npa.", "braindecode.")) for target in targets)
+
     def knowledge(self) -> str:
         """What was used of each held-out subject, as a sentence."""
+        amounts = {
+            "equal": "their signal, in equal amounts of each class where classes came as files or blocks",
+            "all": "all their signal, however much each class had",
+            "weighted": "all their signal, with each class weighing the same where classes came as files or blocks",
+        }
+        starts = "their recordings, or of each class's files or blocks" if self.data.balance == "equal" else ""
         used = {
-            "subject": "all their signal, with each class weighing the same where classes came as files or blocks",
-            "first": f"{self.preprocess.calibration:g} s from the starts of their recordings, which were not scored",
+            "subject": amounts[self.data.balance],
+            "first": f"{self.preprocess.calibration:g} s from the starts of {starts or 'their recordings'}, which "
+            "were not scored",
             "none": "nothing, as every estimate came from the training subjects",
             "duration": "all their signal, calibrated by duration, which inflates scores where classes differ in size",
         }[self.adapt]

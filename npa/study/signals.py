@@ -31,9 +31,8 @@ def describe_signals(data: StudyData) -> dict[str, Any]:
         erps.append(first_erp - second_erp)
         spectra.append([first_power, second_power])
 
-    settings = data.data
     if erps and data.event_locked:
-        arrays |= {"times": settings.tmin + np.arange(data.n_times) / data.layout.sfreq, "erp": np.mean(erps, 0)}
+        arrays |= {"times": data.tmin + np.arange(data.n_times) / data.layout.sfreq, "erp": np.mean(erps, 0)}
     elif spectra:
         freqs = np.fft.rfftfreq(data.n_times, 1 / data.layout.sfreq)
         in_alpha = (freqs >= BANDS["alpha"][0]) & (freqs <= BANDS["alpha"][1])

@@ -53,10 +53,13 @@ def corrected_p(differences: np.ndarray) -> float:
     return max(float(student), sign_flip_p(differences))
 
 
-def combined_p(p_values: Sequence[float], signs: Sequence[float], n_subjects: Sequence[int]) -> float:
-    """Stouffer's two-sided p over data sets, each weighing the root of its size. Opposite effects cancel."""
+def combined_z(p_values: Sequence[float], signs: Sequence[float], n_subjects: Sequence[int]) -> float:
+    """Stouffer's, from two-sided tests on data sets that each weigh the root of their size. Opposite effects cancel."""
     one_sided = [p / 2 if sign > 0 else 1 - p / 2 for p, sign in zip(p_values, signs, strict=True)]
-    z = stats.combine_pvalues(one_sided, "stouffer", np.sqrt(n_subjects)).statistic
+    return float(stats.combine_pvalues(one_sided, "stouffer", np.sqrt(n_subjects)).statistic)
+
+
+def two_sided_p(z: float) -> float:
     return float(2 * stats.norm.sf(abs(z)))
 
 

@@ -47,6 +47,7 @@ class StoredRun:
         ]
         for chain in filter(None, stored_chains(self.plan).values()):
             named += [("step", str(step.get("_target_")), (OWN_STEPS,)) for step in chain["steps"]]
+        named += [("step", str(step.get("_target_")), (OWN_STEPS,)) for step in self.run.preprocess.steps]
         for kind, target, own in named:
             if not target.startswith(own):
                 raise InputError(f"{self.folder.path}: its {kind} is {target}. If you trust that code, add --trust.")

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from scipy import stats
 
 from npa.errors import by_text
-from npa.study.arms import Finished
+from npa.study.arms import Arm, Finished
 from npa.study.compare import Comparison, Section
 from npa.study.records import ComparisonRow
 from npa.study.rerun import how_to_run
@@ -15,13 +15,17 @@ from npa.study.settings import CONTROLS
 from npa.study.statistics import ALPHA, critical
 
 _PURPOSES = {
-    "shuffle_labels": "The labels are shuffled. A score above chance means that they leak into training.",
-    "swap_classes": "The classes are exchanged in half of the subjects. A score above chance means that the decoder "
-    "reads something that comes with a file or a block, such as its length.",
+    "noise": "The samples are replaced by noise that is the same for all classes, and all else is kept. A score above "
+    "chance means that the design or the preprocessing tells the classes apart by itself.",
+    "shuffle_labels": "The labels are shuffled after preprocessing. A score above chance means that they leak into "
+    "training. It cannot see a leak that is in the signal.",
+    "swap_classes": "The classes are exchanged in half of the subjects, after preprocessing. A score above chance "
+    "means that labels leak into training. It cannot see a leak that is in the signal.",
     "time": "The early half of one class is decoded against its late half. This is what drift alone can score.",
 }
 _KINDS = {  # the first pattern that a warning has decides
-    "Study design": r"one class|lacks a class|one file or one block|same recording|two classes|less than a window",
+    "Study design": r"one class|lacks a class|one file or one block|same recording|two classes|less than a window|"
+    r"equal amounts",
     "Lost signal": r"of the signal is good|of its windows|samples are missing|too short for the filter",
     "Bad channels": r"Bad or flat|Left out of the mean spectrum",
     "Blinks": r"blink",
@@ -49,6 +53,12 @@ class Control:
     @property
     def found(self) -> list[ComparisonRow]:
         return [row for row in self.rows if clearly_above_chance(row, len(self.rows))]
+
+    def failure_of(self, arm: Arm) -> ComparisonRow | None:
+        """The row of a study's pipeline, if it is among those `found`."""
+        pairs = (pair for section in self.sections for pair in zip(section.arms, section.rows, strict=True))
+        own = (row for other, row in pairs if _pipeline(other.runs[0]) == _pipeline(arm.runs[0]))
+        return next((row for row in own if row in self.found), None)
 
 
 @dataclass(frozen=True)
@@ -103,7 +113,13 @@ def warning_kinds(section: Section) -> Iterator[WarningKind]:
 def _same_study(control: Section, study: Section) -> bool:
     names = [{each["name"] for each in section.arms[0].runs[0].results["recordings"]} for section in (control, study)]
     alike = (control.run.data.title, control.run.folds.suffix) == (study.run.data.title, study.run.folds.suffix)
-    return alike and names[0] == names[1]
+    windows = [{_scored(arm.runs[0]) for arm in section.arms} for section in (control, study)]
+    return alike and names[0] == names[1] and not windows[0].isdisjoint(windows[1])
+
+
+def _scored(finished: Finished) -> tuple[str, bool]:
+    """The settings that give a study several sections."""
+    return finished.run.data.balance, finished.run.adapt == "first"
 
 
 def _pipeline(finished: Finished) -> dict[str, str]:

@@ -51,11 +51,13 @@ def winner_sentence(rows: Sequence[ComparisonRow], expected: Interval) -> str:
 
 
 def combined_sentence(row: CombinedRow) -> str:
-    relation = "shows no detectable difference from"
-    if row["p_holm"] < ALPHA and row["difference"]:
-        relation = "is better than" if row["difference"] > 0 else "is worse than"
+    """The direction is the test's. It weighs a set by how consistent its effect is, and the mean by how large."""
+    relation, found = "shows no detectable difference from", row["p_holm"] < ALPHA
+    if found:
+        relation = "is better than" if row["z"] > 0 else "is worse than"
     effect = "" if row["effect_size"] is None else f", effect size {row['effect_size']:+.2f}"
+    disagree = " The mean difference has the other sign, as the sets disagree: read each one's own."
     return (
         f"Over {', '.join(row['data'])} (adapt={row['adapt']}), {row['condition']} with {row['model']} {relation} "
         f"{row['reference']}: {row['difference']:+.3f}{effect}, Holm-corrected p = {row['p_holm']:.2g}."
-    )
+    ) + disagree * (found and row["z"] * row["difference"] <= 0)

@@ -5,7 +5,10 @@ The values here are those of the release that wrote the run. They never follow a
 
 from typing import Any
 
+import numpy as np
+
 from npa.study.records import Plan
+from npa.study.scores import balanced_accuracy, summarise
 
 _STEPS = "npa.preprocessing.steps."
 _AMPLIFY_KEYS = (
@@ -21,7 +24,20 @@ def upgraded(stored: dict[str, Any]) -> dict[str, Any]:
         stored["config"]["adapt"] = "duration"
         stored["config"]["data"]["bad_spans"] = False
         stored["config"]["preprocess"]["drift"] = None
+    if stored["format_version"] < 3:
+        stored["config"]["data"]["balance"] = "all" if stored["format_version"] == 1 else "weighted"
+        if "subjects" in stored and not stored["subject_classes"]:
+            _rescore(stored)
     return stored
+
+
+def _rescore(results: dict[str, Any]) -> None:
+    """A subject who lacks a class had the mean recall of the others, in which a constant answer is above chance."""
+    partial = [each for each in results["subjects"].values() if not all(map(sum, each["confusion"]))]
+    for scores in partial:
+        scores["balanced_accuracy"] = balanced_accuracy(np.array(scores["confusion"]))
+    if partial:
+        results["summary"] = summarise(results["subjects"], None)
 
 
 def stored_chains(plan: Plan) -> dict[str, Any]:

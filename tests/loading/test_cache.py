@@ -31,10 +31,10 @@ def prepare(tmp_path):
 
 
 def test_a_warm_cache_opens_no_recording(prepare, monkeypatch):
-    cold, _ = prepare()
+    cold, count = prepare()[0], prepare(balance="all")[1]
     monkeypatch.delattr("npa.recordings.source.Source.open")
     assert torch.equal(prepare()[0], cold)
-    assert prepare(window=1.0)[1] == 2
+    assert prepare(window=1.0, balance="all")[1] == count  # equal amounts are whole windows
 
 
 def test_one_byte_or_any_signal_setting_misses(prepare, tmp_path):

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import npa
-from tests.studies import run
+from tests.studies import refused, run
 
 V2 = Path(__file__).parent / "v2"
 FILES = ["long.edf", "short.edf"]
@@ -39,3 +39,16 @@ def test_a_stored_spatial_filter_has_its_response():
     expected = json.loads((V2 / "spatial_gains.json").read_text())
     gains = npa.SpatialAmplifier.load(V2 / "spatial.json").response(expected["freqs"])
     np.testing.assert_allclose(gains, expected["gains"], rtol=1e-5, atol=1e-6 * np.max(expected["gains"]))
+
+
+def test_a_stored_run_says_that_it_weighted_its_classes_and_takes_no_new_folds(tmp_path, capsys):
+    folder = shutil.copytree(V2 / "best", tmp_path / "best")
+    assert "It weighted the classes" in npa.compare(folder).report(tmp_path / "report.html").read_text()
+    assert "takes no new folds" in refused(capsys, "train", "experiment=best", f"output_dir={folder}")
+    assert "earlier npa" in refused(capsys, "compare", folder, "--controls")
+
+
+def test_a_subject_with_one_class_leaves_a_stored_score():
+    subjects = json.loads((V2 / "lacking/results.json").read_text())["subjects"]
+    (row,) = npa.compare(V2 / "lacking").rows
+    assert row["balanced_accuracy"] == pytest.approx(np.mean([subjects[name]["balanced_accuracy"] for name in "12"]))

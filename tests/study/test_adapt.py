@@ -21,16 +21,15 @@ def either_state(raw, subject, label):
     return raw.apply_function(lambda x: x * (1 + louder)[:, None], channel_wise=False)
 
 
-def test_the_length_of_a_file_cannot_be_decoded_as_it_could_by_duration(tmp_path, monkeypatch):
+def test_the_length_of_a_file_cannot_be_decoded_as_it_can_where_all_of_it_is_kept(tmp_path):
     study = [*write_study(tmp_path, 12, [("long", 0.5, 60), ("short", 0.5, 20)], either_state), "experiment=best"]
     study += ["preprocess=bandpass", "model=tangent", "model.C=1", "folds=kfold", "folds.n=3"]
     assert score(train(tmp_path / "balanced", *study)) < 0.62
-    monkeypatch.setattr("npa.loading.groups.find_blocks", lambda *_: None)
-    assert score(train(tmp_path / "by_duration", *study)) > 0.8
+    assert score(train(tmp_path / "by_duration", *study, "data.balance=all")) > 0.8
 
 
 @pytest.mark.parametrize("design", ["files", "blocks", "runs of trials", "interleaved trials"])
-def test_classes_weigh_the_same_unless_they_are_interleaved(design, tmp_path):
+def test_classes_count_the_same_unless_they_are_interleaved(design, tmp_path):
     """A quarter of the time has 4 times the power. The scale shows how the two parts were weighed."""
     onsets = np.arange(0, 160, 2)
     loud = onsets % 8 == 0 if design == "interleaved trials" else onsets >= 120
@@ -93,7 +92,7 @@ def test_without_adapting_a_file_depends_on_no_other_and_the_decoder_not_on_the_
             raw.info["bads"] = ["O1"]
         return raw
 
-    study = [*write_study(tmp_path, 3, UNEVEN), model, "adapt=none", "trainer.max_epochs=2"]
+    study = [*write_study(tmp_path, 3, UNEVEN), model, "adapt=none", "trainer.max_epochs=2", "data.balance=all"]
     train(tmp_path / "a", *study)
     write_study(tmp_path, 3, UNEVEN, spoil)
     train(tmp_path / "b", *study)
@@ -105,7 +104,8 @@ def test_without_adapting_a_file_depends_on_no_other_and_the_decoder_not_on_the_
 
 
 def test_with_the_first_seconds_later_signal_changes_no_earlier_prediction(tmp_path):
-    train(tmp_path / "run", *write_study(tmp_path, 3, UNEVEN), "experiment=best", "adapt=first")
+    classes = [("open", 0, 60), ("closed", 1.2, 60)]
+    train(tmp_path / "run", *write_study(tmp_path, 3, classes), "experiment=best", "adapt=first")
     files = [tmp_path / "s0_0.fif", tmp_path / "s0_1.fif"]
     before = pd.DataFrame(predict(tmp_path / "run", files, fold=0))
     raw = npa.read(files[0]).apply_function(lambda x: x * np.where(np.arange(len(x)) < 40 * 128, 1, 3))
@@ -122,7 +122,7 @@ def test_the_table_the_report_and_the_methods_state_the_level(tmp_path, capsys):
     assert sorted(table.adapt) == ["first", "first", "none", "none", "subject", "subject"]
     assert table.p.notna().sum() == 3
     for text in (capsys.readouterr().out, (tmp_path / "runs/report.html").read_text()):
-        assert all(words in text for words in ("30 s from the starts", "nothing, as every", "weighing the same"))
+        assert all(words in text for words in ("30 s from the starts", "nothing, as every", "equal amounts"))
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from scipy import stats
 
 from npa.study.compare import compare
 from npa.study.scores import summarise
-from npa.study.statistics import chosen_without, combined_p, detectable, holm, mean_interval, sign_flip_p
+from npa.study.statistics import chosen_without, combined_z, detectable, holm, mean_interval, sign_flip_p
 from tests.studies import TINY, refused, run, train
 
 
@@ -40,7 +40,7 @@ def test_the_detectable_difference_is_found_four_times_in_five():
 def test_combining_data_sets_follows_stouffer():
     z = np.array([2.0, 1.0, -0.5])
     expected = z @ np.sqrt([20, 5, 10]) / np.sqrt(35)
-    assert combined_p(2 * stats.norm.sf(np.abs(z)), z, [20, 5, 10]) == pytest.approx(2 * stats.norm.sf(expected))
+    assert combined_z(2 * stats.norm.sf(np.abs(z)), z, [20, 5, 10]) == pytest.approx(expected)
 
 
 def test_the_winner_among_equal_pipelines_is_expected_to_be_no_better():

@@ -1,9 +1,11 @@
 """MOABB's catalogue. MOABB downloads and reads; each run is then kept as a FIF file, which later jobs open at once."""
 
+import inspect
 import pkgutil
 import shutil
 from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
+from importlib.metadata import version
 from pathlib import Path
 from tempfile import mkdtemp
 from typing import Any
@@ -23,19 +25,22 @@ def find(
 ) -> list[Source]:
     """`dataset` is a class of moabb.datasets, or the dotted path of your own, and `arguments` go to it.
 
-    The FIF files are under `root`, or else in the cache's folder `moabb`.
+    The FIF files are under `root`, or else in the cache's folder `moabb`. Other code for the set converts them anew.
     """
     opened = _dataset(dataset, arguments)
-    home = (root or cache_folder() / "moabb") / f"{type(opened).__name__}-{digest(dataset, arguments or {})[:12]}"
+    key = digest(dataset, arguments or {}, version("moabb"), _code(type(opened)))
+    home = (root or cache_folder() / "moabb") / f"{type(opened).__name__}-{key[:12]}"
     wanted = [number_blind(name) for name in subjects or []]
     if missing := set(wanted) - set(map(str, opened.subject_list)):
         raise InputError(f"{dataset} has no subject {min(missing)}; it has {', '.join(map(str, opened.subject_list))}.")
-    events, sources = {name: name for name in opened.event_id}, []
+    # The annotations name the classes. The trigger channel has their codes, and code 3 need not be the class "3".
+    shared: dict[str, Any] = {"events": {name: name for name in opened.event_id}, "triggers": False}
+    sources, delay = [], float(opened.interval[0])
     for subject in (each for each in opened.subject_list if not wanted or str(each) in wanted):
         if not (home / str(subject)).is_dir():
             _convert(opened, subject, home / str(subject))
         files = sorted((home / str(subject)).glob("*/*_raw.fif"))
-        sources += [Source(str(subject), file, file.parent.name, events=events) for file in files]
+        sources += [Source(str(subject), file, file.parent.name, delay=delay, **shared) for file in files]
     return sources
 
 
@@ -62,6 +67,13 @@ def _dataset(name: str | None, arguments: Mapping[str, Any] | None) -> Any:
         return (catalogue.get(name) or pkgutil.resolve_name(name))(**(arguments or {}))
     except (ImportError, AttributeError, TypeError, ValueError) as error:
         raise InputError(f"The data set {name} cannot be made: {error}. Check data.arguments.") from error
+
+
+def _code(kind: type) -> str:
+    try:
+        return inspect.getsource(inspect.getmodule(kind) or kind)
+    except (OSError, TypeError):  # typed into an interpreter
+        return ""
 
 
 def _convert(dataset: Any, subject: int, folder: Path) -> None:

@@ -1,0 +1,132 @@
+"""The noise control: a study's own design, with samples that cannot carry its classes.
+
+A template is put together from a subject's recordings, whatever their classes. Mirrored, and with random phases that
+are the same for all channels, it gives Gaussian noise with its spectra, channel mixing and drift. Each recording gets a
+draw of its own. Where the label belongs to the subject, everyone has the same template.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+from scipy import fft
+
+from npa.errors import NoSignalError, collect_warnings
+from npa.loading.cache import Cache
+from npa.loading.design import plan_windows
+from npa.loading.headers import Header, read_header
+from npa.loading.layout import Layout, check_channels, common_layout
+from npa.loading.settings import Data
+from npa.loading.windows import subject_labels
+from npa.preprocessing.calibration import Channels
+from npa.preprocessing.pieces import Cutter
+from npa.recordings.channels import standard_name
+from npa.recordings.sensors import rows_of
+from npa.recordings.source import Source
+
+_MOST_DONORS = 8  # with more, each would be too short to show its drift
+_EDGE_SECONDS = 0.5
+_USED = 0.75  # of a draw, which is periodic: its end would lead back to its start
+
+
+@dataclass(frozen=True)
+class Template:
+    donors: Sequence[Source]
+    channels: Channels
+    seconds: float
+    cache: Cache
+
+    def key(self) -> Any:
+        return [donor.digest for donor in self.donors], vars(self.channels), self.seconds
+
+    def signal(self) -> np.ndarray:
+        """(channels, time) in volts."""
+
+        def build(folder: Path) -> dict[str, Any]:
+            parts = [part for donor in self.donors for part in self._share_of(donor)]
+            if not parts:
+                raise NoSignalError("No usable signal is left to make noise from. Check the recordings.")
+            (folder / "template.f32").write_bytes(_joined(parts, self.channels.sfreq).astype(np.float32).tobytes())
+            return {}
+
+        path = self.cache.fetch("noise", self.key(), build)[0] / "template.f32"
+        return np.fromfile(path, np.float32).reshape(len(self.channels.names) + len(self.channels.eog), -1)
+
+    def _share_of(self, donor: Source) -> list[np.ndarray]:
+        """Good signal from its start."""
+        with collect_warnings():  # the header has them
+            raw = donor.open()
+        names, parts = [*self.channels.names, *self.channels.eog], []
+        check_channels(donor, raw.ch_names, names)
+        left = round(self.seconds / len(self.donors) * self.channels.sfreq)
+        for piece, samples in Cutter(raw, rows_of(raw, names), self.channels, "mend").pieces(0):
+            for start, stop in piece.good:
+                if left > 0:
+                    parts.append(samples[:, start : min(stop, start + left)].numpy().copy())
+                    left -= stop - start
+        return parts
+
+
+@dataclass(frozen=True)
+class Noise:
+    """One recording's draw."""
+
+    template: Template
+    seed: list[int]
+
+    def key(self) -> Any:
+        return self.template.key(), self.seed
+
+    def samples(self, raw: mne.io.BaseRaw, names: Sequence[str]) -> np.ndarray:
+        """A channel that the template lacks follows its first. Constant channels and NaN stay as they are."""
+        template, channels, rate = self.template.signal(), self.template.channels, raw.info["sfreq"]
+        rows = {name: row for row, name in enumerate([*channels.names, *channels.eog])}
+        period = max(4, round(2 * template.shape[1] * rate / channels.sfreq))
+        used, rng = int(_USED * period), np.random.default_rng(self.seed)
+        phases = np.exp(2j * np.pi * rng.random((-(-raw.n_times // used), template.shape[1] + 1)))
+        noise = raw.get_data(rows_of(raw, names))
+        for name, own in zip(names, noise, strict=True):
+            finite = np.isfinite(own)
+            if finite.any() and np.ptp(own[finite]) > 0:
+                source = template[rows.get(name, 0)].astype(float)
+                spectrum = fft.rfft(np.r_[source, source[::-1]] - source.mean(), norm="forward")
+                draws = fft.irfft(spectrum * phases, period, norm="forward")[:, None, :used]
+                own[finite] = _joined(draws, rate)[0, : len(own)][finite]
+        return noise
+
+
+def with_noise(sources: Sequence[Source], data: Data, seed: int, cache: Cache) -> list[Source]:
+    """The `sources` of a study, with their samples replaced and all else kept."""
+    with collect_warnings():  # the study gives them
+        headers = [read_header(source, cache) for source in sources]
+        layout = common_layout(sources, headers, data)
+        shared = subject_labels(plan_windows(sources, headers, data)) is not None
+    pools: dict[str, list[tuple[Source, Header]]] = {}
+    for source, header in zip(sources, headers, strict=True):
+        pools.setdefault("" if shared else source.subject, []).append((source, header))
+    templates = {name: _template(pool, layout, data, cache) for name, pool in pools.items()}
+    return [
+        replace(source, noise=Noise(templates["" if shared else source.subject], [seed, int(source.digest, 16)]))
+        for source in sources
+    ]
+
+
+def _template(pool: Sequence[tuple[Source, Header]], layout: Layout, data: Data, cache: Cache) -> Template:
+    """As long as the longest recording, so that it drifts as far."""
+    chosen = np.unique(np.linspace(0, len(pool) - 1, _MOST_DONORS).round().astype(int))
+    eog = [name for name in pool[0][1].eog if all(name in header.eog for _, header in pool)]
+    eog = eog if data.eog is None else list(map(standard_name, data.eog))
+    channels = Channels(layout.sfreq, layout.eeg, eog, [], {}, (0, layout.sfreq / 2), layout.sensor)
+    return Template([pool[at][0] for at in chosen], channels, max(header.seconds for _, header in pool), cache)
+
+
+def _joined(parts: Iterable[np.ndarray], sfreq: float) -> np.ndarray:
+    """`parts` (channels, time) in a row, each going on at the level where the one before ended."""
+    edge, joined = max(1, round(_EDGE_SECONDS * sfreq)), list[np.ndarray]()
+    for part in parts:
+        level = joined[-1][:, -edge:].mean(1, keepdims=True) if joined else 0
+        joined.append(part - part[:, :edge].mean(1, keepdims=True) + level)
+    return np.hstack(joined)
