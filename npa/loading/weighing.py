@@ -12,6 +12,7 @@ from npa.loading.balance import Segment, equal_segments
 from npa.loading.design import Block
 from npa.preprocessing.calibration import SHORTEST_SECONDS, Stretch, by_recording, equalised, leading
 from npa.preprocessing.pieces import Piece, good_stretches
+from npa.spectra.calibration import MIN_SECONDS
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,10 @@ class EqualAmounts(Everything):
         by_kind = defaultdict(list)
         for at, segment in sorted(enumerate(segments or []), key=lambda each: each[1].rank):
             by_kind[segment.kind].append(Stretch(at, 0, pieces[at].length, 1.0, segment.block, pieces[at].faulty))
-        shares = [own if self.first is None else leading(own, round(self.first * sfreq)) for own in by_kind.values()]
+        shares = list(by_kind.values())
+        if self.first is not None:  # scraps give no spectrum, so they come last
+            shares = [sorted(own, key=lambda each: each.length < MIN_SECONDS * sfreq) for own in shares]
+            shares = [leading(own, round(self.first * sfreq)) for own in shares]
         return sorted((stretch for share in shares for stretch in share), key=lambda stretch: stretch.piece)
 
 

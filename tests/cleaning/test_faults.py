@@ -169,6 +169,9 @@ def test_a_run_says_who_lost_what_and_how_to_leave_a_subject_out(tmp_path, capsy
 
     study = [*write_study(tmp_path, 4, [("open", 0, 40), ("closed", 1.2, 20)], spoil), "model=bandpower"]
     message = refused(capsys, "train", *study, f"output_dir={tmp_path}/run")
+    assert "Subject 0" in message and "data.balance=all" in message  # one window is left of a class
+    study.append("data.balance=all")
+    message = refused(capsys, "train", *study, f"output_dir={tmp_path}/run")
     assert "Subject 3" in message and "data.exclude=[3]" in message
     results = train(tmp_path / "run", *study, "data.exclude=[3]")
     first, second, third = results["quality"].values()

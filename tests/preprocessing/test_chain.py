@@ -36,15 +36,17 @@ def calibration_of(*pieces, weights=None):
 
 @pytest.mark.parametrize("condition", CONDITIONS)
 def test_memory_and_cache_give_the_same_signal(condition, tmp_path):
-    for seed, n_trials in enumerate((30, 12)):
-        raw = simulate(1, n_trials, 1.0, seed, drift_mv=1, steps=1).set_annotations(
+    for seed in (0, 1):  # of one length, as in memory each recording weighs the same
+        raw = simulate(1, 20, 1.0, seed, drift_mv=1, steps=1).set_annotations(
             mne.Annotations([6, 14], [2, 0], ["BAD", "boundary"])
         )
         raw.info["bads"] = ["C3"] * seed
         npa.write(raw, tmp_path / f"{seed}.fif")
     (tmp_path / "manifest.csv").write_text("path,subject,label\n0.fif,1,a\n1.fif,1,b")
     shared = {"reference": "average", "bad_channels": "interpolate"}
-    module = npa.EEGDataModule(npa.Data(name="files", root=str(tmp_path), sfreq=None, **shared), condition)
+    module = npa.EEGDataModule(
+        npa.Data(name="files", root=str(tmp_path), sfreq=None, balance="all", **shared), condition
+    )
     module.setup()
     raws = [npa.read(tmp_path / f"{seed}.fif") for seed in (0, 1)]
     outputs = process(raws, build_chain(npa.Preprocess.named(condition), **shared)).raws

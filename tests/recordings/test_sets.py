@@ -83,7 +83,7 @@ def test_bids_by_task_by_event_and_by_participant(tmp_path):
     results = train(tmp_path / "task", *common, "data.label=task", "data.labels={open:eo,closed:ec}")
     assert (results["classes"], score(results) > 0.9) == (["ec", "eo"], True)
     results = train(tmp_path / "event", *common, "data.task=open", "data.events={a:x,b:y}", "data.blocks=true")
-    assert kept(results, "00") == {"x": 3, "y": 4}
+    assert kept(results, "00") == {"x": 3, "y": 3} and results["windows"]["00"]["y"]["surplus"] == 1
 
     (root / "participants.tsv").write_text(
         "participant_id\tgroup\n" + "".join(f"sub-0{n}\t{'AB'[n % 2]}\n" for n in range(4))

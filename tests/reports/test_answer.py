@@ -89,7 +89,12 @@ def test_a_control_that_scores_is_a_caution_and_one_lucky_pipeline_is_not(invent
     assert "Caution: the control with swapped classes scored 0.70" in study
     comparison = compare(tmp_path)
     controls = controls_of(comparison.sections[0], comparison)
-    assert [(len(each.rows), each.command is None) for each in controls] == [(0, False), (7, True), (1, True), (0, False)]
+    assert [(len(each.rows), each.command is None) for each in controls] == [
+        (0, False),
+        (7, True),
+        (1, True),
+        (0, False),
+    ]
 
 
 @pytest.mark.parametrize(
