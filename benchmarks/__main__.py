@@ -18,7 +18,7 @@ import torch
 
 from benchmarks import scale, signal, training
 from benchmarks.measure import Setting, one_pass, summed_up
-from npa.storage import write_text
+from npa.storage.files import write_text
 
 Benchmark = Callable[[Setting], Iterator[object]]
 NEED_RECORDINGS = [signal.fitting, signal.reading, training.caching, training.fold, training.study, training.workers]

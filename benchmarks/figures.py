@@ -37,8 +37,10 @@ def draw_study(study: str, folder: Path, out: Path) -> None:
             _save(drawings(section)[kind][1], out / f"{name}.png")
     if study in _OF_PIPELINES:
         adapted = [each for each in sections(study, folder) if each.run.adapt == "subject"]
-        arm = next(arm for each in adapted for arm in each.arms if arm.name == _OF_PIPELINES[study])
-        _save(class_contrast(arm), out / f"{study}.png")
+        pipeline = next(
+            pipeline for each in adapted for pipeline in each.pipelines if pipeline.name == _OF_PIPELINES[study]
+        )
+        _save(class_contrast(pipeline), out / f"{study}.png")
 
 
 def draw_examples(data: Path, out: Path) -> None:

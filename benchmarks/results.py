@@ -1,6 +1,6 @@
 """Runs the studies of docs/results.md, and remakes that page's tables and every figure of the docs.
 
-Finished studies in the folder are kept. After a change to the code, delete it first.
+FinishedRun studies in the folder are kept. After a change to the code, delete it first.
 """
 
 import argparse
@@ -13,7 +13,7 @@ import mne
 
 from benchmarks import figures, studies
 from benchmarks.tables import table
-from npa.storage import write_text
+from npa.storage.files import write_text
 
 _DOCS = Path(__file__).parents[1] / "docs"
 

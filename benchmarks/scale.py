@@ -15,7 +15,7 @@ import psutil
 import yaml
 
 from benchmarks.measure import Fact, Setting, timed
-from npa.storage import shipped
+from npa.storage.files import shipped
 
 _BUDGET_GB = 0.05
 
@@ -94,11 +94,10 @@ def _case(task: str, settings: str, cache: str, device: str) -> None:
     import specparam  # noqa: F401 - imports that come late belong to start-up
 
     import npa
-    import npa.decoding.descent
-    from npa.decoding.settings import Model
+    import npa.decoding.trainer
+    from npa.config.model import Model, Training
     from npa.decoding.training import train_decoder
-    from npa.loading.cache import Cache
-    from npa.loading.settings import Training
+    from npa.machine.cache import Cache
 
     def memory() -> np.ndarray:
         info = psutil.Process().memory_info()
@@ -118,7 +117,7 @@ def _case(task: str, settings: str, cache: str, device: str) -> None:
     )
     data.setup()
     if task == "train":
-        train_decoder(Model(name="lstm", target="npa.decoding.models.lstm.LSTMDecoder"), data, 0)
+        train_decoder(Model(name="lstm", target="npa.decoding.models.lstm.LSTMDecoder"), data.view().training, 0)
     size = sum(piece.nbytes for each in data.prepared.values() for piece in each.pieces) / 1e9
     resident, private = peak - base
     print(json.dumps({"seconds": time.perf_counter() - start, "resident": resident, "private": private, "size": size}))

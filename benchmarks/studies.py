@@ -8,9 +8,9 @@ from typing import Any
 
 import npa
 from benchmarks import validity
-from npa.storage import write_text
-from npa.study.arms import find_runs
-from npa.study.compare import Section, compare_runs
+from npa.comparison.compare import Section, compare_runs
+from npa.comparison.pipelines import find_runs
+from npa.storage.files import write_text
 
 Sweep = dict[str, Any]  # the arguments of npa.sweep
 

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks import studies
-from npa.study.compare import Section
-from npa.study.diagnostics import filter_table
+from npa.comparison.compare import Section
+from npa.reports.filter_table import filter_table
 
 _PLAIN = ["raw", "highpass", "bandpass", "npa", "npa_paper", "whiten"]
 _REGIONS = ["all", "front", "centre", "back"]
@@ -93,7 +93,7 @@ def _components(sections: Sequence[Section]) -> list[str]:
 
 
 def _psd(section: Section) -> list[str]:
-    multitaper, welch = filter_table(section.arms)
+    multitaper, welch = filter_table(section.pipelines)
     return [
         section.title,
         f"{multitaper['fit_r_squared']:.3f} / {welch['fit_r_squared']:.3f}",

@@ -14,14 +14,13 @@ import torch
 from torch.nn.functional import cross_entropy
 
 import npa
-import npa.decoding.descent
+import npa.decoding.trainer
 from benchmarks.measure import Row, Setting, agreeing, timed
+from npa.config.model import Model, Training
 from npa.decoding.decoders import build_decoder, probabilities
-from npa.decoding.settings import Model
 from npa.decoding.training import train_decoder
-from npa.loading.cache import Cache
-from npa.loading.folds import Fold
-from npa.loading.settings import Training
+from npa.design.folds import Fold
+from npa.machine.cache import Cache
 
 
 def step(setting: Setting) -> Iterator[Row]:
@@ -64,7 +63,7 @@ def fold(setting: Setting) -> Iterator[Row]:
     data = _eegmat(setting, setting.scratch / "cold")
     data.select(Fold(data.subjects[6:], data.subjects[4:6], data.subjects[:4]))
     model = Model(name="shallow", target="npa.decoding.models.shallow.Shallow")
-    test, epochs = data.rows(data.fold.test_subjects), data.training.max_epochs
+    view, epochs = data.view(), data.training.max_epochs
 
     def bare() -> np.ndarray:
         torch.manual_seed(0)
@@ -80,10 +79,10 @@ def fold(setting: Setting) -> Iterator[Row]:
                 cross_entropy(decoder(x), y, weights).backward()
                 optimizer.step()
             schedule.step()
-            probabilities(decoder, data, data.rows(data.fold.val_subjects))
-        return probabilities(decoder, data, test)
+            probabilities(decoder, view.training.validation)
+        return probabilities(decoder, view.test)
 
-    ours, predicted = timed(lambda: probabilities(train_decoder(model, data, 0), data, test), 1)
+    ours, predicted = timed(lambda: probabilities(train_decoder(model, view.training, 0), view.test), 1)
     theirs, expected = timed(bare, 1)
     agreement = agreeing(np.abs(predicted - expected).max(), 0.02, "probability error")
     yield Row("a whole fold of eegmat, `shallow`", "a bare torch loop", ours, theirs, agreement)

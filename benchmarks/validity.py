@@ -24,14 +24,14 @@ from joblib import Parallel, delayed
 
 import npa
 from npa.cli.main import main as command
+from npa.comparison.compare import paired_difference
+from npa.config.data import Folds
 from npa.decoding.decoders import subject_features
 from npa.decoding.models.linear import BandPower, FeatureRegression, Waveform
-from npa.loading.controls import shuffle_labels
-from npa.loading.folds import make_folds
-from npa.loading.settings import Folds
-from npa.loading.windows import subject_labels
-from npa.study.compare import paired_difference
-from npa.study.scores import score_subjects, subject_weights, summarise
+from npa.design.controls import shuffled
+from npa.design.folds import make_folds
+from npa.design.windows import subject_labels
+from npa.statistics.scores import score_subjects, subject_weights, summarise
 
 _CLASSES = ["a", "b"]
 
@@ -58,12 +58,12 @@ def real(data: npa.Data, preprocess: str, *models: Callable[..., FeatureRegressi
     module = npa.EEGDataModule(data, preprocess)
     module.setup()
     rows, size = np.arange(len(module.windows)), (len(module.layout.channels), module.n_times, 2, module.layout.sfreq)
-    features = [subject_features(model(*size), module, rows).cpu().numpy() for model in models]
+    features = [subject_features(model(*size), module.signal.windows(rows)).cpu().numpy() for model in models]
     return Study(module.windows[["subject"]].assign(label=np.array(_CLASSES)[module.targets]), features)
 
 
-def shuffled(study: Study, rng: np.random.Generator) -> Study:
-    return Study(shuffle_labels(study.windows, int(rng.integers(1 << 30))), study.features)
+def with_shuffled_labels(study: Study, rng: np.random.Generator) -> Study:
+    return Study(shuffled(study.windows, int(rng.integers(1 << 30))), study.features)
 
 
 def subset(study: Study, rng: np.random.Generator) -> Study:
@@ -114,8 +114,8 @@ def error_rates(data: Path, draws: int) -> Iterator[str]:
         rhythms = real(eegmat, "bandpass", BandPower, partial(BandPower, bands=[(13, 30)]))
         responses = real(p300, "highpass", partial(Waveform, step=0.1), BandPower)
         designs |= {
-            "eegmat, shuffled labels": (partial(shuffled, rhythms), False, False),
-            "p300, shuffled labels": (partial(shuffled, responses), False, False),
+            "eegmat, shuffled labels": (partial(with_shuffled_labels, rhythms), False, False),
+            "p300, shuffled labels": (partial(with_shuffled_labels, responses), False, False),
             "p300, true labels, 14 of its subjects": (partial(subset, responses), True, True),
         }
     yield "| Studies | Interval misses chance | uncorrected | Pipelines differ | uncorrected |"

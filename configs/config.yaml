@@ -1,4 +1,4 @@
-# `settings` holds every key with its default (the settings.py of npa/study, decoding, loading and preprocessing).
+# `settings` holds every key with its default (the classes in npa/config).
 defaults:
   - settings
   - _self_

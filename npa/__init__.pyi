@@ -1,19 +1,20 @@
 from .analysis.envelopes import aec, aec_matrix, envelope_correlation, esc, upper_envelope
 from .analysis.exponent import analyze, analyze_batch
-from .analysis.inspection import inspect
+from .api.comparing import compare
 from .api.explaining import explain
 from .api.predicting import predict
-from .api.studies import compare, sweep, train
+from .api.studies import sweep, train
+from .config.data import Data
+from .config.preprocess import Preprocess
 from .errors import InputError, NpaWarning
 from .filters.amplifier import Amplifier
 from .filters.learnable import LearnableAmplifier
 from .filters.spatial import SpatialAmplifier
 from .filters.transformer import AmplifierTransformer
 from .filters.varying import TimeVaryingAmplifier
+from .inspection.inspect import inspect
 from .loading.datamodule import EEGDataModule
-from .loading.settings import Data
 from .preprocessing.functions import amplify, find_bad_spans, preprocess, remove_blinks, remove_line_noise
-from .preprocessing.settings import Preprocess
 from .recordings.events import find_events
 from .recordings.reading import read
 from .recordings.recording import Recording
@@ -21,7 +22,7 @@ from .recordings.writing import write
 from .spectra.batch_fit import SpectralFits, fit_spectra
 from .spectra.density import psd
 from .spectra.fit import SpectralFit, fit_spectrum
-from .storage import save_csv
+from .storage.files import save_csv
 
 __version__: str
 __all__ = [

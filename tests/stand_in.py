@@ -3,6 +3,8 @@
 Torch cannot unregister it, so only a process of its own imports this module.
 """
 
+import importlib
+
 import torch
 from torch.utils import _pytree, backend_registration
 
@@ -135,8 +137,7 @@ def install():
     """From now on, npa takes it for the machine's GPU."""
     import lightning.pytorch as pl
 
-    from npa.decoding import descent
-    from npa.loading import study_data
+    from npa.machine import devices
 
     class Accelerator(pl.accelerators.CPUAccelerator):
         def setup_device(self, device):
@@ -151,5 +152,5 @@ def install():
             strategy=pl.strategies.SingleDeviceStrategy(DEVICE, Accelerator()), plugins=plugins, **options
         )
 
-    descent.Trainer = trainer
-    study_data.pick_device = lambda accelerator: torch.device("cpu") if accelerator == "cpu" else DEVICE
+    devices.pick_device = lambda accelerator: torch.device("cpu") if accelerator == "cpu" else DEVICE
+    importlib.import_module("npa.decoding.trainer").Trainer = trainer

@@ -9,7 +9,7 @@ import pytest
 import torch
 
 import npa
-from npa.loading import workers
+from npa.machine import workers
 from tests.signals import coloured
 from tests.stand_in import DEVICE
 from tests.studies import run, train, write_study

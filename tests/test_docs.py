@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import npa
-from npa.study.settings import Run
+from npa.config.run import Run
 from tests.signals import make_raw
 from tests.studies import run
 

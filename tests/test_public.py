@@ -8,7 +8,7 @@ import pytest
 
 import npa
 
-BY_MODULE = ["study.run.run_study", "study.compare.compare", "study.predict.predict", "analysis.spectral.spectral"]
+BY_MODULE = ["study.run.run_study", "comparison.compare.compare", "study.predict.predict", "analysis.spectral.spectral"]
 BY_MODULE += ["analysis.landscape.build", "analysis.landscape.place"]
 
 

@@ -8,10 +8,10 @@ from scipy.fft import next_fast_len
 from torch import Tensor
 
 from npa.analysis.recording import Recording
-from npa.arrays import as_signal, check_finite, chunk_size, like
 from npa.errors import InputError
 from npa.filters.kernels import passband_kernel
 from npa.filters.overlap_save import convolve
+from npa.machine.arrays import as_signal, check_finite, chunk_size, like
 
 PEAK_DISTANCE = 32
 

@@ -15,13 +15,13 @@ import torch
 from npa.analysis.recording import Reading, load, name_of, warn_if_filtered
 from npa.analysis.results import Exponent
 from npa.analysis.settings import NOTICE, ExponentSettings
+from npa.config.preprocess import Preprocess
 from npa.errors import InputError, collect_warnings, naming, warn
-from npa.preprocessing.settings import Preprocess
+from npa.recordings.channels.sensors import sensor_of, signal_names
 from npa.recordings.recording import Signal
-from npa.recordings.sensors import sensor_of, signal_names
 from npa.spectra.fit import fit_spectrum
 from npa.spectra.outliers import listed, outlying_channels
-from npa.storage import PathLike
+from npa.storage.files import PathLike
 
 _DEFAULT = ExponentSettings()
 

@@ -12,10 +12,10 @@ from npa.analysis.recording import Reading
 from npa.analysis.results import Embedding, Exponent, Manifest, Placement, PopulationSummary
 from npa.analysis.settings import NOTICE, ExponentSettings
 from npa.errors import InputError, about, warn
-from npa.ownership import check_replaceable
 from npa.recordings.tables import read_manifest
 from npa.spectra.fit import SpectralFit
-from npa.storage import PathLike, read_json, write_json
+from npa.storage.files import PathLike, read_json, write_json
+from npa.storage.ownership import check_replaceable
 
 FORMAT_VERSION = 1
 MIN_RECORDINGS = 10

@@ -12,20 +12,20 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from npa.config.base import DRIFT_CORNER
+from npa.config.preprocess import Preprocess
 from npa.errors import InputError, naming, warn
 from npa.filters.drift import drift_kernel
 from npa.filters.overlap_save import convolve
 from npa.preprocessing.conditions import build_chain
 from npa.preprocessing.raws import eeg_pieces, mark_bad_spans, process
-from npa.preprocessing.settings import Preprocess
+from npa.recordings.channels.sensors import UNITS, Unit, rows_of, sensor_of, signal_names
 from npa.recordings.formats.trials import as_raw
 from npa.recordings.reading import read, tidied
 from npa.recordings.recording import Signal, file_of
-from npa.recordings.sensors import UNITS, Unit, rows_of, sensor_of, signal_names
 from npa.recordings.spans import is_fault
-from npa.settings import DRIFT_CORNER
 from npa.spectra.density import pooled_psd
-from npa.storage import PathLike
+from npa.storage.files import PathLike
 
 _LARGE_DRIFT = 3.0  # times the rest of the signal
 

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
-from npa.settings import BANDS, DRIFT_CORNER, Band, Corner, Settings
+from npa.config.base import BANDS, DRIFT_CORNER, Band, Corner, Settings
 
 NOTICE = "For research use, not diagnosis."
 

@@ -9,9 +9,10 @@ from npa.analysis.recording import Reading, Recording, load, warn_if_filtered
 from npa.analysis.results import Change, Reactivity, Spectra, SpectralResult
 from npa.analysis.settings import NOTICE, SpectralSettings
 from npa.errors import InputError, collect_warnings, naming, warn
-from npa.recordings.channels import positioned, standard_name
+from npa.recordings.channels.names import standard_name
+from npa.recordings.channels.standard import positioned
 from npa.spectra.fit import fit_spectrum
-from npa.storage import PathLike
+from npa.storage.files import PathLike
 
 FORMAT_VERSION = 1
 

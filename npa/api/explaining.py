@@ -7,19 +7,17 @@ import pandas as pd
 
 from npa.api.jobs import processed, scratch_folder
 from npa.api.results import Comparison, Result
-from npa.api.studies import progress_if
-from npa.decoding.settings import OWN_ESTIMATOR
+from npa.comparison.compare import Comparison as Compared
+from npa.comparison.compare import compare, compare_alone
+from npa.comparison.importance import importances_of
+from npa.comparison.pipelines import FinishedRun, Pipeline
+from npa.design.sources import find_sources
 from npa.errors import InputError
-from npa.loading.cache import Cache
-from npa.loading.cohort import Progress
-from npa.loading.sources import find_sources
-from npa.storage import PathLike
-from npa.study.arms import Arm, Finished
-from npa.study.compare import Comparison as Compared
-from npa.study.compare import compare, compare_alone
-from npa.study.drops import drops_of
+from npa.machine.cache import Cache
+from npa.machine.terminal import Progress, progress_display
+from npa.storage.files import PathLike
 from npa.study.stored import StoredRun
-from npa.study.usage import measure_usage, recordings_of
+from npa.study.usage import measure_usage
 
 
 def explain(
@@ -58,24 +56,24 @@ def explain(
     else:
         compared = study if isinstance(study, Comparison) else compare(Path(study).expanduser())
     rows = []
-    with progress_if(progress) as show:
-        for title, arm in chosen_arms(compared, every):
-            for finished in arm.runs:
+    with progress_display(progress) as show:
+        for title, pipeline in chosen_pipelines(compared, every):
+            for finished in pipeline.runs:
                 _measure(finished, own.get(finished.folder.path), data_root, device, trust, show)
-            names = {"data": title, "model": arm.model, "condition": arm.condition}
-            rows += [names | asdict(drop) for drop in drops_of(arm)]
+            names = {"data": title, "model": pipeline.model, "condition": pipeline.condition}
+            rows += [names | asdict(drop) for drop in importances_of(pipeline)]
     return pd.DataFrame(rows)
 
 
-def chosen_arms(comparison: Compared, every: bool) -> list[tuple[str, Arm]]:
+def chosen_pipelines(comparison: Compared, every: bool) -> list[tuple[str, Pipeline]]:
     sections = [section for section in comparison.sections if section.run.control == "none"]
     if not sections:
         raise InputError(f"{comparison.folder}: holds only controls, whose decoders have nothing to use.")
-    return [(each.title, arm) for each in sections for arm in (each.arms if every else each.best[:1])]
+    return [(each.title, pipeline) for each in sections for pipeline in (each.pipelines if every else each.best[:1])]
 
 
 def _measure(
-    finished: Finished, result: Result | None, root: PathLike | None, device: str, trust: bool, show: Progress
+    finished: FinishedRun, result: Result | None, root: PathLike | None, device: str, trust: bool, show: Progress
 ) -> None:
     run = result.run if result else finished.run
     if not result and run.needs_python:
@@ -83,7 +81,7 @@ def _measure(
             f"{finished.folder.path}: needs your own code or objects, which are not stored. "
             "Give npa.explain what npa.train or npa.sweep returned."
         )
-    if result and str(run.model.target).startswith(OWN_ESTIMATOR):
+    if result and run.model.is_estimator:
         _ = result.estimators  # refuses a resumed run
     stored = StoredRun(finished.folder, finished.results, run)
     if not (result or trust):
@@ -91,7 +89,7 @@ def _measure(
     if result and result.given:
         sources = find_sources(run.data, result.given.sources)
     else:
-        sources = recordings_of(stored, root, trust or bool(result))
+        sources = stored.recordings(root, trust or bool(result))
     # Someone else's run does not get to say where files are written.
     cache = Cache(run.cache.dir) if result or trust else Cache()
     with scratch_folder(cache) as scratch:

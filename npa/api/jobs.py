@@ -10,22 +10,23 @@ from typing import Any
 
 import mne
 
-from npa.api.own import decoder_settings
-from npa.decoding.settings import Model, OwnDecoder
+from npa.api.user_decoders import decoder_settings
+from npa.config.base import Settings
+from npa.config.composing import GROUPS, choices, compose
+from npa.config.data import Data
+from npa.config.model import Model
+from npa.config.parsing import as_config, parse_config
+from npa.config.preprocess import Preprocess
+from npa.config.run import Run
+from npa.config.user_code import UserCode, UserDecoder
+from npa.design.sources import find_sources
 from npa.errors import InputError, check_choice
-from npa.loading.cache import Cache
-from npa.loading.cohort import Progress
-from npa.loading.own_condition import Function, name_of, run_function
-from npa.loading.settings import Data
-from npa.loading.sources import find_sources
-from npa.preprocessing.settings import Preprocess
+from npa.loading.user_function import Function, name_of, run_function
+from npa.machine.cache import Cache
+from npa.machine.terminal import Progress
 from npa.recordings.recording import Recording, Signal, as_sources
 from npa.recordings.source import Source
-from npa.settings import Settings
-from npa.storage import digest, plain
-from npa.study.composing import GROUPS, choices, compose
-from npa.study.config import as_config, parse_config
-from npa.study.settings import Run
+from npa.storage.files import digest, plain
 
 
 @dataclass(frozen=True)
@@ -93,7 +94,7 @@ def make_job(arguments: Mapping[str, Any], experiment: str | None) -> Job:
         elif key == "preprocess" and callable(value):
             function, chosen[key], name = value, "raw", name or name_of(value)
         elif key == "model":
-            own, chosen[key] = OwnDecoder(value), ""
+            own, chosen[key] = UserDecoder(value), ""
             values |= decoder_settings(name, value)
         else:
             raise InputError(f"{key} must be one of {', '.join(choices(key))}, or its settings; got {value!r:.80}.")
@@ -124,10 +125,9 @@ def processed(function: Function, sources: Sequence[Source], folder: Path, progr
 
 def with_function(run: Run, function: Function, sources: Sequence[Source]) -> Run:
     """The run, told apart from that of any other output of the function."""
-    mark = digest([source.processed and source.processed.stem for source in sources])[:12]
-    return run.model_copy(
-        update={"preprocess": Preprocess.named(run.preprocess, function=f"{name_of(function)}#{mark}")}
-    )
+    output = digest([source.processed and source.processed.stem for source in sources])[:12]
+    code = UserCode("function", name_of(function), output)
+    return run.model_copy(update={"preprocess": Preprocess.named(run.preprocess, function=str(code))})
 
 
 def _take_settings(

@@ -9,21 +9,21 @@ from typing import Any
 import pandas as pd
 
 from npa.api.jobs import processed, scratch_folder
-from npa.api.own import is_network
 from npa.api.results import Result
-from npa.decoding.settings import OWN_ESTIMATOR, OwnDecoder
+from npa.api.user_decoders import is_network
+from npa.config.run import Run
+from npa.config.user_code import UserDecoder
+from npa.design.sources import with_channel_choices
 from npa.errors import InputError
-from npa.loading.cache import Cache
-from npa.loading.cohort import silent
-from npa.loading.own_condition import Function
-from npa.loading.sources import with_channel_choices
+from npa.loading.user_function import Function
+from npa.machine.cache import Cache
+from npa.machine.terminal import silent
 from npa.recordings.recording import Recording, Signal, as_sources
 from npa.recordings.source import Source
-from npa.storage import PathLike
+from npa.storage.files import PathLike
 from npa.study.folder import RunFolder
 from npa.study.predict import as_in_training, predict_sources, source_for
 from npa.study.records import Plan
-from npa.study.settings import Run
 from npa.study.stored import StoredRun
 
 
@@ -69,7 +69,7 @@ def predict(
         if model is None and own:
             model = own.template if is_network(own.template) else result.estimators
     if bool(run.preprocess.function) != (preprocess is not None):
-        name = (run.preprocess.function or "").rpartition("#")[0]
+        name = run.preprocess.function_name
         raise InputError(
             f"{folder}: " + (f"give its function {name} as preprocess=." if name else "has no function of yours.")
         )
@@ -85,18 +85,18 @@ def predict(
         return pd.DataFrame(predict_sources(stored, sources, fold, trust, device, balance))
 
 
-def _own_decoder(model: Any, run: Run, plan: Plan) -> OwnDecoder:
-    if not run.model.is_own:
+def _own_decoder(model: Any, run: Run, plan: Plan) -> UserDecoder:
+    if not run.model.code:
         raise InputError(f"The decoder {run.model.name} is stored with its run, so there is no use for model=.")
-    if not str(run.model.target).startswith(OWN_ESTIMATOR):
+    if not run.model.is_estimator:
         if not is_network(model):
             raise InputError(f"model must be the class of the network {run.model.name}.")
-        return OwnDecoder(model)
+        return UserDecoder(model)
     if not isinstance(model, list | tuple) or len(model) != len(plan["folds"]):
         raise InputError(
             f"model must be the {len(plan['folds'])} fitted estimators of the run, from Result.estimators."
         )
-    return OwnDecoder(model[0], dict(enumerate(model)))
+    return UserDecoder(model[0], dict(enumerate(model)))
 
 
 def _sources(given: Sequence[Any], plan: Plan, separate: bool, sfreq: float | None) -> list[Source]:

@@ -3,25 +3,31 @@
 import shutil
 import weakref
 from dataclasses import dataclass, field
+from importlib import import_module
 from pathlib import Path
 from tempfile import mkdtemp
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-from matplotlib.figure import Figure
 
-from npa.api.jobs import Given
+from npa.comparison import compare as study
+from npa.comparison.answer import answers
+from npa.config.run import Run
 from npa.errors import InputError, check_choice
-from npa.loading.own_condition import Function
-from npa.reports.comparison import summary_html, write_report
-from npa.reports.page import panels
-from npa.reports.score_figures import draw_subject_scores, paired_scores
-from npa.storage import PathLike
-from npa.study import compare as study
-from npa.study.answer import answers
+from npa.storage.files import PathLike
 from npa.study.folder import read_table
 from npa.study.records import Results
-from npa.study.settings import Run
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from npa.api.jobs import Given
+    from npa.loading.user_function import Function
+
+
+def _drawing(module: str) -> Any:
+    """Figures of filters need torch, and a table does not."""
+    return import_module(f"npa.reports.{module}")
 
 
 class TemporaryFolder:
@@ -39,9 +45,9 @@ class Result:
     folder: Path
     results: Results
     run: Run
-    function: Function | None = None
+    function: "Function | None" = None
     _temporary: TemporaryFolder | None = None  # holds the folder, if the user named none
-    given: Given | None = None  # the recordings, if they were objects
+    given: "Given | None" = None  # the recordings, if they were objects
 
     def __repr__(self) -> str:
         run, score = self.run, self.results["summary"]["balanced_accuracy"]
@@ -51,7 +57,7 @@ class Result:
         )
 
     def _repr_html_(self) -> str:
-        return summary_html(self._alone())
+        return _drawing("comparison").summary_html(self._alone())
 
     @property
     def score(self) -> float:
@@ -79,15 +85,15 @@ class Result:
             )
         return [fitted[index] for index in sorted(fitted)]
 
-    def plot(self) -> Figure:
+    def plot(self) -> "Figure":
         """Each subject's score."""
-        figure, (axis,) = panels(1, size=(6, 3.4))
-        draw_subject_scores(axis, self._alone().sections[0].arms[0])
+        figure, (axis,) = _drawing("page").panels(1, size=(6, 3.4))
+        _drawing("score_figures").draw_subject_scores(axis, self._alone().sections[0].pipelines[0])
         return figure
 
     def report(self, path: PathLike) -> Path:
         """Write a self-contained HTML page to `path`."""
-        return write_report(self._alone(), Path(path))
+        return _drawing("comparison").write_report(self._alone(), Path(path))
 
     def _alone(self) -> study.Comparison:
         return study.compare_alone(self.folder)
@@ -100,7 +106,7 @@ class Comparison(study.Comparison):
     runs: list[Result] = field(default_factory=list)
 
     def _repr_html_(self) -> str:
-        return summary_html(self)
+        return _drawing("comparison").summary_html(self)
 
     @property
     def answer(self) -> str:
@@ -112,13 +118,13 @@ class Comparison(study.Comparison):
         """A row per pipeline, with the columns of comparison.csv."""
         return pd.DataFrame(self.rows)
 
-    def plot(self, data: str | None = None) -> Figure:
+    def plot(self, data: str | None = None) -> "Figure":
         """Each subject's score under each pipeline. `data` is a value of the table's column; by default the first."""
         sections = {section.title: section for section in self.sections}
         if data is not None:
             check_choice("data", data, sections)
-        return paired_scores(sections[data] if data else self.sections[0])
+        return _drawing("score_figures").paired_scores(sections[data] if data else self.sections[0])
 
     def report(self, path: PathLike) -> Path:
         """Write a self-contained HTML page to `path`."""
-        return write_report(self, Path(path))
+        return _drawing("comparison").write_report(self, Path(path))

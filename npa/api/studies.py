@@ -1,39 +1,35 @@
-"""`npa.train`, `npa.sweep` and `npa.compare`. An argument that is None has the command line's default."""
+"""`npa.train` and `npa.sweep`. An argument that is None has the command line's default."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
 
+from npa.api.comparing import comparison_of
 from npa.api.jobs import Job, Named, as_data, make_job, processed, scratch_folder, with_function
 from npa.api.results import Comparison, Result, TemporaryFolder
-from npa.decoding.settings import Model
+from npa.config.composing import swept_by
+from npa.config.data import Data, Folds
+from npa.config.model import Model, Training
+from npa.config.preprocess import Preprocess
 from npa.errors import InputError, warn
-from npa.loading.cache import Cache
-from npa.loading.cohort import Progress, silent
 from npa.loading.noise import with_noise
-from npa.loading.own_condition import Function
-from npa.loading.settings import Data, Folds, Training
-from npa.preprocessing.settings import Preprocess
+from npa.loading.user_function import Function
+from npa.machine.cache import Cache
+from npa.machine.terminal import Progress, progress_display
 from npa.recordings.recording import Recording
 from npa.recordings.source import Source
-from npa.storage import PathLike
-from npa.study.arms import find_runs
-from npa.study.compare import compare_runs
-from npa.study.composing import swept_by
-from npa.study.controlling import run_controls
+from npa.storage.files import PathLike
 from npa.study.run import run_study
-from npa.terminal import progress_display
 
-Study = Sequence[Recording] | PathLike | Data
+Recordings = Sequence[Recording] | PathLike | Data
 Condition = str | Preprocess | Function
 Decoder = str | Model | type | Any
 
 
 def train(
-    data: Study | None = None,
+    data: Recordings | None = None,
     *,
     preprocess: Condition | None = None,
     model: Decoder | None = None,
@@ -79,7 +75,7 @@ def train(
 
 
 def sweep(
-    data: Study | None = None,
+    data: Recordings | None = None,
     *,
     preprocess: Condition | Sequence[Condition] | Mapping[str, Condition] | None = None,
     model: Decoder | Sequence[Decoder] | Mapping[str, Decoder] | None = None,
@@ -129,25 +125,7 @@ def sweep(
         raise InputError(f"There is no condition {reference!r}; there are {', '.join(names)}.")
     results = _run_all(jobs, output_dir, progress, together=True)
     folder = results[0].folder.parent
-    return _comparison(folder, reference, results)
-
-
-def compare(directory: PathLike, reference: str | None = None, *, controls: bool = False) -> Comparison:
-    """Compare stored runs, from Python or from the command line. No code of theirs is run.
-
-    Args:
-        directory: A folder with runs anywhere below it.
-        reference: The condition that the others are compared with. By default the plainest one.
-        controls: First run the controls that the best pipeline lacks, into the folder. Otherwise nothing is written.
-    """
-    if controls:
-        run_controls(_comparison(Path(directory).expanduser(), reference, []))
-    return _comparison(Path(directory).expanduser(), reference, [])
-
-
-def _comparison(folder: Path, reference: str | None, results: list[Result]) -> Comparison:
-    only = {result.folder for result in results} or None
-    return Comparison(**vars(compare_runs(*find_runs(folder, only), reference, folder)), runs=results)
+    return comparison_of(folder, reference, results)
 
 
 def _alternatives(key: str, given: Any) -> list[Any]:
@@ -171,7 +149,7 @@ def _run_all(jobs: Sequence[Job], output_dir: PathLike | None, progress: bool, t
             said.add(message)
             warn(message)
 
-    with progress_if(progress) as show, scratch_folder(Cache(jobs[0].run.cache.dir)) as scratch:
+    with progress_display(progress) as show, scratch_folder(Cache(jobs[0].run.cache.dir)) as scratch:
         # Every function runs first, so that one that fails does so before any training.
         prepared = _with_sources(jobs, scratch, show)
         for number, (job, sources) in enumerate(zip(jobs, prepared, strict=True), 1):
@@ -201,12 +179,3 @@ def _with_sources(jobs: Sequence[Job], scratch: Path, show: Progress) -> list[li
 
 def _show_with(show: Progress, place: str, task: str, share: float) -> None:
     show(task + place * task.startswith("Fold"), share)
-
-
-@contextmanager
-def progress_if(wanted: bool) -> Iterator[Progress]:
-    if wanted:
-        with progress_display() as show:
-            yield show
-    else:
-        yield silent

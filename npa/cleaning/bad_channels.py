@@ -7,7 +7,7 @@ import numpy as np
 from torch import Tensor
 
 from npa.errors import InputError
-from npa.recordings.channels import positioned
+from npa.recordings.channels.standard import positioned
 
 _FLAT_RATIO = 1e-3
 _NOISY_RATIO = 5.0

@@ -14,7 +14,7 @@ from npa.cleaning.ica import full_rotation, seeded_rotation
 from npa.errors import warn
 from npa.filters.kernels import passband_kernel
 from npa.filters.overlap_save import convolve
-from npa.records import Array
+from npa.storage.records import Array
 
 BAND = (1.0, 40.0)
 RATE = 128.0

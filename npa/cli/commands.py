@@ -9,9 +9,9 @@ from typing import Any
 from npa.analysis.results import Exponent
 from npa.cli.display import print_table, print_warnings
 from npa.errors import InputError, NpaWarning, about, collect_warnings, naming
-from npa.ownership import check_replaceable
-from npa.storage import save_csv, write_json
-from npa.terminal import console, progress_display
+from npa.machine.terminal import console, progress_display
+from npa.storage.files import save_csv, write_json
+from npa.storage.ownership import check_replaceable
 
 
 def dispatch(command: str, options: dict[str, Any]) -> int:
@@ -24,7 +24,7 @@ def dispatch(command: str, options: dict[str, Any]) -> int:
 
 
 def simulate(folder: Path) -> None:
-    from npa.recordings.practice import write_practice_set
+    from npa.recordings.sets.practice import write_practice_set
 
     console().print(f"Wrote {len(write_practice_set(folder))} simulated recordings to {folder}")
 
@@ -32,8 +32,8 @@ def simulate(folder: Path) -> None:
 def inspect(paths: list[Path], manifest: Path | None = None, **options: Any) -> int:
     if manifest is not None and manifest.exists():
         raise InputError(f"{manifest}: exists already. Choose another name for the manifest.")
-    from npa.analysis.inspected import Inspections
-    from npa.analysis.inspection import inspect_file
+    from npa.inspection.inspect import inspect_file
+    from npa.inspection.results import Inspections
     from npa.recordings.listing import recordings_under
 
     found = Inspections([])
@@ -55,12 +55,12 @@ def compare(
         check_replaceable(directory / name, ("model", "condition", "reference"))
     if report:
         check_replaceable(directory / "report.html")
-    from npa.study.answer import answers
-    from npa.study.compare import compare
+    from npa.comparison.answer import answers
+    from npa.comparison.compare import compare
 
     comparison = compare(directory, reference)
     if controls:
-        from npa.study.controlling import run_controls
+        from npa.api.controls import run_controls
 
         with progress_display() as progress:
             run_controls(comparison, progress=progress, **options)
@@ -108,17 +108,17 @@ def compare(
 
 def explain(directory: Path, reference: str | None = None, every: bool = False, **options: Any) -> None:
     check_replaceable(directory / "report.html")
-    from npa.study.compare import compare
+    from npa.comparison.compare import compare
 
     comparison = compare(directory, reference)
-    from npa.api.explaining import chosen_arms, explain
+    from npa.api.explaining import chosen_pipelines, explain
+    from npa.comparison.importance import importances_of, usage_sentences
     from npa.reports.comparison import write_comparison
-    from npa.study.drops import drops_of, usage_sentences
 
     explain(directory, every=every, **options)
-    for title, arm in chosen_arms(comparison, every):
-        drops = drops_of(arm)
-        console().print("\n  ".join([f"{title}: {arm.name}", *usage_sentences(arm, drops)]))
+    for title, pipeline in chosen_pipelines(comparison, every):
+        drops = importances_of(pipeline)
+        console().print("\n  ".join([f"{title}: {pipeline.name}", *usage_sentences(pipeline, drops)]))
         print_table(
             ["without", "drop", "low", "high"], [[each.label, each.drop, each.low, each.high] for each in drops]
         )
@@ -150,9 +150,9 @@ def amplify(
     check_writable(out, overwrite, extras)
     with collect_warnings() as messages:
         raw = read(source, **taken("sfreq", "units", "types", "sensor"))
+        from npa.config.preprocess import Preprocess
         from npa.preprocessing.conditions import build_chain
         from npa.preprocessing.raws import process
-        from npa.preprocessing.settings import Preprocess
 
         if "design" in options:
             options["filter"] = options.pop("design")
@@ -277,7 +277,7 @@ def landscape_place(reference: Path, files: list[Path], out: Path, **options: An
 
 
 def cache(folder: Path | None = None, max_gb: float | None = None) -> None:
-    from npa.loading.cache import Cache
+    from npa.machine.cache import Cache
 
     store = Cache(folder)
     if max_gb is not None:

@@ -7,7 +7,7 @@ from rich import box
 from rich.table import Table
 
 from npa.errors import by_text
-from npa.terminal import console
+from npa.machine.terminal import console
 
 if TYPE_CHECKING:
     from npa.study.records import Results
@@ -31,7 +31,10 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
 
 
 def print_scores(results: "Results") -> None:
-    from npa.study.settings import CONTROLS, Run  # other commands start without pydantic
+    from npa.config.run import (
+        CONTROLS,
+        Run,  # other commands start without pydantic
+    )
 
     config, summary = results["config"], results["summary"]
     title = ", ".join(config[group]["name"] for group in ("data", "preprocess", "model"))

@@ -16,10 +16,10 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from npa.cli.display import print_scores, print_warnings
+from npa.config.parsing import default_config, parse_config
 from npa.errors import InputError
-from npa.storage import digest, shipped, write_text
-from npa.study.config import default_config, parse_config
-from npa.terminal import console, progress_display
+from npa.machine.terminal import console, progress_display
+from npa.storage.files import digest, shipped, write_text
 
 _PATH_KEYS = ("data.root", "data_dir", "output_dir", "cache.dir", "hydra.sweep.dir")
 
@@ -120,8 +120,8 @@ def _job(config: DictConfig) -> float | None:
 
 def _write_report(folder: Path) -> None:
     """The run has succeeded, whatever becomes of its report."""
+    from npa.comparison.compare import compare_alone
     from npa.reports.comparison import write_report
-    from npa.study.compare import compare_alone
 
     try:
         console().print(f"Report: {write_report(compare_alone(folder), folder / 'report.html')}")

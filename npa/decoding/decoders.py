@@ -11,14 +11,14 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from npa.config.model import Model
 from npa.decoding.models.estimator import EstimatorDecoder
 from npa.decoding.models.linear import FeatureRegression, Reference
-from npa.decoding.settings import OWN_ESTIMATOR, Model
+from npa.design.layout import Layout
 from npa.errors import InputError
 from npa.filters.learnable import LearnableAmplifier
-from npa.loading.layout import Layout
-from npa.loading.study_data import StudyData
-from npa.recordings.channels import info_from
+from npa.loading.signal import Windows
+from npa.recordings.channels.standard import info_from
 from npa.spectra.fit import SpectralFit
 
 Samples = Callable[[np.ndarray], Iterable[Tensor]]  # the windows at some rows, batch by batch
@@ -36,9 +36,9 @@ def build_decoder(
         "n_outputs": n_classes,
         "sfreq": layout.sfreq,
     }
-    if model.is_own and model.own is None:
+    if model.code and model.own is None:
         raise InputError(f"The decoder {model.name} is your own. Give it to npa.train, npa.sweep or npa.predict.")
-    if model.own and str(model.target).startswith(OWN_ESTIMATOR):
+    if model.own and model.is_estimator:
         if start is not None:
             raise InputError(f"A learnable filter needs a decoder that is trained by gradients, unlike {model.name}.")
         return EstimatorDecoder(model.own.template, n_classes)
@@ -59,7 +59,7 @@ def build_decoder(
     except InputError:
         raise
     except (AttributeError, TypeError, ValueError, RuntimeError, AssertionError) as error:
-        name = model.name if model.is_own else model.target
+        name = model.name if model.code else model.target
         raise InputError(
             f"{name} cannot be built for windows of {given['n_chans']} channels and {n_times} samples: "
             f"{error}. Check the model's settings, or raise data.window."
@@ -88,22 +88,22 @@ def _accepted(kind: type, given: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in given.items() if takes_all or key in parameters}
 
 
-def reference_of(decoder: FeatureRegression, data: StudyData, groups: Sequence[str]) -> Reference:
-    rows, weights = data.calibrating(groups)
-    return decoder.reference(partial(data.samples, rows), torch.as_tensor(weights).to(data.device))
+def reference_of(decoder: FeatureRegression, windows: Windows, units: Sequence[str]) -> Reference:
+    rows, weights = windows.calibrating(units)
+    return decoder.reference(partial(windows.samples, rows), torch.as_tensor(weights).to(windows.bank.device))
 
 
-def subject_features(decoder: FeatureRegression, data: StudyData, rows: np.ndarray) -> Tensor:
-    """The features of `rows`, in the order of the windows: each subject's relative to their own calibration."""
-    return _features(decoder, _references(decoder, data, rows), data.samples)
+def subject_features(decoder: FeatureRegression, windows: Windows) -> Tensor:
+    """In the order of the `windows`: each subject's relative to their own calibration."""
+    return _features(decoder, _references(decoder, windows), windows.samples)
 
 
-def _references(decoder: FeatureRegression, data: StudyData, rows: np.ndarray) -> list[tuple[np.ndarray, Reference]]:
+def _references(decoder: FeatureRegression, windows: Windows) -> list[tuple[np.ndarray, Reference]]:
     """A decoder that has a `pooled` reference from its training subjects uses that for everyone."""
+    rows, units = windows.rows, windows.units
     if decoder.pooled is not None:
-        return [(rows, {key: value.to(data.device) for key, value in decoder.pooled.items()})]
-    groups = data.windows.group.to_numpy()[rows]
-    return [(rows[groups == name], reference_of(decoder, data, [name])) for name in dict.fromkeys(groups)]
+        return [(rows, {key: value.to(windows.bank.device) for key, value in decoder.pooled.items()})]
+    return [(rows[units == name], reference_of(decoder, windows, [name])) for name in dict.fromkeys(units)]
 
 
 def _features(
@@ -127,25 +127,25 @@ def restore_state(decoder: nn.Module, state: dict[str, Tensor]) -> None:
     decoder.load_state_dict(state)
 
 
-def probabilities(decoder: nn.Module, data: StudyData, rows: np.ndarray) -> np.ndarray:
+def probabilities(decoder: nn.Module, windows: Windows) -> np.ndarray:
     """(rows, classes)"""
-    return predictor(decoder, data, rows)(data.samples)
+    return predictor(decoder, windows)(windows.samples)
 
 
 @torch.no_grad()
-def predictor(decoder: nn.Module, data: StudyData, rows: np.ndarray) -> Callable[[Samples], np.ndarray]:
+def predictor(decoder: nn.Module, windows: Windows) -> Callable[[Samples], np.ndarray]:
     """`probabilities` for any version of the windows. The calibration stays that of the true ones."""
-    decoder.to(data.device).eval()
-    references = _references(decoder, data, rows) if isinstance(decoder, FeatureRegression) else []
+    decoder.to(windows.bank.device).eval()
+    references = _references(decoder, windows) if isinstance(decoder, FeatureRegression) else []
 
     @torch.no_grad()
     def predict(samples: Samples) -> np.ndarray:
         if isinstance(decoder, EstimatorDecoder):
-            return decoder.probabilities(samples(rows))
+            return decoder.probabilities(samples(windows.rows))
         if isinstance(decoder, FeatureRegression):
             logits = decoder(_features(decoder, references, samples))
         else:
-            logits = torch.cat([decoder(x) for x in samples(rows)])
+            logits = torch.cat([decoder(x) for x in samples(windows.rows)])
         return logits.double().softmax(1).cpu().numpy()
 
     return predict

@@ -11,10 +11,9 @@ from lightning import LightningModule
 from torch import Tensor, nn
 from torch.nn import functional
 
-from npa.decoding.settings import Model
+from npa.config.model import Model, Training
 from npa.errors import InputError
 from npa.filters.learnable import LearnableAmplifier
-from npa.loading.settings import Training
 
 _FILTER_LR = 0.02  # the filter's few parameters have farther to go than a network's weights
 _CHANNEL_DROPOUT = 0.1

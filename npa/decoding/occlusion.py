@@ -14,9 +14,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from npa.loading.layout import Layout
-from npa.recordings.channels import normalise_channels, positioned
-from npa.settings import BANDS
+from npa.config.base import BANDS
+from npa.design.layout import Layout
+from npa.recordings.channels.standard import normalise_channels, positioned
 
 _LANDMARKS = {
     "frontal": ("Fp1", "Fp2", "F7", "F3", "Fz", "F4", "F8"),
@@ -30,7 +30,7 @@ _STRETCHES = {True: 8, False: 4}  # of a window that is locked to an event, and 
 
 
 @dataclass(frozen=True)
-class Part:
+class Occlusion:
     kind: Literal["band", "region", "time"]
     name: str
     detail: str
@@ -46,20 +46,20 @@ class Part:
         return x + torch.fft.irfft(torch.fft.rfft(mirrored) * mask)[..., : x.shape[2]]
 
 
-def parts_of(layout: Layout, n_times: int, tmin: float | None) -> list[Part]:
+def occlusions(layout: Layout, n_times: int, tmin: float | None) -> list[Occlusion]:
     """`tmin` is the window's start from its event, if it is locked to one."""
     return [*_bands(layout.sfreq, n_times), *_regions(layout), *_stretches(layout.sfreq, n_times, tmin)]
 
 
-def _bands(sfreq: float, n_times: int) -> Iterator[Part]:
+def _bands(sfreq: float, n_times: int) -> Iterator[Occlusion]:
     freqs = torch.fft.rfftfreq(2 * n_times, 1 / sfreq)
     edges = [0, *(low for low, _ in list(BANDS.values())[1:]), np.inf]  # the outer bands take all beyond them
     for name, (low, high) in zip(BANDS, pairwise(edges), strict=True):
         if (mask := (freqs >= low) & (freqs < high)).any():
-            yield Part("band", name, f"{low:g}-{min(high, sfreq / 2):g} Hz", mask)
+            yield Occlusion("band", name, f"{low:g}-{min(high, sfreq / 2):g} Hz", mask)
 
 
-def _regions(layout: Layout) -> Iterator[Part]:
+def _regions(layout: Layout) -> Iterator[Occlusion]:
     """A channel is in the region of its nearest landmark. A few channels without positions are each their own."""
     standard = _landmark_positions()
     region_of = {site: region for region, sites in _LANDMARKS.items() for site in sites}
@@ -75,7 +75,7 @@ def _regions(layout: Layout) -> Iterator[Part]:
     for region, names in regions.items():
         if 0 < len(names) < len(layout.channels):
             mask = torch.tensor([[name in names] for name in layout.channels])
-            yield Part("region", region, ", ".join(names), mask)
+            yield Occlusion("region", region, ", ".join(names), mask)
 
 
 def _landmark_positions() -> dict[str, list[float]]:
@@ -85,10 +85,10 @@ def _landmark_positions() -> dict[str, list[float]]:
     return positioned(raw.info)
 
 
-def _stretches(sfreq: float, n_times: int, tmin: float | None) -> Iterator[Part]:
+def _stretches(sfreq: float, n_times: int, tmin: float | None) -> Iterator[Occlusion]:
     edges = np.unique(np.linspace(0, n_times, _STRETCHES[tmin is not None] + 1).round()).tolist()
     samples = torch.arange(n_times)
     for start, stop in pairwise(edges):
         first, last = (round((tmin or 0) + edge / sfreq, 2) + 0.0 for edge in (start, stop))
         origin = "from the window's start" if tmin is None else "from the event"
-        yield Part("time", f"{first:g} to {last:g} s", origin, (samples >= start) & (samples < stop))
+        yield Occlusion("time", f"{first:g} to {last:g} s", origin, (samples >= start) & (samples < stop))

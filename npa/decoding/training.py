@@ -1,46 +1,44 @@
-"""Fit one decoder on the training subjects of the selected fold."""
+"""Fit one decoder on the training subjects of a fold."""
 
 from collections.abc import Callable
-from functools import partial
 
 import torch
 from torch import nn
 
+from npa.config.model import Model
 from npa.decoding.decoders import build_decoder, reference_of, subject_features
 from npa.decoding.models.estimator import EstimatorDecoder
 from npa.decoding.models.linear import FeatureRegression
-from npa.decoding.settings import Model
 from npa.filters.learnable import LearnableAmplifier
-from npa.loading.study_data import StudyData
+from npa.loading.signal import TrainingView
 from npa.spectra.fit import SpectralFit
 
 
-def starting_filter(data: StudyData) -> SpectralFit | None:
+def starting_filter(view: TrainingView) -> SpectralFit:
     """Where a learnable filter starts: from the fits of the training subjects alone."""
-    if not data.preprocess.learnable:
-        return None
-    names = [group.name for group in data.groups if group.subject in data.fold.train_subjects]
-    fits = [SpectralFit(**data.prepared[name].record.filter["fit"]) for name in names]
-    return LearnableAmplifier.from_fits(fits, data.layout.sfreq).fit
+    return LearnableAmplifier.from_fits([SpectralFit(**each["fit"]) for each in view.filters], view.layout.sfreq).fit
 
 
 def train_decoder(
-    model: Model, data: StudyData, seed: int, on_epoch: Callable[[dict[str, float]], None] = lambda scores: None
+    model: Model,
+    view: TrainingView,
+    seed: int,
+    on_epoch: Callable[[dict[str, float]], None] = lambda scores: None,
+    start: SpectralFit | None = None,
 ) -> nn.Module:
-    """The test subjects' windows and labels are never touched here."""
+    """With `start`, a learnable amplifier goes in front."""
     torch.manual_seed(seed)
-    decoder = build_decoder(model, data.layout, data.n_times, len(data.classes), starting_filter(data))
-    rows = data.training_rows()
+    train, device = view.train, view.train.bank.device
+    decoder = build_decoder(model, view.layout, train.bank.n_times, len(view.classes), start)
     if isinstance(decoder, EstimatorDecoder):
-        decoder.fit(data.samples(rows), data.targets[rows], seed)
-        return decoder
-    if isinstance(decoder, FeatureRegression):
-        decoder.to(data.device).learn(partial(data.samples, rows), torch.as_tensor(data.targets[rows]).to(data.device))
-        if data.adapt == "none":
-            decoder.pooled = reference_of(decoder, data, data.windows.group[rows].unique())
-        decoder.fit(subject_features(decoder, data, rows), data.targets[rows])
-        return decoder
-    from npa.decoding.descent import fit_network  # imports Lightning, which the decoders above do without
+        decoder.fit(train.samples(), train.targets, seed)
+    elif isinstance(decoder, FeatureRegression):
+        decoder.to(device).learn(train.samples, torch.as_tensor(train.targets).to(device))
+        if view.pooled:
+            decoder.pooled = reference_of(decoder, train, list(dict.fromkeys(train.units)))
+        decoder.fit(subject_features(decoder, train), train.targets)
+    else:
+        from npa.decoding.trainer import fit_network  # imports Lightning, which the decoders above do without
 
-    fit_network(decoder, model, data, on_epoch)
+        fit_network(decoder, model, view, seed, on_epoch)
     return decoder

@@ -9,25 +9,17 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from npa.arrays import as_signal, as_tensor, check_sfreq, like
+from npa.config.base import POOR_R_SQUARED, arguments_besides
 from npa.errors import InputError, check_choice, naming, warn
 from npa.filters.kernels import frequency_response, minimum_phase, sampled_kernel
 from npa.filters.overlap_save import convolve
 from npa.filters.published import log_stages, published_kernel
 from npa.filters.response import log_gain, peak_gains, r_squared, whitening_gain
 from npa.filters.stream import Stream
-from npa.signatures import arguments_besides
+from npa.machine.arrays import as_signal, as_tensor, check_sfreq, like
 from npa.spectra.calibration import channel_spectra, fit_each
-from npa.spectra.fit import (
-    FREQ_RANGE,
-    MIN_PEAK_HEIGHT,
-    PEAK_THRESHOLD,
-    PEAK_WIDTH_LIMITS,
-    POOR_R_SQUARED,
-    SpectralFit,
-    fit_spectrum,
-)
-from npa.storage import PathLike, read_json, write_json
+from npa.spectra.fit import FREQ_RANGE, MIN_PEAK_HEIGHT, PEAK_THRESHOLD, PEAK_WIDTH_LIMITS, SpectralFit, fit_spectrum
+from npa.storage.files import PathLike, read_json, write_json
 
 FORMAT_VERSION = 1
 DESIGNS = ("exact", "paper", "whiten")

@@ -8,8 +8,8 @@ import torch
 from scipy.fft import next_fast_len
 from torch import Tensor
 
-from npa.arrays import check_finite, chunk_size
 from npa.errors import InputError
+from npa.machine.arrays import check_finite, chunk_size
 
 _FEWEST_BLOCKS = 24  # per matrix product; fewer would spend their time on reading the matrices
 

@@ -8,16 +8,16 @@ import torch
 from scipy.interpolate import make_interp_spline
 from torch import Tensor, nn
 
-from npa.arrays import as_signal, as_tensor, check_sfreq, like
 from npa.errors import InputError, naming
 from npa.filters.kernels import frequency_response, kernel_through
 from npa.filters.overlap_save import convolve
 from npa.filters.response import peak_gains
 from npa.filters.whitening import shrinkage, whitening_gains
-from npa.records import packed, unpacked
+from npa.machine.arrays import as_signal, as_tensor, check_sfreq, like
 from npa.spectra.cross import SEGMENT_SECONDS, CrossSpectra, cross_spectra
 from npa.spectra.fit import fit_spectrum
-from npa.storage import PathLike, read_json, write_json
+from npa.storage.files import PathLike, read_json, write_json
+from npa.storage.records import packed, unpacked
 
 FORMAT_VERSION = 1
 SPATIAL_RANGE = (1.0, 45.0)

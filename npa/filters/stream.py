@@ -6,11 +6,11 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from npa.arrays import as_signal, as_tensor, check_finite, like
 from npa.errors import InputError, warn
 from npa.filters.drift import DriftStream
 from npa.filters.kernels import frequency_response
 from npa.filters.overlap_save import convolve
+from npa.machine.arrays import as_signal, as_tensor, check_finite, like
 from npa.spectra.calibration import MIN_SECONDS
 
 _FADE_SECONDS = 1.0

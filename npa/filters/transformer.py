@@ -6,9 +6,9 @@ from typing import Any, Self
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from npa.arrays import as_signal, as_tensor, like
 from npa.errors import InputError
 from npa.filters.amplifier import Amplifier
+from npa.machine.arrays import as_signal, as_tensor, like
 from npa.spectra.density import psd
 from npa.spectra.fit import FREQ_RANGE
 

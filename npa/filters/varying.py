@@ -8,13 +8,13 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from npa.arrays import as_signal, as_tensor, like
+from npa.config.base import POOR_R_SQUARED, arguments_besides
 from npa.errors import InputError, naming
 from npa.filters.amplifier import FORMAT_VERSION, Amplifier
-from npa.signatures import arguments_besides
+from npa.machine.arrays import as_signal, as_tensor, like
 from npa.spectra.calibration import MIN_SECONDS, channel_spectra, fit_each
-from npa.spectra.fit import FREQ_RANGE, MIN_PEAK_HEIGHT, PEAK_THRESHOLD, PEAK_WIDTH_LIMITS, POOR_R_SQUARED
-from npa.storage import PathLike, read_json, write_json
+from npa.spectra.fit import FREQ_RANGE, MIN_PEAK_HEIGHT, PEAK_THRESHOLD, PEAK_WIDTH_LIMITS
+from npa.storage.files import PathLike, read_json, write_json
 
 WINDOW_SECONDS = 20.0
 

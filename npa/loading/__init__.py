@@ -1,1 +1,1 @@
-"""A study's signal: channel layout, cache, windows, folds and batches."""
+"""From a design to its prepared signal, a fold's view of both, and batches."""

@@ -1,15 +1,16 @@
 """Batches of windows, gathered from one copy of the continuous signal."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from npa.config.data import CLIP
+from npa.config.model import Training
 from npa.preprocessing.trends import detrended
-
-CLIP = 20.0  # standard deviations; an electrode pop should not own a batch's gradient
 
 
 class WindowBank:
@@ -69,6 +70,11 @@ class Batches:
     n_batches: int | None = None
     rank: int = 0
     ranks: int = 1
+
+    def shuffled(self, training: Training, seed: int) -> Self:
+        """An epoch for `training`."""
+        count, generator = training.batches_in(len(self.rows) // self.ranks), np.random.default_rng(seed)
+        return replace(self, batch_size=training.batch_size, generator=generator, n_batches=count)
 
     def __len__(self) -> int:
         return self.n_batches or -(-len(self.rows) // (self.batch_size * self.ranks))

@@ -7,15 +7,14 @@ from typing import Any, Self
 import numpy as np
 from torch import Tensor
 
-from npa.loading.layout import Layout
-from npa.loading.preparation import Group
-from npa.loading.settings import Data
+from npa.config.preprocess import Preprocess
+from npa.design.design import Design
+from npa.loading.subject_preparer import SubjectPreparer
 from npa.preprocessing.calibration import Calibration, equalised
 from npa.preprocessing.chain import Chain, Passage, Population
 from npa.preprocessing.conditions import build_chain
-from npa.preprocessing.settings import Preprocess
 from npa.preprocessing.steps.scaling import Scale
-from npa.records import dumped
+from npa.storage.records import dumped
 
 
 @dataclass(frozen=True)
@@ -26,19 +25,18 @@ class Chains:
     judge: Chain | None = None
 
     @classmethod
-    def of(
-        cls, data: Data, preprocess: Preprocess, align: str, layout: Layout, pooled: bool, event_locked: bool
-    ) -> Self:
+    def of(cls, design: Design, preprocess: Preprocess, align: str, adapt: str) -> Self:
+        data, layout = design.data, design.layout
         shared: dict[str, Any] = {
             "reference": data.reference,
             "bad_channels": data.bad_channels,
             "bad_spans": data.bad_spans,
-            "pooled": pooled,
+            "pooled": adapt == "none",
         }
         main = build_chain(
             preprocess,
             fit_range=data.fit_range,
-            event_locked=event_locked,
+            event_locked=design.event_locked,
             channels=None if layout.channels == layout.eeg else layout.channels,
             scale=Scale.parse({"align": align, "detrend": data.detrend}),
             **shared,
@@ -58,27 +56,27 @@ class Chains:
         return self.main.pooled_from is not None or any(step.has_population for step in self.main.steps)
 
 
-def learn_population(chain: Chain, training: Sequence[Group]) -> Population:
+def learn_population(chain: Chain, training: Sequence[SubjectPreparer]) -> Population:
     if chain.pooled_from is not None:
         return _learn_whole_steps(chain, training)
     population = Population()
     for place, step in enumerate(chain.steps):
         if step.has_population:
             surveys = []
-            for group in training:
-                with group.naming():
-                    surveys.append(group.survey(chain, place, population))
+            for subject in training:
+                with subject.naming():
+                    surveys.append(subject.survey(chain, place, population))
             population.parts[place] = step.pool(np.stack(surveys))
     return population
 
 
-def _learn_whole_steps(chain: Chain, training: Sequence[Group]) -> Population:
+def _learn_whole_steps(chain: Chain, training: Sequence[SubjectPreparer]) -> Population:
     """One calibration, in which every training subject weighs the same."""
     parts, shares, n_pieces, n_recordings = [], [], 0, 0
-    for group in training:
-        with group.naming():
-            cleaned = group.cleaned(chain)
-        parts.append(group.passage(cleaned).calibration)
+    for subject in training:
+        with subject.naming():
+            cleaned = subject.cleaned(chain)
+        parts.append(subject.passage(cleaned).calibration)
         shares.append(
             [
                 each._replace(piece=each.piece + n_pieces, recording=each.recording + n_recordings)

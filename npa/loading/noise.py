@@ -14,17 +14,17 @@ import mne
 import numpy as np
 from scipy import fft
 
+from npa.config.data import Data
+from npa.design.design import plan_design
+from npa.design.headers import Header, read_header
+from npa.design.layout import Layout, check_channels
+from npa.design.windows import subject_labels
 from npa.errors import NoSignalError, collect_warnings
-from npa.loading.cache import Cache
-from npa.loading.design import plan_windows
-from npa.loading.headers import Header, read_header
-from npa.loading.layout import Layout, check_channels, common_layout
-from npa.loading.settings import Data
-from npa.loading.windows import subject_labels
+from npa.machine.cache import Cache
 from npa.preprocessing.calibration import Channels
 from npa.preprocessing.pieces import Cutter
-from npa.recordings.channels import standard_name
-from npa.recordings.sensors import rows_of
+from npa.recordings.channels.names import standard_name
+from npa.recordings.channels.sensors import rows_of
 from npa.recordings.source import Source
 
 _MOST_DONORS = 8  # with more, each would be too short to show its drift
@@ -101,9 +101,8 @@ class Noise:
 def with_noise(sources: Sequence[Source], data: Data, seed: int, cache: Cache) -> list[Source]:
     """The `sources` of a study, with their samples replaced and all else kept."""
     with collect_warnings():  # the study gives them
-        headers = [read_header(source, cache) for source in sources]
-        layout = common_layout(sources, headers, data)
-        shared = subject_labels(plan_windows(sources, headers, data)) is not None
+        design, headers = plan_design(data, sources, cache), [read_header(source, cache) for source in sources]
+    layout, shared = design.layout, subject_labels(design.windows) is not None
     pools: dict[str, list[tuple[Source, Header]]] = {}
     for source, header in zip(sources, headers, strict=True):
         pools.setdefault("" if shared else source.subject, []).append((source, header))

@@ -1,16 +1,26 @@
 """How much of each subject's signal was usable, and when that should worry the researcher."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
+import pandas as pd
 from scipy.stats import fisher_exact
 
-from npa.loading.preparation import Group, Prepared
-from npa.loading.windows import WindowCount
+from npa.loading.subject_preparer import Prepared, SubjectPreparer
 from npa.preprocessing.pieces import good_stretches
 
 _LITTLE = 0.5
 _UNEVEN = 0.2  # between two classes' shares of lost windows
+
+
+class WindowCount(TypedDict):
+    """Of one subject and class: the windows that were kept, and those dropped for each reason."""
+
+    kept: int
+    unusable: int
+    amplitude: int
+    surplus: NotRequired[int]  # usable, and beyond the equal amounts
 
 
 class Quality(TypedDict):
@@ -21,10 +31,22 @@ class Quality(TypedDict):
     fit_r_squared: float | None  # the lowest, where sessions are fitted apart
 
 
-def measure_quality(groups: Sequence[tuple[Group, Prepared]], counts: Mapping[str, WindowCount]) -> Quality:
-    """Of one subject, who has several groups if each session is calibrated by itself."""
-    records = [prepared.record for _, prepared in groups]
-    recorded = sum(header.seconds for group, _ in groups for header in group.headers)
+def count_windows(windows: pd.DataFrame) -> dict[str, dict[str, WindowCount]]:
+    """Per subject and class."""
+    counts: dict[str, dict[str, WindowCount]] = {}
+    for (subject, label), reasons in windows.groupby(["subject", "label"], sort=False).dropped:
+        tally = Counter(reasons)
+        count = WindowCount(kept=tally[""], unusable=tally["unusable"], amplitude=tally["amplitude"])
+        if tally["surplus"]:
+            count["surplus"] = tally["surplus"]
+        counts.setdefault(subject, {})[label] = count
+    return counts
+
+
+def measure_quality(subjects: Sequence[tuple[SubjectPreparer, Prepared]], counts: Mapping[str, WindowCount]) -> Quality:
+    """Of one subject, whose sessions may each be calibrated by themselves."""
+    records = [prepared.record for _, prepared in subjects]
+    recorded = sum(header.seconds for subject, _ in subjects for header in subject.headers)
     stretches = [stretch for record in records for stretch in good_stretches(record.recorded)]
     parts = [part for stretch in stretches for part in stretch.unbridged()]
     good = sum(part.length for part in parts) / records[0].channels.sfreq

@@ -11,8 +11,8 @@ from npa.errors import InputError, warn
 from npa.preprocessing.calibration import Calibration
 from npa.preprocessing.marking import Marking, describe_marking
 from npa.preprocessing.step import OWN_STEPS, Calibrated, Outline, Overwriting, Stage, Step
-from npa.records import Array
 from npa.spectra.calibration import MIN_SECONDS
+from npa.storage.records import Array
 
 T = TypeVar("T", bound=Calibrated)
 Store = Callable[[Iterable[Tensor]], Iterable[Tensor]]  # takes pieces once, and gives them any number of times

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from typing import Any
 
+from npa.config.preprocess import Preprocess
 from npa.errors import InputError
 from npa.preprocessing.chain import Chain
 from npa.preprocessing.marking import Marking
-from npa.preprocessing.settings import Preprocess
 from npa.preprocessing.step import Stage, Step
 from npa.preprocessing.steps.cleaning import Clean
 from npa.preprocessing.steps.drift import RemoveDrift
@@ -65,11 +65,9 @@ def build_chain(
             raise InputError(f"{step!r} has a population part, so its stage must come after the cleaning.")
         steps.append(step)
     untouched = not condition.changes_signal and reference is None and bad_channels != "interpolate"
-    function = condition.function and condition.function.rpartition("#")[0]
     marking: Marking = "mark" if untouched else "mend"
-    return Chain(
-        sorted(steps, key=lambda step: step.stage), marking if bad_spans else "off", 1 if pooled else None, function
-    )
+    steps.sort(key=lambda step: step.stage)
+    return Chain(steps, marking if bad_spans else "off", 1 if pooled else None, condition.function_name)
 
 
 def _filter(condition: Preprocess, fit_range: tuple[float, float] | None, event_locked: bool) -> list[Step]:

@@ -10,16 +10,16 @@ import mne
 import numpy as np
 import torch
 
+from npa.config.preprocess import FitOptions, Preprocess
 from npa.errors import InputError, check_choice, warn
 from npa.filters.amplifier import DESIGNS
 from npa.preprocessing.conditions import build_chain
 from npa.preprocessing.raws import mark_bad_spans, process, standard_info
-from npa.preprocessing.settings import FitOptions, Preprocess
 from npa.preprocessing.trends import detrended, peak_to_peak
+from npa.recordings.channels.sensors import UNITS, choose_sensor, required_signal_names, sensor_of
 from npa.recordings.formats.trials import T, as_raw, like
-from npa.recordings.sensors import UNITS, choose_sensor, required_signal_names, sensor_of
 from npa.recordings.spans import blank_dead_channels, is_fault, usable_spans
-from npa.storage import PathLike
+from npa.storage.files import PathLike
 
 _DEFAULT = Preprocess()
 

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 import torch
 
+from npa.config.base import DRIFT_CORNER
 from npa.errors import InputError, warn
 from npa.filters.amplifier import Amplifier
 from npa.filters.drift import DriftStream
-from npa.recordings.channels import kind_of, standard_name
-from npa.settings import DRIFT_CORNER
+from npa.recordings.channels.kinds import kind_of
+from npa.recordings.channels.names import standard_name
 from npa.spectra.calibration import MIN_SECONDS
 
 _POLL_SECONDS = 0.002

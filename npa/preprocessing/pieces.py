@@ -15,8 +15,8 @@ from npa.cleaning.mending import assess, mend
 from npa.errors import InputError
 from npa.preprocessing.calibration import SHORTEST_SECONDS, Channels, Stretch
 from npa.preprocessing.marking import Marking, find_damage, stopped
+from npa.recordings.channels.sensors import UNITS
 from npa.recordings.masks import runs
-from npa.recordings.sensors import UNITS
 from npa.recordings.spans import blank_dead_channels, continuous_spans
 
 _VALUES_PER_READ = 1 << 24

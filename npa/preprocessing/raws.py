@@ -15,12 +15,19 @@ from npa.preprocessing.chain import Chain, Passage
 from npa.preprocessing.marking import Marking, annotate
 from npa.preprocessing.pieces import Cutter, Piece, good_stretches
 from npa.preprocessing.steps.cleaning import Cleaner
-from npa.recordings.channels import normalise_channels, positioned
+from npa.recordings.channels.sensors import (
+    choose_sensor,
+    notes,
+    required_signal_names,
+    rows_of,
+    sensor_of,
+    signal_names,
+)
+from npa.recordings.channels.standard import normalise_channels, positioned
 from npa.recordings.formats.trials import as_raw
-from npa.recordings.sensors import choose_sensor, notes, required_signal_names, rows_of, sensor_of, signal_names
 from npa.recordings.spans import blank_dead_channels, is_fault, usable_spans
 from npa.recordings.writing import check_writable, write
-from npa.storage import PathLike, write_json
+from npa.storage.files import PathLike, write_json
 
 _NO_SIGNAL = "No usable signal: every sample is constant, NaN, faulty or marked BAD."
 

@@ -10,10 +10,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from npa.config.base import Settings
 from npa.errors import InputError, naming
 from npa.preprocessing.calibration import Calibration, Channels
-from npa.records import restored
-from npa.settings import Settings
+from npa.storage.records import restored
 
 OWN_STEPS = "npa.preprocessing.steps."
 

@@ -6,7 +6,7 @@ import mne
 import numpy as np
 
 from npa.errors import warn
-from npa.recordings.sensors import rows_of
+from npa.recordings.channels.sensors import rows_of
 from npa.recordings.triggers import as_codes, coded_events, is_analogue, pulses
 
 

@@ -9,17 +9,17 @@ import mne
 import numpy as np
 
 from npa.errors import InputError, check_choice, naming, warn
-from npa.recordings.channels import check_doubtful, normalise_channels
+from npa.recordings.channels.sensors import UNITS, choose_sensor, notes, rows_of, sensor_of, sensors_in, signal_names
+from npa.recordings.channels.standard import check_doubtful, normalise_channels
+from npa.recordings.channels.units import VOLTS_PER_UNIT
 from npa.recordings.formats.edf import read_edf
 from npa.recordings.formats.fieldtrip import read_fieldtrip
+from npa.recordings.formats.integrity import check_samples, check_whole
 from npa.recordings.formats.others import read_with_mne
 from npa.recordings.formats.text import read_text_export
 from npa.recordings.formats.xdf import read_xdf
-from npa.recordings.integrity import check_samples, check_whole
-from npa.recordings.sensors import UNITS, choose_sensor, notes, rows_of, sensor_of, sensors_in, signal_names
 from npa.recordings.triggers import as_codes
-from npa.recordings.units import VOLTS_PER_UNIT
-from npa.storage import PathLike
+from npa.storage.files import PathLike
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 _PLAUSIBLE = (0.05, 1e4)  # the SD of a few seconds, in µV or fT

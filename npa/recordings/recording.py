@@ -12,13 +12,13 @@ import mne
 import xxhash
 
 from npa.errors import InputError
+from npa.recordings.channels.sensors import notes
 from npa.recordings.events import annotated
 from npa.recordings.formats.trials import as_raw
 from npa.recordings.reading import tidied
-from npa.recordings.sensors import notes
 from npa.recordings.source import Source
 from npa.recordings.tables import check_spelling
-from npa.storage import PathLike, digest
+from npa.storage.files import PathLike, digest
 
 Signal: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs
 _SAMPLES_PER_READ = 1 << 16

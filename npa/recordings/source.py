@@ -11,9 +11,9 @@ import mne
 import numpy as np
 
 from npa.errors import InputError
-from npa.recordings.integrity import check_exists, companions
+from npa.recordings.formats.integrity import check_exists, companions
 from npa.recordings.reading import read
-from npa.storage import digest, file_digest
+from npa.storage.files import digest, file_digest
 
 
 class Substitute(Protocol):

@@ -8,10 +8,10 @@ import mne
 import numpy as np
 
 from npa.errors import InputError, warn
-from npa.ownership import check_replaceable
 from npa.recordings.events import annotated, find_events
 from npa.recordings.formats.edf_export import IN_VOLTS, write_edf
-from npa.storage import PathLike
+from npa.storage.files import PathLike
+from npa.storage.ownership import check_replaceable
 
 _WRITTEN = {".fif": (), ".edf": (), ".vhdr": (".eeg", ".vmrk"), ".set": ()}
 

@@ -20,7 +20,7 @@ from npa.preprocessing.steps.cleaning import Cleaner
 from npa.preprocessing.steps.drift import DriftFilter
 from npa.preprocessing.steps.filtering import Amplification
 from npa.preprocessing.steps.spatial import SpatialFilter
-from npa.recordings.sensors import UNITS, sensor_of
+from npa.recordings.channels.sensors import UNITS, sensor_of
 from npa.reports.page import colour, embedded, heat_map, literal, panels, scalp_map, write_page
 from npa.spectra.calibration import channel_spectra
 

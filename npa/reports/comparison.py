@@ -8,18 +8,19 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from npa.ownership import check_figures, check_replaceable
+from npa.comparison.answer import Answer, answers
+from npa.comparison.citations import cited_in
+from npa.comparison.compare import Comparison, Section
+from npa.comparison.importance import importances_of, usage_sentences
+from npa.comparison.methods import methods_paragraph
+from npa.comparison.pipelines import one_per_condition
+from npa.comparison.quality_table import CRITERIA, quality_table
+from npa.comparison.trust import controls_of, warning_kinds
 from npa.reports import score_figures, signal_figures
-from npa.reports.interval_figures import drops_figure, paired_differences
+from npa.reports.filter_table import filter_table
+from npa.reports.interval_figures import importance_figure, paired_differences
 from npa.reports.page import embedded, render, write_page
-from npa.study.answer import Answer, answers
-from npa.study.citations import cited_in
-from npa.study.compare import Comparison, Section
-from npa.study.diagnostics import filter_table, one_per_condition
-from npa.study.drops import drops_of, usage_sentences
-from npa.study.methods import methods_paragraph
-from npa.study.quality_table import CRITERIA, quality_table
-from npa.study.trust import controls_of, warning_kinds
+from npa.storage.ownership import check_figures, check_replaceable
 
 Drawings = dict[str, tuple[str, Figure | None]]  # by name, with their captions
 
@@ -47,12 +48,12 @@ def write_report(comparison: Comparison, path: Path, figures: Path | None = None
     def part(answer: Answer, stem: str) -> dict[str, Any]:
         return _part(answer, comparison, lambda name, figure: embedded(figure, figures and figures / f"{stem}-{name}"))
 
-    arms = [arm for answer in found if not answer.subordinate for arm in answer.section.arms]
-    in_python = any(arm.runs[0].run.needs_python for arm in arms)
+    pipelines = [each for answer in found if not answer.subordinate for each in answer.section.pipelines]
+    in_python = any(pipeline.runs[0].run.needs_python for pipeline in pipelines)
     write_page(
         path,
         "comparison.html",
-        title="Which pipeline decodes best?" if len(arms) > 1 else "Does this pipeline decode?",
+        title="Which pipeline decodes best?" if len(pipelines) > 1 else "Does this pipeline decode?",
         parts=list(map(part, found, stems)),
         combined=comparison.combined_sentences,
         unfinished=comparison.unfinished,
@@ -67,13 +68,18 @@ def _part(answer: Answer, comparison: Comparison, embed: Callable[[str, Figure],
     section = answer.section
     drawn = {name: (caption, embed(name, figure)) for name, (caption, figure) in drawings(section).items() if figure}
     used: list[dict[str, Any]] = []
-    for arm in sorted(section.arms, key=lambda arm: arm is not section.best[0]):
-        if drops := drops_of(arm):
-            picture = embed("used" + f"-{len(used) + 1}" * bool(used), drops_figure(drops))
+    for pipeline in sorted(section.pipelines, key=lambda pipeline: pipeline is not section.best[0]):
+        if drops := importances_of(pipeline):
+            picture = embed("used" + f"-{len(used) + 1}" * bool(used), importance_figure(drops))
             used.append(
-                {"name": arm.name, "sentences": usage_sentences(arm, drops), "drops": drops, "picture": picture}
+                {
+                    "name": pipeline.name,
+                    "sentences": usage_sentences(pipeline, drops),
+                    "drops": drops,
+                    "picture": picture,
+                }
             )
-    methods = methods_paragraph(section.arms)
+    methods = methods_paragraph(section.pipelines)
     return {
         "answer": answer,
         "section": section,
@@ -81,21 +87,22 @@ def _part(answer: Answer, comparison: Comparison, embed: Callable[[str, Figure],
         "figures": list(drawn.values()),
         "controls": controls_of(section, comparison),
         "warnings": list(warning_kinds(section)),
-        "old": any(arm.runs[0].results["format_version"] == 1 for arm in section.arms),
+        "old": any(pipeline.runs[0].results["format_version"] == 1 for pipeline in section.pipelines),
         "weighted": any(
-            arm.runs[0].run.data.balance == "weighted" and arm.runs[0].results.get("balanced") for arm in section.arms
+            pipeline.runs[0].run.data.balance == "weighted" and pipeline.runs[0].results.get("balanced")
+            for pipeline in section.pipelines
         ),
         "quality": quality_table(section),
         "used": used,
-        "filters": filter_table(section.arms),
+        "filters": filter_table(section.pipelines),
         "methods": methods,
         "sources": cited_in(methods),
     }
 
 
 def drawings(section: Section) -> Drawings:
-    arms, conditions = section.arms, one_per_condition(section.arms)
-    classes = arms[0].runs[0].results["classes"]
+    pipelines, conditions = section.pipelines, one_per_condition(section.pipelines)
+    classes = pipelines[0].runs[0].results["classes"]
     columns = len(conditions) if 3 <= len(conditions) <= 6 else 4
     return {
         "differences": paired_differences(section),
@@ -105,11 +112,11 @@ def drawings(section: Section) -> Drawings:
         ),
         "curves": (
             "Training (blue) and validation (orange) subjects, a line per fold, for the first seed.",
-            score_figures.training_curves(arms, columns),
+            score_figures.training_curves(pipelines, columns),
         ),
         "confusion": (
             "Share of each true class, pooled over subjects and seeds.",
-            score_figures.confusion_matrices(arms, columns),
+            score_figures.confusion_matrices(pipelines, columns),
         ),
         "fits": ("r² of each subject's spectral fit and filter.", signal_figures.fit_quality(conditions)),
         "spectra": (
@@ -126,6 +133,6 @@ def drawings(section: Section) -> Drawings:
         ),
         "learned": (
             "The learnable filter of each fold: where it started (grey) and what it learned (blue).",
-            signal_figures.learned_filters(arms),
+            signal_figures.learned_filters(pipelines),
         ),
     }

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
+from npa.comparison.compare import Section
+from npa.comparison.importance import KINDS, Importance
 from npa.reports.page import Picture, colour, literal
-from npa.study.compare import Section
-from npa.study.drops import KINDS, Drop
-from npa.study.statistics import ALPHA, mean_interval
+from npa.statistics.inference import ALPHA, mean_interval
 
 _LONGEST_LABEL = 70
 
@@ -23,16 +23,21 @@ class Line(NamedTuple):
 def paired_differences(section: Section) -> tuple[str, Figure]:
     """With its caption. Without a reference, lines are against the best pipeline; a single one is against chance."""
     (best, best_row), lines = section.best, []
-    for arm, row in zip(section.arms, section.rows, strict=True):
+    for pipeline, row in zip(section.pipelines, section.rows, strict=True):
         if row["p_holm"] is not None:
-            base = next(each for each in section.arms if (each.model, each.condition) == (arm.model, row["reference"]))
-            label = f"{arm.model}: {arm.condition} minus {base.condition}"
-            lines.append(Line(label, section.differences(arm, base), row["p_holm"] < ALPHA))
+            base = next(
+                each for each in section.pipelines if (each.model, each.condition) == (pipeline.model, row["reference"])
+            )
+            label = f"{pipeline.model}: {pipeline.condition} minus {base.condition}"
+            lines.append(Line(label, section.differences(pipeline, base), row["p_holm"] < ALPHA))
     caption = "Differences in balanced accuracy, paired by subject"
     blue = " Blue ones hold after the correction for several comparisons." * any(line.detected for line in lines)
-    if not lines and len(section.arms) > 1:
-        others = [arm for arm in section.arms if arm is not best]
-        lines = [Line(f"{arm.name} minus {best.name}", section.differences(arm, best), False) for arm in others]
+    if not lines and len(section.pipelines) > 1:
+        others = [each for each in section.pipelines if each is not best]
+        lines = [
+            Line(f"{pipeline.name} minus {best.name}", section.differences(pipeline, best), False)
+            for pipeline in others
+        ]
     elif not lines:
         scores = np.array([each["balanced_accuracy"] for each in best.subjects.values()])
         lines = [Line(f"{best.name} minus chance", scores - best_row["chance"], bool(best_row["above_chance"]))]
@@ -42,7 +47,7 @@ def paired_differences(section: Section) -> tuple[str, Figure]:
     axis = figure.subplots()
     for at, line in enumerate(sorted(lines, key=lambda line: -line.values.mean())):
         mean, low, high = np.clip(mean_interval(line.values), -1, 1)
-        if len(section.arms) == 1:  # the table's interval, which is a bootstrap where each subject has one class
+        if len(section.pipelines) == 1:  # the table's interval, which is a bootstrap where each subject has one class
             ends = best_row["balanced_accuracy"], best_row["balanced_accuracy_low"], best_row["balanced_accuracy_high"]
             mean, low, high = np.subtract(ends, best_row["chance"])
         axis.plot(
@@ -59,7 +64,7 @@ def paired_differences(section: Section) -> tuple[str, Figure]:
     return f"{caption}: means with 95 % intervals, and a grey dot per subject.{blue}", figure
 
 
-def drops_figure(drops: Sequence[Drop]) -> Figure:
+def importance_figure(drops: Sequence[Importance]) -> Figure:
     kinds = {kind: own for kind in KINDS if (own := [each for each in drops if each.kind == kind])}
     figure = Picture(figsize=(4.8, 0.5 + 0.4 * len(kinds) + 0.22 * len(drops)), layout="constrained")
     axes = figure.subplots(len(kinds), sharex=True, squeeze=False, height_ratios=list(map(len, kinds.values())))[:, 0]

@@ -12,9 +12,9 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from npa.ownership import CREATOR
-from npa.recordings.channels import info_from
-from npa.storage import replacing, write_text
+from npa.recordings.channels.standard import info_from
+from npa.storage.files import replacing, write_text
+from npa.storage.ownership import CREATOR
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")

@@ -5,27 +5,27 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
+from npa.comparison.pipelines import Pipeline
+from npa.config.base import BANDS
 from npa.filters.amplifier import Amplifier
-from npa.recordings.sensors import UNITS
+from npa.recordings.channels.sensors import UNITS
 from npa.reports.page import colour, literal, panels, scalp_map
 from npa.reports.score_figures import draw_confusion, draw_subject_scores
-from npa.settings import BANDS
 from npa.spectra.fit import SpectralFit
-from npa.study.arms import Arm
 
 _MARKS = (("onset", 0.0, "black"), ("N170", 0.17, "purple"), ("P300", 0.3, "green"))
 _OCCIPITAL = ("Oz", "E70", "O1", "O2")
 
 
-def fit_quality(conditions: Sequence[Arm]) -> Figure | None:
-    fitted = [arm for arm in conditions if arm.runs[0].run.preprocess.parametric]
+def fit_quality(conditions: Sequence[Pipeline]) -> Figure | None:
+    fitted = [pipeline for pipeline in conditions if pipeline.runs[0].run.preprocess.parametric]
     if not fitted:
         return None
     figure, axes = panels(2, size=(6, 3.2))
     titles = {"fit_r_squared": "fit against the spectrum", "filter_r_squared": "filter against its ideal"}
     for axis, (key, title) in zip(axes, titles.items(), strict=True):
-        for index, arm in enumerate(fitted):
-            outlines = arm.runs[0].results["preparation"]
+        for index, pipeline in enumerate(fitted):
+            outlines = pipeline.runs[0].results["preparation"]
             places = np.arange(len(outlines)) + 0.5 * ((index + 0.5) / len(fitted) - 0.5)
             axis.plot(
                 places,
@@ -33,7 +33,7 @@ def fit_quality(conditions: Sequence[Arm]) -> Figure | None:
                 "o",
                 color=colour(index),
                 markersize=4,
-                label=literal(arm.condition),
+                label=literal(pipeline.condition),
             )
         axis.set_xticks(range(len(outlines)), map(literal, outlines), rotation=90 * (len(outlines) > 8), fontsize=8)
         axis.set(title=title, xlabel="subject", ylabel="r²", ylim=(min(axis.get_ylim()[0], 0.95), 1.005))
@@ -41,36 +41,36 @@ def fit_quality(conditions: Sequence[Arm]) -> Figure | None:
     return figure
 
 
-def spectra(conditions: Sequence[Arm]) -> Figure:
+def spectra(conditions: Sequence[Pipeline]) -> Figure:
     figure, axes = panels(len(conditions), 3 if len(conditions) in (5, 6) else 4, sharey=True)
-    for axis, arm in zip(axes, conditions, strict=True):
-        signals = arm.runs[0].signals
+    for axis, pipeline in zip(axes, conditions, strict=True):
+        signals = pipeline.runs[0].signals
         for stage, shade in (("before", "black"), ("after", colour(0))):
             axis.loglog(signals["freqs"][1:-1], signals[stage][1:-1], color=shade, label=stage)
-        axis.set(title=literal(arm.condition), xlabel="Hz")
+        axis.set(title=literal(pipeline.condition), xlabel="Hz")
     before = signals["before"][1:-1]
     axes[0].set(ylabel=_density_unit(conditions[0]), ylim=(np.nanpercentile(before, 10) / 100, np.nanmax(before) * 5))
     axes[0].legend(frameon=False)
     return figure
 
 
-def erp_differences(conditions: Sequence[Arm]) -> Figure | None:
+def erp_differences(conditions: Sequence[Pipeline]) -> Figure | None:
     if "erp" not in conditions[0].runs[0].signals:
         return None
     figure, axes = panels(len(conditions), 2, (5.5, 2.8))
-    for axis, arm in zip(axes, conditions, strict=True):
-        signals = arm.runs[0].signals
+    for axis, pipeline in zip(axes, conditions, strict=True):
+        signals = pipeline.runs[0].signals
         axis.plot(signals["times"], signals["erp"].T, color=colour(0), alpha=0.6, linewidth=0.8)
         for name, time, shade in _MARKS:
             axis.axvline(time, color=shade, linestyle="--", linewidth=1, label=name)
-        axis.set(title=literal(arm.condition), xlabel="s", ylabel="mean / variance")
+        axis.set(title=literal(pipeline.condition), xlabel="s", ylabel="mean / variance")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
     return figure
 
 
-def class_contrast(arm: Arm) -> Figure | None:
+def class_contrast(pipeline: Pipeline) -> Figure | None:
     """The occipital spectrum by class, the alpha difference on the scalp, the subjects' scores and the confusion."""
-    results, signals = arm.runs[0].results, arm.runs[0].signals
+    results, signals = pipeline.runs[0].results, pipeline.runs[0].signals
     if "class_power" not in signals:
         return None
     names, classes = results["layout"]["channels"], [literal(name) for name in results["classes"]]
@@ -81,7 +81,7 @@ def class_contrast(arm: Arm) -> Figure | None:
     for index, each in enumerate(power[:, names.index(channel)]):
         axes[0].semilogy(freqs[shown], each[shown], color=colour(index), label=classes[index])
     axes[0].axvspan(*BANDS["alpha"], color="grey", alpha=0.15)
-    axes[0].set(title=f"spectrum at {literal(channel)}", xlabel="Hz", ylabel=_density_unit(arm))
+    axes[0].set(title=f"spectrum at {literal(channel)}", xlabel="Hz", ylabel=_density_unit(pipeline))
     axes[0].legend(frameon=False)
     title = "alpha, {} over {} (dB)".format(*results["classes"])
     scalp_map(
@@ -91,30 +91,30 @@ def class_contrast(arm: Arm) -> Figure | None:
         title,
         signed=True,
     )
-    draw_subject_scores(axes[2], arm)
-    draw_confusion(axes[3], arm)
+    draw_subject_scores(axes[2], pipeline)
+    draw_confusion(axes[3], pipeline)
     axes[3].set(xlabel="predicted", ylabel="true")
-    figure.suptitle(literal(f"{arm.model}, {arm.condition}"))
+    figure.suptitle(literal(f"{pipeline.model}, {pipeline.condition}"))
     return figure
 
 
-def learned_filters(arms: Sequence[Arm]) -> Figure | None:
-    learning = [arm for arm in arms if arm.runs[0].run.preprocess.learnable]
+def learned_filters(pipelines: Sequence[Pipeline]) -> Figure | None:
+    learning = [pipeline for pipeline in pipelines if pipeline.runs[0].run.preprocess.learnable]
     if not learning:
         return None
     figure, axes = panels(len(learning), 2, (5.5, 3.2))
-    for axis, arm in zip(axes, learning, strict=True):
-        sfreq = arm.runs[0].results["layout"]["sfreq"]
+    for axis, pipeline in zip(axes, learning, strict=True):
+        sfreq = pipeline.runs[0].results["layout"]["sfreq"]
         freqs = np.linspace(0, min(60, sfreq / 2), 300)
-        for record in arm.runs[0].folds:
+        for record in pipeline.runs[0].folds:
             for fit, shade in [
                 (record["initial_filter"], "grey"),
                 *((each, colour(0)) for each in record["learned_filters"]),
             ]:
                 axis.plot(freqs, Amplifier(SpectralFit(**fit), sfreq).ideal(freqs), color=shade, alpha=0.7, linewidth=1)
-        axis.set(title=literal(f"{arm.model}, {arm.condition}"), xlabel="Hz", ylabel="gain")
+        axis.set(title=literal(f"{pipeline.model}, {pipeline.condition}"), xlabel="Hz", ylabel="gain")
     return figure
 
 
-def _density_unit(arm: Arm) -> str:
-    return UNITS[arm.runs[0].results["layout"].get("sensor", "eeg")].density
+def _density_unit(pipeline: Pipeline) -> str:
+    return UNITS[pipeline.runs[0].results["layout"].get("sensor", "eeg")].density

@@ -13,8 +13,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from npa.arrays import as_tensor, like
 from npa.errors import InputError, warn
+from npa.machine.arrays import as_tensor, like
 from npa.spectra.fit import (
     FREQ_RANGE,
     MIN_PEAK_HEIGHT,

@@ -8,10 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from npa.config.base import POOR_R_SQUARED
 from npa.errors import NoSignalError, check_choice, collect_warnings, warn
 from npa.spectra.batch_fit import fit_spectra
 from npa.spectra.density import SEGMENT_SECONDS, count_segments, pooled_psd
-from npa.spectra.fit import POOR_R_SQUARED, SpectralFit
+from npa.spectra.fit import SpectralFit
 
 MIN_SECONDS = 4.0
 _SHORTEST_TRIAL = 0.4  # seconds

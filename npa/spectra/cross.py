@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from npa.arrays import check_finite, chunk_size
 from npa.errors import NoSignalError
+from npa.machine.arrays import check_finite, chunk_size
 from npa.spectra.density import tapers
 
 SEGMENT_SECONDS = 1.0

@@ -10,8 +10,8 @@ import torch
 from scipy.signal.windows import dpss, hann
 from torch import Tensor
 
-from npa.arrays import as_signal, check_finite, check_sfreq, chunk_size, like
 from npa.errors import InputError, check_choice
+from npa.machine.arrays import as_signal, check_finite, check_sfreq, chunk_size, like
 
 N_TAPERS = 7
 SEGMENT_SECONDS = {"welch": 4.0, "multitaper": 10.0}

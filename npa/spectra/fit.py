@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from npa.arrays import as_tensor, like
+from npa.config.base import POOR_R_SQUARED
 from npa.errors import InputError, check_choice, warn
-from npa.settings import POOR_R_SQUARED
+from npa.machine.arrays import as_tensor, like
 
 # The paper's settings
 FREQ_RANGE = (0.1, 45.0)

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from npa.arrays import chunk_size
+from npa.machine.arrays import chunk_size
 
 _RANK_TOLERANCE = 1e-6
 

@@ -1,1 +1,1 @@
-"""One run over its folds, its stored results, and comparisons between runs."""
+"""One run: its plan, its folds, its folder and its predictions."""

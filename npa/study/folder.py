@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 from filelock import FileLock
 
+from npa.config.run import Run
 from npa.errors import InputError
-from npa.ownership import is_own
-from npa.storage import check_version, digest, read_json, replacing, write_json
-from npa.study.records import Checkpoint, FoldRecord, Plan, Results, UsedPart
-from npa.study.settings import Run
+from npa.storage.files import check_version, digest, read_json, replacing, write_json
+from npa.storage.ownership import is_own
+from npa.study.records import FoldRecord, Plan, Results, UsedPart
 from npa.study.versions import stored_chains, upgraded
 
 FORMAT_VERSION = 3
@@ -122,26 +122,6 @@ class RunFolder:
         except InputError:
             return None
         return cast(FoldRecord, record) if zipfile.is_zipfile(self.fold_path(index) / "checkpoint.pt") else None
-
-    def save_fold(self, index: int, checkpoint: Checkpoint, record: FoldRecord) -> None:
-        import torch  # comparing runs needs none
-
-        with replacing(self.fold_path(index) / "checkpoint.pt") as temporary:
-            torch.save({"format_version": FORMAT_VERSION, **checkpoint}, temporary)
-        write_json(self.fold_path(index) / "fold.json", {"format_version": FORMAT_VERSION, **record})
-
-    def checkpoint(self, index: int) -> Checkpoint:
-        import torch
-
-        path = self.fold_path(index) / "checkpoint.pt"
-        try:
-            stored = torch.load(path, map_location="cpu", weights_only=True)
-        except Exception as error:  # torch raises several kinds for a damaged or unsafe file
-            raise InputError(
-                f"{path}: is missing, or is not a weights-only checkpoint. Run the training again."
-            ) from error
-        check_version(path, stored, FORMAT_VERSION)
-        return stored
 
     def save_filter(self, name: str, stored: Mapping[str, Any]) -> None:
         write_json(self.path / "filters" / f"{quote(name, safe='')}.json", stored)

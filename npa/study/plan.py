@@ -1,7 +1,7 @@
 """What a run is going to do, checked and written down before any training."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from importlib import import_module
 from importlib.metadata import version
 from typing import NamedTuple, cast
@@ -10,138 +10,140 @@ import torch
 from torch import nn
 
 import npa
+from npa.config.data import ADAPT_CHOICES, BALANCE_CHOICES
+from npa.config.run import Run
 from npa.decoding.decoders import build_decoder
 from npa.decoding.models.estimator import EstimatorDecoder
 from npa.decoding.models.linear import FeatureRegression
+from npa.design.controls import early_and_late, shuffle_labels, swap_classes
+from npa.design.design import Design, plan_design
+from npa.design.folds import check_enough, check_scheme
+from npa.design.sources import find_sources
+from npa.design.windows import subject_labels
 from npa.errors import InputError, check_choice, warn
-from npa.loading.cache import Cache
-from npa.loading.cohort import Progress
-from npa.loading.folds import Fold, check_enough, make_folds
+from npa.loading.chains import Chains
 from npa.loading.noise import with_noise
-from npa.loading.resources import require_memory
-from npa.loading.settings import ADAPT_CHOICES
-from npa.loading.sources import find_sources
-from npa.loading.study_data import StudyData
-from npa.loading.weighing import Everything
-from npa.loading.windows import subject_labels
+from npa.loading.quality import left_out
+from npa.loading.selection import Everything
+from npa.loading.study import Study, prepare_study
+from npa.loading.study_preparer import StudyPreparer
+from npa.machine.cache import Cache
+from npa.machine.devices import pick_device
+from npa.machine.memory import require_memory
+from npa.machine.terminal import Progress
 from npa.recordings.source import Source
 from npa.spectra.fit import SpectralFit
-from npa.storage import digest
+from npa.storage.files import digest
 from npa.study.folder import FORMAT_VERSION
 from npa.study.records import KnownRecording, Plan, StoredLayout
-from npa.study.settings import Run
 
 _LIBRARIES = ("torch", "lightning", "braindecode", "mne", "specparam", "numpy", "scipy", "scikit-learn")
 
 
-class Demand(NamedTuple):
+class FoldCost(NamedTuple):
     """What one fold takes, roughly."""
 
     effort: float  # samples to go through
     memory: float  # bytes
 
 
-def prepare(run: Run, progress: Progress, sources: Sequence[Source] | None) -> tuple[StudyData, list[Fold], Demand]:
+def prepare(run: Run, progress: Progress, sources: Sequence[Source] | None) -> tuple[Study, FoldCost]:
+    """The study with its folds, under the run's control."""
     check_choice("adapt", run.adapt, ADAPT_CHOICES)
-    cache = Cache(run.cache.dir, run.cache.max_gb)
+    check_choice("data.balance", run.data.balance, BALANCE_CHOICES)
+    check_scheme(run.folds, run.adapt)
+    if run.control == "swap_classes" and not run.folds.across_subjects:
+        raise InputError("Within a subject, swapped classes are as easy as the true ones. Use control=time instead.")
+    cache, device = Cache(run.cache.dir, run.cache.max_gb), pick_device(run.trainer.accelerator)
     if run.control == "noise" and not (sources and sources[0].noise):  # a user's function has had it already
         sources = with_noise(sources or find_sources(run.data), run.data, run.seed, cache)
-    data = StudyData(
-        run.data,
-        run.preprocess,
-        run.trainer,
-        align=run.align,
-        adapt=run.adapt,
-        early_against_late=run.control == "time",
-        cache=cache,
-        sources=sources,
-        progress=progress,
-        workers=run.folds.workers,
-    )
-    check_enough(data.subjects, run.folds)
+    design = plan_design(run.data, sources, cache, progress=progress)
+    check_enough(design.subjects, run.folds)
+    design = early_and_late(design) if run.control == "time" else design
+    chains = Chains.of(design, run.preprocess, run.align, run.adapt)
+    preparer = StudyPreparer.of(design, chains, run.preprocess, run.adapt, cache, device)
     stand_in = SpectralFit(0, 0, 1) if run.preprocess.learnable else None
-    members = run.model.decoders_for(data.event_locked).values()
-    decoders = [build_decoder(each, data.layout, data.n_times, 2, stand_in) for each in members]
-    data.setup()
-    if len(data.classes) < 2:
-        raise InputError(f"Decoding needs 2 classes at least, and all windows are {data.classes[0]!r}.")
-    if lost := set(data.classes) - set(data.windows.label):
-        raise InputError(f"No window of the class {min(lost)!r} is usable. Check data.window and data.reject_uv.")
-    demand = _demand(data, decoders)
+    members = run.model.decoders_for(design.event_locked).values()
+    decoders = [build_decoder(each, design.layout, design.n_times, 2, stand_in) for each in members]
 
+    study = prepare_study(design, replace(preparer, workers=run.folds.workers, progress=progress), run.trainer)
+    design = study.design
+    _check_classes(design, run.adapt)
+    if message := left_out(study.counts):
+        warn(message)
     if run.control == "shuffle_labels":
-        data.shuffle_labels(run.seed)
+        design = shuffle_labels(design, run.seed)
     elif run.control == "swap_classes":
-        if not run.folds.across_subjects:
-            raise InputError(
-                "Within a subject, swapped classes are as easy as the true ones. Use control=time instead."
-            )
-        data.swap_classes(run.seed, make_folds(_classes_of(data), run.folds))
-    if not run.folds.across_subjects:
-        return data, data.split_within(run.folds), demand
-    classes_of = _classes_of(data)
-    if subject_labels(data.windows):
+        design = swap_classes(design, run.seed, design.with_folds(run.folds).folds)
+    return replace(study, design=design.with_folds(run.folds)).on(device), _fold_cost(study, decoders)
+
+
+def _check_classes(design: Design, adapt: str) -> None:
+    if len(design.classes) < 2:
+        raise InputError(f"Decoding needs 2 classes at least, and all windows are {design.classes[0]!r}.")
+    if lost := set(design.classes) - set(design.windows.label):
+        raise InputError(f"No window of the class {min(lost)!r} is usable. Check data.window and data.reject_uv.")
+    if subject_labels(design.windows):
         caution = (
             " The fit, the scaling and the standardised features are per subject, and may remove the very difference "
             "between the groups; adapt=none keeps it."
         )
-        warn("Each subject has one class, so scores are computed across subjects." + caution * (run.adapt != "none"))
-    else:
-        for subject, classes in classes_of.items():
-            if len(classes) == 1:
-                warn(f"Subject {subject}: lacks a class, and has no two to tell apart. They train, and get no score.")
-            elif len(classes) < len(data.classes):
-                warn(f"Subject {subject}: lacks a class, and is scored on how well the others are told apart.")
-    return data, make_folds(classes_of, run.folds), demand
+        warn("Each subject has one class, so scores are computed across subjects." + caution * (adapt != "none"))
+        return
+    for subject, classes in design.classes_of.items():
+        if len(classes) == 1:
+            warn(f"Subject {subject}: lacks a class, and has no two to tell apart. They train, and get no score.")
+        elif len(classes) < len(design.classes):
+            warn(f"Subject {subject}: lacks a class, and is scored on how well the others are told apart.")
 
 
-def _demand(data: StudyData, decoders: Sequence[nn.Module]) -> Demand:
+def _fold_cost(study: Study, decoders: Sequence[nn.Module]) -> FoldCost:
     """Refuses what cannot fit, and imports what the decoders need, so that each worker does not."""
-    host, training, window = torch.device("cpu"), data.training, len(data.layout.channels) * data.n_times
-    step = 4 * 8 * min(training.batch_size, len(data.windows)) * max(len(data.layout.channels), 64) * data.n_times
-    require_memory(step, data.device, "A training step", "Lower trainer.batch_size.")
+    design, training, device, host = study.design, study.signal.training, study.signal.device, torch.device("cpu")
+    window = len(design.layout.channels) * design.n_times
+    step = 4 * 8 * min(training.batch_size, len(design.windows)) * max(len(design.layout.channels), 64) * design.n_times
+    require_memory(step, device, "A training step", "Lower trainer.batch_size.")
     effort, memory = 0, float(step)
     for decoder in decoders:
-        effort += window * len(data.windows)
+        effort += window * len(design.windows)
         if isinstance(decoder, FeatureRegression):
-            table = 4 * decoder.dense.in_features * len(data.windows)
-            for device, copies in ((data.device, 2), (host, 4)):  # scikit-learn's are on the host
-                require_memory(copies * table, device, "The feature table", "Choose fewer data.channels.")
+            table = 4 * decoder.dense.in_features * len(design.windows)
+            for place, copies in ((device, 2), (host, 4)):  # scikit-learn's are on the host
+                require_memory(copies * table, place, "The feature table", "Choose fewer data.channels.")
             memory = max(memory, 4 * table)
             import_module("sklearn.linear_model")
         elif isinstance(decoder, EstimatorDecoder):
-            memory = max(memory, 12 * window * len(data.windows))
+            memory = max(memory, 12 * window * len(design.windows))
             require_memory(memory, host, "The estimator's array of windows", "Lower data.sfreq.")
         else:
-            effort += window * training.batch_size * training.batches_in(len(data.windows)) * training.max_epochs
-            import_module("npa.decoding.descent")
-            if training.precision != "32-true" and data.device == host:
+            effort += window * training.batch_size * training.batches_in(len(design.windows)) * training.max_epochs
+            import_module("npa.decoding.trainer")
+            if training.precision != "32-true" and device == host:
                 warn(
                     f"On a CPU, trainer.precision={training.precision} means bfloat16, which is slower than 32-true "
                     "unless the CPU has instructions for it."
                 )
-    if data.chains.per_fold:  # each worker prepares its own signal
-        memory += data.cohort.peak_bytes + 8 * sum(group.n_samples for group in data.groups)
-    return Demand(effort, memory)
+    if study.preparer.chains.per_fold:  # each worker prepares its own signal
+        memory += study.preparer.peak_bytes + 8 * sum(each.n_samples for each in study.preparer.subjects)
+    return FoldCost(effort, memory)
 
 
-def _classes_of(data: StudyData) -> dict[str, set[str]]:
-    return {subject: set(labels) for subject, labels in data.windows.groupby("subject", sort=False).label}
-
-
-def make_plan(run: Run, data: StudyData, folds: list[Fold], warnings: list[str]) -> Plan:
-    labelled = [(each.subject, each.session, each.digest, each.label, each.events) for each in data.sources]
-    places = data.windows.onset.round(6).tolist(), run.data.window
-    own_labels = subject_labels(data.windows)
-    own_classes = {subject: data.classes.index(label) for subject, label in own_labels.items()} if own_labels else None
-    outlines = {name: prepared.record.outline for name, prepared in data.prepared.items()}
+def make_plan(run: Run, study: Study, warnings: list[str]) -> Plan:
+    design, device = study.design, study.signal.device
+    labelled = [(each.subject, each.session, each.digest, each.label, each.events) for each in design.sources]
+    places = design.windows.onset.round(6).tolist(), run.data.window
+    own_labels = subject_labels(design.windows)
+    own_classes = (
+        {subject: design.classes.index(label) for subject, label in own_labels.items()} if own_labels else None
+    )
+    outlines = {name: prepared.record.outline for name, prepared in study.signal.units.items()}
     return {
         "format_version": FORMAT_VERSION,
         "config": run.model_dump(mode="json"),
-        "chains": data.chains.to_dict(),
-        "methods": data.chains.main.describe(list(outlines.values()), run.data.fit_scope),
+        "chains": study.preparer.chains.to_dict(),
+        "methods": study.preparer.chains.main.describe(list(outlines.values()), run.data.fit_scope),
         "versions": {"npa": npa.__version__} | {name: version(name) for name in _LIBRARIES},
-        "device": data.device.type,
+        "device": device.type,
         "data_digest": digest(labelled, places),
         "recordings": [
             KnownRecording(
@@ -152,18 +154,18 @@ def make_plan(run: Run, data: StudyData, folds: list[Fold], warnings: list[str])
                 options=dict(each.options),
                 label=each.label,
             )
-            for each in data.sources
+            for each in design.sources
         ],
-        "event_locked": data.event_locked,
-        "balanced": sum(type(group.weighing) is not Everything for group in data.groups),
-        "events": {name: label for each in data.sources for name, label in each.events.items()},
-        "tmin": data.tmin,
-        "classes": data.classes,
+        "event_locked": design.event_locked,
+        "balanced": sum(type(each.selection) is not Everything for each in study.preparer.subjects),
+        "events": {name: label for each in design.sources for name, label in each.events.items()},
+        "tmin": design.tmin,
+        "classes": design.classes,
         "subject_classes": own_classes,
-        "layout": cast(StoredLayout, asdict(data.layout)),
-        "folds": [fold.to_dict() for fold in folds],
-        "windows": data.counts,
-        "quality": data.quality,
+        "layout": cast(StoredLayout, asdict(design.layout)),
+        "folds": [fold.to_dict() for fold in design.folds],
+        "windows": study.counts,
+        "quality": study.quality,
         "preparation": outlines,
         "warnings": warnings,
     }

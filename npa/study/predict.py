@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from npa.config.data import BALANCE_CHOICES, Data
+from npa.config.run import Run
 from npa.decoding.decoders import probabilities
+from npa.design.sources import in_order, with_channel_choices
 from npa.errors import InputError, check_choice, warn
-from npa.loading.settings import BALANCE_CHOICES
-from npa.loading.sources import in_order, with_channel_choices
 from npa.recordings.sets import bids
 from npa.recordings.source import Source
-from npa.storage import PathLike
+from npa.storage.files import PathLike
 from npa.study.folder import RunFolder
 from npa.study.records import Plan
 from npa.study.run import with_probabilities
-from npa.study.settings import Run
 from npa.study.stored import StoredRun
 
 
@@ -64,28 +64,28 @@ def predict_sources(
     plan, run, path = stored.plan, stored.run, stored.folder.path
     if not sources:
         raise InputError("Give one recording at least.")
-    if run.model.is_own and run.model.own is None:
+    if run.model.code and run.model.own is None:
         raise InputError(f"{path}: its decoder is your own, and is not stored. Give it to npa.predict as model=.")
     if not trust:
         stored.refuse_foreign_code()
     if fold is not None and fold not in range(len(plan["folds"])):
         raise InputError(f"{path}: has folds 0 to {len(plan['folds']) - 1}; got {fold}.")
     chosen = list(range(len(plan["folds"]))) if fold is None else [fold]
-    checkpoints = [stored.folder.checkpoint(index) for index in chosen]
 
     sources = in_order([with_channel_choices(source, run.data) for source in sources])
     _warn_of_pitfalls(sources, plan, chosen)
-    data, outputs, weights = stored.data(sources, device), [], []
-    for index, checkpoint in zip(chosen, checkpoints, strict=True):
-        for decoder, weight in stored.decoders(index, checkpoint, data):
-            outputs.append(probabilities(decoder, data, np.arange(len(data.windows))))
-            weights.append(weight)
-    if surplus := sum(count.get("surplus", 0) for own in data.counts.values() for count in own.values()):
+    outputs, weights = [], []
+    for study, members in stored.folds(chosen, sources, device):
+        windows = study.signal.windows(np.arange(len(study.design.windows)))
+        outputs += [probabilities(member.decoder, windows) for member in members]
+        weights += [member.weight for member in members]
+    if surplus := sum(count.get("surplus", 0) for own in study.counts.values() for count in own.values()):
         warn(
             f"As in training, the classes are cut to equal amounts, which leaves out {surplus} windows. --balance all "
             "predicts every window, from a calibration that is less like the training subjects'."
         )
-    return with_probabilities(data.windows[["recording", "onset"]], np.average(outputs, 0, weights), plan["classes"])
+    table = study.design.windows[["recording", "onset"]]
+    return with_probabilities(table, np.average(outputs, 0, weights), plan["classes"])
 
 
 def source_for(path: Path, plan: Plan, separate: bool, sfreq: float | None) -> Source:
@@ -106,15 +106,15 @@ def source_for(path: Path, plan: Plan, separate: bool, sfreq: float | None) -> S
 
 def as_in_training(source: Source, plan: Plan) -> Source:
     """Cut at the run's events, or else into sliding windows. A label only says which files share a class."""
-    data = plan["config"]["data"]
+    data = Data.parse(plan["config"]["data"])
     known = next((each for each in plan["recordings"] if each["digest"] == source.digest), None)
     label = None if plan["events"] else ""
-    if data["balance"] == "equal":
+    if data.balance == "equal":
         label = known.get("label") if known else label
         label = label if source.label is None else source.label
-    from_moabb = (data["finder"] or data["name"]).rpartition(".")[2] == "moabb" and plan["format_version"] > 2
+    from_moabb = data.module.endswith(".moabb") and plan["format_version"] > 2
     events = plan["events"] if label is None else {}
-    session = source.session or (known["session"] if known and data["balance"] == "equal" else "")
+    session = source.session or (known["session"] if known and data.balance == "equal" else "")
     return replace(source, label=label, events=events, session=session, triggers=not from_moabb)
 
 

@@ -1,10 +1,11 @@
-"""The keys of what a run stores and a comparison gives. docs/reference.md explains them."""
+"""The keys of what a run stores. docs/reference.md explains them."""
 
 from typing import TYPE_CHECKING, Any, NotRequired, TypedDict
 
+from npa.statistics.scores import Estimate, SubjectScores
+
 if TYPE_CHECKING:  # these import torch, and comparing runs needs none
-    from npa.loading.quality import Quality
-    from npa.loading.windows import WindowCount
+    from npa.loading.quality import Quality, WindowCount
     from npa.preprocessing.step import Outline
 
 
@@ -51,23 +52,6 @@ class Plan(TypedDict):
     warnings: list[str]
 
 
-class Estimate(TypedDict):
-    mean: Any  # None where the metric is not defined
-    ci95: list[Any]
-    ci95_uncorrected: list[Any]  # as if the folds shared no training subjects: too narrow
-    above_chance: bool | None  # whether ci95 lies above it
-    detectable: float | None  # the distance from chance that the study would find 4 times in 5
-
-
-class SubjectScores(TypedDict):
-    balanced_accuracy: float | None  # None for a subject with one class, where others have several
-    accuracy: float
-    auc: float | None
-    n_windows: int
-    confusion: list[list[float]]
-    mean_probability: list[float]
-
-
 class Results(Plan):
     """results.json"""
 
@@ -102,60 +86,3 @@ class UsedPart(TypedDict):
     name: str
     detail: str
     drops: dict[str, float]  # in each subject's balanced accuracy, without this part
-
-
-class ComparisonRow(TypedDict, total=False):
-    """A line of comparison.csv. Differences are from `reference`: in balanced accuracy, or with `auc_` in AUC."""
-
-    data: str
-    model: str
-    condition: str
-    n_subjects: int
-    n_seeds: int
-    balanced_accuracy: float
-    balanced_accuracy_low: float
-    balanced_accuracy_high: float
-    auc: float | None
-    auc_low: float | None
-    auc_high: float | None
-    reference: str | None
-    difference: float | None
-    difference_low: float | None
-    difference_high: float | None
-    effect_size: float | None
-    p: float | None
-    p_holm: float | None
-    auc_difference: float | None
-    auc_difference_low: float | None
-    auc_difference_high: float | None
-    auc_effect_size: float | None
-    auc_p: float | None
-    auc_p_holm: float | None
-    verdict: str
-    adapt: str
-    scheme: str
-    chance: float
-    above_chance: bool | None
-    auc_above_chance: bool | None
-    detectable_above_chance: float | None
-    detectable_difference: float | None
-    auc_detectable_difference: float | None
-    p_uncorrected: float | None
-    auc_p_uncorrected: float | None
-    expected_if_chosen: float | None  # for the best pipeline of a data set
-
-
-class CombinedRow(TypedDict):
-    """A line of combined.csv: one condition against its reference, over several data sets."""
-
-    model: str
-    condition: str
-    reference: str
-    adapt: str  # and the scheme, unless it is across subjects
-    data: list[str]
-    n_subjects: int
-    difference: float
-    effect_size: float | None
-    z: float  # Stouffer's, which is positive where the condition is the better one
-    p: float
-    p_holm: float

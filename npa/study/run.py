@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from npa.config.run import Run
+from npa.design.design import Design
 from npa.errors import collect_warnings, warn
-from npa.loading.cohort import Progress
-from npa.loading.folds import Fold
-from npa.loading.study_data import StudyData
+from npa.loading.study import Study
+from npa.machine.terminal import Progress, silent
 from npa.recordings.source import Source
-from npa.storage import PathLike, save_csv, write_json
-from npa.study.fold_training import Assignment, repeats, train_folds
+from npa.statistics.scores import score_subjects, summarise
+from npa.storage.files import PathLike, save_csv, write_json
+from npa.study.fold_training import FoldJob, repeats, train_folds
 from npa.study.folder import RunFolder
 from npa.study.plan import make_plan, prepare
 from npa.study.records import Results
-from npa.study.scores import score_subjects, summarise
-from npa.study.settings import Run
 from npa.study.signals import describe_signals
 from npa.study.tracking import check_logger, tracking
 
@@ -27,7 +27,7 @@ from npa.study.tracking import check_logger, tracking
 def run_study(
     run: Run,
     output_dir: PathLike,
-    progress: Progress = lambda task, share: None,
+    progress: Progress = silent,
     on_warnings: Callable[[list[str]], None] | None = None,
     sources: Sequence[Source] | None = None,
 ) -> Results | None:
@@ -48,52 +48,53 @@ def run_study(
     if not run.overwrite:
         folder.check(run)
     with collect_warnings() as messages:
-        data, folds, demand = prepare(run, progress, sources)
+        study, cost = prepare(run, progress, sources)
     if on_warnings:
         on_warnings(messages)
     else:
         for message in messages:
             warn(message)
-    assignment = Assignment(run, data, folds, folder)
-    folder.claim(run, make_plan(run, data, folds, messages), partial(repeats, assignment, demand, progress))
-    for name, prepared in data.prepared.items():
+    job = FoldJob(run, study, cost, folder)
+    folder.claim(run, make_plan(run, study, messages), partial(repeats, job, progress))
+    for name, prepared in study.signal.units.items():
         if prepared.record.filter:
             folder.save_filter(name, prepared.record.filter)
-    if spans := _bad_spans(data):
+    if spans := _bad_spans(study):
         save_csv(spans, folder.path / "bad_spans.csv")
     if not (folder.path / "signals.npz").exists():
-        folder.save_signals(describe_signals(data))
+        folder.save_signals(describe_signals(study.on(study.signal.device)))
 
-    mine = range(run.folds.part, len(folds), run.folds.parts)
+    mine = range(run.folds.part, len(study.design.folds), run.folds.parts)
     with tracking(run, folder, mine) as tracker:
-        train_folds(assignment, mine, demand, tracker, progress)
+        train_folds(job, mine, tracker, progress)
         with folder.lock():
-            tracker.results = _gather(data, folds, folder)
+            tracker.results = _gather(study.design, folder)
     return tracker.results
 
 
-def _bad_spans(data: StudyData) -> list[dict[str, Any]]:
+def _bad_spans(study: Study) -> list[dict[str, Any]]:
     return [
         {"subject": source.subject, "recording": str(source.path), **mark._asdict()}
-        for group in data.groups
-        for source, marks in zip(group.sources, data.prepared[group.name].record.marks, strict=True)
+        for subject in study.preparer.subjects
+        for source, marks in zip(subject.sources, study.signal.units[subject.name].record.marks, strict=True)
         for mark in marks
     ]
 
 
-def _gather(data: StudyData, folds: list[Fold], folder: RunFolder) -> Results | None:
+def _gather(design: Design, folder: RunFolder) -> Results | None:
     """Whichever job finishes the last fold writes the results."""
-    probability, fold_of = np.zeros((len(data.windows), len(data.classes))), np.zeros(len(data.windows), int)
+    folds = design.folds
+    probability, fold_of = np.zeros((len(design.windows), len(design.classes))), np.zeros(len(design.windows), int)
     records = list(filter(None, map(folder.fold, range(len(folds)))))
     if len(records) < len(folds):
         return None
     for index, (fold, record) in enumerate(zip(folds, records, strict=True)):
-        rows = data.test_rows(fold)
+        rows = design.test_rows(fold)
         probability[rows], fold_of[rows] = record["probabilities"], index
-    table = data.windows[["subject", "recording", "onset", "label"]].assign(fold=fold_of)
-    save_csv(with_probabilities(table, probability, data.classes), folder.path / "predictions.csv")
+    table = design.windows[["subject", "recording", "onset", "label"]].assign(fold=fold_of)
+    save_csv(with_probabilities(table, probability, design.classes), folder.path / "predictions.csv")
     plan = folder.plan()
-    subjects = score_subjects(table, probability, data.classes)
+    subjects = score_subjects(table, probability, design.classes)
     validation: list[Any] = [record.get("validation_score") for record in records]
     outcome = {
         "device": "+".join(sorted({record.get("device", plan["device"]) for record in records})),

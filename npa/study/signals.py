@@ -5,14 +5,16 @@ from typing import Any
 import numpy as np
 import torch
 
-from npa.loading.study_data import StudyData
-from npa.settings import BANDS
+from npa.config.base import BANDS
+from npa.loading.signal import Windows
+from npa.loading.study import Study
 from npa.spectra.density import psd
 
 
-def describe_signals(data: StudyData) -> dict[str, Any]:
+def describe_signals(study: Study) -> dict[str, Any]:
     """Means over subjects. Contrasts are the first class minus the second, over the subjects that have both."""
-    records = [each.record for each in data.prepared.values()]
+    design, device = study.design, study.signal.device
+    records = [each.record for each in study.signal.units.values()]
     freqs = records[0].freqs
     arrays: dict[str, Any] = {
         "freqs": freqs,
@@ -21,20 +23,22 @@ def describe_signals(data: StudyData) -> dict[str, Any]:
     }
 
     erps, spectra = [], []
-    for name, prepared in data.prepared.items():
-        own = data.windows.group.to_numpy() == name
-        sets = [np.flatnonzero(own & (data.targets == target)) for target in (0, 1)]
+    for name, prepared in study.signal.units.items():
+        own = design.windows.unit.to_numpy() == name
+        sets = [np.flatnonzero(own & (design.targets == target)) for target in (0, 1)]
         if min(map(len, sets)) < 2:
             continue
-        unscale = torch.linalg.pinv(torch.tensor(prepared.record.scaling, device=data.device)) * 1e6
-        (first_erp, first_power), (second_erp, second_power) = (_class_means(data, rows, unscale) for rows in sets)
+        unscale = torch.linalg.pinv(torch.tensor(prepared.record.scaling, device=device)) * 1e6
+        (first_erp, first_power), (second_erp, second_power) = (
+            _class_means(study.signal.windows(rows), unscale, design.layout.sfreq) for rows in sets
+        )
         erps.append(first_erp - second_erp)
         spectra.append([first_power, second_power])
 
-    if erps and data.event_locked:
-        arrays |= {"times": data.tmin + np.arange(data.n_times) / data.layout.sfreq, "erp": np.mean(erps, 0)}
+    if erps and design.event_locked:
+        arrays |= {"times": design.tmin + np.arange(design.n_times) / design.layout.sfreq, "erp": np.mean(erps, 0)}
     elif spectra:
-        freqs = np.fft.rfftfreq(data.n_times, 1 / data.layout.sfreq)
+        freqs = np.fft.rfftfreq(design.n_times, 1 / design.layout.sfreq)
         in_alpha = (freqs >= BANDS["alpha"][0]) & (freqs <= BANDS["alpha"][1])
         first, second = _geometric_mean(np.array(spectra)[..., in_alpha].sum(-1))
         arrays |= {
@@ -45,14 +49,15 @@ def describe_signals(data: StudyData) -> dict[str, Any]:
     return arrays
 
 
-def _class_means(data: StudyData, rows: np.ndarray, unscale: torch.Tensor) -> tuple[np.ndarray, np.ndarray]:
+def _class_means(windows: Windows, unscale: torch.Tensor, sfreq: float) -> tuple[np.ndarray, np.ndarray]:
     """The paper's ERP (the mean over trials, divided by their variance), and the mean spectrum in µV²/Hz."""
     total: Any = 0
     squares: Any = 0
     power: Any = 0
-    for x, _ in data.batches(rows):
+    rows = windows.rows
+    for x in windows.samples():
         total, squares = total + x.sum(0).double(), squares + x.square().sum(0).double()
-        power = power + psd(unscale @ x, data.layout.sfreq, n_fft=data.n_times)[1].sum(0)
+        power = power + psd(unscale @ x, sfreq, n_fft=x.shape[-1])[1].sum(0)
     mean = total / len(rows)
     variance = (squares - total * mean) / (len(rows) - 1)
     return (mean / variance.clamp(min=1e-12)).cpu().numpy(), (power / len(rows)).cpu().numpy()

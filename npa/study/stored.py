@@ -1,28 +1,34 @@
 """A finished run's chain and decoders, built again from its folder."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import NamedTuple
 
 from torch import nn
 
+from npa.config.model import Training
+from npa.config.run import Run
 from npa.decoding.decoders import build_decoder, restore_state
 from npa.decoding.models.estimator import EstimatorDecoder
+from npa.design.design import Design, plan_design
+from npa.design.layout import Layout
+from npa.design.sources import find_sources
 from npa.errors import InputError, check_choice
-from npa.loading.cache import Cache
 from npa.loading.chains import Chains
-from npa.loading.cohort import Progress, silent
-from npa.loading.layout import Layout
-from npa.loading.settings import Training
-from npa.loading.study_data import StudyData
+from npa.loading.study import Study, prepare_study
+from npa.loading.study_preparer import StudyPreparer
+from npa.machine.cache import Cache
+from npa.machine.devices import pick_device
 from npa.preprocessing.chain import Population
 from npa.preprocessing.step import OWN_STEPS
 from npa.recordings.source import Source
-from npa.records import restored
 from npa.spectra.fit import SpectralFit
+from npa.storage.files import PathLike
+from npa.storage.records import restored
+from npa.study.checkpoints import load_checkpoint
 from npa.study.folder import RunFolder
 from npa.study.records import Checkpoint, Plan
-from npa.study.settings import Run
 from npa.study.versions import stored_chains
 
 _OWN_MODELS: tuple[str, ...] = ("npa.decoding.models.", "braindecode.models.")
@@ -42,9 +48,7 @@ class StoredRun:
     run: Run
 
     def refuse_foreign_code(self) -> None:
-        named = [
-            ("model", str(each.target), _OWN_MODELS) for each in self.run.model.decoders.values() if not each.is_own
-        ]
+        named = [("model", str(each.target), _OWN_MODELS) for each in self.run.model.decoders.values() if not each.code]
         for chain in filter(None, stored_chains(self.plan).values()):
             named += [("step", str(step.get("_target_")), (OWN_STEPS,)) for step in chain["steps"]]
         named += [("step", str(step.get("_target_")), (OWN_STEPS,)) for step in self.run.preprocess.steps]
@@ -52,31 +56,49 @@ class StoredRun:
             if not target.startswith(own):
                 raise InputError(f"{self.folder.path}: its {kind} is {target}. If you trust that code, add --trust.")
 
-    def data(
-        self, sources: Sequence[Source], device: str, cache: Cache | None = None, progress: Progress = silent
-    ) -> StudyData:
-        """`sources` under the run's chain. `decoders` sets it up."""
-        check_choice("device", device, ("auto", "cpu", "cuda"))
-        return StudyData(
-            self.run.data,
-            self.run.preprocess,
-            Training.parse({"accelerator": device}),
-            align=self.run.align,
-            adapt=self.run.adapt,
-            cache=cache,
-            sources=sources,
-            layout=Layout(**self.plan["layout"]),
-            chains=Chains.from_dict(stored_chains(self.plan)),
-            progress=progress,
-        )
+    def recordings(self, root: PathLike | None, trust: bool) -> list[Source]:
+        """Where the run found them, or under `root`."""
+        data, path = self.run.data, self.folder.path
+        if data.finder and not data.finder.startswith("npa.recordings.sets.") and not trust:
+            raise InputError(f"{path}: its data.finder is {data.finder}. If you trust that code, add --trust.")
+        if "." in str(data.options.get("dataset") or "") and not trust:
+            raise InputError(
+                f"{path}: its data.dataset is {data.options['dataset']}. If you trust that code, add --trust."
+            )
+        if root is None and data.root and not Path(data.root).expanduser().exists():
+            raise InputError(
+                f"{path}: its recordings are no longer at {data.root}. Say where they are with --data-root."
+            )
+        return find_sources(data if root is None else data.model_copy(update={"root": str(root)}))
 
-    def decoders(self, index: int, checkpoint: Checkpoint, data: StudyData) -> list[Member]:
-        """Those of a fold. `data` is prepared as it was for that fold."""
-        data.adopt(restored(Population, checkpoint.get("population")) if data.chains.per_fold else None)
-        data.setup()
+    def check_recordings(self, sources: Sequence[Source]) -> None:
+        known = self.plan["recordings"]
+        missing = {each["digest"] for each in known} - {source.digest for source in sources}
+        if missing or {source.subject for source in sources} != {each["subject"] for each in known}:
+            raise InputError(f"{self.folder.path}: was trained on other recordings than those that are there now.")
+
+    def folds(
+        self, indices: Sequence[int], sources: Sequence[Source], device: str, cache: Cache | None = None
+    ) -> Iterator[tuple[Study, list[Member]]]:
+        """For each of those folds, the `sources` as it would prepare them, and its decoders."""
+        check_choice("device", device, ("auto", "cpu", "cuda"))
+        run, plan, cache, study = self.run, self.plan, cache or Cache(), None
+        checkpoints = [load_checkpoint(self.folder, index) for index in indices]
+        design = plan_design(run.data, sources, cache, Layout(**plan["layout"]))
+        chains = Chains.from_dict(stored_chains(plan))
+        preparer = StudyPreparer.of(design, chains, run.preprocess, run.adapt, cache, pick_device(device))
+        for index, checkpoint in zip(indices, checkpoints, strict=True):
+            population = restored(Population, checkpoint.get("population")) if chains.per_fold else None
+            if study is None:
+                study = prepare_study(design, preparer, Training(), population)
+            elif population:
+                study = replace(study, signal=study.signal_with(population))
+            yield study, self._decoders(index, checkpoint, design)
+
+    def _decoders(self, index: int, checkpoint: Checkpoint, design: Design) -> list[Member]:
         start, members = checkpoint["initial_filter"] and SpectralFit(**checkpoint["initial_filter"]), []
         for name, model in self.run.model.decoders_for(self.plan.get("event_locked", True)).items():
-            decoder = build_decoder(model, data.layout, data.n_times, len(self.plan["classes"]), start)
+            decoder = build_decoder(model, design.layout, design.n_times, len(self.plan["classes"]), start)
             restore_state(decoder, checkpoint["weights"][name])
             if isinstance(decoder, EstimatorDecoder) and model.own:
                 decoder.estimator = model.own.fitted[index]

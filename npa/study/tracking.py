@@ -5,11 +5,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from npa.config.run import Run
 from npa.errors import InputError
+from npa.statistics.scores import METRICS
 from npa.study.folder import RunFolder
 from npa.study.records import Results
-from npa.study.scores import METRICS
-from npa.study.settings import Run
 
 
 class Tracker:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from npa.statistics.scores import balanced_accuracy, summarise
 from npa.study.records import Plan
-from npa.study.scores import balanced_accuracy, summarise
 
 _STEPS = "npa.preprocessing.steps."
 _AMPLIFY_KEYS = (

@@ -10,7 +10,7 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.pipeline import make_pipeline
 
 import npa
-from npa.loading.settings import Folds
+from npa.config.data import Folds
 from tests.signals import make_raw
 from tests.studies import refused, train, write_study
 

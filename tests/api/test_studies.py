@@ -18,8 +18,8 @@ from sklearn.svm import SVC
 
 import npa
 from npa.cli.train import _register
-from npa.storage import shipped
-from npa.study.composing import GROUPS, choices, compose
+from npa.config.composing import GROUPS, choices, compose
+from npa.storage.files import shipped
 from tests.signals import make_raw
 from tests.studies import run, score, train, write_study
 

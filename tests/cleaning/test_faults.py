@@ -8,7 +8,7 @@ from scipy.signal import freqz
 
 import npa
 from npa.filters.drift import drift_kernel
-from npa.recordings.faults import plant_faults
+from npa.recordings.sets.faults import plant_faults
 from npa.recordings.sets.simulated import simulate
 from tests.signals import NAMES, band_power, coloured, make_raw
 from tests.studies import refused, run, score, train, write_study

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import npa
-from npa.storage import shipped
+from npa.storage.files import shipped
 from tests.studies import run
 
 ROOT = Path(__file__).parents[2]

@@ -5,9 +5,8 @@ import signal
 import pytest
 
 import npa
-from npa.decoding.settings import Model
+from npa.config.model import Model, Training
 from npa.decoding.training import train_decoder
-from npa.loading.settings import Training
 from tests.signals import make_raw
 from tests.studies import refused, run, train, write_study
 
@@ -71,7 +70,7 @@ def test_training_leaves_sigterm_to_a_handler_that_is_there(tmp_path):
     signal.signal(signal.SIGTERM, lambda number, _: signals.append(number))
     try:
         model = Model(name="lstm", target="npa.decoding.models.lstm.LSTMDecoder")
-        train_decoder(model, data, 0, lambda scores: signal.raise_signal(signal.SIGTERM))
+        train_decoder(model, data.view().training, 0, lambda scores: signal.raise_signal(signal.SIGTERM))
     finally:
         signal.signal(signal.SIGTERM, before)
     assert len(signals) == 3

@@ -6,8 +6,8 @@ from scipy.linalg import fractional_matrix_power
 from scipy.signal import csd, fftconvolve, welch
 
 import npa
+from npa.design.folds import Fold
 from npa.filters.overlap_save import convolve
-from npa.loading.folds import Fold
 from tests.signals import band_power, coloured, exponent_of, make_raw
 from tests.studies import TINY, refused, run, train, write_study
 

@@ -6,8 +6,8 @@ import pytest
 import torch
 
 import npa
-from npa.loading.folds import Fold, make_folds
-from npa.loading.settings import Folds
+from npa.config.data import Folds
+from npa.design.folds import Fold, make_folds
 from tests.signals import NAMES, make_raw
 from tests.studies import write_study
 

@@ -10,7 +10,7 @@ import pytest
 import torch
 
 import npa
-from npa.loading.folds import Fold
+from npa.design.folds import Fold
 from npa.preprocessing.calibration import Calibration, Channels, Stretch
 from npa.preprocessing.chain import Passage
 from npa.preprocessing.conditions import build_chain
@@ -18,8 +18,8 @@ from npa.preprocessing.raws import process
 from npa.preprocessing.step import Step
 from npa.preprocessing.steps.scaling import Scale, Scaling
 from npa.recordings.sets.simulated import simulate
-from npa.records import dumped
-from npa.storage import shipped
+from npa.storage.files import shipped
+from npa.storage.records import dumped
 from npa.study.predict import predict
 from tests.signals import coloured, make_raw
 from tests.studies import refused, run, train, write_study

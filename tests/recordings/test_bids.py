@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import npa
-from npa.recordings.channels import positioned
+from npa.recordings.channels.standard import positioned
 from npa.recordings.sets import bids
 from tests.files import events_of, microvolts, of_kind, prepared, signal, write_edf, write_table
 from tests.signals import NAMES, make_raw

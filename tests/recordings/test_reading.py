@@ -5,7 +5,9 @@ import numpy as np
 import pytest
 
 import npa
-from npa.recordings.channels import kind_of, positioned, standard_name
+from npa.recordings.channels.kinds import kind_of
+from npa.recordings.channels.names import standard_name
+from npa.recordings.channels.standard import positioned
 from npa.recordings.spans import usable_spans
 from tests.signals import make_raw
 

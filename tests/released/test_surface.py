@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from npa.storage import shipped
+from npa.storage.files import shipped
 from tests.studies import run
 
 RELEASES = [yaml.safe_load(path.read_text()) for path in sorted(Path(__file__).parent.glob("v*/surface.yaml"))]

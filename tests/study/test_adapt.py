@@ -7,7 +7,7 @@ import pytest
 import torch
 
 import npa
-from npa.study.compare import compare
+from npa.comparison.compare import compare
 from npa.study.predict import predict
 from tests.signals import coloured, make_raw
 from tests.studies import TINY, refused, run, score, train, write_study

@@ -14,10 +14,10 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 import npa
-from npa.decoding.settings import Model
-from npa.study.compare import compare
-from npa.study.settings import Run
-from npa.study.verdicts import combined_sentence
+from npa.comparison.compare import compare
+from npa.comparison.verdicts import combined_sentence
+from npa.config.model import Model
+from npa.config.run import Run
 from tests.nulls import as_files, white
 from tests.studies import train
 

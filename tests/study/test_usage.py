@@ -11,8 +11,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 import npa
-from npa.decoding.occlusion import parts_of
-from npa.loading.layout import Layout
+from npa.decoding.occlusion import occlusions
+from npa.design.layout import Layout
 from tests.signals import make_raw
 from tests.studies import refused, run, train, write_study
 
@@ -23,7 +23,7 @@ def most_missed(table):
 
 def test_the_parts_of_each_kind_make_up_the_window_and_a_band_is_one_of_scipys_dct():
     x, other = torch.randn(2, 5, 3, 101, generator=torch.Generator().manual_seed(0), dtype=torch.float64)
-    parts = parts_of(Layout(["a", "b", "c"], ["a", "b", "c"], 128, {}), 101, -0.2)
+    parts = occlusions(Layout(["a", "b", "c"], ["a", "b", "c"], 128, {}), 101, -0.2)
     for kind in ("band", "region", "time"):
         torch.testing.assert_close(sum(part.exchanged(x, other) - x for part in parts if part.kind == kind), other - x)
     freqs, (alpha,) = np.arange(101) * 128 / 202, [part for part in parts if part.name == "alpha"]

@@ -6,12 +6,12 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from npa.config.base import BANDS
 from npa.errors import InputError
-from npa.settings import BANDS
 from npa.spectra.density import psd
 from npa.spectra.matrices import inverse_sqrt
 
-Windows = Callable[[], Iterable[Tensor]]  # goes through one subject's windows, batch by batch
+WindowStream = Callable[[], Iterable[Tensor]]  # goes through one subject's windows, batch by batch
 Reference = dict[str, Tensor]  # the means and spreads that features are relative to
 
 
@@ -26,17 +26,17 @@ class FeatureRegression(nn.Module):
         self.dense = nn.Linear(n_features, n_outputs)
         self.pooled: Reference | None = None  # the training subjects', where nothing is known of a new one
 
-    def extract(self, windows: Windows, reference: Reference) -> Tensor:
+    def extract(self, windows: WindowStream, reference: Reference) -> Tensor:
         raise NotImplementedError
 
-    def learn(self, windows: Windows, targets: Tensor) -> None:
+    def learn(self, windows: WindowStream, targets: Tensor) -> None:
         """Whatever `extract` takes from the training subjects' `windows` and their classes. It goes into buffers."""
 
-    def centre(self, windows: Windows, weights: Tensor) -> Reference:
+    def centre(self, windows: WindowStream, weights: Tensor) -> Reference:
         """What `extract` needs of the calibration. `weights` (windows,) add up to 1."""
         return {}
 
-    def reference(self, windows: Windows, weights: Tensor) -> Reference:
+    def reference(self, windows: WindowStream, weights: Tensor) -> Reference:
         """From the `windows` of a calibration, and their `weights` (windows,)."""
         weights = (weights / weights.sum()).float()
         reference = self.centre(windows, weights)
@@ -46,7 +46,7 @@ class FeatureRegression(nn.Module):
             reference |= {"mean": mean, "spread": (weights @ (values - mean).square()).sqrt()}
         return reference
 
-    def features(self, windows: Windows, reference: Reference | None = None) -> Tensor:
+    def features(self, windows: WindowStream, reference: Reference | None = None) -> Tensor:
         """(windows, features). Without a `reference`, the windows are their own, and all weigh the same."""
         if reference is None:
             reference = self.reference(windows, torch.cat([x.new_ones(len(x)) for x in windows()]))
@@ -84,7 +84,7 @@ class BandPower(FeatureRegression):
         super().__init__(n_chans * len(bands), n_outputs, C, standardise)
         self.bins = _bins(bands, n_times, sfreq)
 
-    def extract(self, windows: Windows, reference: Reference) -> Tensor:
+    def extract(self, windows: WindowStream, reference: Reference) -> Tensor:
         powers = (psd(x, 1.0, n_fft=x.shape[-1])[1] for x in windows())
         return (
             torch.cat([torch.cat([each[..., bins].mean(2) for bins in self.bins], 1) for each in powers])
@@ -121,7 +121,7 @@ class TangentSpace(FeatureRegression):
         self.register_buffer("projection", torch.eye(size, n_chans) if size < n_chans else None)
         self.bins, self.shrinkage = _bins(bands, n_times, sfreq), shrinkage
 
-    def learn(self, windows: Windows, targets: Tensor) -> None:
+    def learn(self, windows: WindowStream, targets: Tensor) -> None:
         if self.projection is not None:
             axes = torch.linalg.eigh(channel_covariance(windows))[1]
             self.projection = axes[:, -len(self.projection) :].T.float().contiguous()
@@ -132,14 +132,14 @@ class TangentSpace(FeatureRegression):
         parts = [spectra[:, :, bins].flatten(2) for bins in self.bins]
         return torch.stack([part @ part.mT for part in parts], dim=1)
 
-    def centre(self, windows: Windows, weights: Tensor) -> Reference:
+    def centre(self, windows: WindowStream, weights: Tensor) -> Reference:
         total, done = weights.new_zeros(()), 0
         for x in windows():
             total = total + torch.tensordot(weights[done : done + len(x)], self.covariances(x), 1)
             done += len(x)
         return {"whitener": inverse_sqrt(total).float()}
 
-    def extract(self, windows: Windows, reference: Reference) -> Tensor:
+    def extract(self, windows: WindowStream, reference: Reference) -> Tensor:
         whitener = reference["whitener"]
         row, column = torch.triu_indices(*whitener.shape[1:], device=whitener.device)
         features = []
@@ -167,11 +167,11 @@ class Waveform(FeatureRegression):
         super().__init__(n_chans * (n_times // length), n_outputs, C, standardise)
         self.length = length
 
-    def extract(self, windows: Windows, reference: Reference) -> Tensor:
+    def extract(self, windows: WindowStream, reference: Reference) -> Tensor:
         return torch.cat([nn.functional.avg_pool1d(x, self.length).flatten(1) for x in windows()])
 
 
-def channel_covariance(windows: Windows) -> Tensor:
+def channel_covariance(windows: WindowStream) -> Tensor:
     """(channels, channels) in float64, over all samples of all windows."""
     sums, counts = zip(*(((x @ x.mT).sum(0).double(), x[:, 0].numel()) for x in windows()), strict=True)
     return torch.stack(sums).sum(0) / sum(counts)

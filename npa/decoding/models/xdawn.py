@@ -7,7 +7,7 @@ from pyriemann.geometry.tangentspace import tangent_space
 from pyriemann.spatialfilters import Xdawn as XdawnFilters
 from torch import Tensor
 
-from npa.decoding.models.linear import FeatureRegression, Reference, Windows, channel_covariance
+from npa.decoding.models.linear import FeatureRegression, Reference, WindowStream, channel_covariance
 from npa.errors import InputError
 
 _RIDGE = 1e-4  # of the mean power: a reference or a removed blink leaves the channels' covariance singular
@@ -33,7 +33,7 @@ class Xdawn(FeatureRegression):
         self.register_buffer("filters", torch.zeros(size, n_chans))
         self.register_buffer("evoked", torch.zeros(size, n_times))
 
-    def learn(self, windows: Windows, targets: Tensor) -> None:
+    def learn(self, windows: WindowStream, targets: Tensor) -> None:
         """xDAWN needs only the classes' means and the channels' covariance, so the windows are never all in memory."""
         n_classes = self.dense.out_features
         sums, done = self.evoked.new_zeros(n_classes, self.filters.shape[1], self.evoked.shape[1]), 0
@@ -47,15 +47,15 @@ class Xdawn(FeatureRegression):
         self.filters.copy_(torch.as_tensor(fitted.filters_))
         self.evoked.copy_(torch.as_tensor(fitted.evokeds_))
 
-    def centre(self, windows: Windows, weights: Tensor) -> Reference:
+    def centre(self, windows: WindowStream, weights: Tensor) -> Reference:
         mean = mean_riemann(self._covariances(windows), sample_weight=weights.double().cpu().numpy())
         return {"centre": torch.as_tensor(mean).to(weights.device)}
 
-    def extract(self, windows: Windows, reference: Reference) -> Tensor:
+    def extract(self, windows: WindowStream, reference: Reference) -> Tensor:
         vectors = tangent_space(self._covariances(windows), reference["centre"].cpu().numpy())
         return torch.as_tensor(vectors).to(self.filters)
 
-    def _covariances(self, windows: Windows) -> np.ndarray:
+    def _covariances(self, windows: WindowStream) -> np.ndarray:
         stacked = (torch.cat([self.evoked.expand(len(x), -1, -1), self.filters @ x], 1) for x in windows())
         return torch.cat([oas_covariances(each.double()) for each in stacked]).cpu().numpy()
 

@@ -13,9 +13,9 @@ from npa.cleaning.line_noise import Mains, fit_mains, subtract_mains
 from npa.errors import InputError, NoSignalError, warn
 from npa.preprocessing.calibration import Calibration, Channels
 from npa.preprocessing.step import Outline, Overwriting, Stage, Step, share
-from npa.recordings.channels import info_from
-from npa.records import Array
+from npa.recordings.channels.standard import info_from
 from npa.spectra.matrices import mix_in_place
+from npa.storage.records import Array
 
 _EXCERPT_SECONDS = 240.0  # the paper's 39 s may hold too few blinks
 _SHORTEST_EXCERPT = 4.0

@@ -9,20 +9,20 @@ import torch
 from pydantic import Field, PlainSerializer, PlainValidator
 from torch import Tensor
 
+from npa.config.base import BANDS, Band
+from npa.config.preprocess import FitOptions
 from npa.errors import warn
 from npa.filters.amplifier import Amplifier, StoredFilter
 from npa.filters.kernels import minimum_phase, passband_kernel
 from npa.filters.overlap_save import convolve
 from npa.filters.varying import TimeVaryingAmplifier
 from npa.preprocessing.calibration import Calibration, Channels, by_recording
-from npa.preprocessing.settings import FitOptions
+from npa.preprocessing.power_limit import CEILING, power_limited
 from npa.preprocessing.step import Outline, Overwriting, Step
-from npa.preprocessing.taming import CEILING, tamed
-from npa.records import Array
-from npa.settings import BANDS, Band
 from npa.spectra.calibration import MIN_SECONDS, channel_spectra
 from npa.spectra.fit import FREQ_RANGE
 from npa.spectra.outliers import listed, outlying_channels
+from npa.storage.records import Array
 
 _DESIGNS = {
     "exact": "a Neural Power Amplifier (Doyle, Toussaint and Evans), as an FIR sampled from its ideal response",
@@ -123,7 +123,7 @@ class Amplify(Step):
         if self.per_channel:
             calibration = calibration.unbridged()
         if self.tame:
-            calibration = tamed(calibration)
+            calibration = power_limited(calibration)
         freqs, power = channel_spectra(calibration, calibration.lengths, channels.sfreq, self.psd, calibration.weights)
         fit_range = self.fit_range or clear_range(channels, self.widest_range)
         typical = _typical(freqs, power, channels, fit_range) if self.tame else channels.good

@@ -7,9 +7,9 @@ import torch
 
 from npa.filters.kernels import kernel_through
 from npa.preprocessing.calibration import Calibration
+from npa.preprocessing.power_limit import power_limited
 from npa.preprocessing.step import Outline, Step
 from npa.preprocessing.steps.filtering import Convolution
-from npa.preprocessing.taming import tamed
 from npa.spectra.cross import SEGMENT_SECONDS
 from npa.spectra.density import pooled_psd
 
@@ -19,7 +19,7 @@ class MongeMap(Step):
 
     def survey(self, calibration: Calibration) -> np.ndarray:
         """(channels, F), and NaN for a bad channel."""
-        channels, calibration = calibration.channels, tamed(calibration.unbridged())
+        channels, calibration = calibration.channels, power_limited(calibration.unbridged())
         n_fft = round(SEGMENT_SECONDS * channels.sfreq)
         power = pooled_psd(calibration, channels.sfreq, "welch", n_fft, weights=calibration.weights)[1]
         roots = power.double().sqrt().cpu().numpy()

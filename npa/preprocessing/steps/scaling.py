@@ -8,12 +8,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from npa.arrays import chunk_size
+from npa.machine.arrays import chunk_size
 from npa.preprocessing.calibration import Calibration
 from npa.preprocessing.step import Outline, Overwriting, Stage, Step
 from npa.preprocessing.trends import detrended
-from npa.records import Array
 from npa.spectra.matrices import inverse_sqrt, mix_in_place
+from npa.storage.records import Array
 
 _BLOCK_SECONDS = 1.0
 _OUTLIER = 5.0  # a block with this many times the median power is an artefact, and stays out of the estimate

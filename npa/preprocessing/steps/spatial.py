@@ -9,12 +9,12 @@ import torch
 from pydantic import PlainSerializer, PlainValidator
 from torch import Tensor
 
+from npa.config.base import Band
 from npa.filters.overlap_save import convolve
 from npa.filters.spatial import SPATIAL_RANGE, SpatialAmplifier, StoredSpatialFilter
 from npa.preprocessing.calibration import Calibration
+from npa.preprocessing.power_limit import power_limited
 from npa.preprocessing.step import Outline, Overwriting, Step
-from npa.preprocessing.taming import tamed
-from npa.settings import Band
 from npa.spectra.cross import CrossSpectra, cross_spectra
 from npa.spectra.matrices import matrix_sqrt
 
@@ -92,7 +92,7 @@ class AmplifySpatially(Step):
         )
 
     def _spectra(self, calibration: Calibration) -> CrossSpectra:
-        channels, calibration = calibration.channels, tamed(calibration.unbridged())
+        channels, calibration = calibration.channels, power_limited(calibration.unbridged())
         pieces = (stretch[channels.good] for stretch in calibration) if channels.bad else calibration
         return cross_spectra(pieces, calibration.weights, channels.sfreq, self.h_freq or self.widest_range[1])
 

@@ -9,10 +9,10 @@ import mne
 import numpy as np
 
 from npa.errors import InputError, warn
-from npa.recordings.kinds import kind_of
-from npa.recordings.names import is_site, standard_names
-from npa.recordings.sensors import notes
-from npa.recordings.units import volts_per
+from npa.recordings.channels.kinds import kind_of
+from npa.recordings.channels.names import is_site, standard_names
+from npa.recordings.channels.sensors import notes
+from npa.recordings.channels.units import volts_per
 
 _FIELDS = {
     "label": 16,

@@ -9,10 +9,10 @@ import numpy as np
 from edfio import Edf, EdfAnnotation, EdfSignal, Recording
 
 from npa.errors import InputError, warn
+from npa.recordings.channels.kinds import kind_of
+from npa.recordings.channels.sensors import signal_names
 from npa.recordings.events import annotated, find_events
-from npa.recordings.kinds import kind_of
 from npa.recordings.masks import runs
-from npa.recordings.sensors import signal_names
 
 IN_VOLTS = ("eeg", "ecog", "seeg", "dbs", "eog", "ecg", "emg")
 _LARGEST = 9e6  # that a header's 8 characters hold, with a sign

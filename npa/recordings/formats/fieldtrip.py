@@ -6,8 +6,8 @@ import mne
 import numpy as np
 
 from npa.errors import InputError
+from npa.recordings.channels.units import assumed_scale
 from npa.recordings.formats.trials import joined
-from npa.recordings.units import assumed_scale
 
 
 def read_fieldtrip(path: Path, guess_units: bool) -> mne.io.BaseRaw:

@@ -7,8 +7,8 @@ import mne
 import numpy as np
 
 from npa.errors import InputError, warn
+from npa.recordings.formats.integrity import check_samples, companions
 from npa.recordings.formats.trials import from_epochs
-from npa.recordings.integrity import check_samples, companions
 
 
 def read_with_mne(path: Path) -> mne.io.BaseRaw:

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from npa.errors import InputError, warn
+from npa.recordings.channels.names import is_site, standard_name
+from npa.recordings.channels.units import volts_per
 from npa.recordings.formats.cells import MISSING
-from npa.recordings.names import is_site, standard_name
 from npa.recordings.tables import COMMENT, decode, find_delimiter, split_rows
-from npa.recordings.units import volts_per
 
 _LINES_TO_SNIFF = 80
 _VALUE = re.compile(r"[-+\u2212]?[\d.,'’\s]*\d[\d.,]*([eE][-+]?\d+)?|.*\d:\d\d.*|nan", re.IGNORECASE)

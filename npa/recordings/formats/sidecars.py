@@ -12,10 +12,10 @@ import mne
 import numpy as np
 
 from npa.errors import InputError, warn
-from npa.recordings.integrity import check_exists
-from npa.recordings.names import standard_name
+from npa.recordings.channels.names import standard_name
+from npa.recordings.channels.sensors import notes
+from npa.recordings.formats.integrity import check_exists
 from npa.recordings.reading import load, opened
-from npa.recordings.sensors import notes
 from npa.recordings.spans import is_bad, is_join
 from npa.recordings.tables import decode
 

@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 
 from npa.errors import InputError, naming, warn
+from npa.recordings.channels.kinds import kind_of
+from npa.recordings.channels.names import bare_name, standard_names
+from npa.recordings.channels.sensors import notes
+from npa.recordings.channels.units import VOLTS_PER_UNIT, assumed_scale, volts_per
 from npa.recordings.formats import cells
 from npa.recordings.formats.sheet import Sheet, read_sheet
-from npa.recordings.kinds import kind_of
-from npa.recordings.names import bare_name, standard_names
-from npa.recordings.sensors import notes
+from npa.recordings.formats.timing import SLOWEST_RATE, Timing, counter_gaps, timing_of
 from npa.recordings.spans import TRIAL_EDGE
-from npa.recordings.timing import SLOWEST_RATE, Timing, counter_gaps, timing_of
 from npa.recordings.triggers import is_analogue
-from npa.recordings.units import VOLTS_PER_UNIT, assumed_scale, volts_per
 
 _TIME = re.compile(
     r"(lsl|unix|original)?[ _]?(time|time[ _]?stamps?|t|seconds|sec|date[ _]?time)([ _]?(s|[mnu]s|sec))?"

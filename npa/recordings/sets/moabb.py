@@ -14,7 +14,7 @@ import mne
 
 from npa.errors import InputError
 from npa.recordings.source import Source, number_blind
-from npa.storage import cache_folder, digest
+from npa.storage.files import cache_folder, digest
 
 
 def find(
@@ -44,8 +44,8 @@ def find(
     return sources
 
 
-def trial_seconds(dataset: str | None = None, arguments: Mapping[str, Any] | None = None, **_: Any) -> float:
-    """MOABB puts each trial's annotation at the start of this interval."""
+def window(dataset: str | None = None, arguments: Mapping[str, Any] | None = None, **_: Any) -> float:
+    """The default of `data.window`: the set's interval. MOABB puts each trial's annotation at its start."""
     start, stop = _dataset(dataset, arguments).interval
     return float(stop - start)
 

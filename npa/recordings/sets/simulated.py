@@ -11,8 +11,8 @@ import mne
 import numpy as np
 
 from npa.errors import InputError
-from npa.recordings.channels import normalise_channels, positioned
-from npa.recordings.faults import plant_faults
+from npa.recordings.channels.standard import normalise_channels, positioned
+from npa.recordings.sets.faults import plant_faults
 from npa.recordings.source import Source
 
 _EEG = ["Fp1", "Fp2", "F7", "F3", "F4", "F8", "C3", "Cz", "C4", "P7", "P3", "P4", "P8", "O1", "Oz", "O2"]

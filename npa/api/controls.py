@@ -1,0 +1,59 @@
+"""Runs the controls that a comparison's best pipelines lack."""
+
+from functools import partial
+from pathlib import Path
+
+from npa.comparison.compare import Comparison
+from npa.comparison.pipelines import FinishedRun
+from npa.comparison.trust import controls_of
+from npa.config.run import CacheSettings, Logger, Run
+from npa.errors import InputError, warn
+from npa.machine.terminal import Progress, silent
+from npa.storage.files import PathLike
+from npa.study.folder import FORMAT_VERSION
+from npa.study.run import run_study
+from npa.study.stored import StoredRun
+
+
+def run_controls(
+    comparison: Comparison, data_root: PathLike | None = None, trust: bool = False, progress: Progress = silent
+) -> None:
+    """They go into the folder `controls`. One that the design does not allow is skipped, with a warning."""
+    for section in comparison.sections:
+        if not (lacking := [control for control in controls_of(section, comparison) if control.command]):
+            continue
+        best = section.best[0].runs[0]
+        if best.run.needs_python or best.results["format_version"] < FORMAT_VERSION:
+            cause = "needs your own code or objects" if best.run.needs_python else "was made by an earlier npa"
+            raise InputError(f"{best.folder.path}: {cause}, so give its controls yourself: {lacking[0].command}")
+        stored = StoredRun(best.folder, best.results, best.run)
+        if not trust:
+            stored.refuse_foreign_code()
+        sources = stored.recordings(data_root, trust)
+        stored.check_recordings(sources)
+        for control in lacking:
+            run = _as_control(best, control.name, data_root, trust)
+            folder, show = comparison.folder / "controls" / run.folder_name(), partial(_show, progress, control.name)
+            try:
+                run_study(run, folder, show, lambda messages: None, sources)  # the study has given those
+            except InputError as error:
+                warn(f"control={control.name} could not run: {error}")
+
+
+def _as_control(finished: FinishedRun, control: str, root: PathLike | None, trust: bool) -> Run:
+    """Someone else's run does not get to say where files are written, or sent."""
+    run = finished.run
+    changes = {
+        "control": control,
+        "data": run.data if root is None else run.data.model_copy(update={"root": str(Path(root))}),
+        "folds": run.folds.model_copy(update={"part": 0, "parts": 1, "workers": None}),
+        "trainer": run.trainer.model_copy(update={"accelerator": "auto"}),
+        "cache": run.cache if trust else CacheSettings(),
+        "logger": Logger(),
+        "overwrite": False,
+    }
+    return run.model_copy(update=changes)
+
+
+def _show(progress: Progress, control: str, task: str, share: float) -> None:
+    progress(f"{task} (control={control})", share)

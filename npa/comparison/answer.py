@@ -1,0 +1,188 @@
+"""A comparison's answer, in a few plain sentences."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from npa.comparison.compare import Comparison, Section, paired_difference
+from npa.comparison.pipelines import Pipeline
+from npa.comparison.quality_table import quality_table
+from npa.comparison.rows import ComparisonRow
+from npa.comparison.trust import Control, clearly_above_chance, controls_of, is_subordinate
+from npa.statistics.inference import ALPHA, corrected_p, holm
+
+_MOST_NAMED = 3
+_LUCK_OR_LEAK = (
+    "Luck puts about one such control in 40 above chance. Repeat it with more seeds: luck fades, and a leak stays."
+)
+
+
+@dataclass(frozen=True)
+class Answer:
+    section: Section
+    sentences: list[str]  # the first is the headline
+    subordinate: bool  # the control of another section
+
+    @property
+    def title(self) -> str:
+        return self.section.title
+
+
+def answers(comparison: Comparison) -> list[Answer]:
+    """One per section. Controls follow the studies."""
+    found = []
+    for section in comparison.sections:
+        subordinate = is_subordinate(section, comparison)
+        sentences = list(_outcome(section))
+        if not subordinate:
+            controls = controls_of(section, comparison)
+            sentences = [*_distrust(section, controls)] or sentences
+            sentences += [section.best[0].runs[0].run.knowledge(), *_cautions(section, controls)]
+        found.append(Answer(section, sentences, subordinate))
+    return sorted(found, key=lambda each: each.subordinate)
+
+
+def _distrust(section: Section, controls: Sequence[Control]) -> Iterator[str]:
+    """In place of the outcome, where the best pipeline scores on noise."""
+    best, row = section.best
+    for failure in filter(None, (each.failure_of(best) for each in controls if each.name == "noise")):
+        yield f"The score of {best.name} cannot be trusted."
+        yield (
+            f"It has a balanced accuracy of {row['balanced_accuracy']:.3f}, but on noise it still gets "
+            f"{failure['balanced_accuracy']:.3f} (95 % interval {failure['balanced_accuracy_low']:.3f} to "
+            f"{failure['balanced_accuracy_high']:.3f}), where chance is {row['chance']:.2f}."
+        )
+        yield "So the design or the preprocessing tells the classes apart without any EEG."
+        if best.runs[0].run.data.balance != "equal":
+            yield "Unequal amounts of the classes can do that: try data.balance=equal."
+        yield _LUCK_OR_LEAK
+
+
+def _outcome(section: Section) -> Iterator[str]:
+    (best, row), count = section.best, len(section.pipelines)
+    score = f"a balanced accuracy of {row['balanced_accuracy']:.3f}"
+    chance = f"chance ({row['chance']:.2f})"
+    if row["n_subjects"] < 2:
+        yield f"{best.name} scored {'highest, with ' * (count > 1)}{score}; compare that with {chance}."
+        yield "One subject gives no interval and no test, and says nothing about other people."
+        return
+    score += f" (95 % interval {row['balanced_accuracy_low']:.3f} to {row['balanced_accuracy_high']:.3f})"
+    clear = any(clearly_above_chance(each, count) for each in section.rows)
+    is_control = section.run.control != "none"
+    if not clear and (is_control or not any(each["above_chance"] for each in section.rows)):
+        tried = f", given that {count} were tried" * any(each["above_chance"] or False for each in section.rows)
+        yield f"Nothing was found: nothing is above {chance} by a detectable margin{tried}."
+        yield f"{'The highest score is that of' if count > 1 else 'It ran'} {best.name}, with {score}."
+        if is_control:
+            yield "That is as it should be for a control."
+        elif row["detectable_above_chance"]:
+            yield f"The study could have detected {row['detectable_above_chance']:.2f} above chance."
+        return
+    if is_control:
+        yield f"This control is above {chance}: {best.name} has {score}."
+        yield "So time alone can be decoded." if section.run.control == "time" else _LUCK_OR_LEAK
+        return
+    if count == 1:
+        yield f"{best.name} decodes above {chance}."
+        yield f"It has {score}."
+    else:
+        yield from _ranking(section, f"{score}, where chance is {row['chance']:.2f}")
+    if not clear:
+        yield f"With {count} pipelines tried on {row['n_subjects']} subjects, even being above chance could be luck."
+    whom = "new subjects" if section.run.folds.across_subjects else "new data, after training on the same person"
+    if expected := section.expected:
+        yield (
+            f"On {whom}, expect {expected.mean:.2f} ({expected.low:.2f} to {expected.high:.2f}), "
+            "which allows for having picked the winner."
+        )
+    else:
+        yield f"On {whom}, expect {row['balanced_accuracy']:.2f}, unless you chose this pipeline on these subjects."
+
+
+def _ranking(section: Section, score: str) -> Iterator[str]:
+    """The best against its reference, or else against the runner-up; and which others are as good."""
+    (best, row), pairs = section.best, list(zip(section.pipelines, section.rows, strict=True))
+    others = [
+        pipeline
+        for pipeline, _ in sorted(pairs, key=lambda pair: -pair[1]["balanced_accuracy"])
+        if pipeline is not best
+    ]
+    rival, p, n_tests = _rival(section, best, row, others)
+    lead = paired_difference(section.differences(best, rival))
+    size = f"{lead['difference']:.3f} (95 % interval {lead['difference_low']:.3f} to {lead['difference_high']:.3f}"
+    size += f"; corrected p = {p:.2g})"
+    adjusted = holm([corrected_p(section.differences(best, pipeline)) for pipeline in others])
+    level = [
+        pipeline for pipeline, each in zip(others, adjusted, strict=True) if each >= ALPHA and pipeline is not rival
+    ]
+    if p < ALPHA:
+        yield f"{best.name} did best."
+        yield f"It has {score}, and beat {rival.name} by {size}."
+    else:
+        yield f"No difference was detected between the highest scorer, {best.name}, and {rival.name}."
+        yield f"The first has {score}, and leads by {size}."
+        if 2.0 ** (1 - row["n_subjects"]) * n_tests >= ALPHA:
+            among = f" among {n_tests} comparisons" * (n_tests > 1)
+            yield f"With {row['n_subjects']} subjects, no difference of any size could have been detected{among}."
+        elif lead["detectable_difference"]:
+            alone = ", as its only comparison" * (n_tests > 1)
+            yield f"The study could have detected {lead['detectable_difference']:.2f}{alone}."
+    if level:
+        yield f"It cannot be told apart from {_listed([each.name for each in level], 'or')}{' either' * (p >= ALPHA)}."
+    behind = [
+        pipeline.name for pipeline in others if pipeline is not rival and all(pipeline is not each for each in level)
+    ]
+    if behind and p >= ALPHA:
+        yield f"It is detectably ahead of {_listed(behind, 'and')}."
+
+
+def _rival(
+    section: Section, best: Pipeline, row: ComparisonRow, others: Sequence[Pipeline]
+) -> tuple[Pipeline, float, int]:
+    """With the corrected p, which is the table's where that has the pair, and the number of tests behind it."""
+    tested = {
+        pipeline.name: each
+        for pipeline, each in zip(section.pipelines, section.rows, strict=True)
+        if each["p_holm"] is not None
+    }
+    for pipeline in (pipeline for pipeline in others if pipeline.model == best.model):
+        if row["p_holm"] is not None and row["reference"] == pipeline.condition:
+            return pipeline, row["p_holm"], len(tested)
+    for pipeline in (each for each in others if each.model == best.model and each.name in tested):
+        if tested[pipeline.name]["reference"] == best.condition:
+            return pipeline, float(tested[pipeline.name]["p_holm"] or 0), len(tested)
+    n_pairs = len(others) * (len(others) + 1) // 2  # any of which could have come first and second
+    return others[0], min(1.0, n_pairs * corrected_p(section.differences(best, others[0]))), n_pairs
+
+
+def _cautions(section: Section, controls: Sequence[Control]) -> Iterator[str]:
+    for control in (each for each in controls if each.found):
+        top = max(row["balanced_accuracy"] for row in control.found)
+        if control.name == "noise":
+            failed = [each for each in section.pipelines if control.failure_of(each)]
+            if others := [pipeline.name for pipeline in failed if pipeline is not section.best[0]]:
+                yield f"Caution: the score of {_listed(others, 'and')} cannot be trusted: noise scores too."
+            if failed:
+                continue
+        meaning = "drift may carry part of the result" if control.name == "time" else "do not rely on the result yet"
+        yield f"Caution: the control with {control.title} scored {top:.2f}, above chance, so {meaning}."
+        if control.name != "time":
+            yield _LUCK_OR_LEAK
+    if controls and not any(control.sections for control in controls):
+        yield "No control has been run."
+    elif any(control.name == "noise" and control.command for control in controls):
+        yield "The best pipeline has not had the control with noise, the only one that can see a leak in the signal."
+    results = section.best[0].runs[0].results
+    if unscored := len(results["subjects"]) - len(section.best[0].subjects):
+        yield f"{unscored} of {len(results['subjects'])} subjects have only one class, and are not in the score."
+    yield from (message for message in results["warnings"] if message.startswith("To have equal amounts"))
+    table = quality_table(section)
+    if doubtful := [row for row in table if row.flags]:
+        reasons = Counter(flag for row in doubtful for flag in row.flags).most_common()
+        listed = ", ".join(f"{flag} ({count})" for flag, count in reasons)
+        yield f"The data of {len(doubtful)} of {len(table)} subjects are doubtful: {listed}."
+
+
+def _listed(names: Sequence[str], word: str) -> str:
+    shown = [*names[:_MOST_NAMED], *[f"{len(names) - _MOST_NAMED} more"] * (len(names) > _MOST_NAMED)]
+    return f" {word} ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))

@@ -1,0 +1,234 @@
+"""Is one condition better than another? Paired differences over subjects, with a sentence for each."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, cast
+
+import numpy as np
+
+from npa.comparison.pipelines import FinishedRun, Pipeline, find_runs, split_into_sections
+from npa.comparison.rows import CombinedRow, ComparisonRow
+from npa.comparison.verdicts import chance_sentence, combined_sentence, difference_sentence, winner_sentence
+from npa.config.run import Run
+from npa.errors import InputError
+from npa.statistics.inference import (
+    Interval,
+    chosen_without,
+    combined_z,
+    corrected_p,
+    detectable,
+    effect_size,
+    holm,
+    mean_interval,
+    sign_flip_p,
+    two_sided_p,
+)
+from npa.statistics.scores import subject_weights, summarise
+from npa.storage.files import PathLike
+
+_METRICS = {"balanced_accuracy": "", "auc": "auc_"}  # and the prefixes of their columns
+_PAIRED = ("difference", "difference_low", "difference_high", "effect_size", "p", "p_holm")
+_MORE_PAIRED = ("detectable_difference", "p_uncorrected")
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    pipelines: list[Pipeline]
+    rows: list[ComparisonRow]  # one per pipeline, as in comparison.csv
+    expected: (
+        Interval | None
+    )  # the balanced accuracy that choosing the best of several pipelines gives on a new subject
+
+    @property
+    def run(self) -> Run:
+        """Any one of its runs."""
+        return self.pipelines[0].runs[0].run
+
+    @property
+    def best(self) -> tuple[Pipeline, ComparisonRow]:
+        return max(zip(self.pipelines, self.rows, strict=True), key=lambda pair: pair[1]["balanced_accuracy"])
+
+    def differences(self, pipeline: Pipeline, base: Pipeline) -> np.ndarray:
+        """In balanced accuracy, one per subject."""
+        return _differences(pipeline, base, "balanced_accuracy", pipeline.runs[0].results["subject_classes"])
+
+    @property
+    def sentences(self) -> list[str]:
+        """What the table means: what was known, which scores are above chance, each difference, and the winner."""
+        runs = {pipeline.runs[0].adapt: pipeline.runs[0].run for pipeline in self.pipelines}
+        lines = [run.knowledge() for run in runs.values()]
+        lines.append(chance_sentence(self.rows))
+        lines += [row["verdict"] for row in self.rows if row["verdict"]]
+        return lines + ([winner_sentence(self.rows, self.expected)] if self.expected else [])
+
+
+@dataclass(frozen=True)
+class Comparison:
+    sections: list[Section]
+    unfinished: list[str]
+    combined: list[CombinedRow]  # for conditions that ran on several data sets
+    folder: Path = Path()
+
+    def __repr__(self) -> str:
+        lines = [
+            f"{row['data']}, {row['model']}, {row['condition']}: {row['balanced_accuracy']:.3f}" for row in self.rows
+        ]
+        return "\n  ".join(["Comparison, by balanced accuracy:", *lines])
+
+    @property
+    def rows(self) -> list[ComparisonRow]:
+        return [row for section in self.sections for row in section.rows]
+
+    @property
+    def combined_sentences(self) -> list[str]:
+        return list(map(combined_sentence, self.combined))
+
+
+def compare(directory: PathLike, reference: str | None = None) -> Comparison:
+    """Compare each condition with a reference under the same model.
+
+    Args:
+        directory: A folder with runs anywhere below it.
+        reference: The name of a condition. By default, the plainest one present.
+    """
+    return compare_runs(*find_runs(Path(directory)), reference, Path(directory))
+
+
+def compare_alone(folder: Path) -> Comparison:
+    """One run, and the controls that its report asked for."""
+    controls = [plan.parent for plan in folder.glob("controls/*/run.json")]
+    return compare_runs(*find_runs(folder, [folder, *controls]), None, folder)
+
+
+def compare_runs(
+    runs: list[FinishedRun], unfinished: list[str], reference: str | None, folder: Path = Path()
+) -> Comparison:
+    sections = split_into_sections(runs)
+    names = list(dict.fromkeys(pipeline.condition for pipelines in sections.values() for pipeline in pipelines))
+    if reference is not None and not any(reference in (name, name.split()[0]) for name in names):
+        raise InputError(f"There is no condition {reference!r}; there are {', '.join(names)}.")
+    compared = [_section(title, pipelines, reference) for title, pipelines in sections.items()]
+    return Comparison(compared, unfinished, _combined(compared), folder)
+
+
+def paired_difference(differences: np.ndarray) -> dict[str, Any]:
+    """The columns for one difference per subject."""
+    mean, low, high = mean_interval(differences)
+    return {
+        "difference": mean,
+        "difference_low": low,
+        "difference_high": high,
+        "effect_size": effect_size(differences),
+        "p": corrected_p(differences),
+        "detectable_difference": detectable(high - mean, len(differences)),
+        "p_uncorrected": sign_flip_p(differences),
+    }
+
+
+def _section(title: str, pipelines: list[Pipeline], reference: str | None) -> Section:
+    groups = pipelines[0].runs[0].results["subject_classes"]
+    rows = [_row(title, pipeline, _base(pipeline, pipelines, reference), groups) for pipeline in pipelines]
+    for prefix in reversed(_METRICS.values()):
+        tested = [row for row in rows if row[f"{prefix}p"] is not None]
+        for row, adjusted in zip(tested, holm([row[f"{prefix}p"] for row in tested]), strict=True):
+            row[f"{prefix}p_holm"] = adjusted
+    for row in rows:
+        row["verdict"] = difference_sentence(cast(ComparisonRow, row), len(tested))
+
+    expected = None
+    if len(pipelines) > 1:
+        subjects = list(pipelines[0].subjects)
+        scores = np.array(
+            [[pipeline.subjects[name]["balanced_accuracy"] for name in subjects] for pipeline in pipelines]
+        )
+        mean, low, high = mean_interval(chosen_without(scores * subject_weights(subjects, groups)))
+        expected = Interval(mean, max(0.0, low), min(1.0, high))
+        max(rows, key=lambda row: row["balanced_accuracy"])["expected_if_chosen"] = mean
+    return Section(title, pipelines, cast(list[ComparisonRow], rows), expected)
+
+
+def _base(pipeline: Pipeline, pipelines: Sequence[Pipeline], reference: str | None) -> Pipeline | None:
+    """The reference under the same model, and where there is one, with the same settings outside the condition."""
+    peers = [each for each in pipelines if each.model == pipeline.model]
+    named = [each for each in peers if reference in (None, each.condition, each.condition.split()[0])]
+    same = [each for each in named if each.runs[0].surroundings == pipeline.runs[0].surroundings]
+    alike = [each for each in named if each.runs[0].adapt == pipeline.runs[0].adapt]
+    return next((own[0] for own in (same, alike) if own and own[0] is not pipeline), next(iter(named), None))
+
+
+def _row(title: str, pipeline: Pipeline, base: Pipeline | None, groups: Mapping[str, int] | None) -> dict[str, Any]:
+    row: dict[str, Any] = {"data": title, "model": pipeline.model, "condition": pipeline.condition}
+    row |= {"n_subjects": len(pipeline.subjects), "n_seeds": len(pipeline.runs)}
+    summary = summarise(pipeline.subjects, groups)
+    for metric in _METRICS:
+        low, high = summary[metric]["ci95"]
+        row |= {metric: summary[metric]["mean"], f"{metric}_low": low, f"{metric}_high": high}
+    row["reference"] = base.condition if base else None
+    paired = {prefix: _paired(pipeline, base, metric, groups) for metric, prefix in _METRICS.items()}
+    row |= {prefix + name: values.get(name) for prefix, values in paired.items() for name in _PAIRED}
+    row |= {
+        "verdict": "",
+        "adapt": pipeline.runs[0].run.adapt,
+        "scheme": pipeline.runs[0].run.folds.scheme,
+        "chance": 1 / len(pipeline.runs[0].results["classes"]),
+    }
+    row |= {f"{prefix}above_chance": summary[metric]["above_chance"] for metric, prefix in _METRICS.items()}
+    row["detectable_above_chance"] = summary["balanced_accuracy"]["detectable"]
+    row |= {prefix + name: values.get(name) for prefix, values in paired.items() for name in _MORE_PAIRED}
+    return row | {"expected_if_chosen": None}
+
+
+def _paired(pipeline: Pipeline, base: Pipeline | None, metric: str, groups: Mapping[str, int] | None) -> dict[str, Any]:
+    if base is None or base is pipeline:
+        return {}
+    differences = _differences(pipeline, base, metric, groups)
+    return paired_difference(differences) if len(differences) > 1 else {}
+
+
+def _differences(pipeline: Pipeline, base: Pipeline, metric: str, groups: Mapping[str, int] | None) -> np.ndarray:
+    subjects = [subject for subject, scores in pipeline.subjects.items() if scores[metric] is not None]
+    differences = np.array(
+        [pipeline.subjects[subject][metric] - base.subjects[subject][metric] for subject in subjects]
+    )
+    return differences * subject_weights(subjects, groups)
+
+
+def _combined(sections: Sequence[Section]) -> list[CombinedRow]:
+    """As in MOABB's meta-analysis, a data set weighs the root of its number of subjects. Controls stay out."""
+    found: dict[tuple[str, ...], dict[str, Any]] = defaultdict(dict)
+    for section in sections:
+        for pipeline, row in zip(section.pipelines, section.rows, strict=True):
+            run = pipeline.runs[0].run
+            if run.control == "none" and row["p"] is not None:
+                found[row["model"], row["condition"], str(row["reference"]), run.adapt + run.folds.suffix].setdefault(
+                    run.data.title, row
+                )
+    rows: list[CombinedRow] = []
+    for (model, condition, reference, adapt), sets in found.items():
+        if len(sets) < 2:
+            continue
+        sizes, differences, effects, p_values = (
+            [row[key] for row in sets.values()] for key in ("n_subjects", "difference", "effect_size", "p")
+        )
+        z = combined_z(p_values, differences, sizes)
+        rows.append(
+            CombinedRow(
+                model=model,
+                condition=condition,
+                reference=reference,
+                adapt=adapt,
+                data=list(sets),
+                n_subjects=sum(sizes),
+                difference=float(np.average(differences, weights=np.sqrt(sizes))),
+                effect_size=None if None in effects else float(np.average(effects, weights=np.sqrt(sizes))),
+                z=z,
+                p=two_sided_p(z),
+                p_holm=1.0,
+            )
+        )
+    for each, adjusted in zip(rows, holm([each["p"] for each in rows]), strict=True):
+        each["p_holm"] = adjusted
+    return rows

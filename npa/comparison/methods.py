@@ -1,0 +1,148 @@
+"""A methods paragraph, generated from what the runs stored."""
+
+from typing import Any
+
+from npa.comparison.citations import OF_DECODERS
+from npa.comparison.pipelines import FinishedRun, Pipeline, one_per_condition
+from npa.config.data import CLIP
+from npa.recordings.channels.sensors import UNITS
+from npa.study.versions import stored_methods
+
+_CONTROLS = {
+    "none": ".",
+    "noise": ". As a control, the samples were replaced by phase-randomised noise that was the same for all classes.",
+    "shuffle_labels": ". As a control, the labels were shuffled.",
+    "swap_classes": ". As a control, the classes were exchanged at random from subject to subject.",
+    "time": ". As a control, these were the two halves of the commonest class.",
+}
+
+
+def methods_paragraph(pipelines: list[Pipeline]) -> str:
+    first = pipelines[0].runs[0]
+    models = {pipeline.model: pipeline for pipeline in pipelines}
+    seeds = " or ".join(map(str, sorted({len(pipeline.runs) for pipeline in pipelines})))
+    versions = ", ".join(f"{name} {version}" for name, version in first.results["versions"].items())
+    fitted = any(pipeline.runs[0].run.preprocess.parametric for pipeline in pipelines)
+    return " ".join(
+        [
+            _data(first),
+            *(
+                f"Condition {pipeline.condition}: {_condition(pipeline.runs[0])}."
+                for pipeline in one_per_condition(pipelines)
+            ),
+            *["The spectral model is that of Donoghue et al. 2020."] * fitted,
+            *map(_calibration, {pipeline.runs[0].adapt: pipeline.runs[0] for pipeline in pipelines}.values()),
+            *(f"Decoder {name}: {_model(pipeline.runs[0])}." for name, pipeline in models.items()),
+            _folds(first),
+            f"Scores were averaged over {seeds} seed(s) within each subject.",
+            "The label belongs to the subject, so scores were computed across subjects, with bootstrap intervals."
+            if first.results["subject_classes"]
+            else "Intervals are 95 % Student intervals over subjects.",
+            "As folds share training subjects, standard errors were multiplied by √2 (after Nadeau and Bengio 2003)."
+            if first.run.folds.across_subjects
+            else "Standard errors were multiplied by √2 as across subjects, which is cautious here.",
+            "Conditions were compared by two-sided t-tests with that correction, or by sign-flip tests where those "
+            "gave the larger p, Holm-corrected over all comparisons of one metric; the effect size is Cohen's d_z.",
+            f"Recordings were read with MNE-Python (Gramfort et al. 2013). Software: {versions}.",
+        ]
+    )
+
+
+def _data(finished: FinishedRun) -> str:
+    data, results = finished.run.data, finished.results
+    unit = UNITS[results["layout"].get("sensor", "eeg")].name
+    counts = [count for classes in results["windows"].values() for count in classes.values()]
+    kept = sum(count["kept"] for count in counts)
+    unusable = sum(count["unusable"] for count in counts)
+    large = sum(count["amplitude"] for count in counts)
+    surplus, tmin = sum(count.get("surplus", 0) for count in counts), results.get("tmin", data.tmin)
+    if not results["events"] or data.blocks:
+        placing = f"taken every {data.stride or data.window:g} s"
+    else:
+        placing = "at fixed delays after events" if data.offsets else f"starting {tmin:g} s from each event"
+    return (
+        f"The {data.title} data ({len(results['subjects'])} subjects, {len(results['recordings'])} recordings) were "
+        f"cut into {kept} windows of {data.window:g} s, {placing}, to decode {' against '.join(results['classes'])}. "
+        f"Another {unusable} were dropped for touching unusable signal"
+        + (f", and {large} for exceeding {data.reject_uv:g} {unit} peak to peak" if data.reject_uv else "")
+        + (f"; {surplus} more were left out, so that each subject gave equal amounts of every class" if surplus else "")
+        + _CONTROLS[finished.run.control]
+    )
+
+
+def _calibration(finished: FinishedRun) -> str:
+    run, balanced = finished.run, finished.results.get("balanced")
+    used = run.knowledge()
+    cut = (
+        " Before any estimate, the classes' files or blocks were cut to stretches of the same lengths, counted from "
+        "their starts, and each stretch was filtered by itself."
+    ) * bool(balanced and run.data.balance == "equal")
+    if run.adapt == "none":
+        return f"{used} Only bad spans, bad channels and means were found in each recording by itself.{cut}"
+    pooled = f"Every estimate was pooled over the recordings of one {run.data.fit_scope}, and no step saw a label"
+    weighed = f"classes came as files or blocks in {balanced} of {len(finished.results['preparation'])}"
+    return f"{used} {pooled}; {weighed if balanced else 'all signal was weighed by time'}.{cut}"
+
+
+def _condition(finished: FinishedRun) -> str:
+    layout = finished.results["layout"]
+    read = f"{len(layout['eeg'])} channels at {layout['sfreq']:g} Hz, with their means removed"
+    windows = f"windows {'detrended and ' if finished.run.data.detrend else ''}clipped at ±{CLIP:g}"
+    return "; ".join([read, *stored_methods(finished.results), windows])
+
+
+def _model(finished: FinishedRun) -> str:
+    trainer, parts = finished.run.trainer, []
+    members = finished.run.model.decoders_for(finished.results.get("event_locked", True))
+    for model in members.values():
+        if model.is_estimator:
+            parts.append(f"the user's estimator {model.options['estimator']}, fitted anew in each fold")
+            continue
+        name = str(model.target).rpartition(".")[2]
+        name = f"the user's network {model.code.name}" if model.code else name
+        source = f"after {OF_DECODERS[name]}; " if name in OF_DECODERS else ""
+        name = "ShallowFBCSPNet, its lengths scaled to the sampling rate" if name == "Shallow" else name
+        text = f"{name} ({source}{_listed(model.options) or 'default settings'})"
+        text += f" at weight {model.weight:g}" if len(members) > 1 else ""
+        if str(model.target).startswith(("npa.decoding.models.linear.", "npa.decoding.models.xdawn.")):
+            parts.append(f"{text}, a class-weighted logistic regression")
+            continue
+        batches = trainer.batches_per_epoch or f"at least {trainer.min_batches}"
+        parts.append(
+            f"{text}, trained with class-weighted cross-entropy by {'SGD' if model.optimizer == 'sgd' else 'AdamW'} "
+            f"({trainer.schedule} learning rate from {model.lr:g}, weight decay {model.weight_decay:g}, precision "
+            f"{trainer.precision}) for {trainer.max_epochs} epochs of {batches} batches of up to {trainer.batch_size}"
+            + (", with random channel gains and channel dropout" if trainer.augment else "")
+            + (
+                f", stopping after {trainer.patience} epochs without a lower validation loss"
+                if trainer.patience
+                else ""
+            )
+            + (
+                ", keeping the epoch of lowest validation loss"
+                if trainer.keep == "best"
+                else ", keeping the last epoch"
+            )
+        )
+    return ("the weighted mean probability of " if len(parts) > 1 else "") + "; and ".join(parts)
+
+
+def _folds(finished: FinishedRun) -> str:
+    folds, settings = finished.results["folds"], finished.run.folds
+    if settings.name == "session":
+        return "Cross-validation was within each subject, leaving one session out."
+    if settings.name == "within":
+        return (
+            f"Cross-validation was within each subject, in up to {settings.n} folds of whole recordings or of "
+            f"contiguous time, with {settings.gap:g} s between training and test windows."
+        )
+    kind = "leave-one-subject-out" if finished.run.folds.name == "loso" else f"{len(folds)}-fold, grouped by subject"
+    most = max(len(fold["val_subjects"]) for fold in folds)
+    validation = (
+        f"up to {most} further subject(s) per fold held out for validation" if most else "no validation subjects"
+    )
+    return f"Cross-validation was {kind}, with {validation}."
+
+
+def _listed(options: dict[Any, Any]) -> str:
+    return ", ".join(f"{key} {value}" for key, value in options.items())

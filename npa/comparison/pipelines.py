@@ -1,0 +1,213 @@
+"""The runs in a folder, sorted into what may be compared."""
+
+import json
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby
+from operator import itemgetter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from npa.config.run import CONTROLS, Run
+from npa.errors import InputError, naming
+from npa.statistics.scores import METRICS
+from npa.study.folder import RunFolder
+from npa.study.records import FoldRecord, Results
+
+_CONDITION, _DECODER, _REPEAT = ("preprocess.",), ("model.", "trainer."), ("control", "seed")
+CONDITION_ORDER = ("raw", "highpass", "bandpass", "npa", "npa_paper", "whiten", "monge", "npa_spatial")
+
+
+@dataclass(frozen=True)
+class FinishedRun:
+    folder: RunFolder
+    results: Results
+
+    @cached_property
+    def run(self) -> Run:
+        with naming(self.folder.path):
+            return Run.parse(self.results["config"])
+
+    @property
+    def adapt(self) -> str:
+        return f"first ({self.run.preprocess.calibration:g} s)" if self.run.adapt == "first" else self.run.adapt
+
+    @cached_property
+    def signals(self) -> dict[str, np.ndarray]:
+        return self.folder.signals()
+
+    @cached_property
+    def folds(self) -> list[FoldRecord]:
+        return list(filter(None, map(self.folder.fold, range(len(self.results["folds"])))))
+
+    @cached_property
+    def curves(self) -> list[list[dict[str, Any]]]:
+        """The epochs of each fold and ensemble member."""
+        return [list(epochs) for fold in self.folds for _, epochs in groupby(fold["curves"], itemgetter("model"))]
+
+    @cached_property
+    def essence(self) -> dict[str, str]:
+        return {
+            key: json.dumps(value, separators=(",", ":")).replace('"', "") for key, value in self.run.essence().items()
+        }
+
+    @property
+    def surroundings(self) -> dict[str, str]:
+        """Its settings besides the condition, the decoder, the control and the seed."""
+        return {key: value for key, value in self.essence.items() if _is_surrounding(key)}
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    """One condition and model, with a run per seed."""
+
+    condition: str
+    model: str
+    runs: list[FinishedRun]
+
+    @property
+    def name(self) -> str:
+        return f"{self.condition} with {self.model}"
+
+    @cached_property
+    def subjects(self) -> dict[str, dict[str, Any]]:
+        """The scores of each subject who has any, averaged over seeds."""
+
+        def mean(subject: str, key: str) -> Any:
+            values: list[Any] = [dict(each.results["subjects"][subject])[key] for each in self.runs]
+            return None if None in values else np.mean(values, axis=0).tolist()
+
+        keys = (*METRICS, "confusion", "mean_probability")
+        scores = {subject: {key: mean(subject, key) for key in keys} for subject in self.runs[0].results["subjects"]}
+        return {subject: own for subject, own in scores.items() if own["balanced_accuracy"] is not None}
+
+    @cached_property
+    def confusion(self) -> np.ndarray:
+        """Pooled over subjects and seeds, as shares of each true class."""
+        counts = np.sum([each["confusion"] for run in self.runs for each in run.results["subjects"].values()], axis=0)
+        return counts / counts.sum(1, keepdims=True)
+
+
+def one_per_condition(pipelines: list[Pipeline]) -> list[Pipeline]:
+    """Models and seeds share their preprocessing."""
+    return list({pipeline.condition: pipeline for pipeline in pipelines}.values())
+
+
+def _is_surrounding(key: str) -> bool:
+    return not key.startswith(_CONDITION + _DECODER + _REPEAT)
+
+
+def find_runs(directory: Path, only: Collection[Path] | None = None) -> tuple[list[FinishedRun], list[str]]:
+    """The finished runs under `directory`, or `only` some, and a line about each unfinished one."""
+    if not directory.is_dir():
+        raise InputError(f"{directory}: is not a folder. Give the hydra.sweep.dir of a sweep.")
+    finished, unfinished = [], []
+    files = (file for name in ("run.json", "failed.txt") for file in directory.rglob(name))
+    for path in sorted({file.parent for file in files} if only is None else only):
+        folder = RunFolder(path)
+        try:
+            if (path / "results.json").exists():
+                finished.append(FinishedRun(folder, folder.results()))
+                continue
+            reasons = (
+                [(path / "failed.txt").read_text(encoding="utf-8").strip()] if (path / "failed.txt").exists() else []
+            )
+            if (path / "run.json").exists():
+                count = len(folder.plan()["folds"])
+                reasons.append(f"{sum(folder.fold(index) is not None for index in range(count))} of {count} folds done")
+        except InputError as error:
+            reasons = [str(error)]
+        unfinished.append(f"{path.name}: {'; '.join(reasons)}")
+    if not finished:
+        raise InputError(f"{directory}: holds no finished run. " + " ".join(unfinished[:5]))
+    return finished, unfinished
+
+
+def split_into_sections(runs: list[FinishedRun]) -> dict[str, list[Pipeline]]:
+    """A section per data set and control. Within one, all runs must have had the same windows and folds."""
+    alike: dict[str, list[FinishedRun]] = defaultdict(list)
+    for each in runs:
+        title = each.run.data.title + each.run.folds.suffix
+        if each.run.control != "none":
+            # Relabelling whole subjects gives every seed its own groups, and so its own folds.
+            regrouped = bool(each.results["subject_classes"]) and each.run.control != "noise"
+            title += f", {CONTROLS[each.run.control]}" + f" (seed {each.run.seed})" * regrouped
+        alike[title].append(each)
+    sections: dict[str, list[FinishedRun]] = defaultdict(list)
+    for title, members in alike.items():
+        for balance, some in _apart(members, lambda each: f", balance={each.run.data.balance}").items():
+            for adapt, own in _apart(some, lambda each: f", adapt={each.adapt}").items():
+                sections[title + balance + adapt] += own
+    for first, *others in sections.values():
+        for other in others:
+            _check_paired(first, other)
+    return {title: _pipelines(sections[title]) for title in sorted(sections)}
+
+
+def _apart(runs: list[FinishedRun], level: Callable[[FinishedRun], str]) -> dict[str, list[FinishedRun]]:
+    """By the `level` of a setting that can change which windows are scored, if it has."""
+    levels = defaultdict(list)
+    for each in runs:
+        levels[level(each)].append(each)
+    return levels if len(levels) > 1 and len({each.results["data_digest"] for each in runs}) > 1 else {"": runs}
+
+
+def _check_paired(first: FinishedRun, other: FinishedRun) -> None:
+    for key, what, prefix in (("data_digest", "recordings, labels or windows", "data."), ("folds", "folds", "folds.")):
+        if other.results.get(key) != first.results.get(key):
+            causes = ", ".join(
+                f"{name.replace('.options.', '.')}={value} against {other.essence[name]}"
+                for name, value in first.essence.items()
+                if name.startswith(prefix) and other.essence.get(name, value) != value
+            )
+            raise InputError(
+                f"{first.folder.path} and {other.folder.path} ran on different {what}{causes and f' ({causes})'}, so "
+                "their scores cannot be paired. Run them alike, or move them to separate folders."
+            )
+
+
+def _pipelines(runs: list[FinishedRun]) -> list[Pipeline]:
+    """Any setting that differs goes into a name, so that runs with unlike settings are never pooled as seeds."""
+
+    def differing(each: FinishedRun, peers: list[FinishedRun], wanted: Callable[[str], bool]) -> Iterable[str]:
+        keys = dict.fromkeys(key for peer in peers for key in peer.essence if wanted(key))
+        varied = [key for key in keys if len({peer.essence.get(key) for peer in peers}) > 1]
+        endings = Counter(key.rpartition(".")[2] for key in varied)
+        for key in varied:
+            name = key.rpartition(".")[2]
+            yield f"{name if endings[name] == 1 else key}={each.essence.get(key, 'default')}"
+
+    cells: dict[tuple[str, str], dict[int, FinishedRun]] = defaultdict(dict)
+    for each in runs:
+        conditions = [other for other in runs if other.run.preprocess.name == each.run.preprocess.name]
+        models = [other for other in runs if other.run.model.name == each.run.model.name]
+        condition = [
+            each.run.preprocess.name,
+            *differing(each, conditions, lambda key: key.startswith(_CONDITION)),
+            *differing(each, runs, _is_surrounding),
+        ]
+        model = [each.run.model.name, *differing(each, models, lambda key: key.startswith(_DECODER))]
+        twin = cells[" ".join(condition), " ".join(model)].setdefault(each.run.seed, each)  # a copy counts once
+        if twin.results["subjects"] != each.results["subjects"]:  # other code, or another machine
+            cells[" ".join(condition), " ".join([*model, f"({each.folder.path})"])][each.run.seed] = each
+
+    def order(cell: tuple[str, str]) -> tuple[Any, ...]:
+        name = cell[0].split()[0]
+        plain = sum(
+            word.endswith(("=none", "=null", "=false", "=all", "=default", "=subject"))
+            for word in cell[0].split()
+            if word != "adapt=none"
+        )
+        return (
+            cell[1],
+            CONDITION_ORDER.index(name) if name in CONDITION_ORDER else len(CONDITION_ORDER),
+            name,
+            -plain,
+            cell[0],
+        )
+
+    return [Pipeline(*cell, [cells[cell][seed] for seed in sorted(cells[cell])]) for cell in sorted(cells, key=order)]

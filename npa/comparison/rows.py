@@ -1,0 +1,60 @@
+"""The lines of a comparison's tables. docs/sweeps.md explains them."""
+
+from typing import TypedDict
+
+
+class ComparisonRow(TypedDict, total=False):
+    """A line of comparison.csv. Differences are from `reference`: in balanced accuracy, or with `auc_` in AUC."""
+
+    data: str
+    model: str
+    condition: str
+    n_subjects: int
+    n_seeds: int
+    balanced_accuracy: float
+    balanced_accuracy_low: float
+    balanced_accuracy_high: float
+    auc: float | None
+    auc_low: float | None
+    auc_high: float | None
+    reference: str | None
+    difference: float | None
+    difference_low: float | None
+    difference_high: float | None
+    effect_size: float | None
+    p: float | None
+    p_holm: float | None
+    auc_difference: float | None
+    auc_difference_low: float | None
+    auc_difference_high: float | None
+    auc_effect_size: float | None
+    auc_p: float | None
+    auc_p_holm: float | None
+    verdict: str
+    adapt: str
+    scheme: str
+    chance: float
+    above_chance: bool | None
+    auc_above_chance: bool | None
+    detectable_above_chance: float | None
+    detectable_difference: float | None
+    auc_detectable_difference: float | None
+    p_uncorrected: float | None
+    auc_p_uncorrected: float | None
+    expected_if_chosen: float | None  # for the best pipeline of a data set
+
+
+class CombinedRow(TypedDict):
+    """A line of combined.csv: one condition against its reference, over several data sets."""
+
+    model: str
+    condition: str
+    reference: str
+    adapt: str  # and the scheme, unless it is across subjects
+    data: list[str]
+    n_subjects: int
+    difference: float
+    effect_size: float | None
+    z: float  # Stouffer's, which is positive where the condition is the better one
+    p: float
+    p_holm: float

@@ -1,0 +1,86 @@
+"""The settings of a data set and of its folds."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+
+from npa.config.base import Band, Settings
+
+# What is used of a subject to calibrate for them. `duration` is what runs of format version 1 did.
+Adapt = Literal["subject", "first", "none", "duration"]
+ADAPT_CHOICES = ("subject", "first", "none")
+BALANCE_CHOICES = ("equal", "all")
+CLIP = 20.0  # standard deviations, for every window: an electrode pop should not own a batch's gradient
+
+
+class Data(Settings):
+    """A data set and its windows, the same for every condition of a comparison.
+
+    docs/reference.md explains each field, as `data.<field>`.
+    """
+
+    name: str
+    root: str | None = None
+    finder: str | None = None  # a module with a `find`; by default npa.recordings.sets.<name>
+    options: dict[str, Any] = {}  # for `find`
+    subjects: list[str] | None = None
+    exclude: list[str] = []
+    channels: list[str] | str = "all"  # names, a key of `subsets`, `all` or `common`
+    subsets: dict[str, list[str]] = {}
+    types: dict[str, str] = {}  # MNE channel types by name or pattern, where npa's are wrong
+    sensor: Literal["eeg", "ecog", "seeg", "dbs", "mag", "grad"] | None = None
+    eog: list[str] | None = None
+    sfreq: PositiveFloat | None = 128.0
+    window: PositiveFloat = 2.0
+    stride: PositiveFloat | None = None
+    tmin: float = 0.0
+    events: dict[str, str] | None = None
+    offsets: dict[str, list[float]] = {}
+    blocks: bool = False
+    balance: Literal["equal", "all", "weighted"] = "equal"  # `weighted` is what runs of format version 2 did
+    fit_range: Band | None = None
+    fit_scope: Literal["subject", "session"] = "subject"
+    reference: Literal["average"] | None = None
+    bad_channels: Literal["zero", "interpolate"] = "zero"
+    bad_spans: bool = True
+    detrend: bool = False
+    reject_uv: PositiveFloat | None = None
+
+    @property
+    def module(self) -> str:
+        return self.finder or f"npa.recordings.sets.{self.name}"
+
+    @property
+    def title(self) -> str:
+        """What tells it from the other sets of a comparison."""
+        return str(self.options.get("dataset") or self.name) if self.name == "moabb" else self.name
+
+
+class Folds(Settings):
+    name: Literal["loso", "kfold", "session", "within"] = "loso"
+    n: Annotated[int, Field(ge=2)] = 5
+    validation: Annotated[float, Field(ge=0, lt=1)] = 0.1
+    seed: NonNegativeInt = 0
+    gap: NonNegativeFloat = 4.0  # seconds between training and test windows under `within`: about a filter's length
+    parts: PositiveInt = 1
+    part: NonNegativeInt = 0
+    workers: PositiveInt | None = None  # by default as many as pay
+
+    @property
+    def across_subjects(self) -> bool:
+        return self.name in ("loso", "kfold")
+
+    @property
+    def scheme(self) -> str:
+        return {"session": "across sessions", "within": "within subjects"}.get(self.name, "across subjects")
+
+    @property
+    def suffix(self) -> str:
+        """For a title, which names the scheme unless it is the usual one."""
+        return "" if self.across_subjects else f", {self.scheme}"
+
+    @model_validator(mode="after")
+    def _part_exists(self) -> Self:
+        if self.part >= self.parts:
+            raise ValueError(f"part counts from 0 and must be under parts, which is {self.parts}")
+        return self

@@ -1,0 +1,77 @@
+"""The settings of a decoder and of its training."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, PrivateAttr, model_validator
+
+from npa.config.base import Settings
+from npa.config.user_code import UserCode, UserDecoder
+
+
+class Training(Settings):
+    max_epochs: PositiveInt = 12
+    batch_size: Annotated[int, Field(ge=2)] = 32
+    batches_per_epoch: PositiveInt | None = None
+    min_batches: PositiveInt = 8  # per epoch: a small study goes through its windows several times
+    schedule: Literal["cosine", "constant"] = "cosine"
+    keep: Literal["best", "last"] = "last"
+    patience: PositiveInt | None = None
+    augment: bool = False
+    accelerator: Literal["auto", "cpu", "cuda", "gpu"] = "auto"
+    precision: Literal["32-true", "16-mixed", "bf16-mixed"] = "32-true"
+    memory_gb: PositiveFloat | None = None
+
+    def batches_in(self, n_windows: int) -> int:
+        """Per epoch."""
+        return self.batches_per_epoch or max(self.min_batches, round(n_windows / self.batch_size))
+
+
+class Model(Settings):
+    """A decoder and its optimiser, or an ensemble of `members`."""
+
+    name: str
+    target: str | None = None  # dotted path of a torch module with braindecode's constructor arguments
+    options: dict[str, Any] = {}
+    optimizer: Literal["adamw", "sgd"] = "adamw"
+    lr: PositiveFloat = 1e-3
+    weight_decay: NonNegativeFloat = 0.0
+    members: dict[str, "Model"] = {}
+    weight: PositiveFloat = 1.0  # as a member
+    event_locked: bool = False  # as a member: it sits out unless the windows are locked to events
+
+    _own: UserDecoder | None = PrivateAttr(None)
+
+    @property
+    def own(self) -> UserDecoder | None:
+        return self._own
+
+    @property
+    def code(self) -> UserCode | None:
+        """If it was given as an object, and not by its dotted path."""
+        return UserCode.parse(self.target)
+
+    @property
+    def is_estimator(self) -> bool:
+        return self.code is not None and self.code.kind == "estimator"
+
+    def with_own(self, own: UserDecoder) -> Self:
+        """A copy that carries the user's code."""
+        copy = self.model_copy()
+        copy._own = own
+        return copy
+
+    @property
+    def decoders(self) -> dict[str, "Model"]:
+        """A single model is an ensemble of one."""
+        return self.members or {self.name: self}
+
+    def decoders_for(self, event_locked: bool) -> dict[str, "Model"]:
+        """The decoders that suit the design. If none does, all of them."""
+        suited = {name: model for name, model in self.decoders.items() if event_locked or not model.event_locked}
+        return suited or self.decoders
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if (self.target is None) == (not self.members):
+            raise ValueError("a model has either a target or members")
+        return self

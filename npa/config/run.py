@@ -1,0 +1,107 @@
+"""Everything that defines one run."""
+
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import NonNegativeInt, PositiveFloat
+
+from npa.config.base import Settings
+from npa.config.data import Adapt, Data, Folds
+from npa.config.model import Model, Training
+from npa.config.preprocess import Preprocess
+from npa.storage.files import digest
+
+# These say where and how a run is carried out, not what it computes.
+_INCIDENTAL: dict[str, Any] = {
+    "cache": True,
+    "logger": True,
+    "overwrite": True,
+    "data": {"root"},
+    "folds": {"part", "parts", "workers"},
+    "trainer": {"accelerator", "memory_gb"},
+}
+
+CONTROLS = {
+    "none": "",
+    "noise": "noise in place of the signal",
+    "shuffle_labels": "shuffled labels",
+    "swap_classes": "swapped classes",
+    "time": "early against late",
+}
+
+
+class CacheSettings(Settings):
+    dir: str | None = None
+    max_gb: PositiveFloat | None = None
+
+
+class Logger(Settings):
+    name: Literal["csv", "wandb"] = "csv"
+    project: str = "npa"
+    entity: str | None = None
+    group: str | None = None
+    mode: Literal["online", "offline"] | None = None
+
+
+class Run(Settings):
+    data: Data
+    preprocess: Preprocess
+    model: Model
+    trainer: Training = Training()
+    folds: Folds = Folds()
+    align: Literal["none", "euclidean"] = "none"
+    adapt: Adapt = "subject"
+    control: Literal["none", "noise", "shuffle_labels", "swap_classes", "time"] = "none"
+    seed: NonNegativeInt = 0
+    cache: CacheSettings = CacheSettings()
+    logger: Logger = Logger()
+    overwrite: bool = False
+
+    def essence(self) -> dict[str, Any]:
+        """The settings that bear on the results, under their dotted names."""
+        return flattened(self.model_dump(mode="json", exclude=_INCIDENTAL))
+
+    @property
+    def needs_python(self) -> bool:
+        """Whether it had recordings or code that no folder stores."""
+        return bool(self.data.name == "recordings" or self.model.code or self.preprocess.function)
+
+    @property
+    def has_users_code(self) -> bool:
+        """Whether a step or a decoder could have been edited while its settings stayed the same."""
+        targets = [str(model.target) for model in self.model.decoders.values()]
+        targets += [str(step.get("_target_")) for step in self.preprocess.steps]
+        return not all(target.startswith(("npa.", "braindecode.")) for target in targets)
+
+    def knowledge(self) -> str:
+        """What was used of each held-out subject, as a sentence."""
+        amounts = {
+            "equal": "their signal, in equal amounts of each class where classes came as files or blocks",
+            "all": "all their signal, however much each class had",
+            "weighted": "all their signal, with each class weighing the same where classes came as files or blocks",
+        }
+        starts = "their recordings, or of each class's files or blocks" if self.data.balance == "equal" else ""
+        used = {
+            "subject": amounts[self.data.balance],
+            "first": f"{self.preprocess.calibration:g} s from the starts of {starts or 'their recordings'}, which "
+            "were not scored",
+            "none": "nothing, as every estimate came from the training subjects",
+            "duration": "all their signal, calibrated by duration, which inflates scores where classes differ in size",
+        }[self.adapt]
+        return f"Used of each held-out subject (adapt={self.adapt}): {used}."
+
+    def folder_name(self) -> str:
+        """Readable, and the same whenever the same command is given."""
+        root = self.data.root and Path(self.data.root).expanduser().resolve()
+        words = [self.data.name, self.preprocess.name, self.model.name, f"seed{self.seed}"]
+        words += [self.folds.name] * (not self.folds.across_subjects)
+        words += [f"adapt_{self.adapt}"] * (self.adapt != "subject")
+        words += CONTROLS[self.control].split()[:1]
+        return "-".join([*words, digest(self.essence(), root)[:6]]).replace("/", "_").replace("\\", "_")
+
+
+def flattened(tree: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in tree.items():
+        flat |= flattened(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+    return flat

@@ -1,5 +1,0 @@
-"""A released import path of npa.loading.datamodule."""
-
-from npa.loading.datamodule import EEGDataModule
-
-__all__ = ["EEGDataModule"]

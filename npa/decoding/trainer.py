@@ -1,0 +1,96 @@
+"""Gradient descent under Lightning."""
+
+import logging
+import signal
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+from lightning import Callback, Trainer
+from lightning.pytorch.callbacks import LambdaCallback
+from lightning.pytorch.plugins.environments import LightningEnvironment
+from lightning.pytorch.utilities.exceptions import SIGTERMException
+from torch import Tensor, nn
+
+from npa.config.model import Model
+from npa.decoding.module import DecoderModule
+from npa.errors import NpaWarning
+from npa.loading.signal import TrainingView
+
+
+def fit_network(
+    decoder: nn.Module, model: Model, view: TrainingView, seed: int, on_epoch: Callable[[dict[str, float]], None]
+) -> None:
+    targets, training, device = view.train.targets, view.settings, view.train.bank.device
+    weights = torch.tensor(len(targets) / len(view.classes) / np.bincount(targets), dtype=torch.float32)
+    module = DecoderModule(decoder, model, training, weights, on_epoch)
+    with _quiet(), _recurrence_in_float32(decoder, training.precision):
+        trainer = Trainer(
+            accelerator=device.type,
+            devices=[device.index] if device.type == "cuda" else 1,
+            precision=training.precision,
+            max_epochs=training.max_epochs,
+            limit_val_batches=1.0 if len(view.validation.rows) else 0,
+            barebones=True,
+            callbacks=_keep_sigterm_handler(),
+            plugins=[LightningEnvironment()],  # on SLURM, requeueing belongs to submitit
+        )
+        torch.backends.cudnn.deterministic = True
+        try:
+            trainer.fit(module, view.shuffled(seed), view.validation.batches())
+        except SIGTERMException:
+            raise SystemExit(143) from None  # Lightning's own exit code would report success
+    if module.best_state is not None:
+        decoder.load_state_dict(module.best_state)
+
+
+@contextmanager
+def _recurrence_in_float32(decoder: nn.Module, precision: str) -> Iterator[None]:
+    """Autocast runs cuDNN's recurrent layers in float16 even when asked for bfloat16, which has no loss scaler.
+
+    On a CPU without bfloat16 they fail.
+    """
+
+    def forward(layer: nn.RNNBase, x: Any, hx: Any = None) -> Any:
+        if isinstance(hx, Tensor | tuple):
+            hx = hx.float() if isinstance(hx, Tensor) else tuple(each.float() for each in hx)
+        with torch.autocast(next(layer.parameters()).device.type, enabled=False):
+            return type(layer).forward(layer, x.float(), hx)
+
+    layers = [each for each in decoder.modules() if isinstance(each, nn.RNNBase) and precision != "32-true"]
+    for layer in layers:
+        vars(layer)["forward"] = partial(forward, layer)
+    try:
+        yield
+    finally:
+        for layer in layers:
+            del vars(layer)["forward"]
+
+
+def _keep_sigterm_handler() -> list[Callback]:
+    """Lightning stops at SIGTERM whatever the handler. At pre-emption submitit's ignores it, and waits to requeue."""
+    handler = signal.getsignal(signal.SIGTERM)
+    if handler in (signal.SIG_DFL, None) or threading.current_thread() is not threading.main_thread():
+        return []
+    return [LambdaCallback(on_train_start=lambda *_: signal.signal(signal.SIGTERM, handler))]
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    loggers = [logging.getLogger(name) for name in ("lightning.pytorch", "lightning.fabric")]
+    levels = [logger.level for logger in loggers]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("always", NpaWarning)
+        try:
+            for logger in loggers:
+                logger.setLevel(logging.ERROR)
+            yield
+        finally:
+            for logger, level in zip(loggers, levels, strict=True):
+                logger.setLevel(level)

@@ -1,0 +1,116 @@
+"""A study's design: its subjects, windows, labels and folds. It holds no sample, and never changes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from npa.config.data import Data, Folds
+from npa.design.folds import Fold, make_folds
+from npa.design.headers import Header, read_header, without_duplicates
+from npa.design.layout import Layout, check_channels, common_layout
+from npa.design.sources import find_sources
+from npa.design.windows import plan_windows
+from npa.design.within import assign_parts, folds_of, training_mask
+from npa.errors import InputError, warn
+from npa.machine.cache import Cache
+from npa.machine.terminal import Progress, silent
+from npa.recordings.source import Source
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """`windows` has a `subject`, a `unit`, a `source` with its `recording`, an `onset` and a `label` for each.
+
+    A unit is what shares a calibration: a subject, or under `data.fit_scope=session` one of their sessions.
+    """
+
+    data: Data
+    layout: Layout
+    sources: Sequence[Source]
+    headers: Sequence[Header]
+    windows: pd.DataFrame
+    classes: list[str]
+    folds: Sequence[Fold] = ()
+    gap: float = 0.0  # seconds between the starts of a training and a test window of one subject
+
+    @cached_property
+    def subjects(self) -> list[str]:
+        return list(dict.fromkeys(source.subject for source in self.sources))
+
+    @cached_property
+    def targets(self) -> np.ndarray:
+        """Each window's index into `classes`."""
+        return pd.Categorical(self.windows.label, self.classes).codes.astype(np.int64)
+
+    @property
+    def classes_of(self) -> dict[str, set[str]]:
+        return {subject: set(labels) for subject, labels in self.windows.groupby("subject", sort=False).label}
+
+    @property
+    def n_times(self) -> int:
+        return round(self.data.window * self.layout.sfreq)
+
+    @property
+    def event_locked(self) -> bool:
+        """Whether every window starts at one delay after its event."""
+        return all(source.label is None for source in self.sources) and not self.data.blocks and not self.data.offsets
+
+    @property
+    def tmin(self) -> float:
+        """That delay, in seconds."""
+        return self.data.tmin + self.sources[0].delay
+
+    def with_folds(self, settings: Folds) -> Self:
+        if settings.across_subjects:
+            return replace(self, folds=make_folds(self.classes_of, settings))
+        sessions = [self.sources[index].session for index in self.windows.source]
+        windows = self.windows.assign(part=assign_parts(self.windows.assign(session=sessions), settings))
+        gap = self.data.window + settings.gap
+        return replace(self, windows=windows, folds=folds_of(windows, gap), gap=gap)
+
+    def rows(self, subjects: Sequence[str]) -> np.ndarray:
+        """The row numbers in `windows` that belong to `subjects`."""
+        return np.flatnonzero(self.windows.subject.isin(subjects))
+
+    def training_rows(self, fold: Fold) -> np.ndarray:
+        if fold.part is None:
+            return self.rows(fold.train_subjects)
+        return np.flatnonzero(training_mask(self.windows, fold, self.gap))
+
+    def test_rows(self, fold: Fold) -> np.ndarray:
+        rows = self.rows(fold.test_subjects)
+        return rows if fold.part is None else rows[self.windows.part.to_numpy()[rows] == fold.part]
+
+
+def plan_design(
+    data: Data,
+    sources: Sequence[Source] | None,
+    cache: Cache,
+    layout: Layout | None = None,
+    progress: Progress = silent,
+) -> Design:
+    """With every window that the headers allow. New recordings for a stored decoder must have its `layout`."""
+    sources, headers = sources or find_sources(data), []
+    for index, source in enumerate(sources):
+        progress("Checking recordings", index / len(sources))
+        headers.append(read_header(source, cache))
+        for message in headers[-1].warnings:
+            warn(message)
+        if layout:
+            check_channels(source, headers[-1].eeg, layout.eeg)
+    kept = without_duplicates(sources, headers)
+    sources, headers = [sources[index] for index in kept], [headers[index] for index in kept]
+    layout = layout or common_layout(sources, headers, data)
+    if round(data.window * layout.sfreq) < 2:
+        raise InputError(f"data.window={data.window:g} s is under 2 samples at {layout.sfreq:g} Hz.")
+    windows = plan_windows(sources, headers, data)
+    windows["unit"] = [unit_of(sources[index], data) for index in windows.source]
+    return Design(data, layout, sources, headers, windows, sorted(set(windows.label)))
+
+
+def unit_of(source: Source, data: Data) -> str:
+    return "/".join(filter(None, (source.subject, source.session if data.fit_scope == "session" else "")))

@@ -1,0 +1,117 @@
+"""What can be known of a recording without reading it whole, and which recordings are the same."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from npa.errors import InputError, naming, warn
+from npa.machine.cache import Cache
+from npa.recordings.channels.sensors import required_signal_names, rows_of, sensor_of
+from npa.recordings.channels.standard import positioned
+from npa.recordings.events import Event, annotated, find_events
+from npa.recordings.source import Source
+from npa.storage.files import file_stamp
+from npa.storage.records import Array, dumped, restored
+
+_QUICK_TO_HASH = 1 << 23  # bytes
+_COARSEST_CLOCK = 2.0  # seconds, on FAT: a second write within them can leave a file's time as it is
+_FINGERPRINT_SAMPLES = 16
+_SAME_WITHIN = 0.01  # of the signal's SD: wide enough for another format's rounding
+
+
+@dataclass(frozen=True)
+class Header:
+    eeg: list[str]
+    sensor: str
+    eog: list[str]
+    bads: list[str]
+    positions: dict[str, list[float]]
+    n_times: int
+    sfreq: float
+    band: tuple[float, float]  # what the recording's own filters passed, in Hz
+    events: list[Event]
+    annotations: list[Event]  # those of them that come from no trigger channel
+    fingerprint: Array  # a few samples, in units of their SD
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def seconds(self) -> float:
+        return self.n_times / self.sfreq
+
+    def events_of(self, source: Source) -> list[Event]:
+        return self.events if source.triggers else self.annotations
+
+
+def read_header(source: Source, cache: Cache) -> Header:
+    """Cached, so that a warm run opens no recording."""
+
+    def build(_: Path) -> dict[str, Any]:
+        raw = source.open()
+        with naming(source.path):
+            eeg = required_signal_names(raw.info)
+        starts = (raw.n_times * np.array([1, 2, 3]) // 4).tolist()
+        samples = np.hstack(
+            [raw.get_data(rows_of(raw, sorted(eeg)), at, min(at + _FINGERPRINT_SAMPLES, raw.n_times)) for at in starts]
+        )
+        samples -= samples.mean(1, keepdims=True)
+        header = Header(
+            eeg=eeg,
+            sensor=sensor_of(raw.info),
+            eog=[name for name, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True) if kind == "eog"],
+            bads=list(raw.info["bads"]),
+            positions=positioned(raw.info),
+            n_times=int(raw.n_times),
+            sfreq=raw.info["sfreq"],
+            band=(raw.info["highpass"], raw.info["lowpass"]),
+            events=find_events(raw),
+            annotations=sorted(annotated(raw)),
+            fingerprint=np.nan_to_num(samples / (np.nanstd(samples) or 1)),
+        )
+        return dumped(header)
+
+    _recall_digest(source, cache)
+    return restored(Header, cache.fetch("header", source.digest, build)[1])
+
+
+def _recall_digest(source: Source, cache: Cache) -> None:
+    """A large recording is hashed once, and is then known by its files' paths, sizes and times."""
+    if source.generated or "digest" in vars(source):
+        return
+    files = [each for file in source.files() for each in (file, *sorted(file.rglob("*")))]
+    stamps = [file_stamp(file) for file in files]
+    settled = time.time() - max(max(stamp.modified, stamp.changed) for stamp in stamps) / 1e9 > _COARSEST_CLOCK
+    if settled and sum(stamp.size for stamp in stamps) > _QUICK_TO_HASH:
+        key = [file.resolve() for file in files], stamps, source.options
+        vars(source)["digest"] = cache.fetch("digest", key, lambda _: {"digest": source.digest})[1]["digest"]
+
+
+def without_duplicates(sources: Sequence[Source], headers: Sequence[Header]) -> list[int]:
+    """Indices of the recordings to keep. The same signal under two subjects or two labels is an error."""
+    kept: list[int] = []
+
+    def same(a: int, b: int) -> bool:
+        first, second = headers[a].fingerprint, headers[b].fingerprint
+        if headers[a].n_times != headers[b].n_times or first.shape != second.shape:
+            return False
+        if abs(first[0, 0] - second[0, 0]) >= _SAME_WITHIN:  # settles most pairs quickly
+            return False
+        alike = first.any() and np.abs(first - second).max() < _SAME_WITHIN
+        return bool(alike) or sources[a].digest == sources[b].digest
+
+    for index, source in enumerate(sources):
+        at = next((other for other in kept if same(other, index)), None)
+        if at is None:
+            kept.append(index)
+            continue
+        twin = sources[at]
+        pair = f"{twin.path} and {source.path} are the same recording"
+        if twin.subject != source.subject:
+            raise InputError(f"{pair}, under subjects {twin.subject} and {source.subject}. Remove one.")
+        if (twin.label, twin.events) != (source.label, source.events):
+            raise InputError(f"{pair}, with different labels. Remove one.")
+        warn(f"{pair}; it is used once.")
+    return kept

@@ -1,0 +1,73 @@
+"""Which windows are planned in a study's recordings, and which class each has."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from npa.config.data import Data
+from npa.design.headers import Header
+from npa.errors import SEE_INSPECT, InputError, warn
+from npa.recordings.events import Event, same_event
+from npa.recordings.source import Source
+from npa.recordings.spans import TRIAL_EDGE
+
+
+def plan_windows(sources: Sequence[Source], headers: Sequence[Header], data: Data) -> pd.DataFrame:
+    """A row per window. `source` is an index into `sources`, and `onset` is in seconds of that recording.
+
+    An event that is there twice counts once.
+    """
+    rows = [
+        (source.subject, str(source.path), index, onset, label)
+        for index, (source, header) in enumerate(zip(sources, headers, strict=True))
+        for onset, label in _planned(source, header.events_of(source), header.seconds, data)
+    ]
+    table = pd.DataFrame(rows, columns=["subject", "recording", "source", "onset", "label"])
+    table = table.astype({"source": int, "onset": float})
+    sample = (table.onset * np.array([header.sfreq for header in headers])[table.source]).round()
+    once = table[~table.assign(onset=sample).duplicated(["source", "onset", "label"])]
+    conflicting = once.assign(onset=sample).duplicated(["source", "onset"], keep=False)
+    for recording, own in once[conflicting].groupby("recording", sort=False):
+        warn(
+            f"{Path(recording).name}: {own.onset.nunique()} window(s) have two classes, the first at "
+            f"{own.onset.min():g} s, and are left out. {SEE_INSPECT}"
+        )
+    return once[~conflicting].reset_index(drop=True)
+
+
+def subject_labels(windows: pd.DataFrame) -> dict[str, str] | None:
+    """Each subject's class, where the label belongs to the subject; otherwise None."""
+    by_subject = windows.groupby("subject", sort=False).label
+    return by_subject.first().to_dict() if (by_subject.nunique() == 1).all() else None
+
+
+def _planned(source: Source, events: Sequence[Event], duration: float, data: Data) -> Iterator[tuple[float, str]]:
+    def sliding(begin: float, length: float) -> list[float]:
+        return (begin + np.arange(0, length - data.window + 1e-6, data.stride or data.window)).tolist()
+
+    if source.label is not None:
+        edges = [0.0, *(event.onset for event in events if event.name.endswith(TRIAL_EDGE)), duration]
+        onsets = [onset for begin, end in pairwise(edges) for onset in sliding(begin, end - begin)]
+        if not onsets and len(edges) > 2:
+            warn(f"The trials of {source.path.name} last {edges[1]:.3g} s, less than a window of {data.window:g} s.")
+        elif not onsets:
+            warn(f"{source.path.name} lasts {duration:.3g} s, less than a window of {data.window:g} s.")
+        yield from ((onset, source.label) for onset in onsets)
+        return
+    names = Counter(name for _, _, name in events)
+    keys = {name: key for name in names for key in source.events if same_event(name, key)}
+    if not keys:
+        found = ", ".join(f"{name} ({count})" for name, count in names.most_common(20)) or "none"
+        raise InputError(
+            f"{source.path}: has none of the events {', '.join(source.events)}. Its events: {found}. {SEE_INSPECT}"
+        )
+    for onset, length, name in events:
+        if name in keys:
+            offsets = (
+                sliding(data.tmin, length - data.tmin) if data.blocks else data.offsets.get(keys[name], [data.tmin])
+            )
+            yield from ((onset + offset, source.events[keys[name]]) for offset in offsets)

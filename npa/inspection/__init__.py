@@ -1,0 +1,1 @@
+"""What npa sees in recordings, before any study."""

@@ -1,0 +1,100 @@
+"""A study's prepared signal, and views of some of its windows. None of them holds a label that it was not given."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from npa.config.model import Training
+from npa.design.layout import Layout
+from npa.loading.batches import Batches, WindowBank
+from npa.loading.subject_preparer import Prepared
+from npa.machine.memory import free_memory
+from npa.preprocessing.chain import Population
+
+
+@dataclass(frozen=True, eq=False)
+class PreparedSignal:
+    """`places` has a `unit`, a `piece` and a `start` for each window of the design, and then for those that only
+    calibrate. A window with a `weight` counts in the reference that a linear decoder takes from its unit.
+    """
+
+    units: Mapping[str, Prepared]
+    places: pd.DataFrame
+    n_times: int
+    detrend: bool
+    training: Training
+    device: torch.device
+    population: Population | None = None  # what the chain took from training subjects
+    share: float = 1.0  # of the memory budget. At 0 nothing is copied.
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "bank"}
+
+    @cached_property
+    def bank(self) -> WindowBank:
+        pieces = [piece for each in self.units.values() for piece in each.pieces]
+        budget = free_memory(self.device) / 2 if self.training.memory_gb is None else self.training.memory_gb * 1e9
+        resident = 4 * sum(piece.numel() for piece in pieces) <= budget * self.share
+        piece, start = self.places[["piece", "start"]].to_numpy().T
+        return WindowBank(pieces, piece, start, self.n_times, self.device, resident, self.detrend)
+
+    def windows(self, rows: np.ndarray) -> "Windows":
+        units = self.places.unit.to_numpy()[rows]
+        calibration = self.places[self.places.unit.isin(units)].dropna()
+        return Windows(self.bank, rows, units, calibration, min(self.training.batch_size * 2, 128))
+
+
+@dataclass(frozen=True, eq=False)
+class Windows:
+    """Some `rows` of a bank, without labels."""
+
+    bank: WindowBank
+    rows: np.ndarray
+    units: np.ndarray  # of each row
+    calibration: pd.DataFrame  # the places that calibrate those units
+    batch_size: int
+
+    def samples(self, rows: np.ndarray | None = None) -> Iterator[Tensor]:
+        """In batches. By default its own rows."""
+        for part in (
+            torch.as_tensor(self.rows if rows is None else rows).to(self.bank.index_device).split(self.batch_size)
+        ):
+            yield self.bank[part]
+
+    def calibrating(self, units: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+        """The rows that a decoder may take its means for the `units` from, and their weights."""
+        own = self.calibration[self.calibration.unit.isin(units)]
+        return own.index.to_numpy(copy=True), own.weight.to_numpy(copy=True)
+
+
+@dataclass(frozen=True, eq=False)
+class LabelledWindows(Windows):
+    targets: np.ndarray  # of each row
+
+    def batches(self) -> Batches:
+        """In order."""
+        labels = np.full(self.rows.max(initial=0) + 1, -1)
+        labels[self.rows] = self.targets
+        return Batches(self.bank, torch.as_tensor(labels).to(self.bank.device), self.rows, self.batch_size)
+
+
+@dataclass(frozen=True, eq=False)
+class TrainingView:
+    """All that a decoder's training gets of a fold."""
+
+    train: LabelledWindows
+    validation: LabelledWindows
+    layout: Layout
+    classes: list[str]
+    settings: Training
+    pooled: bool  # whether the training subjects' reference serves for everyone
+    filters: list[Any]  # the training subjects' StoredFilters
+
+    def shuffled(self, seed: int) -> Batches:
+        return self.train.batches().shuffled(self.settings, seed)

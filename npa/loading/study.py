@@ -1,0 +1,118 @@
+"""A design together with its prepared signal, and one fold's view of both."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import torch
+
+from npa.config.model import Training
+from npa.design.design import Design
+from npa.design.folds import Fold
+from npa.design.sources import how_to_exclude
+from npa.errors import InputError, collect_warnings, warn
+from npa.loading.quality import Quality, WindowCount, count_windows, doubts, measure_quality
+from npa.loading.selection import Weighted
+from npa.loading.signal import LabelledWindows, PreparedSignal, TrainingView, Windows
+from npa.loading.study_preparer import StudyPreparer
+from npa.loading.windows import calibration_windows, cut_windows, window_weights
+from npa.preprocessing.chain import Population
+
+
+@dataclass(frozen=True, eq=False)
+class FoldView:
+    training: TrainingView
+    test: Windows
+    population: Population | None
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """The `design` has the windows that are usable in the `signal`."""
+
+    design: Design
+    signal: PreparedSignal
+    preparer: StudyPreparer
+    counts: dict[str, dict[str, WindowCount]]
+    quality: dict[str, Quality]
+
+    def on(self, device: torch.device, share: float = 1.0) -> Self:
+        """With at most that `share` of the memory budget of `device`."""
+        return replace(self, signal=replace(self.signal, device=device, share=share), preparer=self.preparer.on(device))
+
+    def signal_for(self, fold: Fold) -> PreparedSignal:
+        """Nothing is copied, unless the chain learns from the training subjects: then it is prepared anew."""
+        if fold.part is not None or not self.preparer.chains.per_fold:
+            return self.signal
+        with collect_warnings():  # they have been given
+            return self.signal_with(self.preparer.learn(fold.train_subjects))
+
+    def signal_with(self, population: Population | None) -> PreparedSignal:
+        with collect_warnings():
+            return replace(self.signal, units=self.preparer.prepare(population), population=population)
+
+    def view(self, fold: Fold, signal: PreparedSignal | None = None) -> FoldView:
+        design, signal = self.design, signal or self.signal_for(fold)
+        train, validation = (
+            LabelledWindows(**vars(signal.windows(rows)), targets=design.targets[rows])
+            for rows in (design.training_rows(fold), design.rows(fold.val_subjects))
+        )
+        filters = [signal.units[name].record.filter for name in dict.fromkeys(train.units)]
+        pooled = self.preparer.adapt == "none"
+        training = TrainingView(train, validation, design.layout, design.classes, signal.training, pooled, filters)
+        return FoldView(training, signal.windows(design.test_rows(fold)), signal.population)
+
+
+def prepare_study(
+    design: Design, preparer: StudyPreparer, training: Training, population: Population | None = None
+) -> Study:
+    """A chain that learns from training subjects takes the `population`, or else learns from everyone."""
+    preparer.check_resources()
+    population = population or preparer.learn(design.subjects)
+    prepared = preparer.prepare(population)
+    tables, extra, n_pieces, n_sources = [], [], 0, 0
+    for subject in preparer.subjects:
+        own = prepared[subject.name]
+        table = cut_windows(subject, own, design.n_times, preparer.chains.judge)
+        weights = window_weights(table[table.dropped == ""], isinstance(subject.selection, Weighted))
+        if preparer.adapt == "first":
+            with subject.naming():
+                first = calibration_windows(subject, own, design.n_times)
+            extra.append(first.assign(piece=first.piece + n_pieces, unit=subject.name))
+            weights = np.nan
+        tables.append(table.assign(piece=table.piece + n_pieces, source=table.source + n_sources, weight=weights))
+        n_pieces, n_sources = n_pieces + len(own.record.pieces), n_sources + len(subject.sources)
+    planned = pd.concat(tables, ignore_index=True)
+    counts, kept = count_windows(planned), planned[planned.dropped == ""].reset_index(drop=True)
+    _check_windows(design, planned, counts, preparer.adapt)
+
+    quality = {}
+    for name in design.subjects:
+        own_units = [(subject, prepared[subject.name]) for subject in preparer.subjects if subject.id == name]
+        quality[name] = measure_quality(own_units, counts[name])
+        for message in doubts(quality[name], counts[name]):
+            warn(f"Subject {name}: {message}")
+    places = pd.concat([kept[["unit", "piece", "start", "weight"]], *extra], ignore_index=True)
+    signal = PreparedSignal(
+        prepared, places, design.n_times, design.data.detrend, training, preparer.device, population
+    )
+    usable = replace(design, windows=kept[design.windows.columns], classes=sorted(set(planned.label)))
+    return Study(usable, signal, preparer, counts, quality)
+
+
+def _check_windows(design: Design, planned: pd.DataFrame, counts: Mapping[str, Any], adapt: str) -> None:
+    present = set(planned.subject[planned.dropped == ""])
+    also = " or preprocess.calibration" if adapt == "first" else ""
+    if empty := [subject for subject in design.subjects if subject not in present]:
+        raise InputError(
+            f"Subject {empty[0]} has no usable window of {design.data.window:g} s ({counts.get(empty[0], {})}). "
+            f"Shorten data.window{also}, raise data.reject_uv, or {how_to_exclude(empty[0])}."
+        )
+    in_session, in_subject = (planned.groupby(key).label.transform("nunique") for key in ("unit", "subject"))
+    if len(lacking := planned.unit[in_session < in_subject]):
+        raise InputError(
+            f"Session {lacking.iloc[0]} lacks a class, so a fit per session could write the label into the "
+            "signal. Use data.fit_scope=subject."
+        )

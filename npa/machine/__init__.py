@@ -1,0 +1,1 @@
+"""Devices, memory, workers, the cache and the terminal. Nothing here knows of EEG."""

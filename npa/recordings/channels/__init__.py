@@ -1,0 +1,1 @@
+"""The names, types, units and positions of channels."""

@@ -1,0 +1,120 @@
+"""A recording's channels, given standard names, types and positions."""
+
+import re
+from collections.abc import Mapping, Sequence
+from fnmatch import fnmatchcase
+
+import mne
+import numpy as np
+
+from npa.errors import SEE_INSPECT, check_choice, warn
+from npa.recordings.channels.kinds import judge_name, judge_values, kind_of
+from npa.recordings.channels.names import MONTAGES, bare_name, contacts, is_site, montage, standard_name, standard_names
+from npa.recordings.channels.sensors import UNITS, notes, rows_of, sensor_of, signal_names
+
+__all__ = ["check_doubtful", "info_from", "kind_of", "normalise_channels", "positioned", "standard_name"]
+
+TYPES = (*UNITS, "eog", "ecg", "emg", "stim", "misc")
+_NUMBERED = re.compile(r"(eeg|exg channel|ch|chan|channel|electrode|[a-h])?[ _-]?\d+", re.IGNORECASE)
+_SECONDS_TO_JUDGE = 60.0
+
+
+def normalise_channels(raw: mne.io.BaseRaw, types: Mapping[str, str] | None = None) -> None:
+    """Rename, retype and position the channels of `raw`, in place. What the file declares as other than EEG is kept.
+
+    `types` are the user's, by a channel's name in the file, its standard name, or a pattern such as `G*`.
+    """
+    found, declared = notes(raw.info), dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
+    chosen = _chosen(raw.ch_names, types or {})
+    deep = {name for name, kind in (declared | chosen).items() if kind in UNITS and kind != "eeg"}
+    others = [name for name in raw.ch_names if name not in deep]
+    renamed = dict(zip(others, standard_names(others), strict=True)) | {name: name for name in deep}
+    shafts = contacts(others)
+    if any(kind_of(name, others) == "eeg" for name in shafts):  # else they are sensors, such as Resp1 to Resp4
+        deep |= shafts
+
+    kinds, names = {}, list(renamed.values())
+    for old, new in renamed.items():
+        kind, what = judge_name(new, names) if old not in deep else ("eeg", "")
+        # BrainVision has no type for triggers, and reads any channel that is not in volts as misc.
+        if (declared[old] == "eeg" and kind != "eeg") or (declared[old] == "misc" and kind == "stim"):
+            kinds[old], found["reasons"][old] = kind, f"its name is that of {what}"
+    found["reasons"] |= dict.fromkeys(chosen, "you set its type")
+    if changed := {name: kind for name, kind in (kinds | chosen).items() if kind != declared[name]}:
+        raw.set_channel_types(changed, on_unit_change="ignore")
+    if moved := {old: new for old, new in renamed.items() if old != new}:
+        raw.rename_channels(moved)
+    found["reasons"] = {renamed.get(name, name): reason for name, reason in found["reasons"].items()}
+    found["bands"] = {renamed.get(name, name): band for name, band in found["bands"].items()}
+    found["settled"] = True
+    if sensor_of(raw.info) == "eeg" and not positioned(raw.info):
+        _position(raw, set(signal_names(raw.info)) - {renamed[name] for name in deep})
+
+
+def check_doubtful(raw: mne.io.BaseRaw, file: str) -> None:
+    """EEG channels whose names say nothing are judged by their values, and reported if those do not settle it."""
+    found, names = notes(raw.info), signal_names(raw.info) if sensor_of(raw.info) == "eeg" else []
+    names = [name for name in names if name not in found["reasons"]]
+    hint = "Set the types with data.types={NAME:TYPE}, types= or --types."
+    if deep := contacts(names):
+        warn(f"{file}: {len(deep)} channels are numbered like depth or grid contacts, and are taken as EEG. {hint}")
+    unknown = [name for name in names if not (name in deep or is_site(name) or _NUMBERED.fullmatch(bare_name(name)))]
+    unknown = [name for name in unknown if not name.upper().startswith("EEG")]
+    if not unknown:
+        return
+    values = raw.get_data(rows_of(raw, unknown), 0, min(raw.n_times, round(_SECONDS_TO_JUDGE * raw.info["sfreq"])))
+    verdicts = {name: reason for name, reason in zip(unknown, map(judge_values, values), strict=True) if reason}
+    if verdicts and len(verdicts) < len(names):
+        raw.set_channel_types(dict.fromkeys(verdicts, "misc"), on_unit_change="ignore")
+        found["reasons"] |= verdicts
+        warn(f"{file}: not taken as EEG: {'; '.join(f'{name} ({why})' for name, why in verdicts.items())}. {hint}")
+    doubtful = [name for name in unknown if name not in verdicts]
+    if doubtful and len(unknown) < len(names):
+        warn(f"{file}: taken as EEG, though no electrode is called so: {', '.join(doubtful)}. {hint}")
+
+
+def positioned(info: mne.Info) -> dict[str, list[float]]:
+    """Head coordinates of the scalp electrodes that have any."""
+    scalp = set(signal_names(info)) if sensor_of(info) == "eeg" else set()
+    places = {channel["ch_name"]: channel["loc"][:3] for channel in info["chs"] if channel["ch_name"] in scalp}
+    return {name: place.tolist() for name, place in places.items() if np.isfinite(place).all() and place.any()}
+
+
+def info_from(names: Sequence[str], sfreq: float, positions: Mapping[str, Sequence[float]]) -> mne.Info:
+    """EEG channels with stored `positions`."""
+    info = mne.create_info(list(names), sfreq, "eeg")
+    if known := {name: np.array(positions[name]) for name in names if name in positions}:
+        info.set_montage(mne.channels.make_dig_montage(known, coord_frame="head"), on_missing="ignore", verbose="error")
+    return info
+
+
+def _chosen(names: Sequence[str], types: Mapping[str, str]) -> dict[str, str]:
+    spellings = dict(zip(names, standard_names(names), strict=True))
+    chosen: dict[str, str] = {}
+    missing = []
+    for wanted, kind in types.items():
+        check_choice(f"The type of {wanted}", kind, TYPES)
+        exact = [name for name, standard in spellings.items() if wanted in (name, standard)]
+        matching = exact or [name for name in names if fnmatchcase(name, wanted)]
+        chosen |= dict.fromkeys(matching, kind)
+        missing += [] if matching else [wanted]
+    if missing:
+        warn(f"A type was given for {', '.join(missing)}, and there is no such channel. {SEE_INSPECT}")
+    return chosen
+
+
+def _position(raw: mne.io.BaseRaw, names: set[str]) -> None:
+    best = montage(MONTAGES[0])
+    if not names <= set(best.ch_names):
+        best = max(map(montage, MONTAGES), key=lambda each: len(names & set(each.ch_names)))
+    # E1, E2, ... on a smaller net are at other places than on the large ones.
+    if "E1" in best.ch_names and not any(f"E{number}" in names for number in range(66, 129)):
+        return
+    if known := names & set(best.ch_names):
+        raw.set_montage(_part_of(best, known), on_missing="ignore")
+
+
+def _part_of(whole: mne.channels.DigMontage, names: set[str]) -> mne.channels.DigMontage:
+    places = whole.get_positions()
+    places["ch_pos"] = {name: place for name, place in places["ch_pos"].items() if name in names}
+    return mne.channels.make_dig_montage(**places)

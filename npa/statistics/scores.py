@@ -1,0 +1,155 @@
+"""Scores per held-out subject, and their mean and interval over subjects."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any, TypedDict
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from sklearn.metrics import confusion_matrix
+
+from npa.statistics.inference import WIDENING, critical, detectable, mean_interval
+
+METRICS = ("balanced_accuracy", "accuracy", "auc")
+_BOOTSTRAPS = 2000
+
+
+class Estimate(TypedDict):
+    mean: Any  # None where the metric is not defined
+    ci95: list[Any]
+    ci95_uncorrected: list[Any]  # as if the folds shared no training subjects: too narrow
+    above_chance: bool | None  # whether ci95 lies above it
+    detectable: float | None  # the distance from chance that the study would find 4 times in 5
+
+
+class SubjectScores(TypedDict):
+    balanced_accuracy: float | None  # None for a subject with one class, where others have several
+    accuracy: float
+    auc: float | None
+    n_windows: int
+    confusion: list[list[float]]
+    mean_probability: list[float]
+
+
+def score_subjects(
+    predictions: pd.DataFrame, probability: np.ndarray, classes: Sequence[str]
+) -> dict[str, SubjectScores]:
+    """Where the label belongs to the subject, their balanced accuracy is their hit rate. AUC needs two classes."""
+    by_subject = (predictions.groupby("subject").label.nunique() == 1).all()
+    targets = pd.Categorical(predictions.label, classes).codes
+    folds = predictions.fold.to_numpy() if "fold" in predictions else np.zeros(len(predictions))
+    scores: dict[str, SubjectScores] = {}
+    for subject, rows in predictions.groupby("subject", sort=False).indices.items():
+        confusion = confusion_matrix(targets[rows], probability[rows].argmax(1), labels=range(len(classes)))
+        scores[subject] = {
+            "balanced_accuracy": balanced_accuracy(confusion, by_subject),
+            "accuracy": float(confusion.trace() / len(rows)),
+            "auc": _mean_auc(targets[rows], probability[rows], folds[rows]),
+            "n_windows": len(rows),
+            "confusion": confusion.tolist(),
+            "mean_probability": probability[rows].mean(0).tolist(),
+        }
+    return scores
+
+
+def balanced_accuracy(confusion: np.ndarray, by_subject: bool = False) -> float | None:
+    """The mean recall, from one subject's `confusion` (true, predicted). None if they have no classes to tell apart.
+
+    The mean recall of some of the classes would reward a decoder for favouring them. So there a class counts by how
+    much more often it is predicted for its own windows than for the subject's others, from chance at 0 to 1 at 1.
+    With all classes that is the mean recall again.
+    """
+    present = confusion.sum(1) > 0
+    shares = (confusion[present] / confusion[present].sum(1, keepdims=True))[:, present]
+    count, recall, chance = len(shares), float(np.mean(shares.diagonal())), 1 / len(confusion)
+    if by_subject or present.all():
+        return recall
+    if count < 2:
+        return None
+    mistaken = float(shares.sum() - shares.trace()) / count / (count - 1)
+    return chance + (1 - chance) * (recall - mistaken)
+
+
+def summarise(subjects: Mapping[str, Mapping[str, Any]], groups: Mapping[str, int] | None) -> dict[str, Estimate]:
+    """Mean and corrected 95 % interval of each metric, with the subject as the unit.
+
+    Where the label belongs to the subject, `groups` has each one's class. Then every class weighs the same, AUC
+    ranks the subjects by their mean probability, and the interval is a bootstrap within classes.
+    """
+    chances = {"balanced_accuracy": 1 / len(next(iter(subjects.values()))["mean_probability"]), "auc": 0.5}
+    if groups is None:
+        scores = {name: [each[name] for each in subjects.values() if each[name] is not None] for name in METRICS}
+        return {name: _student(values, chances.get(name)) for name, values in scores.items()}
+    targets = np.array([groups[subject] for subject in subjects])
+    recall = np.array([each["accuracy"] for each in subjects.values()])
+    probability = np.array([each["mean_probability"] for each in subjects.values()])
+    weights = subject_weights(list(subjects), groups)
+
+    def measure(rows: np.ndarray) -> list[Any]:
+        return [np.mean(weights[rows] * recall[rows]), recall[rows].mean(), _auc(targets[rows], probability[rows])]
+
+    rng, members = np.random.default_rng(0), [np.flatnonzero(targets == each) for each in np.unique(targets)]
+    draws = [measure(np.concatenate([rng.choice(rows, len(rows)) for rows in members])) for _ in range(_BOOTSTRAPS)]
+    limits = np.percentile(draws, [2.5, 97.5], axis=0).T
+    # A bootstrap of few subjects is too narrow, by about the ratio of Student's quantile to the normal one.
+    size = max(2, len(targets) - len(members) + 1)
+    widening = WIDENING * critical(size) / stats.norm.ppf(0.975) * np.sqrt(len(targets) / (size - 1))
+    return {
+        name: _estimate(float(mean), mean + widening * (ends - mean), ends, size, chances.get(name))
+        for name, mean, ends in zip(METRICS, measure(np.arange(len(targets))), limits, strict=True)
+    }
+
+
+def mean_balanced_accuracy(windows: pd.DataFrame, predicted: np.ndarray, classes: Sequence[str]) -> float:
+    """Each class's recall as a mean over subjects, and the mean of those. `predicted` are indices into `classes`."""
+    hits = windows.label == np.array(classes)[predicted]
+    return float(hits.groupby([windows.label, windows.subject]).mean().groupby(level=0).mean().mean())
+
+
+def subject_weights(subjects: Sequence[str], groups: Mapping[str, int] | None) -> np.ndarray:
+    """Weights with a mean of 1, under which the mean of the subjects' scores is the balanced accuracy."""
+    if groups is None:
+        return np.ones(len(subjects))
+    sizes = Counter(groups[subject] for subject in subjects)
+    return np.array([len(subjects) / len(sizes) / sizes[groups[subject]] for subject in subjects])
+
+
+def _student(values: Sequence[float], chance: float | None) -> Estimate:
+    if not values:
+        return {
+            "mean": None,
+            "ci95": [None, None],
+            "ci95_uncorrected": [None, None],
+            "above_chance": None,
+            "detectable": None,
+        }
+    mean, *ends = mean_interval(values)
+    return _estimate(mean, ends, mean_interval(values, widening=1)[1:], len(values), chance)
+
+
+def _estimate(mean: float, ends: Any, uncorrected: Any, n_subjects: int, chance: float | None) -> Estimate:
+    return {
+        "mean": mean,
+        "ci95": np.clip(ends, 0, 1).tolist(),
+        "ci95_uncorrected": np.clip(uncorrected, 0, 1).tolist(),
+        "above_chance": None if chance is None else bool(ends[0] > chance + 1e-9),
+        "detectable": detectable((ends[1] - ends[0]) / 2, n_subjects),
+    }
+
+
+def _mean_auc(targets: np.ndarray, probability: np.ndarray, folds: np.ndarray) -> float | None:
+    """Over the folds that tested a subject. The probabilities of different decoders do not rank together."""
+    each = [_auc(targets[folds == fold], probability[folds == fold]) for fold in np.unique(folds)]
+    defined = [auc for auc in each if auc is not None]
+    return float(np.mean(defined)) if defined else None
+
+
+def _auc(targets: np.ndarray, probability: np.ndarray) -> float | None:
+    """One against the rest, averaged over the classes present. From ranks, to be quick in the bootstrap."""
+    present = np.unique(targets)
+    if len(present) < 2:
+        return None
+    ranks, member = stats.rankdata(probability[:, present], axis=0), targets[:, None] == present
+    count = member.sum(0)
+    return float(np.mean(((ranks * member).sum(0) / count - (count + 1) / 2) / (len(targets) - count)))
