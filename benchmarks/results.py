@@ -1,6 +1,6 @@
 """Runs the studies of docs/results.md, and remakes that page's tables and every figure of the docs.
 
-FinishedRun studies in the folder are kept. After a change to the code, delete it first.
+Finished studies in the folder are kept. After a change to the code, delete it first.
 """
 
 import argparse

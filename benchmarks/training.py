@@ -67,7 +67,7 @@ def fold(setting: Setting) -> Iterator[Row]:
 
     def bare() -> np.ndarray:
         torch.manual_seed(0)
-        decoder = build_decoder(model, data.layout, data.n_times, 2).to(setting.device)
+        decoder = build_decoder(model, data.layout, data.n_times, data.classes).to(setting.device)
         optimizer = torch.optim.AdamW(decoder.parameters(), model.lr, weight_decay=0, fused=True)
         schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, epochs)
         weights = 1 / data.labels[data.rows(data.fold.train_subjects)].bincount()

@@ -26,7 +26,7 @@ import npa
 from npa.cli.main import main as command
 from npa.comparison.compare import paired_difference
 from npa.config.data import Folds
-from npa.decoding.decoders import subject_features
+from npa.decoding.features import table_of
 from npa.decoding.models.linear import BandPower, FeatureRegression, Waveform
 from npa.design.controls import shuffled
 from npa.design.folds import make_folds
@@ -58,7 +58,7 @@ def real(data: npa.Data, preprocess: str, *models: Callable[..., FeatureRegressi
     module = npa.EEGDataModule(data, preprocess)
     module.setup()
     rows, size = np.arange(len(module.windows)), (len(module.layout.channels), module.n_times, 2, module.layout.sfreq)
-    features = [subject_features(model(*size), module.signal.windows(rows)).cpu().numpy() for model in models]
+    features = [table_of(model(*size), module.signal.windows(rows)).values.cpu().numpy() for model in models]
     return Study(module.windows[["subject"]].assign(label=np.array(_CLASSES)[module.targets]), features)
 
 

@@ -1,4 +1,4 @@
-# The best cross-subject pipeline that we found, for rhythms and event-locked responses; one run, for any data=.
+# The best cross-subject pipeline that we found, for rhythms, responses, flicker and groups; one run, for any data=.
 # Blinks stay in, so the decoder may use eye activity.
 defaults:
   - override /preprocess: npa_spatial

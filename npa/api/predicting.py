@@ -59,7 +59,8 @@ def predict(
             are cut to equal amounts, and a new file without a label counts as a class of its own.
 
     Returns:
-        A row per window: `recording`, `onset` in seconds, `predicted`, and a `p_<class>` per class.
+        A row per window: `recording`, `onset` in seconds, `predicted`, and a `p_<class>` per class. Where the label
+        belongs to the subject, also the `subject`, the `decision` for them, and its `decision_probability`.
     """
     folder = result.folder if isinstance(result, Result) else Path(result).expanduser()
     plan = RunFolder(folder).plan()

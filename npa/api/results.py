@@ -71,6 +71,13 @@ class Result:
         return table[["balanced_accuracy", "accuracy", "auc", "n_windows"]].rename_axis("subject").reset_index()
 
     @property
+    def people(self) -> pd.DataFrame:
+        """Where the label belongs to the subject: a row per person, with the decision for them."""
+        if "people" not in self.results:
+            raise InputError("There is a decision per person only where each subject has one class.")
+        return pd.DataFrame(self.results["people"]["table"])
+
+    @property
     def predictions(self) -> pd.DataFrame:
         """A row per window."""
         return read_table(self.folder / "predictions.csv", ["subject", "recording", "label", "predicted"])

@@ -53,7 +53,7 @@ def train(
         model: A model's name or settings; a scikit-learn classifier on (windows, channels, times), which is cloned
             per fold; or a torch module's class, which may take n_chans, n_times, n_outputs and sfreq.
         experiment: A recipe, such as "best".
-        folds: "loso", "kfold", "session" or "within", or settings such as {"name": "kfold", "n": 4}.
+        folds: "loso", "kfold", "site", "session" or "within", or settings such as {"name": "kfold", "n": 4}.
         trainer: A name, or settings such as {"max_epochs": 20}.
         adapt, align, control, seed: As in docs/reference.md.
         settings: Any other keys of the config, as in {"data.window": 1.0}; times are in seconds.
@@ -164,6 +164,7 @@ def _run_all(jobs: Sequence[Job], output_dir: PathLike | None, progress: bool, t
                 raise InputError(
                     f"{folder}: this part is done. Run the other parts, and then open it with npa.compare."
                 )
+            run = run.model_copy(update={"adapt": stored["config"]["adapt"]})
             results.append(Result(folder, stored, run, job.function, temporary, job.given))
     return results
 

@@ -133,7 +133,10 @@ def predict(
         raise InputError(f"{out}: exists already. Choose another --out, or add --overwrite.")
     from npa.study.predict import predict
 
-    save_csv(predict(run_dir, files, **options), out)
+    rows = predict(run_dir, files, **options)
+    save_csv(rows, out)
+    if people := {row["subject"]: [row["decision"], row["decision_probability"]] for row in rows if "decision" in row}:
+        print_table(["person", "decision", "probability"], [[name, *cells] for name, cells in people.items()])
     _wrote(out)
 
 

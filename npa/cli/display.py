@@ -55,4 +55,9 @@ def print_scores(results: "Results") -> None:
     console().print(
         f"Balanced accuracy is {'above chance' if score['above_chance'] else 'not detectably above chance' + reach}."
     )
-    console().print(run.knowledge())
+    if people := results.get("people"):
+        rates = {"balanced accuracy": people["balanced_accuracy"], "AUC": people["auc"]}
+        rates |= {f"{name} found": rate for name, rate in people["hit_rates"].items()}
+        cells = [[name, rate["mean"], "{:.3f}-{:.3f}".format(*rate["ci95"])] for name, rate in rates.items()]
+        print_table(["one decision per person", "", "95 % interval"], cells)
+    console().print(run.knowledge(bool(people)))

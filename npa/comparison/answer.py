@@ -5,11 +5,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from npa.comparison.compare import Comparison, Section, paired_difference
+from npa.comparison.learning import learning_curves
 from npa.comparison.pipelines import Pipeline
 from npa.comparison.quality_table import quality_table
-from npa.comparison.rows import ComparisonRow
-from npa.comparison.trust import Control, clearly_above_chance, controls_of, is_subordinate
+from npa.comparison.rows import ComparisonRow, counted
+from npa.comparison.sites import site_scores
+from npa.comparison.trust import IN_THE_ANSWER, Control, clearly_above_chance, controls_of, is_subordinate
 from npa.statistics.inference import ALPHA, corrected_p, holm
+from npa.statistics.people import Rate
+from npa.statistics.scores import summarise
 
 _MOST_NAMED = 3
 _LUCK_OR_LEAK = (
@@ -36,8 +40,13 @@ def answers(comparison: Comparison) -> list[Answer]:
         sentences = list(_outcome(section))
         if not subordinate:
             controls = controls_of(section, comparison)
+            best, curves = section.best[0], learning_curves(section)
+            if curves and not sentences[0].startswith("Nothing"):
+                alone = len(curves[0].sizes) == len(section.pipelines)
+                sentences = curves[0].sentences if alone else sentences + curves[0].sentences
             sentences = [*_distrust(section, controls)] or sentences
-            sentences += [section.best[0].runs[0].run.knowledge(), *_cautions(section, controls)]
+            sentences += [*_people(best), *_sites(best), *_design(section), best.runs[0].knowledge]
+            sentences += _cautions(section, controls)
         found.append(Answer(section, sentences, subordinate))
     return sorted(found, key=lambda each: each.subordinate)
 
@@ -68,7 +77,11 @@ def _outcome(section: Section) -> Iterator[str]:
         return
     score += f" (95 % interval {row['balanced_accuracy_low']:.3f} to {row['balanced_accuracy_high']:.3f})"
     clear = any(clearly_above_chance(each, count) for each in section.rows)
-    is_control = section.run.control != "none"
+    is_control, (n, units) = section.run.control != "none", counted(row)
+    if row["n_sites"] and not is_control and not row["above_chance"] and _decodes_at_its_sites(best):
+        yield f"{n} sites are too few to say that {best.name} decodes at a new one."
+        yield f"It has {score}, where chance is {row['chance']:.2f}. The interval counts sites, and not subjects."
+        return
     if not clear and (is_control or not any(each["above_chance"] for each in section.rows)):
         tried = f", given that {count} were tried" * any(each["above_chance"] or False for each in section.rows)
         yield f"Nothing was found: nothing is above {chance} by a detectable margin{tried}."
@@ -88,8 +101,8 @@ def _outcome(section: Section) -> Iterator[str]:
     else:
         yield from _ranking(section, f"{score}, where chance is {row['chance']:.2f}")
     if not clear:
-        yield f"With {count} pipelines tried on {row['n_subjects']} subjects, even being above chance could be luck."
-    whom = "new subjects" if section.run.folds.across_subjects else "new data, after training on the same person"
+        yield f"With {count} pipelines tried on {n} {units}, even being above chance could be luck."
+    whom = f"new {units}" if section.run.folds.across_subjects else "new data, after training on the same person"
     if expected := section.expected:
         yield (
             f"On {whom}, expect {expected.mean:.2f} ({expected.low:.2f} to {expected.high:.2f}), "
@@ -97,6 +110,46 @@ def _outcome(section: Section) -> Iterator[str]:
         )
     else:
         yield f"On {whom}, expect {row['balanced_accuracy']:.2f}, unless you chose this pipeline on these subjects."
+
+
+def _decodes_at_its_sites(best: Pipeline) -> bool:
+    return bool(summarise(best.subjects, best.results["subject_classes"])["balanced_accuracy"]["above_chance"])
+
+
+def _people(best: Pipeline) -> Iterator[str]:
+    def text(rate: Rate) -> str:
+        return "{:.2f} ({:.2f} to {:.2f})".format(rate["mean"], *rate["ci95"])
+
+    if people := best.people:
+        rates = ""
+        if people["sensitivity"] and people["specificity"]:
+            rates = f", sensitivity for {people['positive']} {text(people['sensitivity'])}"
+            rates += f", specificity {text(people['specificity'])}"
+        yield (
+            f"With one decision per person, balanced accuracy is {text(people['balanced_accuracy'])}{rates} and AUC "
+            f"{text(people['auc'])}."
+        )
+
+
+def _sites(best: Pipeline) -> Iterator[str]:
+    if scores := [each.score["mean"] for each in site_scores(best)]:
+        yield f"At the {len(scores)} held-out sites it scores from {min(scores):.2f} to {max(scores):.2f}."
+
+
+def _design(section: Section) -> Iterator[str]:
+    """What else tells the classes apart, and what cannot."""
+    results = section.best[0].results
+    confounds = [each for each in results["warnings"] if each.startswith(IN_THE_ANSWER[0])]
+    yield from (f"Caution: t{each[1:]}" for each in confounds)
+    if confounds:
+        yield "A decoder may have learned what goes with that, and no analysis of these recordings can rule it out."
+    runs = {each.condition: each.runs[0].run for each in section.pipelines}
+    erased = [name for name, run in runs.items() if run.preprocess.equalises and run.adapt != "none"]
+    if erased and results["subject_classes"]:
+        yield (
+            f"Caution: {_listed(erased, 'and')} gives every person the same spectrum, which is bound to erase what "
+            "differs between the groups' spectra. adapt=none keeps it."
+        )
 
 
 def _ranking(section: Section, score: str) -> Iterator[str]:
@@ -108,10 +161,10 @@ def _ranking(section: Section, score: str) -> Iterator[str]:
         if pipeline is not best
     ]
     rival, p, n_tests = _rival(section, best, row, others)
-    lead = paired_difference(section.differences(best, rival))
+    lead = paired_difference(best.differences(rival))
     size = f"{lead['difference']:.3f} (95 % interval {lead['difference_low']:.3f} to {lead['difference_high']:.3f}"
     size += f"; corrected p = {p:.2g})"
-    adjusted = holm([corrected_p(section.differences(best, pipeline)) for pipeline in others])
+    adjusted = holm([corrected_p(best.differences(pipeline)) for pipeline in others])
     level = [
         pipeline for pipeline, each in zip(others, adjusted, strict=True) if each >= ALPHA and pipeline is not rival
     ]
@@ -121,9 +174,10 @@ def _ranking(section: Section, score: str) -> Iterator[str]:
     else:
         yield f"No difference was detected between the highest scorer, {best.name}, and {rival.name}."
         yield f"The first has {score}, and leads by {size}."
-        if 2.0 ** (1 - row["n_subjects"]) * n_tests >= ALPHA:
+        n, units = counted(row)
+        if 2.0 ** (1 - n) * n_tests >= ALPHA:
             among = f" among {n_tests} comparisons" * (n_tests > 1)
-            yield f"With {row['n_subjects']} subjects, no difference of any size could have been detected{among}."
+            yield f"With {n} {units}, no difference of any size could have been detected{among}."
         elif lead["detectable_difference"]:
             alone = ", as its only comparison" * (n_tests > 1)
             yield f"The study could have detected {lead['detectable_difference']:.2f}{alone}."
@@ -152,7 +206,7 @@ def _rival(
         if tested[pipeline.name]["reference"] == best.condition:
             return pipeline, float(tested[pipeline.name]["p_holm"] or 0), len(tested)
     n_pairs = len(others) * (len(others) + 1) // 2  # any of which could have come first and second
-    return others[0], min(1.0, n_pairs * corrected_p(section.differences(best, others[0]))), n_pairs
+    return others[0], min(1.0, n_pairs * corrected_p(best.differences(others[0]))), n_pairs
 
 
 def _cautions(section: Section, controls: Sequence[Control]) -> Iterator[str]:
@@ -175,7 +229,7 @@ def _cautions(section: Section, controls: Sequence[Control]) -> Iterator[str]:
     results = section.best[0].runs[0].results
     if unscored := len(results["subjects"]) - len(section.best[0].subjects):
         yield f"{unscored} of {len(results['subjects'])} subjects have only one class, and are not in the score."
-    yield from (message for message in results["warnings"] if message.startswith("To have equal amounts"))
+    yield from (message for message in results["warnings"] if message.startswith(IN_THE_ANSWER[1]))
     table = quality_table(section)
     if doubtful := [row for row in table if row.flags]:
         reasons = Counter(flag for row in doubtful for flag in row.flags).most_common()

@@ -10,6 +10,9 @@ SOURCES = {
     "Neuroscience 7, 267.",
     "Lawhern et al. 2018": "Lawhern et al. (2018). EEGNet: a compact convolutional neural network for EEG-based "
     "brain-computer interfaces. Journal of Neural Engineering 15, 056013.",
+    "Lin et al. 2006": "Lin, Zhang, Wu and Gao (2006). Frequency recognition based on canonical correlation analysis "
+    "for "
+    "SSVEP-based BCIs. IEEE Transactions on Biomedical Engineering 53, 2610-2614.",
     "Nadeau and Bengio 2003": "Nadeau and Bengio (2003). Inference for the generalization error. Machine Learning 52, "
     "239-281.",
     "Rivet et al. 2009": "Rivet, Souloumiac, Attina and Gibert (2009). xDAWN algorithm to enhance evoked potentials: "
@@ -23,6 +26,8 @@ OF_DECODERS = {
     "EEGNet": "Lawhern et al. 2018",
     "LSTMDecoder": "Doyle, Toussaint and Evans",
     "TangentSpace": "Barachant et al. 2012",
+    "SubjectTangentSpace": "Barachant et al. 2012",
+    "CCA": "Lin et al. 2006",
     "Xdawn": "Rivet et al. 2009",
 }
 

@@ -25,7 +25,7 @@ from npa.statistics.inference import (
     sign_flip_p,
     two_sided_p,
 )
-from npa.statistics.scores import subject_weights, summarise
+from npa.statistics.scores import summarise
 from npa.storage.files import PathLike
 
 _METRICS = {"balanced_accuracy": "", "auc": "auc_"}  # and the prefixes of their columns
@@ -38,9 +38,7 @@ class Section:
     title: str
     pipelines: list[Pipeline]
     rows: list[ComparisonRow]  # one per pipeline, as in comparison.csv
-    expected: (
-        Interval | None
-    )  # the balanced accuracy that choosing the best of several pipelines gives on a new subject
+    expected: Interval | None  # the balanced accuracy that choosing the best pipeline gives on a new subject
 
     @property
     def run(self) -> Run:
@@ -51,15 +49,10 @@ class Section:
     def best(self) -> tuple[Pipeline, ComparisonRow]:
         return max(zip(self.pipelines, self.rows, strict=True), key=lambda pair: pair[1]["balanced_accuracy"])
 
-    def differences(self, pipeline: Pipeline, base: Pipeline) -> np.ndarray:
-        """In balanced accuracy, one per subject."""
-        return _differences(pipeline, base, "balanced_accuracy", pipeline.runs[0].results["subject_classes"])
-
     @property
     def sentences(self) -> list[str]:
         """What the table means: what was known, which scores are above chance, each difference, and the winner."""
-        runs = {pipeline.runs[0].adapt: pipeline.runs[0].run for pipeline in self.pipelines}
-        lines = [run.knowledge() for run in runs.values()]
+        lines = list(dict.fromkeys(each.runs[0].knowledge for each in self.pipelines))
         lines.append(chance_sentence(self.rows))
         lines += [row["verdict"] for row in self.rows if row["verdict"]]
         return lines + ([winner_sentence(self.rows, self.expected)] if self.expected else [])
@@ -140,11 +133,8 @@ def _section(title: str, pipelines: list[Pipeline], reference: str | None) -> Se
 
     expected = None
     if len(pipelines) > 1:
-        subjects = list(pipelines[0].subjects)
-        scores = np.array(
-            [[pipeline.subjects[name]["balanced_accuracy"] for name in subjects] for pipeline in pipelines]
-        )
-        mean, low, high = mean_interval(chosen_without(scores * subject_weights(subjects, groups)))
+        scores = [{name: own["balanced_accuracy"] for name, own in each.subjects.items()} for each in pipelines]
+        mean, low, high = mean_interval(chosen_without(np.array(list(map(pipelines[0].independent, scores)))))
         expected = Interval(mean, max(0.0, low), min(1.0, high))
         max(rows, key=lambda row: row["balanced_accuracy"])["expected_if_chosen"] = mean
     return Section(title, pipelines, cast(list[ComparisonRow], rows), expected)
@@ -162,38 +152,33 @@ def _base(pipeline: Pipeline, pipelines: Sequence[Pipeline], reference: str | No
 def _row(title: str, pipeline: Pipeline, base: Pipeline | None, groups: Mapping[str, int] | None) -> dict[str, Any]:
     row: dict[str, Any] = {"data": title, "model": pipeline.model, "condition": pipeline.condition}
     row |= {"n_subjects": len(pipeline.subjects), "n_seeds": len(pipeline.runs)}
-    summary = summarise(pipeline.subjects, groups)
+    summary = summarise(pipeline.subjects, groups, sites := pipeline.results.get("sites"))
     for metric in _METRICS:
         low, high = summary[metric]["ci95"]
         row |= {metric: summary[metric]["mean"], f"{metric}_low": low, f"{metric}_high": high}
     row["reference"] = base.condition if base else None
-    paired = {prefix: _paired(pipeline, base, metric, groups) for metric, prefix in _METRICS.items()}
+    paired = {prefix: _paired(pipeline, base, metric) for metric, prefix in _METRICS.items()}
     row |= {prefix + name: values.get(name) for prefix, values in paired.items() for name in _PAIRED}
     row |= {
         "verdict": "",
         "adapt": pipeline.runs[0].run.adapt,
         "scheme": pipeline.runs[0].run.folds.scheme,
-        "chance": 1 / len(pipeline.runs[0].results["classes"]),
+        "chance": 1 / len(pipeline.results["classes"]),
     }
     row |= {f"{prefix}above_chance": summary[metric]["above_chance"] for metric, prefix in _METRICS.items()}
     row["detectable_above_chance"] = summary["balanced_accuracy"]["detectable"]
     row |= {prefix + name: values.get(name) for prefix, values in paired.items() for name in _MORE_PAIRED}
-    return row | {"expected_if_chosen": None}
+    return row | {
+        "expected_if_chosen": None,
+        "n_sites": len({sites[name] for name in pipeline.subjects}) if sites else None,
+    }
 
 
-def _paired(pipeline: Pipeline, base: Pipeline | None, metric: str, groups: Mapping[str, int] | None) -> dict[str, Any]:
+def _paired(pipeline: Pipeline, base: Pipeline | None, metric: str) -> dict[str, Any]:
     if base is None or base is pipeline:
         return {}
-    differences = _differences(pipeline, base, metric, groups)
+    differences = pipeline.differences(base, metric)
     return paired_difference(differences) if len(differences) > 1 else {}
-
-
-def _differences(pipeline: Pipeline, base: Pipeline, metric: str, groups: Mapping[str, int] | None) -> np.ndarray:
-    subjects = [subject for subject, scores in pipeline.subjects.items() if scores[metric] is not None]
-    differences = np.array(
-        [pipeline.subjects[subject][metric] - base.subjects[subject][metric] for subject in subjects]
-    )
-    return differences * subject_weights(subjects, groups)
 
 
 def _combined(sections: Sequence[Section]) -> list[CombinedRow]:

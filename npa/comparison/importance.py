@@ -6,7 +6,6 @@ import numpy as np
 
 from npa.comparison.pipelines import Pipeline
 from npa.statistics.inference import mean_interval
-from npa.statistics.scores import subject_weights
 
 KINDS = {"band": "band", "region": "region", "time": "part of the window"}
 
@@ -31,11 +30,12 @@ def importances_of(pipeline: Pipeline) -> list[Importance]:
     """Empty unless it has been measured."""
     seeds = list(filter(None, (each.folder.usage() for each in pipeline.runs)))
     subjects = list(pipeline.subjects)
-    weights = subject_weights(subjects, pipeline.runs[0].results["subject_classes"])
     drops = []
     for parts in zip(*seeds, strict=True):
         values = np.mean([[part["drops"][subject] for subject in subjects] for part in parts], axis=0)
-        mean, low, high = np.clip(mean_interval(values * weights), -1, 1).tolist()
+        mean, low, high = np.clip(
+            mean_interval(pipeline.independent(dict(zip(subjects, values, strict=True)))), -1, 1
+        ).tolist()
         drops.append(Importance(parts[0]["kind"], parts[0]["name"], parts[0]["detail"], mean, low, high))
     return drops
 

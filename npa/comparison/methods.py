@@ -1,5 +1,6 @@
 """A methods paragraph, generated from what the runs stored."""
 
+import re
 from typing import Any
 
 from npa.comparison.citations import OF_DECODERS
@@ -34,6 +35,7 @@ def methods_paragraph(pipelines: list[Pipeline]) -> str:
             *map(_calibration, {pipeline.runs[0].adapt: pipeline.runs[0] for pipeline in pipelines}.values()),
             *(f"Decoder {name}: {_model(pipeline.runs[0])}." for name, pipeline in models.items()),
             _folds(first),
+            *_confounds(first),
             f"Scores were averaged over {seeds} seed(s) within each subject.",
             "The label belongs to the subject, so scores were computed across subjects, with bootstrap intervals."
             if first.results["subject_classes"]
@@ -72,13 +74,16 @@ def _data(finished: FinishedRun) -> str:
 
 def _calibration(finished: FinishedRun) -> str:
     run, balanced = finished.run, finished.results.get("balanced")
-    used = run.knowledge()
+    used = finished.knowledge
     cut = (
         " Before any estimate, the classes' files or blocks were cut to stretches of the same lengths, counted from "
         "their starts, and each stretch was filtered by itself."
     ) * bool(balanced and run.data.balance == "equal")
+    if cut and finished.results["subject_classes"]:
+        cut = " Before any estimate, each recording was cut to the shortest that any group had at its rank by length."
     if run.adapt == "none":
-        return f"{used} Only bad spans, bad channels and means were found in each recording by itself.{cut}"
+        mains = ", line noise" * (finished.results["format_version"] > 2)
+        return f"{used} Only bad spans, bad channels{mains} and means were found in each recording by itself.{cut}"
     pooled = f"Every estimate was pooled over the recordings of one {run.data.fit_scope}, and no step saw a label"
     weighed = f"classes came as files or blocks in {balanced} of {len(finished.results['preparation'])}"
     return f"{used} {pooled}; {weighed if balanced else 'all signal was weighed by time'}.{cut}"
@@ -92,8 +97,10 @@ def _condition(finished: FinishedRun) -> str:
 
 
 def _model(finished: FinishedRun) -> str:
-    trainer, parts = finished.run.trainer, []
-    members = finished.run.model.decoders_for(finished.results.get("event_locked", True))
+    trainer, parts, stacked = finished.run.trainer, [], finished.run.model.combine == "stacked"
+    members = finished.run.model.decoders_for(
+        finished.results.get("event_locked", True), bool(finished.results["subject_classes"])
+    )
     for model in members.values():
         if model.is_estimator:
             parts.append(f"the user's estimator {model.options['estimator']}, fitted anew in each fold")
@@ -103,9 +110,9 @@ def _model(finished: FinishedRun) -> str:
         source = f"after {OF_DECODERS[name]}; " if name in OF_DECODERS else ""
         name = "ShallowFBCSPNet, its lengths scaled to the sampling rate" if name == "Shallow" else name
         text = f"{name} ({source}{_listed(model.options) or 'default settings'})"
-        text += f" at weight {model.weight:g}" if len(members) > 1 else ""
-        if str(model.target).startswith(("npa.decoding.models.linear.", "npa.decoding.models.xdawn.")):
-            parts.append(f"{text}, a class-weighted logistic regression")
+        text += f" at weight {model.weight:g}" if len(members) > 1 and not stacked else ""
+        if re.match(r"npa\.decoding\.models\.(linear|xdawn|flicker|subjects)\.", str(model.target)):
+            parts.append(text if name == "CCA" else f"{text}, a class-weighted logistic regression")
             continue
         batches = trainer.batches_per_epoch or f"at least {trainer.min_batches}"
         parts.append(
@@ -124,7 +131,21 @@ def _model(finished: FinishedRun) -> str:
                 else ", keeping the last epoch"
             )
         )
-    return ("the weighted mean probability of " if len(parts) > 1 else "") + "; and ".join(parts)
+    start = "the weighted mean probability of "
+    if stacked:
+        start = "stacked, with weights from a 3-fold cross-validation over the training subjects: "
+    return start * (len(parts) > 1) + "; and ".join(parts)
+
+
+def _confounds(finished: FinishedRun) -> list[str]:
+    if not (confounds := finished.results.get("confounds")) or not confounds["tested"]:
+        return []
+    found = ", ".join(each["name"] for each in confounds["found"]) or "none"
+    return [
+        "Permutation tests with Holm's correction asked whether the class follows from "
+        f"{', '.join(dict.fromkeys(confounds['tested']))}"
+        f"; it followed from {found}."
+    ]
 
 
 def _folds(finished: FinishedRun) -> str:
@@ -137,6 +158,11 @@ def _folds(finished: FinishedRun) -> str:
             f"contiguous time, with {settings.gap:g} s between training and test windows."
         )
     kind = "leave-one-subject-out" if finished.run.folds.name == "loso" else f"{len(folds)}-fold, grouped by subject"
+    if settings.name == "site":
+        kind = (
+            f"leave-one-site-out, by the column {settings.by}, with jackknife intervals and tests over the "
+            f"{len(folds)} sites"
+        )
     most = max(len(fold["val_subjects"]) for fold in folds)
     validation = (
         f"up to {most} further subject(s) per fold held out for validation" if most else "no validation subjects"

@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
@@ -12,9 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from npa.config.base import natural
 from npa.config.run import CONTROLS, Run
 from npa.errors import InputError, naming
-from npa.statistics.scores import METRICS
+from npa.statistics.people import People, decide_people
+from npa.statistics.scores import METRICS, independent
 from npa.study.folder import RunFolder
 from npa.study.records import FoldRecord, Results
 
@@ -35,6 +37,10 @@ class FinishedRun:
     @property
     def adapt(self) -> str:
         return f"first ({self.run.preprocess.calibration:g} s)" if self.run.adapt == "first" else self.run.adapt
+
+    @property
+    def knowledge(self) -> str:
+        return self.run.knowledge(bool(self.results["subject_classes"]) and self.results["format_version"] > 2)
 
     @cached_property
     def signals(self) -> dict[str, np.ndarray]:
@@ -84,6 +90,26 @@ class Pipeline:
         keys = (*METRICS, "confusion", "mean_probability")
         scores = {subject: {key: mean(subject, key) for key in keys} for subject in self.runs[0].results["subjects"]}
         return {subject: own for subject, own in scores.items() if own["balanced_accuracy"] is not None}
+
+    @property
+    def results(self) -> Results:
+        """Those of its first seed, for all that the seeds share."""
+        return self.runs[0].results
+
+    def independent(self, values: Mapping[str, float]) -> np.ndarray:
+        """From a value per subject to those that intervals and tests count: one per subject, or per held-out site."""
+        return independent(values, self.results["subject_classes"], self.results.get("sites"))
+
+    def differences(self, base: "Pipeline", metric: str = "balanced_accuracy") -> np.ndarray:
+        scored = {name: own[metric] for name, own in self.subjects.items() if own[metric] is not None}
+        return self.independent({name: value - base.subjects[name][metric] for name, value in scored.items()})
+
+    @cached_property
+    def people(self) -> People | None:
+        groups = self.results["subject_classes"]
+        return (
+            decide_people(self.subjects, groups, self.results["classes"], self.results.get("sites")) if groups else None
+        )
 
     @cached_property
     def confusion(self) -> np.ndarray:
@@ -158,7 +184,10 @@ def _apart(runs: list[FinishedRun], level: Callable[[FinishedRun], str]) -> dict
 
 def _check_paired(first: FinishedRun, other: FinishedRun) -> None:
     for key, what, prefix in (("data_digest", "recordings, labels or windows", "data."), ("folds", "folds", "folds.")):
-        if other.results.get(key) != first.results.get(key):
+        values = [each.results.get(key) for each in (first, other)]
+        if key == "folds" and first.run.folds.train_subjects != other.run.folds.train_subjects:
+            values = [[fold | {"train_subjects": []} for fold in each.results["folds"]] for each in (first, other)]
+        if values[0] != values[1]:
             causes = ", ".join(
                 f"{name.replace('.options.', '.')}={value} against {other.essence[name]}"
                 for name, value in first.essence.items()
@@ -200,14 +229,14 @@ def _pipelines(runs: list[FinishedRun]) -> list[Pipeline]:
         plain = sum(
             word.endswith(("=none", "=null", "=false", "=all", "=default", "=subject"))
             for word in cell[0].split()
-            if word != "adapt=none"
+            if word not in ("adapt=none", "train_subjects=null")
         )
         return (
             cell[1],
             CONDITION_ORDER.index(name) if name in CONDITION_ORDER else len(CONDITION_ORDER),
             name,
             -plain,
-            cell[0],
+            natural(cell[0].replace("train_subjects=null", "train_subjects=z")),
         )
 
     return [Pipeline(*cell, [cells[cell][seed] for seed in sorted(cells[cell])]) for cell in sorted(cells, key=order)]

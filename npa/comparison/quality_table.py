@@ -32,8 +32,8 @@ class SubjectQuality:
 def quality_table(section: Section) -> list[SubjectQuality]:
     """The doubtful subjects come first. Bad channels and the fit are the worst under any condition."""
     best = section.best[0]
-    results, spans = best.runs[0].results, best.runs[0].folder.bad_spans()
-    everything = [pipeline.runs[0].results for pipeline in section.pipelines]
+    results, spans = best.results, best.runs[0].folder.bad_spans()
+    everything = [pipeline.results for pipeline in section.pipelines]
     table = []
     for subject, counts in results["windows"].items():
         sessions = {f"{subject}/{each['session']}" for each in results["recordings"] if each["subject"] == subject}

@@ -42,6 +42,7 @@ class ComparisonRow(TypedDict, total=False):
     p_uncorrected: float | None
     auc_p_uncorrected: float | None
     expected_if_chosen: float | None  # for the best pipeline of a data set
+    n_sites: int | None  # under folds=site, where they are what intervals and tests count
 
 
 class CombinedRow(TypedDict):
@@ -58,3 +59,8 @@ class CombinedRow(TypedDict):
     z: float  # Stouffer's, which is positive where the condition is the better one
     p: float
     p_holm: float
+
+
+def counted(row: ComparisonRow) -> tuple[int, str]:
+    """What the row's intervals and tests count."""
+    return (row["n_sites"], "sites") if row["n_sites"] else (row["n_subjects"], "subjects")

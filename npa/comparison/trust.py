@@ -9,7 +9,7 @@ from scipy import stats
 from npa.comparison.compare import Comparison, Section
 from npa.comparison.pipelines import FinishedRun, Pipeline
 from npa.comparison.rerun import how_to_run
-from npa.comparison.rows import ComparisonRow
+from npa.comparison.rows import ComparisonRow, counted
 from npa.config.run import CONTROLS
 from npa.errors import by_text
 from npa.statistics.inference import ALPHA, critical
@@ -23,9 +23,9 @@ _PURPOSES = {
     "means that labels leak into training. It cannot see a leak that is in the signal.",
     "time": "The early half of one class is decoded against its late half. This is what drift alone can score.",
 }
+IN_THE_ANSWER = ("The classes can be told apart without", "To have equal amounts")  # the starts of such warnings
 _KINDS = {  # the first pattern that a warning has decides
-    "Study design": r"one class|lacks a class|one file or one block|same recording|two classes|less than a window|"
-    r"equal amounts",
+    "Study design": r"one class|lacks a class|one file or one block|same recording|two classes|less than a window",
     "Lost signal": r"of the signal is good|of its windows|samples are missing|too short for the filter",
     "Bad channels": r"Bad or flat|Left out of the mean spectrum",
     "Blinks": r"blink",
@@ -75,7 +75,7 @@ def clearly_above_chance(row: ComparisonRow, n_tried: int) -> bool:
     """Of many pipelines, some lie above chance by luck. This widens the interval for them, after Bonferroni."""
     if not row["above_chance"]:
         return False
-    n, mean = row["n_subjects"], row["balanced_accuracy"]
+    n, mean = counted(row)[0], row["balanced_accuracy"]
     widening = stats.t.ppf(1 - ALPHA / 2 / n_tried, n - 1) / critical(n)
     return bool(mean - widening * (mean - row["balanced_accuracy_low"]) > row["chance"])
 
@@ -85,7 +85,7 @@ def controls_of(section: Section, comparison: Comparison) -> list[Control]:
     if section.run.control != "none":
         return []
     best = section.best[0]
-    unsuited = {"swap_classes": not section.run.folds.across_subjects, "time": best.runs[0].results["subject_classes"]}
+    unsuited = {"swap_classes": not section.run.folds.across_subjects, "time": best.results["subject_classes"]}
     controls = []
     for name, purpose in _PURPOSES.items():
         ran = [each for each in comparison.sections if each.run.control == name and _same_study(each, section)]
@@ -106,7 +106,8 @@ def is_subordinate(section: Section, comparison: Comparison) -> bool:
 
 def warning_kinds(section: Section) -> Iterator[WarningKind]:
     kinds: dict[str, dict[str, list[str]]] = {title: {} for title in _KINDS}
-    messages = [message for pipeline in section.pipelines for message in pipeline.runs[0].results["warnings"]]
+    messages = [message for pipeline in section.pipelines for message in pipeline.results["warnings"]]
+    messages = [message for message in messages if not message.startswith(IN_THE_ANSWER)]
     for text, subjects in by_text(messages).items():
         kinds[next(title for title, pattern in _KINDS.items() if re.search(pattern, text))][text] = subjects
     return (WarningKind(title, messages) for title, messages in kinds.items() if messages)

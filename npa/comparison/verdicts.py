@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from npa.comparison.rows import CombinedRow, ComparisonRow
+from npa.comparison.rows import CombinedRow, ComparisonRow, counted
 from npa.statistics.inference import ALPHA, Interval
 
 
@@ -12,7 +12,7 @@ def difference_sentence(row: ComparisonRow, n_tests: int) -> str:
         return f"{start} has no run of the reference condition to be compared with."
     if row["p_holm"] is None or row["difference"] is None:
         return ""
-    n = row["n_subjects"]
+    n, units = counted(row)
     size = f"{row['difference']:+.3f} (95 % interval {row['difference_low']:+.3f} to {row['difference_high']:+.3f})"
     evidence, base = f"{size}, Holm-corrected p = {row['p_holm']:.2g}.", row["reference"]
     if row["p_holm"] < ALPHA:
@@ -20,7 +20,7 @@ def difference_sentence(row: ComparisonRow, n_tests: int) -> str:
     smallest = 2.0 ** (1 - n)
     if smallest * n_tests >= ALPHA:
         corrected = "" if smallest >= ALPHA else f" after correcting for {n_tests} comparisons"
-        return f"{start} differs from {base} by {size}, but with {n} subjects no test can reach {ALPHA}{corrected}."
+        return f"{start} differs from {base} by {size}, but with {n} {units} no test can reach {ALPHA}{corrected}."
     sentence = f"{start} shows no detectable difference from {base}: {evidence}"
     if row["detectable_difference"] is None:
         return sentence

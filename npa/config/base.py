@@ -3,6 +3,7 @@
 The defaults of its subclasses are the defaults of the config; docs/reference.md explains each key.
 """
 
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
@@ -46,3 +47,8 @@ class Settings(BaseModel):
 def arguments_besides(arguments: Mapping[str, Any], *own: str) -> dict[str, Any]:
     """For a public function that passes most of its `arguments` on. They are `locals()` on its first line."""
     return {name: value for name, value in arguments.items() if name not in own}
+
+
+def natural(text: str) -> list[Any]:
+    """A key under which "s9" sorts before "s10"."""
+    return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"(\d+)", text))]

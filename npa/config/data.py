@@ -7,8 +7,8 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, Pos
 from npa.config.base import Band, Settings
 
 # What is used of a subject to calibrate for them. `duration` is what runs of format version 1 did.
-Adapt = Literal["subject", "first", "none", "duration"]
-ADAPT_CHOICES = ("subject", "first", "none")
+Adapt = Literal["auto", "subject", "first", "none", "duration"]
+ADAPT_CHOICES = ("auto", "subject", "first", "none")
 BALANCE_CHOICES = ("equal", "all")
 CLIP = 20.0  # standard deviations, for every window: an electrode pop should not own a batch's gradient
 
@@ -57,30 +57,35 @@ class Data(Settings):
 
 
 class Folds(Settings):
-    name: Literal["loso", "kfold", "session", "within"] = "loso"
+    name: Literal["loso", "kfold", "site", "session", "within"] = "loso"
     n: Annotated[int, Field(ge=2)] = 5
     validation: Annotated[float, Field(ge=0, lt=1)] = 0.1
     seed: NonNegativeInt = 0
     gap: NonNegativeFloat = 4.0  # seconds between training and test windows under `within`: about a filter's length
+    by: str = "site"  # the column whose values `site` holds out
+    train_subjects: PositiveInt | None = None
     parts: PositiveInt = 1
     part: NonNegativeInt = 0
     workers: PositiveInt | None = None  # by default as many as pay
 
     @property
     def across_subjects(self) -> bool:
-        return self.name in ("loso", "kfold")
+        return self.name in ("loso", "kfold", "site")
 
     @property
     def scheme(self) -> str:
-        return {"session": "across sessions", "within": "within subjects"}.get(self.name, "across subjects")
+        schemes = {"site": "across sites", "session": "across sessions", "within": "within subjects"}
+        return schemes.get(self.name, "across subjects")
 
     @property
     def suffix(self) -> str:
         """For a title, which names the scheme unless it is the usual one."""
-        return "" if self.across_subjects else f", {self.scheme}"
+        return "" if self.name in ("loso", "kfold") else f", {self.scheme}"
 
     @model_validator(mode="after")
     def _part_exists(self) -> Self:
         if self.part >= self.parts:
             raise ValueError(f"part counts from 0 and must be under parts, which is {self.parts}")
+        if self.train_subjects and not self.across_subjects:
+            raise ValueError(f"train_subjects needs folds across subjects, unlike {self.name}")
         return self

@@ -38,6 +38,8 @@ class Model(Settings):
     members: dict[str, "Model"] = {}
     weight: PositiveFloat = 1.0  # as a member
     event_locked: bool = False  # as a member: it sits out unless the windows are locked to events
+    by_subject: bool | None = None  # as a member: it takes part only where the label belongs to the subject, or not
+    combine: Literal["mean", "stacked"] = "mean"  # the members
 
     _own: UserDecoder | None = PrivateAttr(None)
 
@@ -65,9 +67,13 @@ class Model(Settings):
         """A single model is an ensemble of one."""
         return self.members or {self.name: self}
 
-    def decoders_for(self, event_locked: bool) -> dict[str, "Model"]:
+    def decoders_for(self, event_locked: bool, by_subject: bool) -> dict[str, "Model"]:
         """The decoders that suit the design. If none does, all of them."""
-        suited = {name: model for name, model in self.decoders.items() if event_locked or not model.event_locked}
+        suited = {
+            name: model
+            for name, model in self.decoders.items()
+            if (event_locked or not model.event_locked) and model.by_subject in (None, by_subject)
+        }
         return suited or self.decoders
 
     @model_validator(mode="after")

@@ -64,6 +64,11 @@ class Preprocess(Settings):
         return self.filter in ("exact", "paper", "whiten")
 
     @property
+    def equalises(self) -> bool:
+        """Whether it gives everyone the same background spectrum."""
+        return self.filter in ("whiten", "spatial", "monge")
+
+    @property
     def changes_signal(self) -> bool:
         return bool(self.filter != "none" or self.line_noise or self.blinks or self.steps)
 

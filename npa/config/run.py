@@ -50,7 +50,7 @@ class Run(Settings):
     trainer: Training = Training()
     folds: Folds = Folds()
     align: Literal["none", "euclidean"] = "none"
-    adapt: Adapt = "subject"
+    adapt: Adapt = "auto"
     control: Literal["none", "noise", "shuffle_labels", "swap_classes", "time"] = "none"
     seed: NonNegativeInt = 0
     cache: CacheSettings = CacheSettings()
@@ -73,8 +73,8 @@ class Run(Settings):
         targets += [str(step.get("_target_")) for step in self.preprocess.steps]
         return not all(target.startswith(("npa.", "braindecode.")) for target in targets)
 
-    def knowledge(self) -> str:
-        """What was used of each held-out subject, as a sentence."""
+    def knowledge(self, pooled_scale: bool = False) -> str:
+        """What was used of each held-out subject, as a sentence. `adapt=auto` must have been settled."""
         amounts = {
             "equal": "their signal, in equal amounts of each class where classes came as files or blocks",
             "all": "all their signal, however much each class had",
@@ -88,14 +88,16 @@ class Run(Settings):
             "none": "nothing, as every estimate came from the training subjects",
             "duration": "all their signal, calibrated by duration, which inflates scores where classes differ in size",
         }[self.adapt]
+        if pooled_scale and self.adapt != "none":
+            used += ", for their cleaning and filter only, as the scale came from the training subjects"
         return f"Used of each held-out subject (adapt={self.adapt}): {used}."
 
     def folder_name(self) -> str:
         """Readable, and the same whenever the same command is given."""
         root = self.data.root and Path(self.data.root).expanduser().resolve()
         words = [self.data.name, self.preprocess.name, self.model.name, f"seed{self.seed}"]
-        words += [self.folds.name] * (not self.folds.across_subjects)
-        words += [f"adapt_{self.adapt}"] * (self.adapt != "subject")
+        words += [self.folds.name] * bool(self.folds.suffix)
+        words += [f"adapt_{self.adapt}"] * (self.adapt not in ("auto", "subject"))
         words += CONTROLS[self.control].split()[:1]
         return "-".join([*words, digest(self.essence(), root)[:6]]).replace("/", "_").replace("\\", "_")
 

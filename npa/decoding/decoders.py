@@ -3,8 +3,7 @@
 import inspect
 import pkgutil
 import warnings
-from collections.abc import Callable, Iterable, Sequence
-from functools import partial
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,24 +11,25 @@ import torch
 from torch import Tensor, nn
 
 from npa.config.model import Model
+from npa.decoding.features import FeatureTable, Linear, Samples, table_of, tabulator
 from npa.decoding.models.estimator import EstimatorDecoder
-from npa.decoding.models.linear import FeatureRegression, Reference
+from npa.decoding.models.linear import FeatureRegression
 from npa.design.layout import Layout
 from npa.errors import InputError
 from npa.filters.learnable import LearnableAmplifier
 from npa.loading.signal import Windows
 from npa.recordings.channels.standard import info_from
 from npa.spectra.fit import SpectralFit
-
-Samples = Callable[[np.ndarray], Iterable[Tensor]]  # the windows at some rows, batch by batch
+from npa.storage.files import digest
 
 _POOLED = "pooled."
 
 
 def build_decoder(
-    model: Model, layout: Layout, n_times: int, n_classes: int, start: SpectralFit | None = None
+    model: Model, layout: Layout, n_times: int, classes: Sequence[str], start: SpectralFit | None = None
 ) -> nn.Module:
     """With `start`, a learnable amplifier with those parameters goes in front."""
+    n_classes = len(classes)
     given: dict[str, Any] = {
         "n_chans": len(layout.channels),
         "n_times": n_times,
@@ -50,8 +50,12 @@ def build_decoder(
             raise TypeError("it is not a torch module")
         if "chs_info" in inspect.signature(kind).parameters:
             given["chs_info"] = info_from(layout.channels, layout.sfreq, layout.positions)["chs"]
+        if issubclass(kind, FeatureRegression) and "classes" in inspect.signature(kind).parameters:
+            given["classes"] = classes
         network = kind(**(_accepted(kind, given) if model.own else given), **model.options)
-        if not isinstance(network, FeatureRegression):
+        if isinstance(network, Linear):
+            vars(network)["recipe"] = digest(model.target, model.options)
+        else:
             with torch.no_grad():
                 shape = tuple(network.eval()(torch.zeros(2, given["n_chans"], n_times)).shape)
             if shape != (2, n_classes):
@@ -66,7 +70,7 @@ def build_decoder(
         ) from error
     if start is None:
         return network.train()
-    if isinstance(network, FeatureRegression):
+    if isinstance(network, Linear):
         raise InputError(f"A learnable filter needs a decoder that is trained by gradients, unlike {model.name}.")
     return nn.Sequential(LearnableAmplifier(start, layout.sfreq), network).train()
 
@@ -88,30 +92,6 @@ def _accepted(kind: type, given: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in given.items() if takes_all or key in parameters}
 
 
-def reference_of(decoder: FeatureRegression, windows: Windows, units: Sequence[str]) -> Reference:
-    rows, weights = windows.calibrating(units)
-    return decoder.reference(partial(windows.samples, rows), torch.as_tensor(weights).to(windows.bank.device))
-
-
-def subject_features(decoder: FeatureRegression, windows: Windows) -> Tensor:
-    """In the order of the `windows`: each subject's relative to their own calibration."""
-    return _features(decoder, _references(decoder, windows), windows.samples)
-
-
-def _references(decoder: FeatureRegression, windows: Windows) -> list[tuple[np.ndarray, Reference]]:
-    """A decoder that has a `pooled` reference from its training subjects uses that for everyone."""
-    rows, units = windows.rows, windows.units
-    if decoder.pooled is not None:
-        return [(rows, {key: value.to(windows.bank.device) for key, value in decoder.pooled.items()})]
-    return [(rows[units == name], reference_of(decoder, windows, [name])) for name in dict.fromkeys(units)]
-
-
-def _features(
-    decoder: FeatureRegression, references: Sequence[tuple[np.ndarray, Reference]], samples: Samples
-) -> Tensor:
-    return torch.cat([decoder.features(partial(samples, rows), reference) for rows, reference in references])
-
-
 def stored_state(decoder: nn.Module) -> dict[str, Tensor]:
     """Its state dict on the CPU, with a pooled reference if it has one."""
     pooled = decoder.pooled if isinstance(decoder, FeatureRegression) else None
@@ -127,25 +107,31 @@ def restore_state(decoder: nn.Module, state: dict[str, Tensor]) -> None:
     decoder.load_state_dict(state)
 
 
+@torch.no_grad()
 def probabilities(decoder: nn.Module, windows: Windows) -> np.ndarray:
-    """(rows, classes)"""
+    """(windows, classes)"""
+    if isinstance(decoder, Linear):
+        return from_table(decoder, table_of(decoder.to(windows.bank.device), windows))
     return predictor(decoder, windows)(windows.samples)
 
 
 @torch.no_grad()
+def from_table(decoder: nn.Module, table: FeatureTable) -> np.ndarray:
+    return decoder(table.values).double().softmax(1).cpu().numpy()[table.row_of]
+
+
+@torch.no_grad()
 def predictor(decoder: nn.Module, windows: Windows) -> Callable[[Samples], np.ndarray]:
-    """`probabilities` for any version of the windows. The calibration stays that of the true ones."""
+    """`probabilities` for any version of the windows."""
     decoder.to(windows.bank.device).eval()
-    references = _references(decoder, windows) if isinstance(decoder, FeatureRegression) else []
+    if isinstance(decoder, Linear):
+        tabulate = tabulator(decoder, windows)
+        return lambda samples: from_table(decoder, tabulate(samples))
 
     @torch.no_grad()
     def predict(samples: Samples) -> np.ndarray:
         if isinstance(decoder, EstimatorDecoder):
             return decoder.probabilities(samples(windows.rows))
-        if isinstance(decoder, FeatureRegression):
-            logits = decoder(_features(decoder, references, samples))
-        else:
-            logits = torch.cat([decoder(x) for x in samples(windows.rows)])
-        return logits.double().softmax(1).cpu().numpy()
+        return torch.cat([decoder(x) for x in samples(windows.rows)]).double().softmax(1).cpu().numpy()
 
     return predict

@@ -27,6 +27,8 @@ def fit_network(
     decoder: nn.Module, model: Model, view: TrainingView, seed: int, on_epoch: Callable[[dict[str, float]], None]
 ) -> None:
     targets, training, device = view.train.targets, view.settings, view.train.bank.device
+    if view.by_subject:  # each of them comes as often
+        targets = targets[np.unique(view.train.subjects, return_index=True)[1]]
     weights = torch.tensor(len(targets) / len(view.classes) / np.bincount(targets), dtype=torch.float32)
     module = DecoderModule(decoder, model, training, weights, on_epoch)
     with _quiet(), _recurrence_in_float32(decoder, training.precision):

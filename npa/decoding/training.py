@@ -2,13 +2,16 @@
 
 from collections.abc import Callable
 
+import numpy as np
 import torch
 from torch import nn
 
 from npa.config.model import Model
-from npa.decoding.decoders import build_decoder, reference_of, subject_features
+from npa.decoding.decoders import build_decoder
+from npa.decoding.features import FeatureTable, Linear, reference_of, table_of
 from npa.decoding.models.estimator import EstimatorDecoder
 from npa.decoding.models.linear import FeatureRegression
+from npa.decoding.models.subjects import SubjectRegression
 from npa.filters.learnable import LearnableAmplifier
 from npa.loading.signal import TrainingView
 from npa.spectra.fit import SpectralFit
@@ -29,16 +32,26 @@ def train_decoder(
     """With `start`, a learnable amplifier goes in front."""
     torch.manual_seed(seed)
     train, device = view.train, view.train.bank.device
-    decoder = build_decoder(model, view.layout, train.bank.n_times, len(view.classes), start)
+    decoder = build_decoder(model, view.layout, train.bank.n_times, view.classes, start)
     if isinstance(decoder, EstimatorDecoder):
         decoder.fit(train.samples(), train.targets, seed)
     elif isinstance(decoder, FeatureRegression):
         decoder.to(device).learn(train.samples, torch.as_tensor(train.targets).to(device))
         if view.pooled:
             decoder.pooled = reference_of(decoder, train, list(dict.fromkeys(train.units)))
-        decoder.fit(subject_features(decoder, train), train.targets)
+        fit_table(decoder, table_of(decoder, train), view)
+    elif isinstance(decoder, SubjectRegression):
+        fit_table(decoder, table_of(decoder.to(device), train), view)
     else:
         from npa.decoding.trainer import fit_network  # imports Lightning, which the decoders above do without
 
         fit_network(decoder, model, view, seed, on_epoch)
     return decoder
+
+
+def fit_table(decoder: Linear, table: FeatureTable, view: TrainingView) -> None:
+    """`table` is that of the view's training windows."""
+    if isinstance(decoder, SubjectRegression):
+        decoder.fit(table.values, view.train.targets[np.unique(table.row_of, return_index=True)[1]])
+    else:
+        decoder.fit(table.values, view.train.targets, view.weights if view.by_subject else None)

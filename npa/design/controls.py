@@ -58,4 +58,6 @@ def early_and_late(design: Design) -> Design:
         halves += [early.assign(label="early"), late.assign(label="late")]
     # Halves of trials would pass for blocks, and be cut where the study is not.
     data = design.data.model_copy(update={"balance": "all"}) if design.event_locked else design.data
-    return replace(design, data=data, windows=pd.concat(halves, ignore_index=True), classes=["early", "late"])
+    return replace(
+        design, data=data, windows=pd.concat(halves, ignore_index=True), classes=["early", "late"], limits=None
+    )

@@ -1,6 +1,6 @@
 """A study's design: its subjects, windows, labels and folds. It holds no sample, and never changes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from npa.config.data import Data, Folds
-from npa.design.folds import Fold, make_folds
+from npa.design.balance import group_limits
+from npa.design.folds import Fold, make_folds, sites_of
 from npa.design.headers import Header, read_header, without_duplicates
 from npa.design.layout import Layout, check_channels, common_layout
 from npa.design.sources import find_sources
-from npa.design.windows import plan_windows
+from npa.design.windows import plan_windows, subject_labels
 from npa.design.within import assign_parts, folds_of, training_mask
 from npa.errors import InputError, warn
 from npa.machine.cache import Cache
@@ -35,6 +36,8 @@ class Design:
     windows: pd.DataFrame
     classes: list[str]
     folds: Sequence[Fold] = ()
+    limits: Mapping[int, int] | None = None  # where groups are made alike in length: the most windows of each source
+    sites: Mapping[str, str] | None = None  # each subject's, under folds=site
     gap: float = 0.0  # seconds between the starts of a training and a test window of one subject
 
     @cached_property
@@ -49,6 +52,15 @@ class Design:
     @property
     def classes_of(self) -> dict[str, set[str]]:
         return {subject: set(labels) for subject, labels in self.windows.groupby("subject", sort=False).label}
+
+    @cached_property
+    def by_subject(self) -> bool:
+        """Whether the label belongs to the subject, as in patients against controls."""
+        return len(self.classes) > 1 and subject_labels(self.windows) is not None
+
+    def settled(self, adapt: str) -> str:
+        """A person's own mean would take their group with it."""
+        return adapt if adapt != "auto" else "none" if self.by_subject else "subject"
 
     @property
     def n_times(self) -> int:
@@ -66,7 +78,8 @@ class Design:
 
     def with_folds(self, settings: Folds) -> Self:
         if settings.across_subjects:
-            return replace(self, folds=make_folds(self.classes_of, settings))
+            sites = sites_of(self.sources, settings.by) if settings.name == "site" else None
+            return replace(self, folds=make_folds(self.classes_of, settings, sites), sites=sites)
         sessions = [self.sources[index].session for index in self.windows.source]
         windows = self.windows.assign(part=assign_parts(self.windows.assign(session=sessions), settings))
         gap = self.data.window + settings.gap
@@ -109,7 +122,8 @@ def plan_design(
         raise InputError(f"data.window={data.window:g} s is under 2 samples at {layout.sfreq:g} Hz.")
     windows = plan_windows(sources, headers, data)
     windows["unit"] = [unit_of(sources[index], data) for index in windows.source]
-    return Design(data, layout, sources, headers, windows, sorted(set(windows.label)))
+    design = Design(data, layout, sources, headers, windows, sorted(set(windows.label)))
+    return replace(design, limits=group_limits(windows)) if design.by_subject and data.balance == "equal" else design
 
 
 def unit_of(source: Source, data: Data) -> str:

@@ -1,7 +1,7 @@
 """Splits by subject. A subject is in exactly one of training, validation and test."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -9,6 +9,8 @@ import numpy as np
 
 from npa.config.data import Folds
 from npa.errors import InputError
+from npa.recordings.source import Source
+from npa.recordings.tables import check_spelling
 
 
 @dataclass(frozen=True)
@@ -22,7 +24,9 @@ class Fold:
         return {key: value for key, value in asdict(self).items() if value is not None}
 
 
-def make_folds(classes_of: Mapping[str, set[str]], settings: Folds) -> list[Fold]:
+def make_folds(
+    classes_of: Mapping[str, set[str]], settings: Folds, sites: Mapping[str, str] | None = None
+) -> list[Fold]:
     """`classes_of` has each subject's classes. Where each subject has one, test and validation are stratified."""
     subjects = list(classes_of)
     check_enough(subjects, settings)
@@ -36,15 +40,18 @@ def make_folds(classes_of: Mapping[str, set[str]], settings: Folds) -> list[Fold
         if settings.name == "loso"
         else [dealt[i :: settings.n] for i in range(settings.n)]
     )
+    if sites:
+        tests = [[each for each in subjects if sites[each] == site] for site in dict.fromkeys(sites.values())]
 
     classes, folds = set().union(*classes_of.values()), []
     for index, test in enumerate(tests):
         rest = [subject for subject in order[index:] + order[:index] if subject not in test]
         holders = Counter(name for subject in rest for name in classes_of[subject])
         if absent := classes - set(holders):
+            what, name = ("site", sites[test[0]]) if sites else ("subject", ", ".join(test))
             raise InputError(
-                f"With subject {', '.join(test)} held out, no training subject has the class {min(absent)!r}. "
-                "Every class must occur in two subjects at least."
+                f"With {what} {name} held out, no training subject has the class {min(absent)!r}. "
+                f"Every class must occur in two {what}s at least."
             )
         validation = []
         for name in sorted(set(stratum.values())):
@@ -55,10 +62,54 @@ def make_folds(classes_of: Mapping[str, set[str]], settings: Folds) -> list[Fold
                     holders.subtract(classes_of[subject])
                     validation.append(subject)
                     wanted -= 1
-        parts = (set(rest) - set(validation), validation, test)
+        training = [subject for subject in rest if subject not in validation]
+        if settings.train_subjects:
+            training = _fewer(training, classes_of, stratum, settings, index)
+        parts = (set(training), validation, test)
         in_order = [[subject for subject in subjects if subject in part] for part in parts]
         folds.append(Fold(in_order[0], in_order[1], in_order[2]))
     return folds
+
+
+def _fewer(
+    subjects: list[str], classes_of: Mapping[str, set[str]], stratum: Mapping[str, str], settings: Folds, fold: int
+) -> list[str]:
+    """The first `train_subjects` of an order that does not depend on their number, with each group at its share."""
+    count, order = (
+        settings.train_subjects or 0,
+        np.random.default_rng([settings.seed, fold]).permutation(subjects).tolist(),
+    )
+    if count > len(order):
+        raise InputError(f"folds.train_subjects={count}, and a fold has only {len(order)} to train on. Lower it.")
+    sizes, seen, turn = Counter(map(stratum.get, order)), Counter[str](), {}
+    for subject in order:
+        turn[subject] = seen[stratum[subject]] / sizes[stratum[subject]], -len(classes_of[subject])
+        seen[stratum[subject]] += 1
+    chosen = sorted(order, key=turn.__getitem__)[:count]
+    if absent := set().union(*classes_of.values()).difference(*map(classes_of.__getitem__, chosen)):
+        raise InputError(
+            f"With folds.train_subjects={count}, a fold has nobody of the class {min(absent)!r}. Raise it."
+        )
+    return chosen
+
+
+def sites_of(sources: Sequence[Source], column: str) -> dict[str, str]:
+    """Each subject's value of the `column`, whose name may be in any letter case."""
+    sites: dict[str, str] = {}
+    for source in sources:
+        cells = {name.casefold(): value for name, value in ({"session": source.session} | dict(source.columns)).items()}
+        if (site := cells.get(column.casefold(), "")) in ("", "n/a"):
+            known = f"its columns are {', '.join(source.columns)}" if source.columns else "add it to the manifest"
+            raise InputError(f"{source.path}: has no {column!r}, which folds=site needs; {known}. Or set folds.by.")
+        if sites.setdefault(source.subject, site) != site:
+            raise InputError(
+                f"Subject {source.subject} has the {column} {sites[source.subject]} and {site}, and would be both "
+                "trained and tested on. If those are two people, give them two names."
+            )
+    check_spelling("The recordings", column, list(sites.values()))
+    if len(set(sites.values())) < 2:
+        raise InputError(f"folds=site needs two values of {column!r}, and every subject has {site!r}.")
+    return sites
 
 
 def check_enough(subjects: list[str], settings: Folds) -> None:

@@ -35,6 +35,8 @@ class Header:
     band: tuple[float, float]  # what the recording's own filters passed, in Hz
     events: list[Event]
     annotations: list[Event]  # those of them that come from no trigger channel
+    n_channels: int  # of all types
+    date: str  # of the recording in ISO form, or empty
     fingerprint: Array  # a few samples, in units of their SD
     warnings: list[str] = field(default_factory=list)
 
@@ -69,6 +71,8 @@ def read_header(source: Source, cache: Cache) -> Header:
             band=(raw.info["highpass"], raw.info["lowpass"]),
             events=find_events(raw),
             annotations=sorted(annotated(raw)),
+            n_channels=len(raw.ch_names),
+            date=raw.info["meas_date"].strftime("%Y-%m-%d %H:%M") if raw.info["meas_date"] else "",
             fingerprint=np.nan_to_num(samples / (np.nanstd(samples) or 1)),
         )
         return dumped(header)

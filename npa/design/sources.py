@@ -8,8 +8,8 @@ import shlex
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
+from npa.config.base import natural
 from npa.config.data import Data
 from npa.errors import InputError
 from npa.recordings.source import Source, number_blind
@@ -67,9 +67,5 @@ def in_order(sources: Sequence[Source]) -> list[Source]:
     """By subject, session and name. The order comes from the names alone, never from the labels."""
     return sorted(
         sources,
-        key=lambda each: (_natural(each.subject), each.subject, _natural(each.session), each.path.name, each.path),
+        key=lambda each: (natural(each.subject), each.subject, natural(each.session), each.path.name, each.path),
     )
-
-
-def _natural(text: str) -> list[Any]:
-    return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"(\d+)", text))]

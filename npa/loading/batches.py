@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -30,6 +30,7 @@ class WindowBank:
         detrend: bool = False,
     ) -> None:
         self.n_times, self.device, self.resident, self.detrend = n_times, device, resident, detrend
+        self.features: dict[Any, Tensor] = {}  # what decoders have made of these windows, and no fold changes
         if not resident:
             self._pieces, self._places = pieces, np.c_[piece, start]
             return
@@ -70,11 +71,12 @@ class Batches:
     n_batches: int | None = None
     rank: int = 0
     ranks: int = 1
+    subjects: np.ndarray | None = None
 
-    def shuffled(self, training: Training, seed: int) -> Self:
-        """An epoch for `training`."""
+    def shuffled(self, training: Training, seed: int, subjects: np.ndarray | None = None) -> Self:
+        """An epoch for `training`. Given the `subjects` of its rows, each of them comes as often."""
         count, generator = training.batches_in(len(self.rows) // self.ranks), np.random.default_rng(seed)
-        return replace(self, batch_size=training.batch_size, generator=generator, n_batches=count)
+        return replace(self, batch_size=training.batch_size, generator=generator, n_batches=count, subjects=subjects)
 
     def __len__(self) -> int:
         return self.n_batches or -(-len(self.rows) // (self.batch_size * self.ranks))
@@ -83,6 +85,11 @@ class Batches:
         rows, size = self.rows, min(self.batch_size, max(1, len(self.rows)))
         if self.generator is not None:
             count = len(self) * size * self.ranks
+            if self.subjects is not None:
+                each = [rows[self.subjects == name] for name in dict.fromkeys(self.subjects)]
+                rows = np.concatenate(
+                    [np.resize(self.generator.permutation(own), len(rows) // len(each)) for own in each]
+                )
             rows = np.concatenate([self.generator.permutation(rows) for _ in range(-(-count // len(rows)))])[:count]
         everything = torch.as_tensor(rows[self.rank :: self.ranks].copy()).to(self.bank.index_device)
         labels = self.labels.index_select(0, everything.to(self.labels.device))

@@ -46,7 +46,8 @@ class EEGDataModule(LightningDataModule):
         training: The device, the batch size and the memory budget.
         align: "none" scales each channel, and "euclidean" whitens them together.
         adapt: What calibrates a subject's chain: all their signal ("subject"), the starts of their recordings
-            ("first"), or only the selected fold's training subjects ("none").
+            ("first"), or only the selected fold's training subjects ("none"). "auto" is the last where the label
+            belongs to the subject, and otherwise the first.
         early_against_late: The control for drift: the classes are the two halves of the commonest one.
         cache: Where prepared signals are kept. By default $NPA_CACHE, or ~/.cache/npa.
         sources, layout, chains: Replace the data set's own, for new recordings that must match a trained decoder.
@@ -65,7 +66,7 @@ class EEGDataModule(LightningDataModule):
         training: Training | None = None,
         *,
         align: str = "none",
-        adapt: str = "subject",
+        adapt: str = "auto",
         early_against_late: bool = False,
         cache: Cache | None = None,
         sources: Sequence[Source] | None = None,
@@ -77,11 +78,12 @@ class EEGDataModule(LightningDataModule):
         super().__init__()
         check_choice("align", align, ("none", "euclidean"))
         check_choice("adapt", adapt, ADAPT_CHOICES)
-        self.data, self.preprocess, self.align, self.adapt = data, Preprocess.named(preprocess), align, adapt
+        self.data, self.preprocess, self.align = data, Preprocess.named(preprocess), align
         self.training, self.cache = training or Training(), cache or Cache()
         self.device = pick_device(self.training.accelerator)
         design = plan_design(data, sources, self.cache, layout, progress)
         self.design = early_and_late(design) if early_against_late else design
+        self.adapt = adapt = self.design.settled(adapt)
         self.chains = chains or Chains.of(self.design, self.preprocess, align, adapt)
         preparer = StudyPreparer.of(self.design, self.chains, self.preprocess, adapt, self.cache, self.device)
         self._preparer = replace(preparer, workers=workers, progress=progress)
@@ -116,7 +118,7 @@ class EEGDataModule(LightningDataModule):
 
     @property
     def windows(self) -> pd.DataFrame:
-        places = self.signal.places.rename(columns={"unit": "group"})
+        places = self.signal.places.drop(columns="subject").rename(columns={"unit": "group"})
         return self.design.windows.drop(columns=["source", "unit"]).join(places)
 
     @property
@@ -138,12 +140,14 @@ class EEGDataModule(LightningDataModule):
         if own.type == self.device.type and own != self.device:
             self.move_to(own)
         if self._study is None:
-            self.population = self.population or self._preparer.learn(self.fold.train_subjects)
-            study = prepare_study(self.design, self._preparer, self.training, self.population)
+            study = prepare_study(
+                self.design, self._preparer, self.training, self.population or self.fold.train_subjects
+            )
+            self.population = study.signal.population
             self._study, self.design, self._signal = study.on(self.device), study.design, study.signal
             if message := left_out(study.counts):
                 warn(message)
-        self._signal = self._signal or self._study.signal_with(self.population)
+        self._signal = self._signal or self._study.signal_with(self.population or self.fold.train_subjects, True)
 
     def select(self, fold: Fold, seed: int = 0) -> None:
         """From now on the loaders serve `fold`, shuffled by `seed`.
@@ -156,7 +160,7 @@ class EEGDataModule(LightningDataModule):
             and fold.part is None
             and fold.train_subjects != self.fold.train_subjects
         ):
-            self._signal = self._study.signal_for(fold)
+            self._signal = self._study.signal_with(fold.train_subjects, True)
             self.population = self._signal.population
         self.fold, self._seed = fold, seed
 
@@ -219,7 +223,9 @@ class EEGDataModule(LightningDataModule):
 
     def train_dataloader(self) -> Batches:
         """Shuffled batches of the selected fold's training subjects."""
-        return self._for_this_rank(self.training_rows()).shuffled(self.training, self._seed)
+        batches = self._for_this_rank(self.training_rows())
+        subjects = self.design.windows.subject.to_numpy()[batches.rows] if self.design.by_subject else None
+        return batches.shuffled(self.training, self._seed, subjects)
 
     def val_dataloader(self) -> Batches:
         """Its validation subjects, in order."""

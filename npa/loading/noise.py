@@ -49,7 +49,9 @@ class Template:
             parts = [part for donor in self.donors for part in self._share_of(donor)]
             if not parts:
                 raise NoSignalError("No usable signal is left to make noise from. Check the recordings.")
-            (folder / "template.f32").write_bytes(_joined(parts, self.channels.sfreq).astype(np.float32).tobytes())
+            joined, sfreq = _joined(parts, self.channels.sfreq), self.channels.sfreq
+            seconds = fft.prev_fast_len(max(1, int(joined.shape[1] / sfreq)), real=True)  # quick at any usual rate
+            (folder / "template.f32").write_bytes(joined[:, : round(seconds * sfreq)].astype(np.float32).tobytes())
             return {}
 
         path = self.cache.fetch("noise", self.key(), build)[0] / "template.f32"

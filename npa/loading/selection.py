@@ -46,13 +46,19 @@ class EqualAmounts(Everything):
 
     planned: pd.DataFrame  # the windows, each with its `source`, `onset`, `block`, `kind` and `session`
     n_times: int
+    limits: Sequence[int] | None = None  # of each recording's windows, where groups of subjects are made alike
 
     def key(self) -> Any:
-        return self.first, self.n_times, self.planned.reset_index().to_dict("list")
+        return self.first, self.n_times, self.limits, self.planned.reset_index().to_dict("list")
 
     def cuts(self, pieces: Sequence[Piece], sfreq: float) -> list[Cut]:
         windows = self.planned.join(place_windows(self.planned, pieces, self.n_times, sfreq))
-        return equal_cuts(windows[windows.usable], self.n_times)
+        windows = windows[windows.usable]
+        if self.limits is not None:
+            windows = windows[
+                windows.groupby("source").onset.rank(method="first") <= np.array(self.limits)[windows.source]
+            ]
+        return equal_cuts(windows, self.n_times)
 
     def stretches(self, pieces: Sequence[Piece], cuts: Sequence[Cut] | None, sfreq: float) -> list[Stretch]:
         by_kind = defaultdict(list)
@@ -108,11 +114,18 @@ def place_windows(planned: pd.DataFrame, pieces: Sequence[Piece], n_times: int, 
 
 
 def choose_selection(
-    windows: pd.DataFrame, sources: Sequence[Source], design: Design, preprocess: Preprocess, adapt: str
+    windows: pd.DataFrame,
+    sources: Sequence[Source],
+    limits: Sequence[int] | None,
+    design: Design,
+    preprocess: Preprocess,
+    adapt: str,
 ) -> Everything:
-    """For one subject's planned `windows`, whose `source` counts within their `sources`."""
+    """For one subject's planned `windows`, whose `source` counts within their `sources` and their `limits`."""
     balance = design.data.balance
     blocks = None if balance == "all" else find_blocks(windows, sources, design.data)
+    if limits is not None:
+        blocks = [Block(at, 0, None, 0, windows.index[windows.source == at].tolist()) for at in range(len(sources))]
     equal, first = blocks if balance == "equal" else None, None
     if adapt == "first":
         count = len({block.kind for block in equal if block.rows}) or 1 if equal else len(sources)
@@ -123,7 +136,7 @@ def choose_selection(
                 f"fit needs {MIN_SECONDS:g} s from each. Set preprocess.calibration={MIN_SECONDS * count:g} or more."
             )
     if equal:
-        return EqualAmounts(first, planned=_in_blocks(windows, equal, sources), n_times=design.n_times)
+        return EqualAmounts(first, planned=_in_blocks(windows, equal, sources), n_times=design.n_times, limits=limits)
     return Weighted(first, blocks=blocks) if blocks else Everything(first)
 
 

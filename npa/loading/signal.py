@@ -1,9 +1,9 @@
 """A study's prepared signal, and views of some of its windows. None of them holds a label that it was not given."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -20,8 +20,8 @@ from npa.preprocessing.chain import Population
 
 @dataclass(frozen=True, eq=False)
 class PreparedSignal:
-    """`places` has a `unit`, a `piece` and a `start` for each window of the design, and then for those that only
-    calibrate. A window with a `weight` counts in the reference that a linear decoder takes from its unit.
+    """`places` has a `subject`, a `unit`, a `piece` and a `start` for each window of the design, and then for those
+    that only calibrate. A window with a `weight` counts in the reference that a linear decoder takes from its unit.
     """
 
     units: Mapping[str, Prepared]
@@ -45,9 +45,9 @@ class PreparedSignal:
         return WindowBank(pieces, piece, start, self.n_times, self.device, resident, self.detrend)
 
     def windows(self, rows: np.ndarray) -> "Windows":
-        units = self.places.unit.to_numpy()[rows]
+        subjects, units = (self.places[key].to_numpy()[rows] for key in ("subject", "unit"))
         calibration = self.places[self.places.unit.isin(units)].dropna()
-        return Windows(self.bank, rows, units, calibration, min(self.training.batch_size * 2, 128))
+        return Windows(self.bank, rows, subjects, units, calibration, min(self.training.batch_size * 2, 128))
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,8 @@ class Windows:
 
     bank: WindowBank
     rows: np.ndarray
-    units: np.ndarray  # of each row
+    subjects: np.ndarray  # of each row
+    units: np.ndarray
     calibration: pd.DataFrame  # the places that calibrate those units
     batch_size: int
 
@@ -77,6 +78,10 @@ class Windows:
 class LabelledWindows(Windows):
     targets: np.ndarray  # of each row
 
+    def only(self, kept: np.ndarray) -> Self:
+        """`kept` is a mask over its rows."""
+        return replace(self, **{key: getattr(self, key)[kept] for key in ("rows", "subjects", "units", "targets")})
+
     def batches(self) -> Batches:
         """In order."""
         labels = np.full(self.rows.max(initial=0) + 1, -1)
@@ -94,7 +99,15 @@ class TrainingView:
     classes: list[str]
     settings: Training
     pooled: bool  # whether the training subjects' reference serves for everyone
+    by_subject: bool  # whether the label belongs to the subject, so that each of them must weigh the same
     filters: list[Any]  # the training subjects' StoredFilters
 
+    @property
+    def weights(self) -> np.ndarray:
+        """Of the training windows, with a mean of 1. Classes weigh the same, and within a group so do its subjects."""
+        targets, subjects = self.train.targets, pd.factorize(self.train.subjects)[0]
+        own = 1 / np.bincount(subjects)[subjects] if self.by_subject else np.ones(len(targets))
+        return own / np.bincount(targets, own)[targets] * len(targets) / len(self.classes)
+
     def shuffled(self, seed: int) -> Batches:
-        return self.train.batches().shuffled(self.settings, seed)
+        return self.train.batches().shuffled(self.settings, seed, self.train.subjects if self.by_subject else None)

@@ -1,6 +1,6 @@
 """A design together with its prepared signal, and one fold's view of both."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -44,14 +44,16 @@ class Study:
 
     def signal_for(self, fold: Fold) -> PreparedSignal:
         """Nothing is copied, unless the chain learns from the training subjects: then it is prepared anew."""
-        if fold.part is not None or not self.preparer.chains.per_fold:
-            return self.signal
-        with collect_warnings():  # they have been given
-            return self.signal_with(self.preparer.learn(fold.train_subjects))
+        if fold.part is None and self.preparer.chains.per_fold:
+            return self.signal_with(fold.train_subjects)
+        lost = not all(each.path or each.held for each in self.signal.units.values())  # in a copy
+        return self.signal_with(self.signal.population or []) if lost else self.signal
 
-    def signal_with(self, population: Population | None) -> PreparedSignal:
-        with collect_warnings():
-            return replace(self.signal, units=self.preparer.prepare(population), population=population)
+    def signal_with(self, source: Collection[str] | Population, describe: bool = False) -> PreparedSignal:
+        """With what the chain takes from those training subjects, or from a stored fold."""
+        with collect_warnings():  # they have been given
+            units, population = self.preparer.prepare(source, describe)
+        return replace(self.signal, units=units, population=population)
 
     def view(self, fold: Fold, signal: PreparedSignal | None = None) -> FoldView:
         design, signal = self.design, signal or self.signal_for(fold)
@@ -60,18 +62,19 @@ class Study:
             for rows in (design.training_rows(fold), design.rows(fold.val_subjects))
         )
         filters = [signal.units[name].record.filter for name in dict.fromkeys(train.units)]
-        pooled = self.preparer.adapt == "none"
-        training = TrainingView(train, validation, design.layout, design.classes, signal.training, pooled, filters)
+        pooled, by_subject = self.preparer.adapt == "none" or design.by_subject, design.by_subject
+        training = TrainingView(
+            train, validation, design.layout, design.classes, signal.training, pooled, by_subject, filters
+        )
         return FoldView(training, signal.windows(design.test_rows(fold)), signal.population)
 
 
 def prepare_study(
-    design: Design, preparer: StudyPreparer, training: Training, population: Population | None = None
+    design: Design, preparer: StudyPreparer, training: Training, source: Collection[str] | Population
 ) -> Study:
-    """A chain that learns from training subjects takes the `population`, or else learns from everyone."""
+    """A chain that learns from training subjects does so from the `source`: some subjects, or a stored fold."""
     preparer.check_resources()
-    population = population or preparer.learn(design.subjects)
-    prepared = preparer.prepare(population)
+    prepared, population = preparer.prepare(source, describe=True)
     tables, extra, n_pieces, n_sources = [], [], 0, 0
     for subject in preparer.subjects:
         own = prepared[subject.name]
@@ -80,7 +83,7 @@ def prepare_study(
         if preparer.adapt == "first":
             with subject.naming():
                 first = calibration_windows(subject, own, design.n_times)
-            extra.append(first.assign(piece=first.piece + n_pieces, unit=subject.name))
+            extra.append(first.assign(piece=first.piece + n_pieces, unit=subject.name, subject=subject.id))
             weights = np.nan
         tables.append(table.assign(piece=table.piece + n_pieces, source=table.source + n_sources, weight=weights))
         n_pieces, n_sources = n_pieces + len(own.record.pieces), n_sources + len(subject.sources)
@@ -94,7 +97,7 @@ def prepare_study(
         quality[name] = measure_quality(own_units, counts[name])
         for message in doubts(quality[name], counts[name]):
             warn(f"Subject {name}: {message}")
-    places = pd.concat([kept[["unit", "piece", "start", "weight"]], *extra], ignore_index=True)
+    places = pd.concat([kept[["subject", "unit", "piece", "start", "weight"]], *extra], ignore_index=True)
     signal = PreparedSignal(
         prepared, places, design.n_times, design.data.detrend, training, preparer.device, population
     )

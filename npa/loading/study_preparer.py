@@ -1,28 +1,33 @@
 """All subjects of a study through the chain. Workers fill the cache side by side, and this process then opens it."""
 
-import uuid
 from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import closing, contextmanager
-from dataclasses import dataclass, replace
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, field, replace
 from itertools import groupby
-from typing import Self
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, Self
 
 import torch
 
 from npa.config.preprocess import Preprocess
 from npa.design.design import Design, unit_of
 from npa.errors import InputError, warn
-from npa.loading.chains import Chains, learn_population
+from npa.loading.chains import Chains
+from npa.loading.population import FoldChain
 from npa.loading.selection import choose_selection
-from npa.loading.subject_preparer import Prepared, SubjectPreparer
+from npa.loading.subject_preparer import Prepared, SubjectPreparer, mean_spectrum
 from npa.machine.cache import Cache
-from npa.machine.memory import release_memory, require_memory
+from npa.machine.memory import free_memory, release_memory, require_memory
 from npa.machine.processes import Notify
+from npa.machine.signal_file import DiskStore, SignalFile
 from npa.machine.terminal import Progress, silent
 from npa.machine.workers import Pool, choose_pool, limited_threads, run_tasks
 from npa.preprocessing.chain import Population
+from npa.preprocessing.step import Stage
 
 _COPIES_WHILE_PREPARING = 3.5
+_IN_MEMORY = 1 / 16  # of the free memory: a fold's signal is there a few times, in each of several workers
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,8 @@ class StudyPreparer:
     adapt: str
     workers: int | None = 1
     progress: Progress = silent
+    fixed: dict[str, Prepared] = field(default_factory=dict)  # these two are filled in once, and shared by copies
+    measures: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -47,7 +54,8 @@ class StudyPreparer:
             sources, headers = [design.sources[at] for at in indices], [design.headers[at] for at in indices]
             windows = design.windows[design.windows.source.isin(indices)].reset_index(drop=True)
             windows = windows.assign(source=windows.source - indices[0])
-            selection = choose_selection(windows, sources, design, preprocess, adapt)
+            limits = None if design.limits is None else [design.limits.get(at, 0) for at in indices]
+            selection = choose_selection(windows, sources, limits, design, preprocess, adapt)
             subjects.append(
                 SubjectPreparer(name, sources, headers, windows, design.layout, data, cache, device, selection)
             )
@@ -69,42 +77,66 @@ class StudyPreparer:
     def check_resources(self) -> None:
         needs = [subject.bytes_needed(self.chains.main, self.chains.judge) for subject in self.subjects]
         missing = [subject for subject, need in zip(self.subjects, needs, strict=True) if need]
-        self.subjects[0].cache.reserve(
-            sum(needs) + max(needs) // 2
-        )  # one subject's signal is on disk twice for a while
+        twice = max(needs) // 2  # one subject's signal is on disk twice for a while
+        self.subjects[0].cache.reserve(sum(needs) + twice)
         for subject in missing:
             for purpose, host, working in _needs(subject):
                 for device, needed in ((torch.device("cpu"), host), (subject.device, working)):
                     require_memory(needed, device, purpose, "Lower data.sfreq, or split the file.")
 
-    def learn(self, trained: Collection[str]) -> Population | None:
-        """What the chain takes from the subjects who are `trained` on, if anything."""
+    def prepare(
+        self, source: Collection[str] | Population, describe: bool = False
+    ) -> tuple[dict[str, Prepared], Population | None]:
+        """Every subject's signal, and what the chain took from the `source`: training subjects, or a stored fold.
+
+        Where the chain takes anything, the records have their spectra only if it is to `describe` the signal.
+        """
+        if not self.fixed:
+            self.fixed.update(self._prepare_fixed())
         if not self.chains.per_fold:
-            return None
-        chain, training = self.chains.main, [subject for subject in self.subjects if subject.id in trained]
-        with self._ahead(
-            lambda subject: subject.cleaned(chain), [each for each in training if not each.has_cleaned(chain)]
-        ):
-            return learn_population(chain, training)
+            return self.fixed, None
+        chain, population = self.chains.main, source if isinstance(source, Population) else Population()
+        fits = 4 * sum(each.n_samples for each in self.subjects) < _IN_MEMORY * free_memory(self.device)
+        spectra = {name: each.record.after for name, each in self.fixed.items()}
+        with ExitStack() as stack:
+            stack.enter_context(limited_threads(self._pool([]).threads))
+            stores: dict[str, Any] = dict.fromkeys(self.fixed, list)
+            if not fits:  # a mapping outlives its file
+                folder = Path(
+                    stack.enter_context(TemporaryDirectory(dir=self.subjects[0].cache.folder, prefix=".fold"))
+                )
+                stores = {name: DiskStore(folder, self.device) for name in self.fixed}
+            passages = {each.name: each.passage(self.fixed[each.name]) for each in self.subjects}
+            rest = FoldChain(chain, self.subjects, passages, stores, self.measures)
+            for place in range(chain.fixed, len(chain.steps)):
+                if describe and place == chain.end_of(Stage.FILTER) > chain.fixed:
+                    spectra = {name: mean_spectrum(passage) for name, passage in passages.items()}
+                if not isinstance(source, Population):
+                    rest.learn(place, source, population)
+                rest.apply(place, population)
+            prepared = {}
+            for name, subject in zip(passages, self.subjects, strict=True):
+                record, signal = self.fixed[name].record, passages[name].calibration.signal
+                held = signal.mapped() if isinstance(signal, SignalFile) else [piece.cpu() for piece in signal]
+                if describe or any(getattr(step, "learnable", False) for step in chain.steps):
+                    record = subject.after(record, passages[name], spectra[name])
+                prepared[name] = Prepared(None, record, held)
+        return prepared, population
 
-    def prepare(self, population: Population | None) -> dict[str, Prepared]:
-        chain, judge, occasion = self.chains.main, self.chains.judge, uuid.uuid4().hex
+    def _prepare_fixed(self) -> dict[str, Prepared]:
+        chain, judge = self.chains.main, self.chains.judge
 
-        def build(subject: SubjectPreparer) -> None:
-            subject.filtered(chain, population, occasion)
+        def build(subject: SubjectPreparer) -> Prepared:
             if judge:
                 subject.cleaned(judge)
+            return subject.filtered(chain)
 
         prepared = {}
-        with self._ahead(build, [each for each in self.subjects if population or each.bytes_needed(chain, judge)]):
+        with self._ahead(build, [each for each in self.subjects if each.bytes_needed(chain, judge)]):
             for index, subject in enumerate(self.subjects):
                 self.progress(f"Preparing subject {subject.name}", index / len(self.subjects))
                 with subject.naming():
-                    prepared[subject.name] = subject.filtered(chain, population, occasion)
-                    if judge:
-                        subject.cleaned(judge)
-                if population:
-                    prepared[subject.name].leave_cache()
+                    prepared[subject.name] = build(subject)
                 for message in prepared[subject.name].record.warnings:
                     warn(f"Subject {subject.name}: {message}")
                 release_memory()

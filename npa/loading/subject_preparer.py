@@ -3,14 +3,13 @@
 Every estimate is pooled over the subject's files, so that file boundaries cannot write a label into the signal.
 """
 
-import shutil
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -22,13 +21,13 @@ from npa.design.balance import Cut
 from npa.design.headers import Header
 from npa.design.layout import Layout, check_channels
 from npa.design.sources import how_to_exclude
-from npa.errors import InputError, NoSignalError, collect_warnings
+from npa.errors import InputError, NoSignalError, collect_warnings, warn
 from npa.loading.selection import EqualAmounts, Everything
 from npa.loading.user_function import load_processed
 from npa.machine.cache import Cache
 from npa.machine.signal_file import DiskStore, SignalFile
 from npa.preprocessing.calibration import Calibration, Channels, Stretch, by_recording
-from npa.preprocessing.chain import Chain, Passage, Population
+from npa.preprocessing.chain import Chain, Passage
 from npa.preprocessing.marking import Mark, as_marks
 from npa.preprocessing.pieces import Cutter, Piece, good_stretches
 from npa.preprocessing.step import Outline, Stage
@@ -37,7 +36,7 @@ from npa.recordings.channels.names import standard_name
 from npa.recordings.channels.sensors import rows_of
 from npa.recordings.source import Source
 from npa.spectra.density import pooled_psd
-from npa.storage.records import Array, dumped, packed, restored, unpacked
+from npa.storage.records import Array, dumped, restored
 
 _SIGNAL = "signal.f32"
 
@@ -62,25 +61,23 @@ class Record:
 
 @dataclass(frozen=True)
 class Prepared:
-    path: Path
+    """A signal in the cache at `path`, or one that serves a single fold and is only `held`."""
+
+    path: Path | None
     record: Record
+    held: list[Tensor] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy maps the file again."""
-        return {"path": self.path, "record": self.record}
+        return {"path": self.path, "record": self.record, "held": None}
 
     def signal(self, device: torch.device | str = "cpu") -> SignalFile:
-        lengths = [piece.length for piece in self.record.pieces]
-        return SignalFile(self.path, len(self.record.channels.names), lengths, device)
+        lengths, channels = [piece.length for piece in self.record.pieces], self.record.channels
+        return SignalFile(cast(Path, self.path), len(channels.names) + len(channels.eog), lengths, device)
 
     @cached_property
     def pieces(self) -> list[Tensor]:
-        """Memory-mapped."""
-        return self.signal().mapped()
-
-    def leave_cache(self) -> None:
-        if self.pieces:  # the mapping outlives the file
-            shutil.rmtree(self.path.parent, ignore_errors=True)
+        return self.held or self.signal().mapped()
 
 
 @dataclass
@@ -143,7 +140,9 @@ class SubjectPreparer:
     def bytes_needed(self, chain: Chain, judge: Chain | None) -> int:
         """Of cache, for the entries that are not there yet. Those that are there are marked as in use."""
         samples = self.n_samples / len(self.layout.eeg)
-        entries = {self.cache.path("filtered", self._key(chain)): len(self.layout.channels)}
+        entries = {}
+        if chain.fixed > chain.shared:
+            entries[self.cache.path("filtered", self._key(chain.until(chain.fixed)))] = len(self.layout.channels)
         for each in filter(None, (chain, judge)):
             entries[self.cache.path("cleaned", self._key(_cleaning(each)))] = len(self.layout.eeg)
         self.cache.use(entries)
@@ -154,27 +153,33 @@ class SubjectPreparer:
         chain = _cleaning(chain)
         return self._fetch("cleaned", self._key(chain), chain, lambda folder: self._clean(folder, chain))
 
-    def has_cleaned(self, chain: Chain) -> bool:
-        return self.cache.path("cleaned", self._key(_cleaning(chain))).exists()
+    def filtered(self, chain: Chain) -> Prepared:
+        """After the part of `chain` that no fold changes."""
+        if chain.fixed == chain.shared < len(chain.steps):
+            return self.cleaned(chain)
+        fixed = chain.until(chain.fixed)
+        return self._fetch("filtered", self._key(fixed), fixed, lambda folder: self._filter(folder, fixed))
 
-    def filtered(self, chain: Chain, population: Population | None = None, occasion: str = "") -> Prepared:
-        """After all of `chain`. What depends on a `population` serves one fold, and is known by its `occasion`."""
-        key = (occasion, self.name) if population else self._key(chain)
-        return self._fetch("filtered", key, chain, lambda folder: self._filter(folder, chain, population))
+    @contextmanager
+    def named_warnings(self) -> Iterator[None]:
+        with collect_warnings() as messages:
+            yield
+        for message in messages:
+            warn(f"Subject {self.name}: {message}")
 
-    def survey(self, chain: Chain, place: int, population: Population) -> np.ndarray:
-        """This subject's contribution to the population part of the step at `place`."""
-
-        def build(folder: Path) -> dict[str, Any]:
-            start = self.passage(self.cleaned(chain))
-            passage = chain.until(place).run(start, DiskStore(folder, self.device), population, chain.shared)
-            survey = chain.steps[place].survey(passage.calibration)
-            for file in folder.iterdir():
-                file.unlink()
-            return {"survey": packed(survey)}
-
-        key = self._key(chain.until(place + 1)), dumped(population)
-        return unpacked(self.cache.fetch("survey", key, build)[1]["survey"])
+    def after(self, record: Record, passage: Passage, spectrum: np.ndarray) -> Record:
+        """`record`, brought up to the steps that `passage` has been through since."""
+        scaling, channels = passage.find(Scaling), passage.calibration.channels
+        found = {key: value for key, value in passage.outline().items() if value or key not in record.outline}
+        return replace(
+            record,
+            channels=channels,
+            outline=record.outline | found | {"bad_channels": record.outline["bad_channels"]},
+            before=record.before[[record.channels.names.index(name) for name in channels.names]],
+            after=spectrum,
+            filter=passage.exported() or record.filter,
+            scaling=scaling.matrix if scaling else record.scaling,
+        )
 
     def stretches(self, prepared: Prepared) -> list[Stretch]:
         return self.selection.stretches(prepared.record.pieces, prepared.record.cuts, self.layout.sfreq)
@@ -208,7 +213,7 @@ class SubjectPreparer:
             signal = store(_cut(signal, cuts, found.pieces))
         calibration = Calibration(signal, self.selection.stretches(found.pieces, cuts, channels.sfreq), channels)
         freqs, before = _spectra(calibration)
-        if chain.pooled_from is None:
+        if not chain.by_recording:
             passage = chain.run(Passage(calibration), store)
             calibration, outline = passage.calibration, passage.outline()
         else:
@@ -225,7 +230,7 @@ class SubjectPreparer:
                 raw = source.open()
             check_channels(source, raw.ch_names, names)
             channels = self.channels
-            if chain.pooled_from is not None:  # no recording may depend on another
+            if chain.by_recording:  # no recording may depend on another
                 channels = replace(channels, bads=[]).with_bads(self.headers[index].bads)
             cutter = Cutter(raw, rows_of(raw, names), channels, chain.marking, np.float32)
             if source.noise:
@@ -246,25 +251,13 @@ class SubjectPreparer:
                     "Remove the file from the study."
                 )
 
-    def _filter(self, folder: Path, chain: Chain, population: Population | None) -> dict[str, Any]:
-        store, unscaled = DiskStore(folder, self.device), chain.end_of(Stage.FILTER)
-        cleaned = self.cleaned(chain)
-        record, start = cleaned.record, self.passage(cleaned)
-        passage = chain.until(unscaled).run(start, store, population, chain.shared)
-        after = _spectra(passage.calibration)[1].mean(0)
-        passage = chain.run(passage, store, population, unscaled)
+    def _filter(self, folder: Path, chain: Chain) -> dict[str, Any]:
+        store, unscaled, cleaned = DiskStore(folder, self.device), chain.end_of(Stage.FILTER), self.cleaned(chain)
+        passage = chain.until(unscaled).run(self.passage(cleaned), store, chain.shared)
+        spectrum = mean_spectrum(passage)
+        passage = chain.run(passage, store, unscaled)
         store.finish(passage.calibration.signal, _SIGNAL)
-        scaling, channels = passage.find(Scaling), passage.calibration.channels
-        record = replace(
-            record,
-            channels=channels,
-            outline=record.outline | passage.outline() | {"bad_channels": record.outline["bad_channels"]},
-            before=record.before[[self.layout.eeg.index(name) for name in channels.names]],
-            after=after,
-            filter=passage.exported(),
-            scaling=scaling.matrix if scaling else None,
-        )
-        return dumped(record)
+        return dumped(self.after(cleaned.record, passage, spectrum))
 
 
 def _cut(signal: Iterable[Tensor], cuts: Sequence[Cut], parts: Sequence[Piece]) -> Iterator[Tensor]:
@@ -288,15 +281,25 @@ def _each_by_itself(chain: Chain, whole: Calibration, found: _Found, store: Disk
     def applied(piece: Piece, samples: Tensor) -> Tensor:
         return reduce(lambda x, step: step(x), learned[piece.recording].learned, samples)
 
-    bads = list(dict.fromkeys(name for passage in learned.values() for name in passage.outline()["bad_channels"]))
+    outline: dict[str, Any] = {}
+    found_in: list[Any] = [passage.outline() for passage in learned.values()]
+    for key, value in (item for each in found_in for item in each.items()):
+        outline[key] = (
+            list(dict.fromkeys([*outline.get(key, []), *value])) if key == "bad_channels" else outline.get(key) or value
+        )
     channels = replace(learned[min(learned)].calibration.channels, bads=[])
-    return replace(whole, signal=store(map(applied, found.pieces, whole.signal)), channels=channels), {
-        "bad_channels": bads
-    }
+    return replace(whole, signal=store(map(applied, found.pieces, whole.signal)), channels=channels), cast(
+        Outline, outline
+    )
 
 
 def _cleaning(chain: Chain) -> Chain:
-    return chain.until(chain.shared)
+    """Whatever follows it, so that conditions share the result."""
+    return replace(chain.until(chain.shared), pooled_from=chain.shared if chain.by_recording else None)
+
+
+def mean_spectrum(passage: Passage) -> np.ndarray:
+    return _spectra(passage.calibration)[1].mean(0)
 
 
 def _spectra(calibration: Calibration) -> tuple[np.ndarray, np.ndarray]:

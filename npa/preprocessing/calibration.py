@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from torch import Tensor
@@ -71,6 +71,7 @@ class Calibration:
     stretches: Sequence[Stretch]  # in the order of their pieces
     channels: Channels
     population: np.ndarray | None = None
+    measured: Any = None  # what the step's `measure` gives for it, where that is known already
 
     def __iter__(self) -> Iterator[Tensor]:
         spans = defaultdict(list)

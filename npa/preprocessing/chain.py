@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypeVar
 
+import numpy as np
 from torch import Tensor
 
 from npa.errors import InputError, warn
@@ -37,6 +38,13 @@ class Passage:
         """The last of that kind."""
         return next((each for each in reversed(self.learned) if isinstance(each, kind)), None)
 
+    def through(self, learned: Calibrated, store: Store | None) -> "Passage":
+        """After one more step. Without a `store`, that is applied at each reading."""
+        channels = learned.after(self.calibration.channels)
+        output = _Applied(learned, self.calibration.signal, len(channels.names) + len(channels.eog))
+        signal = store(output) if store else output
+        return Passage(replace(self.calibration, signal=signal, channels=channels), [*self.learned, learned])
+
     def outline(self) -> Outline:
         merged: Outline = {}
         for each in self.learned:
@@ -51,19 +59,29 @@ class Passage:
 class Chain:
     """`marking` is what happens to bad spans as a recording is cut into pieces, ahead of the `steps`.
 
-    With `pooled_from`, the steps from that place on are calibrated on a fold's training subjects together, and those
-    before it on each recording by itself.
+    With `pooled_from`, the steps from that place on are calibrated on a fold's training subjects together. Those
+    before it are calibrated on each subject, or if `by_recording`, on each recording by itself.
     """
 
     steps: Sequence[Step]
     marking: Marking = "off"
     pooled_from: int | None = None
     function: str | None = None  # the name of the user's own, whose output takes the place of each recording's samples
+    by_recording: bool = False
 
     @property
     def shared(self) -> int:
         """How many steps, from the first, give a signal that serves all folds and several conditions."""
-        return self.end_of(Stage.CLEAN) if self.pooled_from is None else self.pooled_from
+        return self.pooled_from or 0 if self.by_recording else self.end_of(Stage.CLEAN)
+
+    @property
+    def fixed(self) -> int:
+        """How many steps, from the first, take nothing from a fold's training subjects."""
+        changes = (step.has_population or (self.is_pooled(at) and step.learns) for at, step in enumerate(self.steps))
+        return next((at for at, changing in enumerate(changes) if changing), len(self.steps))
+
+    def is_pooled(self, place: int) -> bool:
+        return self.pooled_from is not None and place >= self.pooled_from
 
     @property
     def has_users_steps(self) -> bool:
@@ -81,19 +99,12 @@ class Chain:
         for name in (name for step in self.steps for name in step.late_imports):
             importlib.import_module(name)
 
-    def run(
-        self, passage: Passage, store: Store = list, population: Population | None = None, start: int = 0
-    ) -> Passage:
-        """Calibrate and apply the steps from the place `start` on. Without a `population`, the subject is their own."""
-        calibration, learned = passage.calibration, list(passage.learned)
-        for place, step in enumerate(self.steps[start:], start):
-            if step.stage == Stage.FILTER and not step.lazy:
-                _warn_if_short(calibration)
-            learned.append(_calibrated(step, place, calibration, population))
-            channels = learned[-1].after(calibration.channels)
-            output = _Applied(learned[-1], calibration.signal, len(channels.names) + len(channels.eog))
-            calibration = replace(calibration, signal=output if step.lazy else store(output), channels=channels)
-        return Passage(calibration, learned)
+    def run(self, passage: Passage, store: Store = list, start: int = 0) -> Passage:
+        """Calibrate and apply the steps from the place `start` on. The subject is their own population."""
+        for step in self.steps[start:]:
+            part = step.pool(step.survey(passage.calibration)[None]) if step.has_population else None
+            passage = passage.through(calibrated(step, passage.calibration, part), None if step.lazy else store)
+        return passage
 
     def describe(self, outlines: Sequence[Outline], unit: str) -> list[str]:
         """The clauses of a methods paragraph, in the order in which the steps ran."""
@@ -106,6 +117,7 @@ class Chain:
             "marking": self.marking,
             "pooled_from": self.pooled_from,
             "function": self.function,
+            "by_recording": self.by_recording,
             "steps": [step.to_dict() for step in self.steps],
         }
 
@@ -116,25 +128,18 @@ class Chain:
             stored["marking"],
             stored.get("pooled_from"),
             stored.get("function"),
+            stored.get("by_recording", stored.get("pooled_from") is not None),
         )
 
 
-def _warn_if_short(calibration: Calibration) -> None:
+def calibrated(step: Step, calibration: Calibration, population: np.ndarray | None) -> Calibrated:
     longest = max(calibration.lengths) / calibration.channels.sfreq
-    if longest < MIN_SECONDS:
+    if step.stage == Stage.FILTER and not step.lazy and longest < MIN_SECONDS:
         warn(
             f"The longest trial or stretch has {longest:.3g} s, which is too short for the filter: its edges reach "
             "through all of it, and a fit is coarse. Filter the continuous recording if you have it."
         )
-
-
-def _calibrated(step: Step, place: int, calibration: Calibration, population: Population | None) -> Calibrated:
-    if population and place in population.learned:
-        return step.restore(population.learned[place])
-    part = None
-    if step.has_population:
-        part = population.parts[place] if population else step.pool(step.survey(calibration)[None])
-    return step.calibrate(replace(calibration, population=part))
+    return step.calibrate(replace(calibration, population=population))
 
 
 @dataclass(frozen=True)

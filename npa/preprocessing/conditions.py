@@ -36,11 +36,13 @@ def build_chain(
     channels: Sequence[str] | None = None,
     scale: Scale | None = None,
     pooled: bool = False,
+    pooled_scale: bool = False,
     event_locked: bool = False,
 ) -> Chain:
     """A decoder's chain narrows to its `channels` and ends in a `scale`; any other stays in volts.
 
-    A `pooled` chain takes nothing from the recording that it filters, except which of its channels and spans are bad.
+    A `pooled` chain takes nothing from the recording that it filters, except its bad channels, bad spans and
+    mains. With `pooled_scale` only the scale comes from other subjects.
     `event_locked` windows want their slow responses kept, and others want a white signal.
     """
     values: dict[str, Any] = condition.model_dump()
@@ -50,8 +52,8 @@ def build_chain(
         )
     ]
     if pooled:
-        own = steps[0].model_copy(update={"line_noise": False, "blinks": False})
-        steps = [own, steps[0].model_copy(update={"bad_channels": "ignore", "reference": None})]
+        shared = steps[0].model_copy(update={"bad_channels": "ignore", "reference": None, "line_noise": False})
+        steps = [steps[0].model_copy(update={"blinks": False}), *[shared] * condition.blinks]
     if channels is not None:
         steps.append(Pick(names=list(channels)))
     # After the cleaning, which is blind to drift and so serves fitted and fixed filters alike.
@@ -67,7 +69,8 @@ def build_chain(
     untouched = not condition.changes_signal and reference is None and bad_channels != "interpolate"
     marking: Marking = "mark" if untouched else "mend"
     steps.sort(key=lambda step: step.stage)
-    return Chain(steps, marking if bad_spans else "off", 1 if pooled else None, condition.function_name)
+    pooled_from = 1 if pooled else steps.index(scale) if pooled_scale and scale else None
+    return Chain(steps, marking if bad_spans else "off", pooled_from, condition.function_name, pooled)
 
 
 def _filter(condition: Preprocess, fit_range: tuple[float, float] | None, event_locked: bool) -> list[Step]:

@@ -74,6 +74,7 @@ class Step(Settings):
 
     stage: ClassVar[Stage] = Stage.FILTER
     lazy: ClassVar[bool] = False  # so cheap that applying it at each reading beats storing its output
+    learns: ClassVar[bool] = True  # whether `calibrate` looks at the samples
     late_imports: ClassVar[Sequence[str]] = ()  # modules that take long to import, and that `calibrate` needs
 
     def calibrate(self, calibration: Calibration) -> Calibrated:
@@ -100,6 +101,13 @@ class Step(Settings):
     def pool(self, surveys: np.ndarray) -> np.ndarray:
         """The population part, from the `surveys` (subjects, ...) of a fold's training subjects."""
         return surveys.mean(0)
+
+    def measure(self, calibration: Calibration) -> Any:
+        """All that `calibrate` and `survey` need of the samples. A study then takes it once for all its folds."""
+
+    def combine(self, measures: Sequence[Any]) -> Any:
+        """What `measure` would give for several subjects who weigh the same."""
+        raise NotImplementedError
 
     def restore(self, stored: Mapping[str, Any]) -> Calibrated:
         return restored(get_type_hints(self.calibrate)["return"], stored)

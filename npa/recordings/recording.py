@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 import mne
+import pandas as pd
 import xxhash
 
 from npa.errors import InputError
@@ -35,6 +36,8 @@ class Recording:
         events: Instead of a label, the class of each event, as in {"1": "house", "2": "face"}. For Epochs without
             either, the events are their own classes.
         session: For `folds="session"`.
+        columns: What else is known of it, as in {"age": 31, "site": "Oslo"}. npa tests whether that tells the classes
+            apart, and `folds="site"` holds out one value at a time.
 
     Example:
         >>> npa.Recording(raw, subject="01", label="rest")
@@ -46,6 +49,7 @@ class Recording:
     label: str | int | None = None
     events: Mapping[Any, Any] | None = None
     session: str | int = ""
+    columns: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.data, Signal | str | os.PathLike):
@@ -65,8 +69,10 @@ def as_sources(recordings: Sequence[Recording]) -> list[Source]:
     for index, each in enumerate(recordings):
         events = {str(event): str(label) for event, label in (each.events or {}).items()}
         label = None if each.label is None else str(each.label)
+        columns = {str(name): "" if pd.isna(value) else str(value) for name, value in (each.columns or {}).items()}
+        source = partial(Source, str(each.subject), session=str(each.session), label=label, columns=columns)
         if not isinstance(each.data, Signal):
-            sources.append(Source(str(each.subject), Path(each.data).expanduser(), str(each.session), label, events))
+            sources.append(source(Path(each.data).expanduser(), events=events))
             continue
         if isinstance(each.data, mne.BaseEpochs) and label is None:
             names = {str(code): name for name, code in each.data.event_id.items()}
@@ -78,9 +84,7 @@ def as_sources(recordings: Sequence[Recording]) -> list[Source]:
         path = Path(name if seen[name] == 1 else f"{name} ({seen[name]})")
         options = {"content": content_digest(each.data)}
         reader = partial(_opened, each.data)
-        sources.append(
-            Source(str(each.subject), path, str(each.session), label, events, reader, options, generated=True)
-        )
+        sources.append(source(path, events=events, reader=reader, options=options, generated=True))
     return sources
 
 

@@ -38,6 +38,7 @@ class Source:
     sidecars: tuple[Path, ...] = ()  # other files that `reader` looks at
     generated: bool = False  # `options` identify it, and `path` is only its name
     processed: Path | None = None  # an .npz of what the user's own function made of it, named by its hash
+    columns: Mapping[str, str] = field(default_factory=dict)  # what else is known of it, such as an age or a site
     triggers: bool = True  # whether codes on a trigger channel count as events, beside the annotations
     delay: float = 0.0  # seconds by which its annotations follow the events that they stand for
     noise: Substitute | None = None  # what takes the place of its samples, under control=noise

@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from npa.errors import InputError, warn
 
@@ -56,10 +57,11 @@ def read_table(path: Path) -> Table:
     return Table([header[index] for index in used], rows, [line for line, _ in body])
 
 
-def read_manifest(path: Path, columns: Mapping[str, Sequence[str]], required: Sequence[str]) -> list[dict[str, str]]:
+def read_manifest(path: Path, columns: Mapping[str, Sequence[str]], required: Sequence[str]) -> list[dict[str, Any]]:
     """Rows that each name a recording. `columns` gives the headers accepted for each key.
 
-    `path` comes back resolved against the manifest's folder, and `line` says where the row is.
+    `path` comes back resolved against the manifest's folder, `line` says where the row is, and `others` has
+    the cells of all further columns.
     """
     table = read_table(path)
     header = [re.sub(r"[\s_-]+", "_", name.casefold()) for name in table.header]
@@ -72,13 +74,15 @@ def read_manifest(path: Path, columns: Mapping[str, Sequence[str]], required: Se
             raise InputError(f"{path}: has two columns named {name!r}. Remove one.")
         positions[key] = None if name is None else header.index(name)
 
-    rows = []
+    rows: list[dict[str, Any]] = []
     for line, cells in zip(table.lines, table.rows, strict=True):
-        row = {key: "" if at is None else cells[at] for key, at in positions.items()}
+        row: dict[str, Any] = {key: "" if at is None else cells[at] for key, at in positions.items()}
         if blank := [key for key in ("path", *required) if not row[key]]:
             raise InputError(f"{path}, line {line}: the {blank[0]} is empty. Fill it in, or remove the row.")
         rows.append({key: " ".join(value.split()) for key, value in row.items()})
         rows[-1] |= {"path": str(_locate(path, line, row["path"])), "line": str(line)}
+        further = (at for at, name in enumerate(table.header) if name and at not in positions.values())
+        rows[-1]["others"] = {table.header[at]: " ".join(cells[at].split()) for at in further}
     for key in required:
         check_spelling(path, key, [row[key] for row in rows])
     return rows

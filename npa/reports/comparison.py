@@ -12,9 +12,11 @@ from npa.comparison.answer import Answer, answers
 from npa.comparison.citations import cited_in
 from npa.comparison.compare import Comparison, Section
 from npa.comparison.importance import importances_of, usage_sentences
+from npa.comparison.learning import learning_curves
 from npa.comparison.methods import methods_paragraph
 from npa.comparison.pipelines import one_per_condition
 from npa.comparison.quality_table import CRITERIA, quality_table
+from npa.comparison.sites import site_scores
 from npa.comparison.trust import controls_of, warning_kinds
 from npa.reports import score_figures, signal_figures
 from npa.reports.filter_table import filter_table
@@ -24,7 +26,7 @@ from npa.storage.ownership import check_figures, check_replaceable
 
 Drawings = dict[str, tuple[str, Figure | None]]  # by name, with their captions
 
-_NAMES = r"(differences|scores|curves|confusion|fits|spectra|erp|contrast|learned|used(-\d+)?)"
+_NAMES = r"(differences|scores|curves|confusion|fits|spectra|erp|contrast|learned|roc|learning|used(-\d+)?)"
 
 
 def write_comparison(comparison: Comparison, folder: Path) -> None:
@@ -83,13 +85,17 @@ def _part(answer: Answer, comparison: Comparison, embed: Callable[[str, Figure],
     return {
         "answer": answer,
         "section": section,
-        "differences": drawn.pop("differences"),
+        "differences": drawn.pop("learning") if "learning" in drawn else drawn.pop("differences"),
+        "roc": drawn.pop("roc", None),
+        "people": section.best[0].people,
+        "sites": site_scores(section.best[0]),
+        "confounds": section.best[0].results.get("confounds"),
         "figures": list(drawn.values()),
         "controls": controls_of(section, comparison),
         "warnings": list(warning_kinds(section)),
-        "old": any(pipeline.runs[0].results["format_version"] == 1 for pipeline in section.pipelines),
+        "old": any(pipeline.results["format_version"] == 1 for pipeline in section.pipelines),
         "weighted": any(
-            pipeline.runs[0].run.data.balance == "weighted" and pipeline.runs[0].results.get("balanced")
+            pipeline.runs[0].run.data.balance == "weighted" and pipeline.results.get("balanced")
             for pipeline in section.pipelines
         ),
         "quality": quality_table(section),
@@ -106,6 +112,14 @@ def drawings(section: Section) -> Drawings:
     columns = len(conditions) if 3 <= len(conditions) <= 6 else 4
     return {
         "differences": paired_differences(section),
+        "learning": (
+            "Balanced accuracy by the number of training subjects, with 95 % intervals.",
+            score_figures.learning_figure(learning_curves(section)),
+        ),
+        "roc": (
+            "The ROC curve over people. The diamond marks the decisions of the table.",
+            score_figures.roc_curves(section.best[0]) if section.run.control == "none" else None,
+        ),
         "scores": (
             "Each grey line is a held-out subject. Diamonds are means, with their 95 % intervals.",
             score_figures.paired_scores(section),

@@ -16,7 +16,7 @@ def filter_table(pipelines: list[Pipeline]) -> list[dict[str, Any]]:
     """Per fitted condition, medians over subjects; and how each subject's filter differs from the first condition's."""
     rows, first = [], None
     for pipeline in one_per_condition(pipelines):
-        outlines = pipeline.runs[0].results["preparation"]
+        outlines = pipeline.results["preparation"]
         if not pipeline.runs[0].run.preprocess.parametric:
             continue
         values = {

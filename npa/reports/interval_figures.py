@@ -29,15 +29,12 @@ def paired_differences(section: Section) -> tuple[str, Figure]:
                 each for each in section.pipelines if (each.model, each.condition) == (pipeline.model, row["reference"])
             )
             label = f"{pipeline.model}: {pipeline.condition} minus {base.condition}"
-            lines.append(Line(label, section.differences(pipeline, base), row["p_holm"] < ALPHA))
+            lines.append(Line(label, pipeline.differences(base), row["p_holm"] < ALPHA))
     caption = "Differences in balanced accuracy, paired by subject"
     blue = " Blue ones hold after the correction for several comparisons." * any(line.detected for line in lines)
     if not lines and len(section.pipelines) > 1:
         others = [each for each in section.pipelines if each is not best]
-        lines = [
-            Line(f"{pipeline.name} minus {best.name}", section.differences(pipeline, best), False)
-            for pipeline in others
-        ]
+        lines = [Line(f"{pipeline.name} minus {best.name}", pipeline.differences(best), False) for pipeline in others]
     elif not lines:
         scores = np.array([each["balanced_accuracy"] for each in best.subjects.values()])
         lines = [Line(f"{best.name} minus chance", scores - best_row["chance"], bool(best_row["above_chance"]))]
@@ -61,7 +58,8 @@ def paired_differences(section: Section) -> tuple[str, Figure]:
         )  # fmt: skip
     axis.set(yticks=[], ylim=(len(lines) - 0.6, -0.75), xlabel="balanced accuracy, difference")
     _bare(axis)
-    return f"{caption}: means with 95 % intervals, and a grey dot per subject.{blue}", figure
+    unit = "site" if best_row["n_sites"] and len(section.pipelines) > 1 else "subject"
+    return f"{caption}: means with 95 % intervals, and a grey dot per {unit}.{blue}", figure
 
 
 def importance_figure(drops: Sequence[Importance]) -> Figure:

@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from sklearn.metrics import roc_curve
 
 from npa.comparison.compare import Section
+from npa.comparison.learning import LearningCurve
 from npa.comparison.pipelines import Pipeline
 from npa.reports.page import colour, heat_map, literal, panels
 
@@ -65,7 +67,7 @@ def confusion_matrices(pipelines: Sequence[Pipeline], columns: int) -> Figure:
 
 
 def draw_confusion(axis: Any, pipeline: Pipeline) -> None:
-    classes = pipeline.runs[0].results["classes"]
+    classes = pipeline.results["classes"]
     heat_map(axis, pipeline.confusion, classes, classes, vmin=0, vmax=1, cmap="Blues")
     for (row, column), share in np.ndenumerate(pipeline.confusion):
         axis.text(column, row, f"{share:.2f}", ha="center", va="center", color="white" if share > 0.6 else "black")
@@ -88,8 +90,44 @@ def draw_subject_scores(axis: Any, pipeline: Pipeline) -> None:
 
 
 def _chance(axis: Any, pipeline: Pipeline) -> None:
-    axis.axhline(1 / len(pipeline.runs[0].results["classes"]), color="black", linestyle=":", linewidth=1)
+    axis.axhline(1 / len(pipeline.results["classes"]), color="black", linestyle=":", linewidth=1)
 
 
 def _title(pipeline: Pipeline) -> str:
     return literal(f"{pipeline.model}\n{pipeline.condition}")
+
+
+def roc_curves(pipeline: Pipeline) -> Figure | None:
+    """Over people. With more than two classes, each against the rest."""
+    if not (people := pipeline.people):
+        return None
+    figure, (axis,) = panels(1, size=(4.2, 4))
+    for at, name in enumerate([people["positive"]] if people["positive"] else people["hit_rates"]):
+        own = np.array([row["label"] == name for row in people["table"]])
+        decided = np.array([row["decision"] == name for row in people["table"]])
+        false, true, _ = roc_curve(own, [row[f"p_{name}"] for row in people["table"]])
+        axis.plot(false, true, color=colour(at), label=literal(name))
+        axis.plot(decided[~own].mean(), decided[own].mean(), "D", color=colour(at))
+    axis.plot([0, 1], [0, 1], ":", color="black", linewidth=1)
+    axis.set(xlabel="1 - specificity", ylabel="sensitivity", aspect="equal")
+    axis.legend(loc="lower right", frameon=False)
+    return figure
+
+
+def learning_figure(curves: Sequence[LearningCurve]) -> Figure | None:
+    if not curves:
+        return None
+    figure, (axis,) = panels(1, size=(4.8, 3.4 + 0.18 * len(curves)))
+    for at, curve in enumerate(curves):
+        mean, low, high = (
+            [dict(row)[f"balanced_accuracy{end}"] for row in curve.rows] for end in ("", "_low", "_high")
+        )
+        axis.plot(curve.sizes, mean, "o-", color=colour(at), label=literal(curve.name))
+        axis.fill_between(curve.sizes, low, high, color=colour(at), alpha=0.12, linewidth=0)
+    _chance(axis, curves[0].pipelines[0])
+    sizes = sorted({size for curve in curves for size in curve.sizes})
+    axis.set(xscale="log", xlabel="training subjects", ylabel="balanced accuracy")
+    axis.set_xticks(sizes, [f"{size:g}" for size in sizes])
+    axis.minorticks_off()
+    figure.legend(loc="outside lower center", frameon=False, fontsize=9)
+    return figure

@@ -25,7 +25,7 @@ def fit_quality(conditions: Sequence[Pipeline]) -> Figure | None:
     titles = {"fit_r_squared": "fit against the spectrum", "filter_r_squared": "filter against its ideal"}
     for axis, (key, title) in zip(axes, titles.items(), strict=True):
         for index, pipeline in enumerate(fitted):
-            outlines = pipeline.runs[0].results["preparation"]
+            outlines = pipeline.results["preparation"]
             places = np.arange(len(outlines)) + 0.5 * ((index + 0.5) / len(fitted) - 0.5)
             axis.plot(
                 places,
@@ -70,7 +70,7 @@ def erp_differences(conditions: Sequence[Pipeline]) -> Figure | None:
 
 def class_contrast(pipeline: Pipeline) -> Figure | None:
     """The occipital spectrum by class, the alpha difference on the scalp, the subjects' scores and the confusion."""
-    results, signals = pipeline.runs[0].results, pipeline.runs[0].signals
+    results, signals = pipeline.results, pipeline.runs[0].signals
     if "class_power" not in signals:
         return None
     names, classes = results["layout"]["channels"], [literal(name) for name in results["classes"]]
@@ -104,7 +104,7 @@ def learned_filters(pipelines: Sequence[Pipeline]) -> Figure | None:
         return None
     figure, axes = panels(len(learning), 2, (5.5, 3.2))
     for axis, pipeline in zip(axes, learning, strict=True):
-        sfreq = pipeline.runs[0].results["layout"]["sfreq"]
+        sfreq = pipeline.results["layout"]["sfreq"]
         freqs = np.linspace(0, min(60, sfreq / 2), 300)
         for record in pipeline.runs[0].folds:
             for fit, shade in [
@@ -117,4 +117,4 @@ def learned_filters(pipelines: Sequence[Pipeline]) -> Figure | None:
 
 
 def _density_unit(pipeline: Pipeline) -> str:
-    return UNITS[pipeline.runs[0].results["layout"].get("sensor", "eeg")].density
+    return UNITS[pipeline.results["layout"].get("sensor", "eeg")].density

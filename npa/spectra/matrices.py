@@ -1,5 +1,7 @@
 """Functions of covariance and cross-spectral matrices."""
 
+from collections.abc import Callable
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -9,16 +11,19 @@ from npa.machine.arrays import chunk_size
 _RANK_TOLERANCE = 1e-6
 
 
+def matrix_function(matrices: Tensor, function: Callable[[Tensor], Tensor]) -> Tensor:
+    """`function` on the eigenvalues of symmetric or Hermitian `matrices`, in double precision for low ranks."""
+    values, vectors = torch.linalg.eigh(matrices.to(torch.complex128 if matrices.is_complex() else torch.float64))
+    return (vectors * function(values).unsqueeze(-2)) @ vectors.mH
+
+
 def inverse_sqrt(covariance: Tensor) -> Tensor:
     """C^(-1/2) within the rank of C. Directions that cleaning or a reference removed stay at zero."""
-    values, vectors = torch.linalg.eigh(covariance.double())
-    kept = values > _RANK_TOLERANCE * values[..., -1:]
-    return (vectors * torch.where(kept, values.rsqrt(), 0).unsqueeze(-2)) @ vectors.mT
+    return matrix_function(covariance, lambda x: torch.where(x > _RANK_TOLERANCE * x[..., -1:], x.rsqrt(), 0))
 
 
 def matrix_sqrt(covariance: Tensor) -> Tensor:
-    values, vectors = torch.linalg.eigh(covariance.double())
-    return (vectors * values.clamp(min=0).sqrt().unsqueeze(-2)) @ vectors.mT
+    return matrix_function(covariance, lambda values: values.clamp(min=0).sqrt())
 
 
 def mix_in_place(matrix: np.ndarray, x: Tensor) -> Tensor:

@@ -5,7 +5,7 @@ standard error says. Nadeau and Bengio's (2003) correction adds the ratio of tes
 subject as the unit that doubles the variance. docs/results.md has the error rates that this gives.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -30,6 +30,16 @@ def mean_interval(values: Sequence[float] | np.ndarray, widening: float = WIDENI
     mean = float(np.mean(values))
     half = float(widening * critical(len(values)) * stats.sem(values)) if len(values) > 1 else np.inf
     return Interval(mean, mean - half, mean + half)
+
+
+def per_site(statistic: Callable[[np.ndarray], float], sites: Sequence[str]) -> np.ndarray:
+    """A value per site, with the mean and the standard error that `statistic` of some subjects' rows has over sites.
+
+    These are the jackknife's. For a mean over sites of one size, they are the sites' own means.
+    """
+    names = np.array(sites)
+    without = np.array([statistic(np.flatnonzero(names != site)) for site in dict.fromkeys(sites)])
+    return statistic(np.arange(len(names))) + (len(without) - 1) * (without.mean() - without)
 
 
 def critical(n_subjects: int) -> float:

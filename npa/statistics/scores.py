@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, TypedDict
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 from scipy import stats
 from sklearn.metrics import confusion_matrix
 
-from npa.statistics.inference import WIDENING, critical, detectable, mean_interval
+from npa.statistics.inference import WIDENING, critical, detectable, mean_interval, per_site
 
 METRICS = ("balanced_accuracy", "accuracy", "auc")
 _BOOTSTRAPS = 2000
@@ -71,12 +72,57 @@ def balanced_accuracy(confusion: np.ndarray, by_subject: bool = False) -> float 
     return chance + (1 - chance) * (recall - mistaken)
 
 
-def summarise(subjects: Mapping[str, Mapping[str, Any]], groups: Mapping[str, int] | None) -> dict[str, Estimate]:
+def summarise(
+    subjects: Mapping[str, Mapping[str, Any]], groups: Mapping[str, int] | None, sites: Mapping[str, str] | None = None
+) -> dict[str, Estimate]:
     """Mean and corrected 95 % interval of each metric, with the subject as the unit.
 
     Where the label belongs to the subject, `groups` has each one's class. Then every class weighs the same, AUC
-    ranks the subjects by their mean probability, and the interval is a bootstrap within classes.
+    ranks the subjects by their mean probability, and the interval is a bootstrap within classes. With `sites` that
+    were held out, the interval is at least as wide as with the site as the unit.
     """
+    summary, names = _over_subjects(subjects, groups), list(subjects)
+    for metric, chance in zip(METRICS, (1 / len(subjects[names[0]]["mean_probability"]), None, 0.5), strict=True):
+        if sites and summary[metric]["mean"] is not None:
+            scored = [name for name in names if groups or subjects[name][metric] is not None]
+            values = per_site(partial(_metric, subjects, scored, groups, metric), [sites[name] for name in scored])
+            (low, high), (_, *ends) = summary[metric]["ci95"], mean_interval(values)
+            ends = [min(low, ends[0]), max(high, ends[1])]
+            summary[metric] = _estimate(
+                summary[metric]["mean"], ends, summary[metric]["ci95_uncorrected"], len(values), chance
+            )
+    return summary
+
+
+def independent(
+    values: Mapping[str, float], groups: Mapping[str, int] | None, sites: Mapping[str, str] | None
+) -> np.ndarray:
+    """From a value per subject to one per subject or per site, such that their mean is the class-balanced one."""
+    names, array = np.array(list(values)), np.array(list(values.values()))
+    if not sites or not values:
+        return array * subject_weights(list(values), groups)
+    return per_site(
+        lambda rows: float(np.mean(array[rows] * subject_weights(names[rows].tolist(), groups))) if len(rows) else 0.0,
+        [sites[name] for name in values],
+    )
+
+
+def _metric(
+    subjects: Mapping[str, Mapping[str, Any]],
+    names: list[str],
+    groups: Mapping[str, int] | None,
+    metric: str,
+    rows: np.ndarray,
+) -> float:
+    chosen = [names[row] for row in rows]
+    if groups and metric == "auc":
+        targets, scores = [groups[name] for name in chosen], [subjects[name]["mean_probability"] for name in chosen]
+        return area_under_roc(np.array(targets), np.array(scores)) or 0.0
+    weights = subject_weights(chosen, groups if metric == "balanced_accuracy" else None)
+    return float(np.mean(weights * [subjects[name][metric] for name in chosen])) if chosen else 0.0
+
+
+def _over_subjects(subjects: Mapping[str, Mapping[str, Any]], groups: Mapping[str, int] | None) -> dict[str, Estimate]:
     chances = {"balanced_accuracy": 1 / len(next(iter(subjects.values()))["mean_probability"]), "auc": 0.5}
     if groups is None:
         scores = {name: [each[name] for each in subjects.values() if each[name] is not None] for name in METRICS}
@@ -87,7 +133,11 @@ def summarise(subjects: Mapping[str, Mapping[str, Any]], groups: Mapping[str, in
     weights = subject_weights(list(subjects), groups)
 
     def measure(rows: np.ndarray) -> list[Any]:
-        return [np.mean(weights[rows] * recall[rows]), recall[rows].mean(), _auc(targets[rows], probability[rows])]
+        return [
+            np.mean(weights[rows] * recall[rows]),
+            recall[rows].mean(),
+            area_under_roc(targets[rows], probability[rows]),
+        ]
 
     rng, members = np.random.default_rng(0), [np.flatnonzero(targets == each) for each in np.unique(targets)]
     draws = [measure(np.concatenate([rng.choice(rows, len(rows)) for rows in members])) for _ in range(_BOOTSTRAPS)]
@@ -140,12 +190,12 @@ def _estimate(mean: float, ends: Any, uncorrected: Any, n_subjects: int, chance:
 
 def _mean_auc(targets: np.ndarray, probability: np.ndarray, folds: np.ndarray) -> float | None:
     """Over the folds that tested a subject. The probabilities of different decoders do not rank together."""
-    each = [_auc(targets[folds == fold], probability[folds == fold]) for fold in np.unique(folds)]
+    each = [area_under_roc(targets[folds == fold], probability[folds == fold]) for fold in np.unique(folds)]
     defined = [auc for auc in each if auc is not None]
     return float(np.mean(defined)) if defined else None
 
 
-def _auc(targets: np.ndarray, probability: np.ndarray) -> float | None:
+def area_under_roc(targets: np.ndarray, probability: np.ndarray) -> float | None:
     """One against the rest, averaged over the classes present. From ranks, to be quick in the bootstrap."""
     present = np.unique(targets)
     if len(present) < 2:

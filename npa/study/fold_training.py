@@ -9,7 +9,8 @@ import numpy as np
 import torch
 
 from npa.config.run import Run
-from npa.decoding.decoders import probabilities, stored_state
+from npa.decoding.decoders import stored_state
+from npa.decoding.ensemble import Ensemble, stacking_weights
 from npa.decoding.models.estimator import EstimatorDecoder
 from npa.decoding.training import starting_filter, train_decoder
 from npa.errors import InputError
@@ -132,10 +133,10 @@ def _pool(job: FoldJob, tasks: int) -> Pool:
 
 def _train(run: Run, study: Study, index: int, notify: Notify) -> _Trained:
     design = study.design
-    view, members = study.view(design.folds[index]), run.model.decoders_for(design.event_locked)
+    view, members = study.view(design.folds[index]), run.model.decoders_for(design.event_locked, design.by_subject)
     start, validation = starting_filter(view.training) if run.preprocess.learnable else None, view.training.validation
     curves: list[dict[str, Any]] = []
-    weights, tested, validated, learned = {}, [], [], []
+    decoders = {}
     for number, (name, model) in enumerate(members.items()):
 
         def on_epoch(scores: dict[str, float], name: str = name, number: int = number) -> None:
@@ -143,26 +144,28 @@ def _train(run: Run, study: Study, index: int, notify: Notify) -> _Trained:
             notify(Epoch(name, scores, (number + scores["epoch"] / run.trainer.max_epochs) / len(members)))
 
         seed = int(np.random.SeedSequence([run.seed, index, number]).generate_state(1)[0])
-        decoder = train_decoder(model, view.training, seed, on_epoch, start)
-        tested.append(probabilities(decoder, view.test))
-        if len(validation.rows):
-            validated.append(probabilities(decoder, validation))
-        weights[name] = stored_state(decoder)
-        if start:
-            learned.append(decoder[0].fit.to_dict())  # type: ignore[index]
+        decoders[name] = train_decoder(model, view.training, seed, on_epoch, start)
+    models, trained = list(members.values()), list(decoders.values())
+    ensemble = Ensemble(trained, [model.weight for model in models])
+    if run.model.combine == "stacked" and len(models) > 1:
+        ensemble = Ensemble(trained, stacking_weights(models, trained, view.training, seed), stacked=True)
+    tested = ensemble.probabilities(view.test)
     if not np.isfinite(tested).all():
         raise InputError("Training diverged: the predictions are not finite. Lower model.lr.")
-    votes, initial = [model.weight for model in members.values()], plain(start.to_dict()) if start else None
+    initial, learned = (plain(start.to_dict()), [each[0].fit.to_dict() for each in trained]) if start else (None, [])  # type: ignore[index]
     record: FoldRecord = {
-        "probabilities": np.average(tested, 0, votes).tolist(),
+        "probabilities": tested.tolist(),
         "curves": curves,
         "initial_filter": initial,
         "learned_filters": learned,
         "device": study.signal.device.type,
     }
-    if validated:
-        predicted, windows = np.average(validated, 0, votes).argmax(1), design.windows.iloc[validation.rows]
+    if len(validation.rows):
+        predicted, windows = ensemble.probabilities(validation).argmax(1), design.windows.iloc[validation.rows]
         record["validation_score"] = mean_balanced_accuracy(windows, predicted, design.classes)
     population = dumped(view.population) if view.population else None
+    weights = {name: stored_state(decoder) for name, decoder in decoders.items()}
     checkpoint: Checkpoint = {"weights": weights, "initial_filter": initial, "population": population}
-    return _Trained(record, checkpoint, decoder.estimator if isinstance(decoder, EstimatorDecoder) else None)
+    if ensemble.stacked:
+        checkpoint["stacking"] = record["stacking"] = dict(zip(members, ensemble.weights, strict=True))
+    return _Trained(record, checkpoint, trained[0].estimator if isinstance(trained[0], EstimatorDecoder) else None)

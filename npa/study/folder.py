@@ -21,7 +21,17 @@ from npa.study.records import FoldRecord, Plan, Results, UsedPart
 from npa.study.versions import stored_chains, upgraded
 
 FORMAT_VERSION = 3
-_OWN = ("results.json", "predictions.csv", "bad_spans.csv", "signals.npz", "folds", "filters", "failed.txt", "run.json")
+_OWN = (
+    "results.json",
+    "predictions.csv",
+    "people.csv",
+    "bad_spans.csv",
+    "signals.npz",
+    "folds",
+    "filters",
+    "failed.txt",
+    "run.json",
+)
 _PLAN_KEYS = ("config", "data_digest", "folds", "classes", "layout")
 
 
@@ -57,11 +67,14 @@ class RunFolder:
                 "and predict, but takes no new folds. Choose another output_dir, or add overwrite=true to replace it."
             )
         old, new = Run.parse(stored["config"]).essence(), run.essence()
+        new["adapt"] = old["adapt"] if run.adapt == "auto" else run.adapt  # until the design has settled it
         changes = [
             f"{key}: {old.get(key)} there, {new.get(key)} now" for key in old | new if old.get(key) != new.get(key)
         ]
         if not changes and plan and plan["data_digest"] != stored["data_digest"]:
             changes = ["the recordings or their labels have changed"]
+        if not changes and plan and plan["folds"] != stored["folds"]:
+            changes = ["the folds have changed"]
         if not changes and plan and stored_chains(plan) != stored_chains(stored):
             changes = ["another version of npa preprocessed it differently"]
         if changes:
@@ -91,6 +104,10 @@ class RunFolder:
             (self.path / "failed.txt").unlink(missing_ok=True)
             if not (self.path / "run.json").exists():
                 write_json(self.path / "run.json", {**plan, "identity": uuid.uuid4().hex[:16]})
+            elif (stored := self.plan()).get("confounds") != plan.get("confounds"):  # the manifest has other columns
+                write_json(
+                    self.path / "run.json", {**stored, "confounds": plan["confounds"], "warnings": plan["warnings"]}
+                )
 
     def identity(self) -> str:
         """The same for every job of this run, and another once the run is replaced."""

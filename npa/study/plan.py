@@ -15,6 +15,8 @@ from npa.config.run import Run
 from npa.decoding.decoders import build_decoder
 from npa.decoding.models.estimator import EstimatorDecoder
 from npa.decoding.models.linear import FeatureRegression
+from npa.decoding.models.subjects import SubjectRegression
+from npa.design.confounds import Confounds, confound_sentence, find_confounds
 from npa.design.controls import early_and_late, shuffle_labels, swap_classes
 from npa.design.design import Design, plan_design
 from npa.design.folds import check_enough, check_scheme
@@ -48,7 +50,7 @@ class FoldCost(NamedTuple):
 
 
 def prepare(run: Run, progress: Progress, sources: Sequence[Source] | None) -> tuple[Study, FoldCost]:
-    """The study with its folds, under the run's control."""
+    """The study with its folds, under the run's control. Its preparer has the `adapt` that `auto` came to."""
     check_choice("adapt", run.adapt, ADAPT_CHOICES)
     check_choice("data.balance", run.data.balance, BALANCE_CHOICES)
     check_scheme(run.folds, run.adapt)
@@ -60,15 +62,23 @@ def prepare(run: Run, progress: Progress, sources: Sequence[Source] | None) -> t
     design = plan_design(run.data, sources, cache, progress=progress)
     check_enough(design.subjects, run.folds)
     design = early_and_late(design) if run.control == "time" else design
-    chains = Chains.of(design, run.preprocess, run.align, run.adapt)
-    preparer = StudyPreparer.of(design, chains, run.preprocess, run.adapt, cache, device)
+    if len(design.classes) == 1:
+        raise InputError(f"Decoding needs 2 classes at least, and all windows are {design.classes[0]!r}.")
+    adapt = design.settled(run.adapt)
+    if run.folds.name == "site" or run.folds.train_subjects:
+        design.with_folds(run.folds)  # refuses before any work
+    chains = Chains.of(design, run.preprocess, run.align, adapt)
+    preparer = StudyPreparer.of(design, chains, run.preprocess, adapt, cache, device)
     stand_in = SpectralFit(0, 0, 1) if run.preprocess.learnable else None
-    members = run.model.decoders_for(design.event_locked).values()
-    decoders = [build_decoder(each, design.layout, design.n_times, 2, stand_in) for each in members]
+    members = run.model.decoders_for(design.event_locked, design.by_subject).values()
+    decoders = [build_decoder(each, design.layout, design.n_times, design.classes, stand_in) for each in members]
+    if not design.by_subject and any(isinstance(each, SubjectRegression) for each in decoders):
+        raise InputError(f"model={run.model.name} decides for whole people, so each subject must have one class.")
 
-    study = prepare_study(design, replace(preparer, workers=run.folds.workers, progress=progress), run.trainer)
+    preparer = replace(preparer, workers=run.folds.workers, progress=progress)
+    study = prepare_study(design, preparer, run.trainer, design.subjects)
     design = study.design
-    _check_classes(design, run.adapt)
+    _check_classes(design)
     if message := left_out(study.counts):
         warn(message)
     if run.control == "shuffle_labels":
@@ -78,17 +88,20 @@ def prepare(run: Run, progress: Progress, sources: Sequence[Source] | None) -> t
     return replace(study, design=design.with_folds(run.folds)).on(device), _fold_cost(study, decoders)
 
 
-def _check_classes(design: Design, adapt: str) -> None:
-    if len(design.classes) < 2:
-        raise InputError(f"Decoding needs 2 classes at least, and all windows are {design.classes[0]!r}.")
+def check_confounds(run: Run, design: Design) -> Confounds | None:
+    """Each one that is found is also a warning, so that it shows before training."""
+    if run.control != "none" or not run.folds.across_subjects:
+        return None
+    confounds = find_confounds(design)
+    for each in confounds["found"]:
+        warn(confound_sentence(each, len(design.classes)))
+    return confounds
+
+
+def _check_classes(design: Design) -> None:
     if lost := set(design.classes) - set(design.windows.label):
         raise InputError(f"No window of the class {min(lost)!r} is usable. Check data.window and data.reject_uv.")
-    if subject_labels(design.windows):
-        caution = (
-            " The fit, the scaling and the standardised features are per subject, and may remove the very difference "
-            "between the groups; adapt=none keeps it."
-        )
-        warn("Each subject has one class, so scores are computed across subjects." + caution * (adapt != "none"))
+    if design.by_subject:
         return
     for subject, classes in design.classes_of.items():
         if len(classes) == 1:
@@ -115,7 +128,7 @@ def _fold_cost(study: Study, decoders: Sequence[nn.Module]) -> FoldCost:
         elif isinstance(decoder, EstimatorDecoder):
             memory = max(memory, 12 * window * len(design.windows))
             require_memory(memory, host, "The estimator's array of windows", "Lower data.sfreq.")
-        else:
+        elif not isinstance(decoder, SubjectRegression):
             effort += window * training.batch_size * training.batches_in(len(design.windows)) * training.max_epochs
             import_module("npa.decoding.trainer")
             if training.precision != "32-true" and device == host:
@@ -128,7 +141,7 @@ def _fold_cost(study: Study, decoders: Sequence[nn.Module]) -> FoldCost:
     return FoldCost(effort, memory)
 
 
-def make_plan(run: Run, study: Study, warnings: list[str]) -> Plan:
+def make_plan(run: Run, study: Study, confounds: Confounds | None, warnings: list[str]) -> Plan:
     design, device = study.design, study.signal.device
     labelled = [(each.subject, each.session, each.digest, each.label, each.events) for each in design.sources]
     places = design.windows.onset.round(6).tolist(), run.data.window
@@ -153,8 +166,9 @@ def make_plan(run: Run, study: Study, warnings: list[str]) -> Plan:
                 digest=each.digest,
                 options=dict(each.options),
                 label=each.label,
+                limit=(design.limits or {}).get(at),
             )
-            for each in design.sources
+            for at, each in enumerate(design.sources)
         ],
         "event_locked": design.event_locked,
         "balanced": sum(type(each.selection) is not Everything for each in study.preparer.subjects),
@@ -162,6 +176,8 @@ def make_plan(run: Run, study: Study, warnings: list[str]) -> Plan:
         "tmin": design.tmin,
         "classes": design.classes,
         "subject_classes": own_classes,
+        "sites": dict(design.sites) if design.sites else None,
+        "confounds": confounds,
         "layout": cast(StoredLayout, asdict(design.layout)),
         "folds": [fold.to_dict() for fold in design.folds],
         "windows": study.counts,

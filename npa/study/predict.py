@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from npa.config.data import BALANCE_CHOICES, Data
 from npa.config.run import Run
-from npa.decoding.decoders import probabilities
 from npa.design.sources import in_order, with_channel_choices
 from npa.errors import InputError, check_choice, warn
 from npa.recordings.sets import bids
@@ -46,12 +46,16 @@ def predict(
             are cut to equal amounts, and a file that the run does not know counts as a class of its own.
 
     Returns:
-        A row per window: `recording`, `onset` in seconds, `predicted`, and a `p_<class>` per class.
+        A row per window: `recording`, `onset` in seconds, `predicted`, and a `p_<class>` per class. Where the label
+        belongs to the subject, also the `subject`, the `decision` for them, and its `decision_probability`.
     """
     folder = RunFolder(Path(run_dir))
     plan = folder.plan()
+    stored = StoredRun(folder, plan, Run.parse(plan["config"]))
+    if not trust:
+        stored.refuse_foreign_code()
     sources = [source_for(Path(file), plan, separate, sfreq) for file in files]
-    return predict_sources(StoredRun(folder, plan, Run.parse(plan["config"])), sources, fold, trust, device, balance)
+    return predict_sources(stored, sources, fold, trust, device, balance)
 
 
 def predict_sources(
@@ -74,18 +78,23 @@ def predict_sources(
 
     sources = in_order([with_channel_choices(source, run.data) for source in sources])
     _warn_of_pitfalls(sources, plan, chosen)
-    outputs, weights = [], []
-    for study, members in stored.folds(chosen, sources, device):
-        windows = study.signal.windows(np.arange(len(study.design.windows)))
-        outputs += [probabilities(member.decoder, windows) for member in members]
-        weights += [member.weight for member in members]
+    outputs = []
+    for study, ensemble in stored.folds(chosen, sources, device):
+        outputs.append(ensemble.probabilities(study.signal.windows(np.arange(len(study.design.windows)))))
     if surplus := sum(count.get("surplus", 0) for own in study.counts.values() for count in own.values()):
         warn(
-            f"As in training, the classes are cut to equal amounts, which leaves out {surplus} windows. --balance all "
+            f"As in training, the recordings are cut to equal amounts, which leaves out {surplus} windows. "
+            "--balance all "
             "predicts every window, from a calibration that is less like the training subjects'."
         )
-    table = study.design.windows[["recording", "onset"]]
-    return with_probabilities(table, np.average(outputs, 0, weights), plan["classes"])
+    probability, table = np.mean(outputs, 0), study.design.windows[["recording", "onset"]]
+    rows = with_probabilities(table, probability, plan["classes"])
+    if plan["subject_classes"] and plan["format_version"] > 2:
+        subjects = study.design.windows.subject
+        means = pd.DataFrame(probability, columns=plan["classes"]).groupby(subjects).transform("mean")
+        for row, *decided in zip(rows, subjects, means.idxmax(axis=1), means.max(axis=1), strict=True):
+            row |= zip(("subject", "decision", "decision_probability"), decided, strict=True)
+    return rows
 
 
 def source_for(path: Path, plan: Plan, separate: bool, sfreq: float | None) -> Source:
@@ -112,6 +121,7 @@ def as_in_training(source: Source, plan: Plan) -> Source:
     if data.balance == "equal":
         label = known.get("label") if known else label
         label = label if source.label is None else source.label
+        label = label if label is None or not plan["subject_classes"] else "unknown"  # a person's files have one class
     from_moabb = data.module.endswith(".moabb") and plan["format_version"] > 2
     events = plan["events"] if label is None else {}
     session = source.session or (known["session"] if known and data.balance == "equal" else "")

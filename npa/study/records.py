@@ -2,9 +2,11 @@
 
 from typing import TYPE_CHECKING, Any, NotRequired, TypedDict
 
+from npa.statistics.people import People
 from npa.statistics.scores import Estimate, SubjectScores
 
 if TYPE_CHECKING:  # these import torch, and comparing runs needs none
+    from npa.design.confounds import Confounds
     from npa.loading.quality import Quality, WindowCount
     from npa.preprocessing.step import Outline
 
@@ -16,6 +18,7 @@ class KnownRecording(TypedDict):
     digest: str
     options: dict[str, Any]
     label: NotRequired[str | None]
+    limit: NotRequired[int | None]  # the most windows that it gave, where groups were made alike in length
 
 
 class StoredLayout(TypedDict):
@@ -44,6 +47,8 @@ class Plan(TypedDict):
     tmin: NotRequired[float]  # seconds from an event to the start of its window
     classes: list[str]
     subject_classes: dict[str, int] | None
+    sites: NotRequired[dict[str, str] | None]  # each subject's, under folds=site
+    confounds: "NotRequired[Confounds | None]"
     layout: StoredLayout
     folds: list[dict[str, Any]]  # the fields of each Fold
     windows: "dict[str, dict[str, WindowCount]]"
@@ -57,6 +62,7 @@ class Results(Plan):
 
     subjects: dict[str, SubjectScores]
     summary: dict[str, Estimate]
+    people: NotRequired[People]  # where the label belongs to the subject
     validation_score: NotRequired[float | None]  # the folds' mean; None unless each had validation subjects
 
 
@@ -68,6 +74,7 @@ class FoldRecord(TypedDict):
     initial_filter: Any  # the fields of a SpectralFit, or None
     learned_filters: list[dict[str, Any]]
     device: NotRequired[str]
+    stacking: NotRequired[dict[str, float]]  # each member's weight
     validation_score: NotRequired[float]  # the balanced accuracy on the fold's validation subjects
 
 
@@ -77,6 +84,7 @@ class Checkpoint(TypedDict):
     weights: dict[str, dict[str, Any]]  # a state dict per member of the model
     initial_filter: Any
     population: NotRequired[dict[str, Any] | None]
+    stacking: NotRequired[dict[str, float]]
 
 
 class UsedPart(TypedDict):

@@ -14,11 +14,12 @@ from npa.errors import collect_warnings, warn
 from npa.loading.study import Study
 from npa.machine.terminal import Progress, silent
 from npa.recordings.source import Source
+from npa.statistics.people import decide_people
 from npa.statistics.scores import score_subjects, summarise
 from npa.storage.files import PathLike, save_csv, write_json
 from npa.study.fold_training import FoldJob, repeats, train_folds
 from npa.study.folder import RunFolder
-from npa.study.plan import make_plan, prepare
+from npa.study.plan import check_confounds, make_plan, prepare
 from npa.study.records import Results
 from npa.study.signals import describe_signals
 from npa.study.tracking import check_logger, tracking
@@ -49,13 +50,15 @@ def run_study(
         folder.check(run)
     with collect_warnings() as messages:
         study, cost = prepare(run, progress, sources)
+        confounds = check_confounds(run, study.design)
+    run = run.model_copy(update={"adapt": study.preparer.adapt})
     if on_warnings:
         on_warnings(messages)
     else:
         for message in messages:
             warn(message)
     job = FoldJob(run, study, cost, folder)
-    folder.claim(run, make_plan(run, study, messages), partial(repeats, job, progress))
+    folder.claim(run, make_plan(run, study, confounds, messages), partial(repeats, job, progress))
     for name, prepared in study.signal.units.items():
         if prepared.record.filter:
             folder.save_filter(name, prepared.record.filter)
@@ -96,12 +99,15 @@ def _gather(design: Design, folder: RunFolder) -> Results | None:
     plan = folder.plan()
     subjects = score_subjects(table, probability, design.classes)
     validation: list[Any] = [record.get("validation_score") for record in records]
-    outcome = {
+    outcome: dict[str, Any] = {
         "device": "+".join(sorted({record.get("device", plan["device"]) for record in records})),
         "subjects": subjects,
-        "summary": summarise(subjects, plan["subject_classes"]),
+        "summary": summarise(subjects, plan["subject_classes"], plan.get("sites")),
         "validation_score": None if None in validation else np.mean(validation),
     }
+    if plan["subject_classes"]:
+        outcome["people"] = people = decide_people(subjects, plan["subject_classes"], design.classes, plan.get("sites"))
+        save_csv(people["table"], folder.path / "people.csv")
     write_json(folder.path / "results.json", {**plan, **outcome})
     return folder.results()
 

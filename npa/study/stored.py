@@ -3,13 +3,11 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple
-
-from torch import nn
 
 from npa.config.model import Training
 from npa.config.run import Run
 from npa.decoding.decoders import build_decoder, restore_state
+from npa.decoding.ensemble import Ensemble
 from npa.decoding.models.estimator import EstimatorDecoder
 from npa.design.design import Design, plan_design
 from npa.design.layout import Layout
@@ -32,11 +30,6 @@ from npa.study.records import Checkpoint, Plan
 from npa.study.versions import stored_chains
 
 _OWN_MODELS: tuple[str, ...] = ("npa.decoding.models.", "braindecode.models.")
-
-
-class Member(NamedTuple):
-    decoder: nn.Module
-    weight: float
 
 
 @dataclass(frozen=True)
@@ -79,28 +72,37 @@ class StoredRun:
 
     def folds(
         self, indices: Sequence[int], sources: Sequence[Source], device: str, cache: Cache | None = None
-    ) -> Iterator[tuple[Study, list[Member]]]:
+    ) -> Iterator[tuple[Study, Ensemble]]:
         """For each of those folds, the `sources` as it would prepare them, and its decoders."""
         check_choice("device", device, ("auto", "cpu", "cuda"))
         run, plan, cache, study = self.run, self.plan, cache or Cache(), None
         checkpoints = [load_checkpoint(self.folder, index) for index in indices]
         design = plan_design(run.data, sources, cache, Layout(**plan["layout"]))
+        if plan["subject_classes"] and run.data.balance == "equal":  # a new recording is cut to the longest there was
+            limits = {each["digest"]: each.get("limit") or 0 for each in plan["recordings"]}
+            own = {at: limits.get(each.digest, max(limits.values())) for at, each in enumerate(design.sources)}
+            design = replace(design, limits=own if any(limits.values()) else None)
+        else:
+            design = replace(design, limits=None)
         chains = Chains.from_dict(stored_chains(plan))
         preparer = StudyPreparer.of(design, chains, run.preprocess, run.adapt, cache, pick_device(device))
         for index, checkpoint in zip(indices, checkpoints, strict=True):
             population = restored(Population, checkpoint.get("population")) if chains.per_fold else None
             if study is None:
-                study = prepare_study(design, preparer, Training(), population)
+                study = prepare_study(design, preparer, Training(), population or [])
             elif population:
                 study = replace(study, signal=study.signal_with(population))
             yield study, self._decoders(index, checkpoint, design)
 
-    def _decoders(self, index: int, checkpoint: Checkpoint, design: Design) -> list[Member]:
-        start, members = checkpoint["initial_filter"] and SpectralFit(**checkpoint["initial_filter"]), []
-        for name, model in self.run.model.decoders_for(self.plan.get("event_locked", True)).items():
-            decoder = build_decoder(model, design.layout, design.n_times, len(self.plan["classes"]), start)
-            restore_state(decoder, checkpoint["weights"][name])
-            if isinstance(decoder, EstimatorDecoder) and model.own:
-                decoder.estimator = model.own.fitted[index]
-            members.append(Member(decoder, model.weight))
-        return members
+    def _decoders(self, index: int, checkpoint: Checkpoint, design: Design) -> Ensemble:
+        start, decoders = checkpoint["initial_filter"] and SpectralFit(**checkpoint["initial_filter"]), []
+        models = [self.run.model.decoders[name] for name in checkpoint["weights"]]
+        for model, state in zip(models, checkpoint["weights"].values(), strict=True):
+            decoders.append(build_decoder(model, design.layout, design.n_times, self.plan["classes"], start))
+            restore_state(decoders[-1], state)
+            if isinstance(decoders[-1], EstimatorDecoder) and model.own:
+                decoders[-1].estimator = model.own.fitted[index]
+        stacking = checkpoint.get("stacking")
+        return Ensemble(
+            decoders, list(stacking.values()) if stacking else [each.weight for each in models], bool(stacking)
+        )

@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 from torch import Tensor
 
-from npa.decoding.decoders import Samples, predictor
+from npa.decoding.decoders import predictor
+from npa.decoding.ensemble import Ensemble
+from npa.decoding.features import Samples
 from npa.decoding.occlusion import Occlusion, occlusions
 from npa.design.design import Design
 from npa.design.folds import Fold
@@ -19,7 +21,7 @@ from npa.recordings.source import Source
 from npa.statistics.scores import balanced_accuracy
 from npa.storage.ownership import check_replaceable
 from npa.study.records import UsedPart
-from npa.study.stored import Member, StoredRun
+from npa.study.stored import StoredRun
 
 DRAWS = 3  # of the windows that stand in
 _SAME_WITHIN = 0.01  # between stored and new probabilities, on average: another device rounds otherwise
@@ -33,12 +35,12 @@ def measure_usage(
     check_replaceable(folder.path / "usage.json")
     stored.check_recordings(sources)
     with collect_warnings():  # the run has stored them
-        for index, (study, members) in enumerate(stored.folds(range(len(plan["folds"])), sources, device, cache)):
+        for index, (study, ensemble) in enumerate(stored.folds(range(len(plan["folds"])), sources, device, cache)):
             progress(f"Fold {index + 1} of {len(plan['folds'])}", index / len(plan["folds"]))
             design = study.design if stored.run.folds.across_subjects else study.design.with_folds(stored.run.folds)
             parts = occlusions(design.layout, design.n_times, design.tmin if design.event_locked else None)
             windows = study.signal.windows(design.test_rows(Fold(**plan["folds"][index])))
-            tallies.append((windows.rows, _decisions(stored, index, design, windows, members, parts)))
+            tallies.append((windows.rows, _decisions(stored, index, design, windows, ensemble, parts)))
     rows, decisions = (np.concatenate(each) for each in zip(*tallies, strict=True))
     by_subject, scores = bool(plan["subject_classes"]), {}
     for subject, own in design.windows.iloc[rows].groupby("subject", sort=False).indices.items():
@@ -54,13 +56,13 @@ def measure_usage(
 
 
 def _decisions(
-    stored: StoredRun, index: int, design: Design, windows: Windows, members: list[Member], parts: Sequence[Occlusion]
+    stored: StoredRun, index: int, design: Design, windows: Windows, ensemble: Ensemble, parts: Sequence[Occlusion]
 ) -> np.ndarray:
     """How often each class is chosen for a fold's test `windows` (windows, 1 + parts, classes): first intact."""
-    rows, predictors = windows.rows, [predictor(member.decoder, windows) for member in members]
+    rows, predictors = windows.rows, [predictor(decoder, windows) for decoder in ensemble.decoders]
 
     def predicted(samples: Samples) -> np.ndarray:
-        return np.average([each(samples) for each in predictors], 0, [member.weight for member in members])
+        return ensemble.combined([each(samples) for each in predictors])
 
     intact, record = predicted(windows.samples), stored.folder.fold(index)
     before = np.array(record["probabilities"] if record else [])

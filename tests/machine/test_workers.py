@@ -74,7 +74,8 @@ def test_a_task_that_fails_or_dies_costs_only_itself():
     assert sorted(notes) == [0, 1, 2, 3, 4] and len(caught) == 3
 
 
-def test_a_fork_sees_the_parents_memory_and_can_use_threads():
+def test_a_fork_sees_the_parents_memory_and_can_use_threads(monkeypatch):
+    monkeypatch.setattr(workers, "_can_fork", lambda device: True)  # whatever earlier tests did with fake GPUs
     x = torch.ones(600, 600)
     with workers.limited_threads(2):
         x @ x  # starts this thread's pool, which a fork does not get

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from npa.config.base import BANDS
 from npa.errors import InputError
 from npa.spectra.density import psd
-from npa.spectra.matrices import inverse_sqrt
+from npa.spectra.matrices import inverse_sqrt, matrix_function
 
 WindowStream = Callable[[], Iterable[Tensor]]  # goes through one subject's windows, batch by batch
 Reference = dict[str, Tensor]  # the means and spreads that features are relative to
@@ -18,6 +18,8 @@ Reference = dict[str, Tensor]  # the means and spreads that features are relativ
 class FeatureRegression(nn.Module):
     """Fitted by scikit-learn, and stored as a dense layer. `forward` takes what `features` gives."""
 
+    supervised = False  # whether `learn` looks at the classes
+
     def __init__(self, n_features: int, n_outputs: int, C: float, standardise: bool) -> None:
         super().__init__()
         if not C > 0:
@@ -25,6 +27,11 @@ class FeatureRegression(nn.Module):
         self.C, self.standardise = C, standardise
         self.dense = nn.Linear(n_features, n_outputs)
         self.pooled: Reference | None = None  # the training subjects', where nothing is known of a new one
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether a subject's features are the same whoever the training subjects are."""
+        return self.pooled is None and type(self).learn is FeatureRegression.learn
 
     def extract(self, windows: WindowStream, reference: Reference) -> Tensor:
         raise NotImplementedError
@@ -53,16 +60,9 @@ class FeatureRegression(nn.Module):
         values = self.extract(windows, reference)
         return (values - reference["mean"]) / (reference["spread"] + 1e-4) if self.standardise else values
 
-    def fit(self, features: Tensor, targets: np.ndarray) -> None:
-        from sklearn.linear_model import LogisticRegression
-
-        fitted = LogisticRegression(C=self.C, class_weight="balanced", max_iter=2000).fit(
-            features.cpu().numpy(), targets
-        )
-        weight, bias = torch.as_tensor(fitted.coef_), torch.as_tensor(fitted.intercept_)
-        if len(weight) == 1:  # two classes share one score
-            weight, bias = torch.cat([-weight, weight]) / 2, torch.cat([-bias, bias]) / 2
-        self.dense.load_state_dict({"weight": weight, "bias": bias})
+    def fit(self, features: Tensor, targets: np.ndarray, weights: np.ndarray | None = None) -> None:
+        """Without `weights` for the windows, the classes weigh the same."""
+        fit_logistic(self.dense, features, targets, weights, self.C)
 
     def forward(self, features: Tensor) -> Tensor:
         return self.dense(features)
@@ -82,7 +82,7 @@ class BandPower(FeatureRegression):
         standardise: bool = True,
     ) -> None:
         super().__init__(n_chans * len(bands), n_outputs, C, standardise)
-        self.bins = _bins(bands, n_times, sfreq)
+        self.bins = band_bins(bands, n_times, sfreq)
 
     def extract(self, windows: WindowStream, reference: Reference) -> Tensor:
         powers = (psd(x, 1.0, n_fft=x.shape[-1])[1] for x in windows())
@@ -119,7 +119,11 @@ class TangentSpace(FeatureRegression):
         size = min(n_chans, n_components or n_chans)
         super().__init__(len(bands) * size * (size + 1) // 2, n_outputs, C, standardise)
         self.register_buffer("projection", torch.eye(size, n_chans) if size < n_chans else None)
-        self.bins, self.shrinkage = _bins(bands, n_times, sfreq), shrinkage
+        self.bins, self.shrinkage = band_bins(bands, n_times, sfreq), shrinkage
+
+    @property
+    def is_fixed(self) -> bool:
+        return self.pooled is None and self.projection is None
 
     def learn(self, windows: WindowStream, targets: Tensor) -> None:
         if self.projection is not None:
@@ -144,8 +148,7 @@ class TangentSpace(FeatureRegression):
         row, column = torch.triu_indices(*whitener.shape[1:], device=whitener.device)
         features = []
         for each in map(self.covariances, windows()):
-            values, vectors = torch.linalg.eigh((whitener @ each @ whitener).double())  # float32 fails at low rank
-            logarithm = (vectors * (values.clamp(min=0) + self.shrinkage).log().unsqueeze(-2)) @ vectors.mT
+            logarithm = matrix_function(whitener @ each @ whitener, lambda x: (x.clamp(min=0) + self.shrinkage).log())
             features.append(logarithm[..., row, column].flatten(1).float())
         return torch.cat(features)
 
@@ -171,13 +174,24 @@ class Waveform(FeatureRegression):
         return torch.cat([nn.functional.avg_pool1d(x, self.length).flatten(1) for x in windows()])
 
 
+def fit_logistic(dense: nn.Linear, features: Tensor, targets: np.ndarray, weights: np.ndarray | None, C: float) -> None:
+    from sklearn.linear_model import LogisticRegression
+
+    model = LogisticRegression(C=C, class_weight="balanced" if weights is None else None, max_iter=2000)
+    model.fit(features.cpu().numpy(), targets, weights)
+    weight, bias = torch.as_tensor(model.coef_), torch.as_tensor(model.intercept_)
+    if len(weight) == 1:  # two classes share one score
+        weight, bias = torch.cat([-weight, weight]) / 2, torch.cat([-bias, bias]) / 2
+    dense.load_state_dict({"weight": weight, "bias": bias})
+
+
 def channel_covariance(windows: WindowStream) -> Tensor:
     """(channels, channels) in float64, over all samples of all windows."""
     sums, counts = zip(*(((x @ x.mT).sum(0).double(), x[:, 0].numel()) for x in windows()), strict=True)
     return torch.stack(sums).sum(0) / sum(counts)
 
 
-def _bins(bands: Sequence[Sequence[float]], n_times: int, sfreq: float) -> list[slice]:
+def band_bins(bands: Sequence[Sequence[float]], n_times: int, sfreq: float) -> list[slice]:
     if np.ndim(bands) != 2 or np.shape(bands)[1] != 2:
         raise InputError(f"bands must look like [[8,13],[13,30]]; got {bands}.")
     freqs, slices = np.fft.rfftfreq(n_times, 1 / sfreq), []

@@ -20,6 +20,7 @@ class Xdawn(FeatureRegression):
     tensors, so that a stored decoder is no pickle.
     """
 
+    supervised = True
     filters: Tensor
     evoked: Tensor
 

@@ -27,6 +27,8 @@ class DriftFilter(Overwriting):
 
 
 class RemoveDrift(Step):
+    learns = False
+
     corner: float
     causal: bool
 

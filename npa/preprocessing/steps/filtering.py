@@ -47,6 +47,8 @@ class Convolution(Overwriting):
 
 
 class Passband(Step):
+    learns = False
+
     l_freq: float | None
     h_freq: float | None
     causal: bool

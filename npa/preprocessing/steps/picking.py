@@ -24,6 +24,7 @@ class Picked(Calibrated):
 
 class Pick(Step):
     lazy = True
+    learns = False
 
     names: list[str]
 

@@ -91,7 +91,20 @@ class AmplifySpatially(Step):
             f"segments, {ranges}, median shrinkage {floor:.2g}), the output {colour}{boost}"
         )
 
+    def measure(self, calibration: Calibration) -> CrossSpectra:
+        spectra = self._spectra(calibration)
+        return spectra._replace(matrices=spectra.matrices.cpu())
+
+    def combine(self, measures: Sequence[CrossSpectra]) -> CrossSpectra:
+        """Each at the median size, so that no loud subject owns the mean."""
+        sizes = np.array([np.median(each.level()) for each in measures])
+        total = sum(each.matrices / size for each, size in zip(measures, sizes, strict=True) if size > 0)
+        seconds = len(measures) ** 2 / sum(1 / each.seconds for each in measures)
+        return CrossSpectra(measures[0].freqs, total * np.median(sizes) / len(measures), seconds)
+
     def _spectra(self, calibration: Calibration) -> CrossSpectra:
+        if calibration.measured is not None:
+            return calibration.measured
         channels, calibration = calibration.channels, power_limited(calibration.unbridged())
         pieces = (stretch[channels.good] for stretch in calibration) if channels.bad else calibration
         return cross_spectra(pieces, calibration.weights, channels.sfreq, self.h_freq or self.widest_range[1])

@@ -3,11 +3,13 @@
 import os
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from npa.errors import InputError, check_choice, warn
-from npa.recordings.formats.sidecars import entities, read_bids, read_tsv, sidecar
+from npa.recordings.formats.sidecars import entities, read_bids, sidecar
 from npa.recordings.source import Source, existing, number_blind
+from npa.recordings.tables import decode, read_table
 
 _DATATYPES = ("eeg", "ieeg", "meg")
 _RECORDING = re.compile(r"sub-.*_(eeg|ieeg|meg)\.(edf|bdf|vhdr|set|fif|ds|con|sqd|mefd)", re.IGNORECASE)
@@ -35,20 +37,22 @@ def find(
         others = ", ".join(sorted({entities(path).get("task", "") for path in everything})) or "none"
         raise InputError(f"{root}: has no recordings{f' of task {task}' if task else ''}. Its tasks: {others}.")
 
-    groups = _participants(root, label) if label is not None and label not in _ENTITIES else {}
+    people = _participants(root, None if label in _ENTITIES else label)
     renamed = {number_blind(str(key)): str(value) for key, value in (labels or {}).items()}
     sources, values = [], set()
     for path in found:
         own, value = entities(path), None
+        columns = people.get(number_blind(own["sub"]), {})
         if label is not None:
-            value = own.get(_ENTITIES[label]) if label in _ENTITIES else groups.get(own["sub"])
+            value = own.get(_ENTITIES[label]) if label in _ENTITIES else columns.get(label)
             if value is None or value in ("", "n/a"):
                 warn(f"{path.name} has no {label}, and is left out.")
                 continue
             values.add(value)
             if renamed and (value := renamed.get(number_blind(value))) is None:
                 continue
-        sources.append(source(path, own["sub"], column, own.get("ses", ""), value))
+        columns = {name: cell for name, cell in columns.items() if name != label}
+        sources.append(replace(source(path, own["sub"], column, own.get("ses", ""), value), columns=columns))
     if not sources:
         raise InputError(
             f"{root}: data.label={label} leaves no recording. Its values: {', '.join(sorted(values)) or 'none'}."
@@ -86,9 +90,24 @@ def _recordings(root: Path, datatype: str | None) -> list[Path]:
     return sorted(found[present[0]]) if present else []
 
 
-def _participants(root: Path, column: str) -> dict[str, str]:
-    rows = read_tsv(root / "participants.tsv")
-    header = list(rows[0]) if rows else []
-    if column not in header:
-        raise InputError(f"data.label must be task, session, run or one of {', '.join(header)}; got {column!r}.")
-    return {row.get("participant_id", row[header[0]]).removeprefix("sub-"): row[column] for row in rows}
+def _participants(root: Path, needed: str | None) -> dict[str, dict[str, str]]:
+    """Each subject's row. `sub-8` there is `sub-08` too."""
+    path = root / "participants.tsv"
+    if needed is None and (not path.exists() or len(decode(path).strip().splitlines()) < 2):
+        return {}
+    table = read_table(path)
+    ids = [at for at, name in enumerate(table.header) if name == "participant_id"] or [0]
+    if needed is not None and needed not in table.header:
+        raise InputError(f"data.label must be task, session, run or one of {', '.join(table.header)}; got {needed!r}.")
+    at = next((at for at in ids if all(row[at].startswith("sub-") for row in table.rows)), ids[0])
+    people: dict[str, dict[str, str]] = {}
+    for line, row in zip(table.lines, table.rows, strict=True):
+        cells = {
+            name: cell for index, (name, cell) in enumerate(zip(table.header, row, strict=True)) if index not in ids
+        }
+        known = people.setdefault(number_blind(row[at].removeprefix("sub-")), cells)
+        if needed is not None and known.get(needed) != cells.get(needed):
+            raise InputError(
+                f"{path}, line {line}: lists {row[at]} again, with another {needed}. Keep one of the rows."
+            )
+    return people

@@ -31,7 +31,7 @@ def find(root: Path | None) -> list[Source]:
     return [_source(row, f"{manifest}, line {row['line']}") for row in rows]
 
 
-def _source(row: dict[str, str], where: str) -> Source:
+def _source(row: dict[str, Any], where: str) -> Source:
     events = _mapping(row["events"], f"{where}: events must look like '1=house; 2=face'")
     if events and row["label"]:
         raise InputError(f"{where}: has both a label and events. Keep one of them.")
@@ -42,7 +42,9 @@ def _source(row: dict[str, str], where: str) -> Source:
         options["sfreq"] = float(row["sfreq"].replace(",", "."))
     if types := _mapping(row["types"], f"{where}: types must look like 'X1=eeg; Leg=emg'"):
         options["types"] = types
-    return Source(row["subject"], Path(row["path"]), row["session"], row["label"] or None, events, options=options)
+    columns = {name: value for name, value in row["others"].items() if name not in ("seconds", "found")}  # inspect's
+    path, label = Path(row["path"]), row["label"] or None
+    return Source(row["subject"], path, row["session"], label, events, options=options, columns=columns)
 
 
 def _mapping(text: str, complaint: str) -> dict[str, str]:

@@ -1,0 +1,53 @@
+"""Would more subjects help? From pipelines that differ only in `folds.train_subjects`."""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from npa.comparison.compare import Section, paired_difference
+from npa.comparison.pipelines import Pipeline
+from npa.comparison.rows import ComparisonRow
+from npa.statistics.inference import ALPHA
+
+
+@dataclass(frozen=True)
+class LearningCurve:
+    name: str
+    sizes: list[float]  # rising
+    pipelines: list[Pipeline]
+    rows: list[ComparisonRow]
+
+    @property
+    def sentences(self) -> list[str]:
+        """The largest size against the one that is nearest to half of it."""
+        half = int(np.argmin(np.abs(np.log(np.array(self.sizes[:-1]) * 2 / self.sizes[-1]))))
+        gain = paired_difference(self.pipelines[-1].differences(self.pipelines[half]))
+        rising = gain["p"] < ALPHA and gain["difference"] > 0
+        points = (
+            f"{row['balanced_accuracy']:.2f} with {size:g}" for size, row in zip(self.sizes, self.rows, strict=True)
+        )
+        return [
+            f"More subjects would probably help {self.name}."
+            if rising
+            else f"It is open whether more subjects would help {self.name}.",
+            f"It scores {', '.join(points)} training subjects. From {self.sizes[half]:g} to {self.sizes[-1]:g} "
+            "it gained "
+            f"{gain['difference']:+.3f} (95 % interval {gain['difference_low']:+.3f} to "
+            f"{gain['difference_high']:+.3f}).",
+        ]
+
+
+def learning_curves(section: Section) -> list[LearningCurve]:
+    """The highest first."""
+    points: dict[str, dict[float, tuple[Pipeline, ComparisonRow]]] = defaultdict(dict)
+    for pipeline, row in zip(section.pipelines, section.rows, strict=True):
+        size = round(float(np.mean([len(fold["train_subjects"]) for fold in pipeline.results["folds"]])))
+        points[re.sub(r" train_subjects=\w+", "", pipeline.name)][size] = pipeline, row
+    curves = [
+        LearningCurve(name, sorted(own), [own[size][0] for size in sorted(own)], [own[size][1] for size in sorted(own)])
+        for name, own in points.items()
+        if len(own) > 1 and section.rows[0]["n_subjects"] > 1
+    ]
+    return sorted(curves, key=lambda curve: -curve.rows[-1]["balanced_accuracy"])

@@ -1,0 +1,101 @@
+"""How the members of a model are put together: by their mean, or stacked with weights from the training subjects."""
+
+import copy
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import minimize
+from scipy.special import log_softmax, softmax
+from torch import nn
+
+from npa.config.model import Model
+from npa.decoding.decoders import from_table, probabilities
+from npa.decoding.features import Linear, table_of
+from npa.decoding.training import fit_table, train_decoder
+from npa.loading.signal import TrainingView, Windows
+
+_INNER_FOLDS = 3
+_MOST_SUBJECTS = 24  # for a handful of weights, more would only take longer
+_LEAST_WEIGHT = 0.01  # where nothing works, the members still break the tie
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    decoders: Sequence[nn.Module]
+    weights: Sequence[float]
+    stacked: bool = False  # the weights are exponents of a product, and not shares of a mean
+
+    def combined(self, each: Sequence[np.ndarray]) -> np.ndarray:
+        """From `each` member's probabilities (windows, classes)."""
+        if self.stacked:
+            return softmax(np.tensordot(self.weights, _logarithms(each), 1), axis=1)
+        return np.average(each, 0, self.weights)
+
+    def probabilities(self, windows: Windows) -> np.ndarray:
+        return self.combined([probabilities(decoder, windows) for decoder in self.decoders])
+
+
+def stacking_weights(
+    models: Sequence[Model], decoders: Sequence[nn.Module], view: TrainingView, seed: int
+) -> list[float]:
+    """Those that predict best in a cross-validation over the training subjects. Few of those leave each model's own."""
+    usual, held_out, rows = np.array([model.weight for model in models]), [], []
+    for train, test in _inner_folds(view):
+        inner = replace(view, train=view.train.only(train))
+        pairs = zip(models, decoders, strict=True)
+        held_out.append([_refitted(model, decoder, view, inner, train, test, seed) for model, decoder in pairs])
+        rows.append(np.flatnonzero(test))
+    if not rows:
+        return usual.tolist()
+    tested, scores = np.concatenate(rows), _logarithms(np.concatenate(held_out, 1))
+    truth, weights = np.eye(len(view.classes))[view.train.targets[tested]], view.weights[tested]
+    if view.by_subject:  # a person is one observation
+        weights = weights * len(set(view.train.subjects[tested])) / weights.sum()
+
+    def loss(w: np.ndarray) -> tuple[float, np.ndarray]:
+        combined = log_softmax(np.tensordot(w, scores, 1), axis=1)
+        slope = np.tensordot(scores, (np.exp(combined) - truth) * weights[:, None], 2)
+        return -weights @ (combined * truth).sum(1) + (w - usual) @ (w - usual) / 2, slope + w - usual
+
+    return minimize(loss, usual, jac=True, bounds=[(_LEAST_WEIGHT, None)] * len(usual), tol=1e-12).x.tolist()
+
+
+def _inner_folds(view: TrainingView) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Masks of training and test windows: by subject, or for a single one, by time within each class."""
+    windows = pd.DataFrame({"subject": view.train.subjects, "target": view.train.targets})
+    people = windows.groupby("subject", sort=False).target.first()
+    if len(people) == 1:
+        by_class = windows.groupby("target").target
+        parts = (by_class.cumcount() * _INNER_FOLDS // by_class.transform("size")).to_numpy()
+    else:
+        people = (
+            people.sort_values(kind="stable") if view.by_subject else people.iloc[:: -(-len(people) // _MOST_SUBJECTS)]
+        )
+        parts = windows.subject.map(pd.Series(np.arange(len(people)) % _INNER_FOLDS, people.index)).to_numpy()
+    for part in range(_INNER_FOLDS):
+        train, test = (parts >= 0) & (parts != part), parts == part
+        if test.any() and len(set(view.train.targets[train])) == len(view.classes):
+            yield train, test
+
+
+def _refitted(
+    model: Model,
+    decoder: nn.Module,
+    view: TrainingView,
+    inner: TrainingView,
+    train: np.ndarray,
+    test: np.ndarray,
+    seed: int,
+) -> np.ndarray:
+    """The probabilities of the `test` windows, from a decoder that has not seen their classes."""
+    if not isinstance(decoder, Linear) or getattr(decoder, "supervised", False):
+        return probabilities(train_decoder(model, inner, seed), view.train.only(test))
+    table, refitted = table_of(decoder, view.train), copy.deepcopy(decoder)
+    fit_table(refitted, table.only(train), inner)
+    return from_table(refitted, table.only(test))
+
+
+def _logarithms(each: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
+    return np.log(np.maximum(each, 1e-12))

@@ -1,0 +1,76 @@
+"""What the linear decoders make of windows. Features that no fold changes are computed once, and kept with the bank."""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from npa.decoding.models.linear import FeatureRegression, Reference
+from npa.decoding.models.subjects import SubjectRegression
+from npa.loading.signal import Windows
+
+Linear = FeatureRegression | SubjectRegression
+Samples = Callable[[np.ndarray], Iterable[Tensor]]  # the windows at some rows, batch by batch
+
+_of_decoders: WeakKeyDictionary[Linear, dict[Any, Tensor]] = WeakKeyDictionary()  # those that serve one fold
+
+
+class FeatureTable(NamedTuple):
+    values: Tensor  # for the decoder's `fit` and `forward`: a row per window, or per subject
+    row_of: np.ndarray  # each window
+
+    def only(self, kept: np.ndarray) -> "FeatureTable":
+        """`kept` is a mask over the windows."""
+        rows, index = np.unique(self.row_of[kept], return_inverse=True)
+        return FeatureTable(self.values[torch.as_tensor(rows).to(self.values.device)], index)
+
+
+def reference_of(decoder: FeatureRegression, windows: Windows, units: Sequence[str]) -> Reference:
+    rows, weights = windows.calibrating(units)
+    return decoder.reference(partial(windows.samples, rows), torch.as_tensor(weights).to(windows.bank.device))
+
+
+def table_of(decoder: Linear, windows: Windows) -> FeatureTable:
+    fixed = isinstance(decoder, SubjectRegression) or decoder.is_fixed
+    known = windows.bank.features if fixed and hasattr(decoder, "recipe") else _of_decoders.setdefault(decoder, {})
+    parts = []
+    for name, rows in _parts(decoder, windows):
+        if (key := (getattr(decoder, "recipe", ""), rows.tobytes())) not in known:
+            known[key] = _extractor(decoder, windows, name, rows)(windows.samples)
+        parts.append(known[key])
+    return _table(decoder, windows, parts)
+
+
+def tabulator(decoder: Linear, windows: Windows) -> Callable[[Samples], FeatureTable]:
+    """`table_of` for any version of the windows. The calibration stays that of the true ones."""
+    extractors = [_extractor(decoder, windows, name, rows) for name, rows in _parts(decoder, windows)]
+    return lambda samples: _table(decoder, windows, [extract(samples) for extract in extractors])
+
+
+def _parts(decoder: Linear, windows: Windows) -> list[tuple[str, np.ndarray]]:
+    names = windows.subjects if isinstance(decoder, SubjectRegression) else windows.units
+    codes, found = pd.factorize(names)
+    return list(zip(found, np.split(windows.rows, np.flatnonzero(np.diff(codes)) + 1), strict=True))
+
+
+def _extractor(decoder: Linear, windows: Windows, name: str, rows: np.ndarray) -> Callable[[Samples], Tensor]:
+    """A decoder that has a `pooled` reference from its training subjects uses that for everyone."""
+    if isinstance(decoder, SubjectRegression):
+        return lambda samples: decoder.summary(partial(samples, rows))[None]
+    if decoder.pooled is None:
+        reference = reference_of(decoder, windows, [name])
+    else:
+        reference = {key: value.to(windows.bank.device) for key, value in decoder.pooled.items()}
+    return lambda samples: decoder.features(partial(samples, rows), reference)
+
+
+def _table(decoder: Linear, windows: Windows, parts: Sequence[Tensor]) -> FeatureTable:
+    per_subject = isinstance(decoder, SubjectRegression)
+    return FeatureTable(
+        torch.cat(list(parts)), pd.factorize(windows.subjects)[0] if per_subject else np.arange(len(windows.rows))
+    )

@@ -1,0 +1,122 @@
+"""Decoders of whole people, where the label belongs to the subject. All windows of a person get one prediction."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from npa.decoding.models.linear import WindowStream, band_bins, fit_logistic
+from npa.errors import InputError
+from npa.spectra.matrices import inverse_sqrt, matrix_function
+
+_QUIET = 0.8  # of a person's windows; the louder ones are left out
+_RIDGE = 1e-6  # of a band's mean power, for a flat channel or an average reference
+
+
+class SubjectRegression(nn.Module):
+    """Logistic regression on one summary per person. `forward` takes a stack of those.
+
+    Features are not standardised one by one: among so few people, that would shrink a large effect to the size of
+    noise.
+    """
+
+    def __init__(self, n_features: int, n_outputs: int, C: float) -> None:
+        super().__init__()
+        if not C > 0:
+            raise InputError(f"model.C must be positive; got {C}.")
+        self.C, self.dense = C, nn.Linear(n_features, n_outputs)
+
+    def summary(self, windows: WindowStream) -> Tensor:
+        raise NotImplementedError
+
+    def centre(self, summaries: Tensor) -> None:
+        """Take from the training subjects what `features` are relative to. It goes into buffers."""
+        raise NotImplementedError
+
+    def features(self, summaries: Tensor) -> Tensor:
+        raise NotImplementedError
+
+    def fit(self, summaries: Tensor, targets: np.ndarray, weights: np.ndarray | None = None) -> None:
+        self.centre(summaries)
+        fit_logistic(self.dense, self.features(summaries), targets, weights, self.C)
+
+    def forward(self, summaries: Tensor) -> Tensor:
+        return self.dense(self.features(summaries))
+
+
+class SubjectTangentSpace(SubjectRegression):
+    """A person's channel covariance per band, in the tangent space at the training subjects' mean.
+
+    Their overall gain owes most to the skull and the electrodes. It is taken out, and counts as a single feature.
+    """
+
+    whitener: Tensor
+
+    def __init__(
+        self,
+        n_chans: int,
+        n_times: int,
+        n_outputs: int,
+        sfreq: float,
+        bands: Sequence[Sequence[float]] = ((1, 4), (4, 8), (8, 10), (10, 13), (13, 20), (20, 30), (30, 45)),
+        shrinkage: float = 0.3,
+        C: float = 0.02,
+    ) -> None:
+        super().__init__(len(bands) * n_chans * (n_chans + 1) // 2 + 1, n_outputs, C)
+        self.bins, self.shrinkage = band_bins(bands, n_times, sfreq), shrinkage
+        self.register_buffer("whitener", torch.zeros(len(bands), n_chans, n_chans))
+
+    def summary(self, windows: WindowStream) -> Tensor:
+        """(bands, channels, channels)"""
+        last = max(bins.stop for bins in self.bins)
+        spectra = torch.cat([torch.view_as_real(torch.fft.rfft(x)[..., :last]) for x in windows()])
+        bands = [spectra[:, :, bins] for bins in self.bins]
+        loudness = torch.stack([band.square().sum((1, 2, 3)).add(1e-30).log() for band in bands]).mean(0)
+        quiet = loudness.argsort()[: max(1, round(_QUIET * len(loudness)))]
+        rows = [band[quiet].transpose(0, 1).flatten(1).double() for band in bands]
+        covariances = torch.stack([each @ each.T for each in rows]) / len(quiet)
+        floor = _RIDGE * covariances.diagonal(0, 1, 2).mean(1, keepdim=True) + 1e-20
+        return covariances + floor.expand(-1, covariances.shape[1]).diag_embed()
+
+    def centre(self, summaries: Tensor) -> None:
+        logarithms = matrix_function(summaries / _gains(summaries), torch.log)
+        self.whitener.copy_(inverse_sqrt(matrix_function(logarithms.mean(0), torch.exp)))
+
+    def features(self, summaries: Tensor) -> Tensor:
+        whitener, gains = self.whitener.double(), _gains(summaries)
+        relative = whitener @ (summaries / gains) @ whitener
+        logarithm = matrix_function(relative, lambda values: (values.clamp(min=0) + self.shrinkage).log())
+        row, column = torch.triu_indices(*whitener.shape[1:], device=whitener.device)
+        vectors = logarithm[..., row, column] * torch.where(row == column, 1, 2**0.5)
+        return torch.cat([vectors.flatten(1), gains.flatten(1).log()], 1).float()
+
+
+class SubjectWaveform(SubjectRegression):
+    """A person's mean response in steps of `step` seconds, relative to the training subjects' mean."""
+
+    mean: Tensor
+    spread: Tensor
+
+    def __init__(
+        self, n_chans: int, n_times: int, n_outputs: int, sfreq: float, step: float = 0.03, C: float = 0.01
+    ) -> None:
+        length = min(n_times, max(1, round(step * sfreq)))
+        super().__init__(n_chans * (n_times // length), n_outputs, C)
+        self.length = length
+        self.register_buffer("mean", torch.zeros(self.dense.in_features))
+        self.register_buffer("spread", torch.ones(()))
+
+    def summary(self, windows: WindowStream) -> Tensor:
+        return torch.cat([nn.functional.avg_pool1d(x, self.length).flatten(1) for x in windows()]).mean(0)
+
+    def centre(self, summaries: Tensor) -> None:
+        self.mean, self.spread = summaries.mean(0), summaries.std(0, correction=0).median()
+
+    def features(self, summaries: Tensor) -> Tensor:
+        return (summaries - self.mean) / (self.spread + 1e-4)
+
+
+def _gains(summaries: Tensor) -> Tensor:
+    """(people, 1, 1, 1): the geometric mean of the bands' mean power."""
+    return summaries.diagonal(0, 2, 3).mean(2).log().mean(1).exp()[:, None, None, None]

@@ -1,0 +1,99 @@
+"""What else than EEG tells the classes apart."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import npa
+from npa.config.data import Folds
+from npa.design.confounds import find_confounds
+from npa.design.design import plan_design
+from npa.machine.cache import Cache
+from npa.recordings.recording import as_sources
+from tests.nulls import HALVES, as_files, as_raw, white
+
+N = 40
+PATIENT = np.arange(N) % 2 == 1
+
+
+@pytest.fixture(scope="module")
+def design():
+    rng = np.random.default_rng(0)
+    given = [npa.Recording(as_raw(white(rng, 4, 2)), f"s{at}", label="ab"[at % 2]) for at in range(N)]
+    return plan_design(npa.Data(name="files"), as_sources(given), Cache()).with_folds(Folds(name="kfold"))
+
+
+def found(design, columns=None, **headers):
+    cells = pd.DataFrame(columns or {}, range(N)).astype(str).to_dict("records") or [{}] * N
+    sources = [replace(source, columns=own) for source, own in zip(design.sources, cells, strict=True)]
+    changed = [
+        replace(each, **{key: values[at] for key, values in headers.items()}) for at, each in enumerate(design.headers)
+    ]
+    return find_confounds(replace(design, sources=sources, headers=changed))
+
+
+@pytest.mark.parametrize(
+    ("given", "name"),
+    [
+        ({"n_channels": 19 + PATIENT}, "the list of channels"),
+        ({"n_times": 512 + 300 * PATIENT + np.arange(N)}, "the length of the recordings"),
+        ({"band": [(0.5 * each, 64) for each in PATIENT]}, "the filters in the headers"),
+        (
+            {"date": [f"{2019 + at % 2}-03-{at // 2 + 1:02d} 10:00" for at in range(N)]},
+            "the recording date (in the headers)",
+        ),
+        ({"columns": {"Site": np.where(PATIENT, "A", "B")}}, "the column Site"),
+        ({"columns": {"age": 30 + 30 * PATIENT + np.arange(N) / 4}}, "the column age"),
+        (
+            {"columns": {"start": [f"{23 + 4 * (at % 2)}-05-2020 14:{at:02d}" for at in range(N)]}},
+            "the recording day (start)",
+        ),
+    ],
+)
+def test_a_confound_is_named_with_its_score(design, given, name):
+    (confound,) = found(design, **given)["found"]
+    assert (confound["name"], confound["score"]) == (name, 1)
+
+
+def test_a_column_that_repeats_the_label_or_the_subject_is_none(design):
+    columns = {
+        "Group": np.where(PATIENT, "Epilepsy", "Control"),
+        "ill": PATIENT.astype(int),
+        "diagnosis": np.where(PATIENT, np.where(np.arange(N) < 20, "focal", "general"), "none"),
+        "subject.id": np.arange(N) + 100 * PATIENT,
+    }
+    confounds = found(design, columns | {"initials": [f"x{at}y{7 * at}" for at in range(N)]})
+    assert not confounds["found"] and confounds["repeats"] == list(columns)
+
+
+def test_without_a_confound_one_is_named_in_7_of_100_studies_at_most(design):
+    def alarm(rng):
+        days = [f"2020-05-{day:02d} {hour}:00" for day, hour in rng.integers([1, 8], [6, 18], (N, 2))]
+        columns = {"age": rng.normal(40, 10, N), "sex": rng.choice(["f", "m"], N), "site": rng.integers(4, size=N)}
+        return bool(found(design, columns | {"start": days}, n_times=rng.integers(512, 5000, N))["found"])
+
+    assert np.mean([alarm(np.random.default_rng(seed)) for seed in range(200)]) <= 0.07
+
+
+def test_files_of_one_class_at_another_rate_are_named_and_their_length_is_not():
+    given = as_files(white, [("rest", 30), ("task", 10)], 10, 2)
+    study = {"preprocess": "raw", "model": "bandpower", "settings": {"data.sfreq": 128}, **HALVES}
+    assert not npa.train(given, **study).results["confounds"]["found"]
+    for each in given[1::2]:
+        each.data.resample(256)
+    assert "without any EEG, by the sampling rate: alone it scores 1.00" in npa.sweep(given, **study).answer
+
+
+def test_on_epilepsy_the_answer_names_the_recording_day(data, tmp_path):
+    table = pd.read_csv(data / "epilepsy/metadata.csv")
+    paths = [data / f"epilepsy/signal-{number}.edf" for number in table["subject.id"]]
+    table.assign(path=paths, subject=table["subject.id"], label=table.Group).to_csv(
+        tmp_path / "manifest.csv", index=False
+    )
+    study = npa.sweep(
+        tmp_path / "manifest.csv", preprocess="raw", model="subject_tangent", folds="kfold", progress=False
+    )
+    assert "by the recording day (startTime): alone it scores 0.9" in study.answer
+    assert study.runs[0].results["confounds"]["repeats"] == ["subject.id", "Group"]
