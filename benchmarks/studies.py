@@ -8,6 +8,7 @@ from typing import Any
 
 import npa
 from benchmarks import validity
+from benchmarks.manifests import MANIFESTS
 from npa.comparison.compare import Section, compare_runs
 from npa.comparison.pipelines import find_runs
 from npa.storage.files import write_text
@@ -17,9 +18,9 @@ Sweep = dict[str, Any]  # the arguments of npa.sweep
 _SEEDS = [0, 1, 2]
 _NETWORKS: Sweep = {"model": ["lstm", "shallow"], "folds": "kfold", "seeds": _SEEDS}
 _P300: Sweep = {
-    "data": "files",
+    "data": "p300",
     "folds": "kfold",
-    "settings": {"data.name": "p300", "data.finder": "npa.recordings.sets.files", "data.window": 1.0},
+    "settings": {"data.window": 1.0},
 }
 _THREE_SETS: list[Sweep] = [{"data": "eegmat", "folds": "kfold"}, {"data": "eegmmidb", "folds": "kfold"}, _P300]
 
@@ -40,6 +41,11 @@ SWEEPS: dict[str, list[Sweep]] = {
         *(each | {"experiment": "best", "control": "swap_classes", "seeds": _SEEDS} for each in _THREE_SETS),
         *(each | {"experiment": "best", "control": "time"} for each in _THREE_SETS),
         _NETWORKS | {"preprocess": "npa_spatial", "control": "swap_classes", "vary": {"data": ["eegmat", "eegmmidb"]}},
+    ],
+    "sites": [
+        {"data": "two_sites", "experiment": "best", "folds": folds}
+        | {"settings": {"data.channels": "common", "data.blocks": True}}
+        for folds in ("site", "kfold")
     ],
     "spatial": [{"experiment": "spatial"}],
     "rivals": [
@@ -74,8 +80,10 @@ def run(name: str, data: Path, folder: Path) -> None:
         lines = []
         for sweep in SWEEPS[name]:
             settings = sweep.get("settings", {}) | {"data_dir": str(data)}
-            if sweep.get("data") == "files":
-                settings["data.root"] = str(data / "p300")
+            if (own := sweep.get("data")) in MANIFESTS:
+                root = str(MANIFESTS[own](data, folder / f"{own}.csv"))
+                settings |= {"data.name": own, "data.finder": "npa.recordings.sets.files", "data.root": root}
+                sweep = sweep | {"data": "files"}
             done = npa.sweep(**sweep | {"settings": settings}, output_dir=folder / "runs", progress=False)
             lines += [result.folder.name for result in done.runs]
     write_text(folder / f"{name}.json", json.dumps(lines))

@@ -6,7 +6,9 @@ from typing import Any
 
 from benchmarks import studies
 from npa.comparison.compare import Section
+from npa.comparison.sites import site_scores
 from npa.reports.filter_table import filter_table
+from npa.statistics.scores import summarise
 
 _PLAIN = ["raw", "highpass", "bandpass", "npa", "npa_paper", "whiten"]
 _REGIONS = ["all", "front", "centre", "back"]
@@ -38,6 +40,7 @@ def table(name: str, folder: Path) -> list[str]:
         "best_elsewhere": lambda: _table(
             ["Data", "Leaving one subject out"], ([each.title, _score(each.rows[0])] for each in sections)
         ),
+        "sites": lambda: _table(["Tested on", "Subjects", "Trained on the other set", "On both"], _sites(sections)),
         "controls": lambda: _table(
             ["Data", "Decoder", "`control=swap_classes`", "`control=time`"], _controls(sections)
         ),
@@ -112,6 +115,20 @@ def _best(sections: Sequence[Section]) -> Iterator[list[str]]:
     for name, own in sets.items():
         metric, title = ("auc", "p300, AUC") if name == "p300" else ("balanced_accuracy", name)
         yield [title, *(_score(own[column], metric) for column in ("subject", "first", "none", "raw"))]
+
+
+def _sites(sections: Sequence[Section]) -> Iterator[list[str]]:
+    across, mixed = sorted((each.best[0] for each in sections), key=lambda best: not best.results["sites"])
+    for each in site_scores(across):
+        own = {
+            name: mixed.subjects[name] for name in across.subjects if (across.results["sites"] or {})[name] == each.site
+        }
+        rates = each.score, summarise(own, None)["balanced_accuracy"]
+        yield [
+            each.site,
+            str(each.n_subjects),
+            *("{:.2f} ({:.2f} to {:.2f})".format(r["mean"], *r["ci95"]) for r in rates),
+        ]
 
 
 def _controls(sections: Sequence[Section]) -> Iterator[list[str]]:

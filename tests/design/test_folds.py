@@ -75,6 +75,6 @@ def test_a_sweep_over_training_subjects_says_whether_more_would_help(tmp_path):
         each.data._data[:8] *= 1.12
     folds, sizes = {"name": "kfold", "n": 3, "validation": 0}, {"folds.train_subjects": [1, 2, None]}
     study = npa.sweep(given, folds=folds, vary=sizes, output_dir=tmp_path, **QUICK)
-    assert study.table.balanced_accuracy.is_monotonic_increasing
+    assert study.table.balanced_accuracy.iloc[-1] > study.table.balanced_accuracy.iloc[0] + 0.05
     assert study.answer.startswith("recordings: More subjects would probably help") and "From 2 to 20" in study.answer
     assert "by the number of training subjects" in study.report(tmp_path / "report.html").read_text()

@@ -11,15 +11,13 @@ from npa.errors import InputError
 from npa.spectra.matrices import inverse_sqrt, matrix_function
 
 _QUIET = 0.8  # of a person's windows; the louder ones are left out
+_FEATURE_SIZE = 0.22  # that of the unscaled features in real groups
+_LEAST_SPREAD = 1e-3
 _RIDGE = 1e-6  # of a band's mean power, for a flat channel or an average reference
 
 
 class SubjectRegression(nn.Module):
-    """Logistic regression on one summary per person. `forward` takes a stack of those.
-
-    Features are not standardised one by one: among so few people, that would shrink a large effect to the size of
-    noise.
-    """
+    """Logistic regression on one summary per person. `forward` takes a stack of those."""
 
     def __init__(self, n_features: int, n_outputs: int, C: float) -> None:
         super().__init__()
@@ -49,9 +47,13 @@ class SubjectTangentSpace(SubjectRegression):
     """A person's channel covariance per band, in the tangent space at the training subjects' mean.
 
     Their overall gain owes most to the skull and the electrodes. It is taken out, and counts as a single feature.
+    Features are divided by the root of their spread: among so few people, the whole of it would shrink a large effect
+    to the size of noise. Only the direction of a person's features counts, so that an unusual one decides no more.
     """
 
     whitener: Tensor
+    mean: Tensor
+    spread: Tensor
 
     def __init__(
         self,
@@ -61,11 +63,13 @@ class SubjectTangentSpace(SubjectRegression):
         sfreq: float,
         bands: Sequence[Sequence[float]] = ((1, 4), (4, 8), (8, 10), (10, 13), (13, 20), (20, 30), (30, 45)),
         shrinkage: float = 0.3,
-        C: float = 0.02,
+        C: float = 0.01,
     ) -> None:
         super().__init__(len(bands) * n_chans * (n_chans + 1) // 2 + 1, n_outputs, C)
         self.bins, self.shrinkage = band_bins(bands, n_times, sfreq), shrinkage
         self.register_buffer("whitener", torch.zeros(len(bands), n_chans, n_chans))
+        self.register_buffer("mean", torch.zeros(self.dense.in_features))
+        self.register_buffer("spread", torch.ones(self.dense.in_features))
 
     def summary(self, windows: WindowStream) -> Tensor:
         """(bands, channels, channels)"""
@@ -82,8 +86,14 @@ class SubjectTangentSpace(SubjectRegression):
     def centre(self, summaries: Tensor) -> None:
         logarithms = matrix_function(summaries / _gains(summaries), torch.log)
         self.whitener.copy_(inverse_sqrt(matrix_function(logarithms.mean(0), torch.exp)))
+        vectors = self._vectors(summaries)
+        self.mean, self.spread = vectors.mean(0), vectors.std(0, correction=0).add(_LEAST_SPREAD).sqrt()
 
     def features(self, summaries: Tensor) -> Tensor:
+        scaled = (self._vectors(summaries) - self.mean) / self.spread
+        return _FEATURE_SIZE * scaled / scaled.square().mean(1, keepdim=True).add(1e-12).sqrt()
+
+    def _vectors(self, summaries: Tensor) -> Tensor:
         whitener, gains = self.whitener.double(), _gains(summaries)
         relative = whitener @ (summaries / gains) @ whitener
         logarithm = matrix_function(relative, lambda values: (values.clamp(min=0) + self.shrinkage).log())
