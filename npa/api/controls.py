@@ -27,12 +27,12 @@ def run_controls(
             cause = "needs your own code or objects" if best.run.needs_python else "was made by an earlier npa"
             raise InputError(f"{best.folder.path}: {cause}, so give its controls yourself: {lacking[0].command}")
         stored = StoredRun(best.folder, best.results, best.run)
-        if not trust:
-            stored.refuse_foreign_code()
+        for each in [] if trust else [best, *(control.target.runs[0] for control in lacking)]:
+            StoredRun(each.folder, each.results, each.run).refuse_foreign_code()
         sources = stored.recordings(data_root, trust)
         stored.check_recordings(sources)
         for control in lacking:
-            run = _as_control(best, control.name, data_root, trust)
+            run = _as_control(control.target.runs[0], control.name, data_root, trust)
             folder, show = comparison.folder / "controls" / run.folder_name(), partial(_show, progress, control.name)
             try:
                 run_study(run, folder, show, lambda messages: None, sources)  # the study has given those

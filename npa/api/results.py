@@ -125,6 +125,11 @@ class Comparison(study.Comparison):
         """A row per pipeline, with the columns of comparison.csv."""
         return pd.DataFrame(self.rows)
 
+    @property
+    def effects(self) -> pd.DataFrame:
+        """Where two settings or more vary, a row per effect, with the columns of effects.csv."""
+        return pd.DataFrame(self.effect_rows)
+
     def plot(self, data: str | None = None) -> "Figure":
         """Each subject's score under each pipeline. `data` is a value of the table's column; by default the first."""
         sections = {section.title: section for section in self.sections}

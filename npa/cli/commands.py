@@ -53,6 +53,7 @@ def compare(
 ) -> None:
     for name in ("comparison.csv", "combined.csv"):
         check_replaceable(directory / name, ("model", "condition", "reference"))
+    check_replaceable(directory / "effects.csv", ("setting", "level", "reference"))
     if report:
         check_replaceable(directory / "report.html")
     from npa.comparison.answer import answers
@@ -96,6 +97,9 @@ def compare(
         console().print("".join(f"{sentence}\n" for sentence in comparison.combined_sentences))
         save_csv(comparison.combined, directory / "combined.csv")
         _wrote(directory / "combined.csv")
+    if comparison.effect_rows:
+        save_csv(comparison.effect_rows, directory / "effects.csv")
+        _wrote(directory / "effects.csv")
     print_warnings(f"Unfinished, and not included: {line}" for line in comparison.unfinished)
     save_csv(comparison.rows, directory / "comparison.csv")
     _wrote(directory / "comparison.csv")

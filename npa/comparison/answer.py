@@ -44,7 +44,9 @@ def answers(comparison: Comparison) -> list[Answer]:
             if curves and not sentences[0].startswith("Nothing"):
                 alone = len(curves[0].sizes) == len(section.pipelines)
                 sentences = curves[0].sentences if alone else sentences + curves[0].sentences
-            sentences = [*_distrust(section, controls)] or sentences
+            if section.effects and not sentences[0].startswith("Nothing"):
+                sentences += section.effects.sentences
+            sentences = [*_distrust(section, controls)] or _with_artefacts(sentences, section, controls)
             sentences += [*_people(best), *_sites(best), *_design(section), best.runs[0].knowledge]
             sentences += _cautions(section, controls)
         found.append(Answer(section, sentences, subordinate))
@@ -65,6 +67,33 @@ def _distrust(section: Section, controls: Sequence[Control]) -> Iterator[str]:
         if best.runs[0].run.data.balance != "equal":
             yield "Unequal amounts of the classes can do that: try data.balance=equal."
         yield _LUCK_OR_LEAK
+
+
+def _with_artefacts(outcome: list[str], section: Section, controls: Sequence[Control]) -> list[str]:
+    """A higher score is not cleaner data."""
+    best, control = section.best[0], next((each for each in controls if each.name == "removed"), None)
+    uncleaned = not best.runs[0].run.preprocess.personal
+    if control and control.found:
+        row = max(control.found, key=lambda row: row["balanced_accuracy"])
+        finding = (
+            f"Caution: what the cleaning of {row['condition']} takes away scores {row['balanced_accuracy']:.2f} "
+            "by itself "
+            f"(95 % interval {row['balanced_accuracy_low']:.2f} to {row['balanced_accuracy_high']:.2f}). So part "
+            "of the "
+            "uncleaned score is artefact, such as eyes or muscles that go with the class. For a claim about the brain, "
+            "keep the cleaning, even where it lowers the score."
+        )
+        if uncleaned and not outcome[0].startswith("Nothing"):
+            return [f"{best.name} scored highest, but part of its score is artefact.", *outcome[1:], finding]
+        return [*outcome, finding]
+    if control and control.sections:
+        return [*outcome, "What the cleaning takes away does not detectably tell the classes apart."]
+    if control and uncleaned:
+        return [
+            *outcome,
+            "A higher score is not cleaner data: control=removed shows whether artefacts carry the class.",
+        ]
+    return outcome
 
 
 def _outcome(section: Section) -> Iterator[str]:
@@ -93,7 +122,8 @@ def _outcome(section: Section) -> Iterator[str]:
         return
     if is_control:
         yield f"This control is above {chance}: {best.name} has {score}."
-        yield "So time alone can be decoded." if section.run.control == "time" else _LUCK_OR_LEAK
+        meanings = {"time": "So time alone can be decoded.", "removed": "So artefacts go with the class."}
+        yield meanings.get(section.run.control, _LUCK_OR_LEAK)
         return
     if count == 1:
         yield f"{best.name} decodes above {chance}."
@@ -210,7 +240,7 @@ def _rival(
 
 
 def _cautions(section: Section, controls: Sequence[Control]) -> Iterator[str]:
-    for control in (each for each in controls if each.found):
+    for control in (each for each in controls if each.found and each.name != "removed"):
         top = max(row["balanced_accuracy"] for row in control.found)
         if control.name == "noise":
             failed = [each for each in section.pipelines if control.failure_of(each)]

@@ -3,13 +3,15 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
 
+from npa.comparison.effects import Effects, effects_of
 from npa.comparison.pipelines import FinishedRun, Pipeline, find_runs, split_into_sections
-from npa.comparison.rows import CombinedRow, ComparisonRow
+from npa.comparison.rows import CombinedRow, ComparisonRow, EffectRow
 from npa.comparison.verdicts import chance_sentence, combined_sentence, difference_sentence, winner_sentence
 from npa.config.run import Run
 from npa.errors import InputError
@@ -49,6 +51,10 @@ class Section:
     def best(self) -> tuple[Pipeline, ComparisonRow]:
         return max(zip(self.pipelines, self.rows, strict=True), key=lambda pair: pair[1]["balanced_accuracy"])
 
+    @cached_property
+    def effects(self) -> Effects | None:
+        return effects_of(self.title, self.pipelines) if self.run.control == "none" else None
+
     @property
     def sentences(self) -> list[str]:
         """What the table means: what was known, which scores are above chance, each difference, and the winner."""
@@ -74,6 +80,10 @@ class Comparison:
     @property
     def rows(self) -> list[ComparisonRow]:
         return [row for section in self.sections for row in section.rows]
+
+    @property
+    def effect_rows(self) -> list[EffectRow]:
+        return [row for section in self.sections if section.effects for row in section.effects.rows]
 
     @property
     def combined_sentences(self) -> list[str]:
@@ -133,8 +143,7 @@ def _section(title: str, pipelines: list[Pipeline], reference: str | None) -> Se
 
     expected = None
     if len(pipelines) > 1:
-        scores = [{name: own["balanced_accuracy"] for name, own in each.subjects.items()} for each in pipelines]
-        mean, low, high = mean_interval(chosen_without(np.array(list(map(pipelines[0].independent, scores)))))
+        mean, low, high = mean_interval(chosen_without(np.array([each.scores for each in pipelines])))
         expected = Interval(mean, max(0.0, low), min(1.0, high))
         max(rows, key=lambda row: row["balanced_accuracy"])["expected_if_chosen"] = mean
     return Section(title, pipelines, cast(list[ComparisonRow], rows), expected)

@@ -14,6 +14,9 @@ _CONTROLS = {
     "noise": ". As a control, the samples were replaced by phase-randomised noise that was the same for all classes.",
     "shuffle_labels": ". As a control, the labels were shuffled.",
     "swap_classes": ". As a control, the classes were exchanged at random from subject to subject.",
+    "removed": ". As a control, the samples were replaced by what the cleaning removed, added to phase-randomised "
+    "noise "
+    "with the cleaned signal's spectra.",
     "time": ". As a control, these were the two halves of the commonest class.",
 }
 
@@ -93,6 +96,8 @@ def _condition(finished: FinishedRun) -> str:
     layout = finished.results["layout"]
     read = f"{len(layout['eeg'])} channels at {layout['sfreq']:g} Hz, with their means removed"
     windows = f"windows {'detrended and ' if finished.run.data.detrend else ''}clipped at ±{CLIP:g}"
+    if baseline := finished.run.preprocess.baseline:
+        windows = "the mean from {:g} to {:g} s subtracted from each window; ".format(*baseline) + windows
     return "; ".join([read, *stored_methods(finished.results), windows])
 
 

@@ -100,6 +100,11 @@ class Pipeline:
         """From a value per subject to those that intervals and tests count: one per subject, or per held-out site."""
         return independent(values, self.results["subject_classes"], self.results.get("sites"))
 
+    @property
+    def scores(self) -> np.ndarray:
+        """Its `independent` balanced accuracies."""
+        return self.independent({name: own["balanced_accuracy"] for name, own in self.subjects.items()})
+
     def differences(self, base: "Pipeline", metric: str = "balanced_accuracy") -> np.ndarray:
         scored = {name: own[metric] for name, own in self.subjects.items() if own[metric] is not None}
         return self.independent({name: value - base.subjects[name][metric] for name, value in scored.items()})
@@ -227,7 +232,7 @@ def _pipelines(runs: list[FinishedRun]) -> list[Pipeline]:
     def order(cell: tuple[str, str]) -> tuple[Any, ...]:
         name = cell[0].split()[0]
         plain = sum(
-            word.endswith(("=none", "=null", "=false", "=all", "=default", "=subject"))
+            word.endswith(("=none", "=null", "=false", "=all", "=default", "=subject", "=recorded", "=passband"))
             for word in cell[0].split()
             if word not in ("adapt=none", "train_subjects=null")
         )

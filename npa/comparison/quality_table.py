@@ -1,6 +1,9 @@
 """Each subject's data quality, as the runs of a section stored it."""
 
+from collections import Counter
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,6 +30,7 @@ class SubjectQuality:
     fit_r_squared: float | None
     score: float | None  # under the best pipeline
     flags: list[str]
+    removed: list[str]  # by the cleaners of any condition
 
 
 def quality_table(section: Section) -> list[SubjectQuality]:
@@ -58,8 +62,24 @@ def quality_table(section: Section) -> list[SubjectQuality]:
         }
         score = best.subjects.get(subject, {}).get("balanced_accuracy")
         raised = [flag for flag, holds in flags.items() if holds]
-        table.append(SubjectQuality(subject, good, saturated, bads, windows, surplus, fit, score, raised))
+        removed = list(dict.fromkeys(text for outline in outlines for text in _removed(outline)))
+        table.append(SubjectQuality(subject, good, saturated, bads, windows, surplus, fit, score, raised, removed))
     return sorted(table, key=lambda row: (-len(row.flags), (row.good_share or 0) * bool(row.flags)))
+
+
+def _removed(outline: Mapping[str, Any]) -> Iterator[str]:
+    if "prep" in outline:
+        yield f"PREP: {', '.join(outline['prep']) or 'no channel'}"
+    if asr := outline.get("asr"):
+        yield f"ASR: {asr['power']:.0%} of the power, in {asr['time']:.0%} of the time"
+    if ica := outline.get("iclabel"):
+        kinds = ", ".join(f"{count} {name.replace('_', ' ')}" for name, count in Counter(ica["removed"]).items())
+        yield (
+            f"ICLabel{' after ASR' * bool(asr)}: {kinds or 'none'} of {ica['components']} components, "
+            f"{ica['power']:.0%} of the power"
+        )
+    if repair := outline.get("autoreject"):
+        yield f"autoreject: {repair['repaired']:.0%} of the channels' seconds"
 
 
 def _seconds(spans: pd.DataFrame) -> float:

@@ -61,6 +61,23 @@ class CombinedRow(TypedDict):
     p_holm: float
 
 
+class EffectRow(TypedDict):
+    """A line of effects.csv, in balanced accuracy. An interaction joins its two settings and levels with " x "."""
+
+    data: str
+    kind: str  # main or interaction
+    setting: str
+    level: str
+    reference: str
+    n_cells: int  # the choices of the other settings that it is a mean over
+    n: int  # subjects, or held-out sites
+    effect: float
+    effect_low: float
+    effect_high: float
+    p: float
+    p_holm: float
+
+
 def counted(row: ComparisonRow) -> tuple[int, str]:
     """What the row's intervals and tests count."""
     return (row["n_sites"], "sites") if row["n_sites"] else (row["n_subjects"], "subjects")

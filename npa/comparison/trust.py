@@ -21,6 +21,9 @@ _PURPOSES = {
     "training. It cannot see a leak that is in the signal.",
     "swap_classes": "The classes are exchanged in half of the subjects, after preprocessing. A score above chance "
     "means that labels leak into training. It cannot see a leak that is in the signal.",
+    "removed": "The samples are replaced by what the cleaning took away, on top of noise. A score above chance means "
+    "that "
+    "artefacts go with the class, so that part of the score without that cleaning is theirs.",
     "time": "The early half of one class is decoded against its late half. This is what drift alone can score.",
 }
 IN_THE_ANSWER = ("The classes can be told apart without", "To have equal amounts")  # the starts of such warnings
@@ -29,6 +32,7 @@ _KINDS = {  # the first pattern that a warning has decides
     "Lost signal": r"of the signal is good|of its windows|samples are missing|too short for the filter",
     "Bad channels": r"Bad or flat|Left out of the mean spectrum",
     "Blinks": r"blink",
+    "Cleaning": r"PREP|ASR|ICLabel",
     "Spectral fits and filters": r"\bfit|exponent|Remez|knee|filter passes",
     "Hardware": r"\bCPU\b",
     "Reading the files": r"",
@@ -40,7 +44,8 @@ class Control:
     name: str
     purpose: str
     sections: list[Section]  # none if it has not run
-    command: str | None  # for the best pipeline, if that has not had it
+    target: Pipeline  # the one that most needs it
+    command: str | None  # for that, if it has not had it
 
     @property
     def title(self) -> str:
@@ -86,15 +91,20 @@ def controls_of(section: Section, comparison: Comparison) -> list[Control]:
         return []
     best = section.best[0]
     unsuited = {"swap_classes": not section.run.folds.across_subjects, "time": best.results["subject_classes"]}
+    cleaning = [each for each in section.pipelines if each.runs[0].run.preprocess.personal]
+    unsuited["removed"] = not cleaning
     controls = []
     for name, purpose in _PURPOSES.items():
+        best = section.best[0]
+        if name == "removed" and cleaning:  # the one that lost most to its cleaning has most to explain
+            best = min(cleaning, key=lambda each: each.scores.mean())
         ran = [each for each in comparison.sections if each.run.control == name and _same_study(each, section)]
         covered = any(
             _settings_of(pipeline.runs[0]) == _settings_of(best.runs[0]) for each in ran for pipeline in each.pipelines
         )
         if ran or not unsuited.get(name):
             command = None if covered else how_to_run(best.runs[0], name, comparison.folder)
-            controls.append(Control(name, purpose, ran, command))
+            controls.append(Control(name, purpose, ran, best, command))
     return controls
 
 

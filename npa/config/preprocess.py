@@ -3,13 +3,16 @@
 from typing import Annotated, Any, Literal, Self
 
 import yaml
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, model_validator
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, field_validator, model_validator
 from typing_extensions import TypedDict
 
 from npa.config.base import DRIFT_CORNER, Band, Corner, Settings
 from npa.config.user_code import UserCode
 from npa.errors import check_choice
 from npa.storage.files import shipped
+
+ComponentClass = Literal["eye", "muscle", "heart", "line_noise", "channel_noise", "other"]  # ICLabel's, but brain
+PrepCriterion = Literal["deviation", "hf_noise", "correlation", "ransac"]
 
 
 class FitOptions(TypedDict, total=False):
@@ -30,6 +33,15 @@ class Preprocess(Settings):
     filter: Literal["none", "passband", "exact", "paper", "whiten", "spatial", "monge"] = "exact"
     line_noise: bool | Annotated[float, Field(gt=10)] = True
     blinks: bool = True
+    artefacts: Literal["none", "iclabel", "asr", "asr_iclabel", "autoreject"] = "none"
+    iclabel_classes: list[ComponentClass] = ["eye", "muscle", "heart", "line_noise", "channel_noise"]
+    iclabel_threshold: Annotated[float, Field(ge=0, le=1)] = 0.8
+    asr_cutoff: PositiveFloat = 20.0
+    bad_channels: Literal["none", "prep"] = "none"
+    prep_criteria: Annotated[list[PrepCriterion], Field(min_length=1)] = ["deviation", "hf_noise", "correlation"]
+    prep_bad_time: Annotated[float, Field(gt=0, lt=1)] = 0.1  # PREP's own 0.01 is a single second of a short recording
+    reference: Literal["recorded", "average", "csd"] | Annotated[list[str], Field(min_length=1)] = "recorded"
+    baseline: tuple[float, float] | None = None  # seconds from the event
     drift: Corner = DRIFT_CORNER  # for fitted filters, as the others are high-passes or nothing
     l_freq: PositiveFloat | None = None
     h_freq: PositiveFloat | None = None
@@ -69,8 +81,21 @@ class Preprocess(Settings):
         return self.filter in ("whiten", "spatial", "monge")
 
     @property
+    def personal(self) -> bool:
+        """Whether it has a cleaner that only a person's own signal can calibrate."""
+        return self.artefacts != "none" or self.bad_channels != "none"
+
+    @property
     def changes_signal(self) -> bool:
-        return bool(self.filter != "none" or self.line_noise or self.blinks or self.steps)
+        cleans = self.line_noise or self.blinks or self.personal or self.reference != "recorded"
+        return bool(self.filter != "none" or cleans or self.steps)
+
+    @field_validator("reference", mode="before")
+    @classmethod
+    def _one_channel(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            return value.lower() if value.lower() in ("recorded", "average", "csd") else [value]
+        return "recorded" if value is None else value
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -85,10 +110,10 @@ class Preprocess(Settings):
         if not self.fitted and self.drift not in (None, type(self).model_fields["drift"].default):
             raise ValueError("drift needs a fitted filter, such as preprocess=npa; a band has l_freq instead")
         has_edge = self.l_freq is not None or self.h_freq is not None
-        if self.filter != "spatial" and (self.filter == "passband") != has_edge:
-            raise ValueError(
-                "l_freq and h_freq belong to preprocess=npa_spatial, bandpass and highpass; the last two need one"
-            )
+        if self.filter == ("none" if has_edge else "passband"):
+            raise ValueError("l_freq and h_freq need a filter, unlike raw; and bandpass and highpass need one of them")
+        if self.baseline and self.baseline[0] >= self.baseline[1]:
+            raise ValueError("baseline must end after it starts, as in [-0.2,0]")
         if self.learnable and (self.filter != "exact" or self.causal or set(changed) - {"learnable", "psd", "fit"}):
             raise ValueError("learnable goes with plain preprocess=npa only")
         if self.causal and (self.time_varying or self.filter == "none"):

@@ -26,6 +26,7 @@ CONTROLS = {
     "noise": "noise in place of the signal",
     "shuffle_labels": "shuffled labels",
     "swap_classes": "swapped classes",
+    "removed": "what the cleaning removed",
     "time": "early against late",
 }
 
@@ -51,7 +52,7 @@ class Run(Settings):
     folds: Folds = Folds()
     align: Literal["none", "euclidean"] = "none"
     adapt: Adapt = "auto"
-    control: Literal["none", "noise", "shuffle_labels", "swap_classes", "time"] = "none"
+    control: Literal["none", "noise", "shuffle_labels", "swap_classes", "removed", "time"] = "none"
     seed: NonNegativeInt = 0
     cache: CacheSettings = CacheSettings()
     logger: Logger = Logger()
@@ -98,7 +99,7 @@ class Run(Settings):
         words = [self.data.name, self.preprocess.name, self.model.name, f"seed{self.seed}"]
         words += [self.folds.name] * bool(self.folds.suffix)
         words += [f"adapt_{self.adapt}"] * (self.adapt not in ("auto", "subject"))
-        words += CONTROLS[self.control].split()[:1]
+        words += ["removed"] if self.control == "removed" else CONTROLS[self.control].split()[:1]
         return "-".join([*words, digest(self.essence(), root)[:6]]).replace("/", "_").replace("\\", "_")
 
 

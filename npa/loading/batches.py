@@ -28,8 +28,10 @@ class WindowBank:
         device: torch.device,
         resident: bool,
         detrend: bool = False,
+        baseline: tuple[int, int] | None = None,
     ) -> None:
         self.n_times, self.device, self.resident, self.detrend = n_times, device, resident, detrend
+        self.baseline = baseline
         self.features: dict[Any, Tensor] = {}  # what decoders have made of these windows, and no fold changes
         if not resident:
             self._pieces, self._places = pieces, np.c_[piece, start]
@@ -53,7 +55,8 @@ class WindowBank:
             places = self._places[rows.numpy()].tolist()
             x = torch.stack([self._pieces[piece].narrow(1, start, self.n_times) for piece, start in places])
             x = (x.pin_memory() if self.device.type == "cuda" else x).to(self.device, non_blocking=True)
-        return (detrended(x) if self.detrend else x).clamp_(-CLIP, CLIP)
+        x = detrended(x) if self.detrend else x
+        return (x - x[..., slice(*self.baseline)].mean(-1, keepdim=True) if self.baseline else x).clamp_(-CLIP, CLIP)
 
 
 @dataclass

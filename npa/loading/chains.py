@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from npa.config.preprocess import Preprocess
 from npa.design.design import Design
+from npa.preprocessing.baseline import baseline_samples
 from npa.preprocessing.chain import Chain
 from npa.preprocessing.conditions import build_chain
 from npa.preprocessing.steps.scaling import Scale
@@ -17,6 +18,7 @@ class Chains:
 
     main: Chain
     judge: Chain | None = None
+    baseline: tuple[int, int] | None = None  # the samples of each window whose mean it loses
 
     @classmethod
     def of(cls, design: Design, preprocess: Preprocess, align: str, adapt: str) -> Self:
@@ -36,14 +38,18 @@ class Chains:
             scale=Scale.parse({"align": align, "detrend": data.detrend}),
             **shared,
         )
-        return cls(main, build_chain(Preprocess(filter="none"), **shared) if data.reject_uv else None)
+        tmin = design.tmin if design.event_locked and not data.offsets else None
+        baseline = preprocess.baseline and baseline_samples(preprocess.baseline, tmin, design.n_times, layout.sfreq)
+        return cls(main, build_chain(Preprocess(filter="none"), **shared) if data.reject_uv else None, baseline)
 
     def to_dict(self) -> dict[str, Any]:
-        return {"main": self.main.to_dict(), "judge": self.judge.to_dict() if self.judge else None}
+        main = self.main.to_dict() | {"baseline": self.baseline and list(self.baseline)}
+        return {"main": main, "judge": self.judge.to_dict() if self.judge else None}
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> Self:
-        return cls(Chain.from_dict(stored["main"]), Chain.from_dict(stored["judge"]) if stored["judge"] else None)
+        judge, baseline = stored["judge"] and Chain.from_dict(stored["judge"]), stored["main"].get("baseline")
+        return cls(Chain.from_dict(stored["main"]), judge, baseline and tuple(baseline))
 
     @property
     def per_fold(self) -> bool:

@@ -5,7 +5,7 @@ are the same for all channels, it gives Gaussian noise with its spectra, channel
 draw of its own. Where the label belongs to the subject, everyone has the same template.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -49,9 +49,9 @@ class Template:
             parts = [part for donor in self.donors for part in self._share_of(donor)]
             if not parts:
                 raise NoSignalError("No usable signal is left to make noise from. Check the recordings.")
-            joined, sfreq = _joined(parts, self.channels.sfreq), self.channels.sfreq
-            seconds = fft.prev_fast_len(max(1, int(joined.shape[1] / sfreq)), real=True)  # quick at any usual rate
-            (folder / "template.f32").write_bytes(joined[:, : round(seconds * sfreq)].astype(np.float32).tobytes())
+            whole, sfreq = joined(parts, self.channels.sfreq), self.channels.sfreq
+            seconds = fft.prev_fast_len(max(1, int(whole.shape[1] / sfreq)), real=True)  # quick at any usual rate
+            (folder / "template.f32").write_bytes(whole[:, : round(seconds * sfreq)].astype(np.float32).tobytes())
             return {}
 
         path = self.cache.fetch("noise", self.key(), build)[0] / "template.f32"
@@ -86,18 +86,29 @@ class Noise:
         """A channel that the template lacks follows its first. Constant channels and NaN stay as they are."""
         template, channels, rate = self.template.signal(), self.template.channels, raw.info["sfreq"]
         rows = {name: row for row, name in enumerate([*channels.names, *channels.eog])}
-        period = max(4, round(2 * template.shape[1] * rate / channels.sfreq))
-        used, rng = int(_USED * period), np.random.default_rng(self.seed)
-        phases = np.exp(2j * np.pi * rng.random((-(-raw.n_times // used), template.shape[1] + 1)))
+        draw = drawing(template.shape[1], channels.sfreq, raw.n_times, rate, self.seed)
         noise = raw.get_data(rows_of(raw, names))
         for name, own in zip(names, noise, strict=True):
             finite = np.isfinite(own)
             if finite.any() and np.ptp(own[finite]) > 0:
-                source = template[rows.get(name, 0)].astype(float)
-                spectrum = fft.rfft(np.r_[source, source[::-1]] - source.mean(), norm="forward")
-                draws = fft.irfft(spectrum * phases, period, norm="forward")[:, None, :used]
-                own[finite] = _joined(draws, rate)[0, : len(own)][finite]
+                own[finite] = draw(template[rows.get(name, 0)])[finite]
         return noise
+
+
+def drawing(
+    length: int, sfreq: float, n_times: int, rate: float, seed: list[int]
+) -> Callable[[np.ndarray], np.ndarray]:
+    """From each channel of a template, of that `length` at `sfreq`, to its noise of `n_times` at `rate`."""
+    period = max(4, round(2 * length * rate / sfreq))
+    used = int(_USED * period)
+    phases = np.exp(2j * np.pi * np.random.default_rng(seed).random((-(-n_times // used), length + 1)))
+
+    def draw(channel: np.ndarray) -> np.ndarray:
+        source = channel.astype(float)
+        spectrum = fft.rfft(np.r_[source, source[::-1]] - source.mean(), norm="forward")
+        return joined(fft.irfft(spectrum * phases, period, norm="forward")[:, None, :used], rate)[0, :n_times]
+
+    return draw
 
 
 def with_noise(sources: Sequence[Source], data: Data, seed: int, cache: Cache) -> list[Source]:
@@ -124,10 +135,10 @@ def _template(pool: Sequence[tuple[Source, Header]], layout: Layout, data: Data,
     return Template([pool[at][0] for at in chosen], channels, max(header.seconds for _, header in pool), cache)
 
 
-def _joined(parts: Iterable[np.ndarray], sfreq: float) -> np.ndarray:
+def joined(parts: Iterable[np.ndarray], sfreq: float) -> np.ndarray:
     """`parts` (channels, time) in a row, each going on at the level where the one before ended."""
-    edge, joined = max(1, round(_EDGE_SECONDS * sfreq)), list[np.ndarray]()
+    edge, row = max(1, round(_EDGE_SECONDS * sfreq)), list[np.ndarray]()
     for part in parts:
-        level = joined[-1][:, -edge:].mean(1, keepdims=True) if joined else 0
-        joined.append(part - part[:, :edge].mean(1, keepdims=True) + level)
-    return np.hstack(joined)
+        level = row[-1][:, -edge:].mean(1, keepdims=True) if row else 0
+        row.append(part - part[:, :edge].mean(1, keepdims=True) + level)
+    return np.hstack(row)

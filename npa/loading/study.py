@@ -99,7 +99,14 @@ def prepare_study(
             warn(f"Subject {name}: {message}")
     places = pd.concat([kept[["subject", "unit", "piece", "start", "weight"]], *extra], ignore_index=True)
     signal = PreparedSignal(
-        prepared, places, design.n_times, design.data.detrend, training, preparer.device, population
+        prepared,
+        places,
+        design.n_times,
+        design.data.detrend,
+        training,
+        preparer.device,
+        population,
+        preparer.chains.baseline,
     )
     usable = replace(design, windows=kept[design.windows.columns], classes=sorted(set(planned.label)))
     return Study(usable, signal, preparer, counts, quality)

@@ -59,6 +59,7 @@ class StudyPreparer:
             subjects.append(
                 SubjectPreparer(name, sources, headers, windows, design.layout, data, cache, device, selection)
             )
+        chains.main.check(subjects[0].channels)
         return cls(subjects, chains, adapt)
 
     @property

@@ -38,7 +38,7 @@ from npa.recordings.source import Source
 from npa.spectra.density import pooled_psd
 from npa.storage.records import Array, dumped, restored
 
-_SIGNAL = "signal.f32"
+SIGNAL = "signal.f32"
 
 
 @dataclass(frozen=True)
@@ -142,23 +142,33 @@ class SubjectPreparer:
         samples = self.n_samples / len(self.layout.eeg)
         entries = {}
         if chain.fixed > chain.shared:
-            entries[self.cache.path("filtered", self._key(chain.until(chain.fixed)))] = len(self.layout.channels)
-        for each in filter(None, (chain, judge)):
-            entries[self.cache.path("cleaned", self._key(_cleaning(each)))] = len(self.layout.eeg)
+            entries[self.cache.path("filtered", self.input_key(chain.until(chain.fixed)))] = len(self.layout.channels)
+        for each in map(_cleaning, filter(None, (chain, judge))):
+            for count in range(1, len(each.steps) + 1):
+                entries[self.cache.path("cleaned", self._key(each.until(count)))] = len(self.layout.eeg)
         self.cache.use(entries)
         return round(4 * samples * sum(n_chans for entry, n_chans in entries.items() if not entry.exists()))
 
     def cleaned(self, chain: Chain) -> Prepared:
-        """After the part of `chain` that conditions and folds share."""
+        """After the part of `chain` that conditions and folds share. Each of those steps is cached by itself."""
         chain = _cleaning(chain)
-        return self._fetch("cleaned", self._key(chain), chain, lambda folder: self._clean(folder, chain))
+        build = self._clean_further if len(chain.steps) > 1 and not chain.by_recording else self._clean
+        return self.fetch("cleaned", self._key(chain), chain, lambda folder: build(folder, chain))
+
+    def unfiltered(self, chain: Chain) -> Prepared:
+        """What the filter gets."""
+        return self.cleaned(chain)
+
+    def input_key(self, chain: Chain) -> Any:
+        """Of what `chain` makes of that."""
+        return self._key(chain)
 
     def filtered(self, chain: Chain) -> Prepared:
         """After the part of `chain` that no fold changes."""
         if chain.fixed == chain.shared < len(chain.steps):
-            return self.cleaned(chain)
+            return self.unfiltered(chain)
         fixed = chain.until(chain.fixed)
-        return self._fetch("filtered", self._key(fixed), fixed, lambda folder: self._filter(folder, fixed))
+        return self.fetch("filtered", self.input_key(fixed), fixed, lambda folder: self._filter(folder, fixed))
 
     @contextmanager
     def named_warnings(self) -> Iterator[None]:
@@ -195,11 +205,11 @@ class SubjectPreparer:
         job = self.cache.job if chain.has_users_steps else None
         return recordings, own, vars(self.channels), self.selection.key(), chain.to_dict(), job
 
-    def _fetch(self, kind: str, key: Any, chain: Chain, build: Callable[[Path], dict[str, Any]]) -> Prepared:
+    def fetch(self, kind: str, key: Any, chain: Chain, build: Callable[[Path], dict[str, Any]]) -> Prepared:
         folder, stored = self.cache.fetch(kind, key, build)
         if chain.has_users_steps:
             self.cache.discard_later(folder)
-        return Prepared(folder / _SIGNAL, restored(Record, stored))
+        return Prepared(folder / SIGNAL, restored(Record, stored))
 
     def _clean(self, folder: Path, chain: Chain) -> dict[str, Any]:
         found, store = _Found(), DiskStore(folder, self.device)
@@ -218,9 +228,16 @@ class SubjectPreparer:
             calibration, outline = passage.calibration, passage.outline()
         else:
             calibration, outline = _each_by_itself(chain, calibration, found, store)
-        store.finish(calibration.signal, _SIGNAL)
+        store.finish(calibration.signal, SIGNAL)
         places = found.pieces, recorded, cuts, found.marks
         return dumped(Record(*places, calibration.channels, outline, freqs, before, before.mean(0)))
+
+    def _clean_further(self, folder: Path, chain: Chain) -> dict[str, Any]:
+        store, last = DiskStore(folder, self.device), len(chain.steps) - 1
+        before = self.cleaned(chain.until(last))
+        passage = chain.run(self.passage(before), store, last)
+        store.finish(passage.calibration.signal, SIGNAL)
+        return dumped(self.after(before.record, passage, before.record.after))
 
     def _read(self, found: _Found, chain: Chain) -> Iterator[Tensor]:
         """The usable pieces of all recordings. All else that turns up goes into `found`."""
@@ -252,11 +269,11 @@ class SubjectPreparer:
                 )
 
     def _filter(self, folder: Path, chain: Chain) -> dict[str, Any]:
-        store, unscaled, cleaned = DiskStore(folder, self.device), chain.end_of(Stage.FILTER), self.cleaned(chain)
+        store, unscaled, cleaned = DiskStore(folder, self.device), chain.end_of(Stage.FILTER), self.unfiltered(chain)
         passage = chain.until(unscaled).run(self.passage(cleaned), store, chain.shared)
         spectrum = mean_spectrum(passage)
         passage = chain.run(passage, store, unscaled)
-        store.finish(passage.calibration.signal, _SIGNAL)
+        store.finish(passage.calibration.signal, SIGNAL)
         return dumped(self.after(cleaned.record, passage, spectrum))
 
 

@@ -10,6 +10,8 @@ import numpy as np
 from torch import Tensor
 
 SHORTEST_SECONDS = 0.25  # of a stretch
+EXCERPT_SECONDS = 240.0  # the paper's 39 s may hold too few blinks
+_SHORTEST_EXCERPT = 4.0
 
 
 @dataclass(frozen=True)
@@ -94,6 +96,18 @@ class Calibration:
         parts = [part for stretch in self.stretches for part in stretch.unbridged()]
         long = [part for part in parts if part.length >= SHORTEST_SECONDS * self.channels.sfreq]
         return replace(self, stretches=long or self.stretches)
+
+    def excerpts(self, seconds: float = EXCERPT_SECONDS) -> list[Tensor]:
+        """Copies of about that many `seconds`: from the middle of every stretch, a share that goes with its weight."""
+        sfreq, weights = self.channels.sfreq, np.array(self.weights)
+        per_weight = min(1 / weights.max(), seconds * sfreq / (weights @ self.lengths))
+        excerpts = []
+        for stretch, weight in zip(self, weights, strict=True):
+            n_times = stretch.shape[1]
+            wanted = max(round(per_weight * weight * n_times), round(_SHORTEST_EXCERPT * sfreq))
+            start = max(0, (n_times - wanted) // 2)
+            excerpts.append(stretch[:, start : start + wanted].clone())
+        return excerpts
 
     def first(self, seconds: float) -> Self:
         """Only its first `seconds`."""

@@ -9,7 +9,7 @@ import numpy as np
 from torch import Tensor
 
 from npa.errors import InputError, warn
-from npa.preprocessing.calibration import Calibration
+from npa.preprocessing.calibration import Calibration, Channels
 from npa.preprocessing.marking import Marking, describe_marking
 from npa.preprocessing.step import OWN_STEPS, Calibrated, Outline, Overwriting, Stage, Step
 from npa.spectra.calibration import MIN_SECONDS
@@ -93,6 +93,10 @@ class Chain:
 
     def until(self, place: int) -> Self:
         return replace(self, steps=self.steps[:place])
+
+    def check(self, channels: Channels) -> None:
+        for step in self.steps:
+            step.check(channels)
 
     def preload(self) -> None:
         """Import what the steps import late, so that each worker need not."""

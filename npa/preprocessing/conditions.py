@@ -1,6 +1,6 @@
 """From the settings of a condition to its chain. Every default is settled here, before a chain is run or stored."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from npa.config.preprocess import Preprocess
@@ -8,11 +8,16 @@ from npa.errors import InputError
 from npa.preprocessing.chain import Chain
 from npa.preprocessing.marking import Marking
 from npa.preprocessing.step import Stage, Step
+from npa.preprocessing.steps.asr import Reconstruct
 from npa.preprocessing.steps.cleaning import Clean
 from npa.preprocessing.steps.drift import RemoveDrift
 from npa.preprocessing.steps.filtering import Amplify, Passband
+from npa.preprocessing.steps.iclabel import RemoveComponents
 from npa.preprocessing.steps.monge import MongeMap
 from npa.preprocessing.steps.picking import Pick
+from npa.preprocessing.steps.prep import InterpolateNoisy
+from npa.preprocessing.steps.reference import Rereference
+from npa.preprocessing.steps.repair import RepairChannels
 from npa.preprocessing.steps.scaling import Scale
 from npa.preprocessing.steps.spatial import AmplifySpatially
 from npa.spectra.fit import MIN_PEAK_HEIGHT, PEAK_THRESHOLD, PEAK_WIDTH_LIMITS
@@ -54,10 +59,20 @@ def build_chain(
     if pooled:
         shared = steps[0].model_copy(update={"bad_channels": "ignore", "reference": None, "line_noise": False})
         steps = [steps[0].model_copy(update={"blinks": False}), *[shared] * condition.blinks]
+    if pooled and condition.personal:
+        raise InputError(
+            "ICLabel, ASR, autoreject and PREP are calibrated on each person's own signal, which adapt=none forbids. "
+            "Use adapt=subject or adapt=first."
+        )
+    steps += _cleaners(condition)
+    if condition.reference != "recorded":
+        steps.append(Rereference(to=condition.reference))
     if channels is not None:
         steps.append(Pick(names=list(channels)))
     # After the cleaning, which is blind to drift and so serves fitted and fixed filters alike.
-    if condition.fitted and condition.drift:
+    if condition.filter not in ("passband", "spatial") and (condition.l_freq or condition.h_freq):
+        steps.append(Passband.among(values))
+    if condition.fitted and condition.drift and not (condition.l_freq and condition.filter != "spatial"):
         steps.append(RemoveDrift(corner=condition.drift, causal=condition.causal))
     steps += _filter(condition, fit_range, event_locked)
     if scale is not None:
@@ -71,6 +86,17 @@ def build_chain(
     steps.sort(key=lambda step: step.stage)
     pooled_from = 1 if pooled else steps.index(scale) if pooled_scale and scale else None
     return Chain(steps, marking if bad_spans else "off", pooled_from, condition.function_name, pooled)
+
+
+def _cleaners(condition: Preprocess) -> Iterator[Step]:
+    if condition.bad_channels == "prep":
+        yield InterpolateNoisy(criteria=condition.prep_criteria, bad_time=condition.prep_bad_time)
+    if condition.artefacts in ("asr", "asr_iclabel"):
+        yield Reconstruct(cutoff=condition.asr_cutoff)
+    if condition.artefacts in ("iclabel", "asr_iclabel"):
+        yield RemoveComponents(classes=condition.iclabel_classes, threshold=condition.iclabel_threshold)
+    if condition.artefacts == "autoreject":
+        yield RepairChannels()
 
 
 def _filter(condition: Preprocess, fit_range: tuple[float, float] | None, event_locked: bool) -> list[Step]:

@@ -13,8 +13,9 @@ import torch
 from npa.config.preprocess import FitOptions, Preprocess
 from npa.errors import InputError, check_choice, warn
 from npa.filters.amplifier import DESIGNS
+from npa.preprocessing.baseline import baseline_samples
 from npa.preprocessing.conditions import build_chain
-from npa.preprocessing.raws import mark_bad_spans, process, standard_info
+from npa.preprocessing.raws import Processed, mark_bad_spans, process, standard_info
 from npa.preprocessing.trends import detrended, peak_to_peak
 from npa.recordings.channels.sensors import UNITS, choose_sensor, required_signal_names, sensor_of
 from npa.recordings.formats.trials import T, as_raw, like
@@ -40,7 +41,7 @@ def preprocess(
 
     Args:
         raw: The recording, in volts. Channels that are not EEG pass unchanged.
-        condition: A name such as "bandpass" or "npa", or its settings.
+        condition: A name such as "bandpass", "npa" or "iclabel", or its settings, from `Preprocess.named`.
         reference: "average" to re-reference.
         bad_channels: "keep", "zero", or "interpolate", which finds noisy ones too.
         detrend: Take a straight line from each continuous stretch first.
@@ -58,8 +59,9 @@ def preprocess(
     chain = build_chain(
         settings, reference=reference, bad_channels=bad_channels, bad_spans=bad_spans, fit_range=fit_range
     )
+    span = _baseline(raw, settings)
     given = _detrended_and_marked(as_raw(raw), detrend, reject_uv, sensor) if detrend or reject_uv else raw
-    return like(process([given], chain, sensor=sensor).raws[0], raw)
+    return _as_given(process([given], chain, sensor=sensor), raw, span)
 
 
 def amplify(
@@ -116,7 +118,7 @@ def amplify(
         varying_window: Their length in seconds.
         causal: Filter with minimum phase.
         calibration: The seconds at the start that a causal filter is fitted to.
-        l_freq, h_freq: The band that the spatial design passes, in Hz; by default 1-45.
+        l_freq, h_freq: The band that passes, in Hz. The spatial design has 1-45 by default.
         peak_boost: For that design, a factor on the gains of the peaks.
         steps: Further steps of the chain, each with a "_target_".
         name, colour, learnable, function: The remaining fields of `Preprocess`. They have no use here.
@@ -175,6 +177,23 @@ def find_bad_spans(raw: mne.io.BaseRaw) -> mne.Annotations:
     if found.orig_time is None:  # `set_annotations` then counts from the first sample
         found.onset -= raw.first_time
     return found
+
+
+def _baseline(given: T, settings: Preprocess) -> slice | None:
+    if settings.baseline is None:
+        return None
+    tmin = given.tmin if isinstance(given, mne.BaseEpochs) else None
+    return slice(*baseline_samples(settings.baseline, tmin, len(given.times), given.info["sfreq"]))
+
+
+def _as_given(result: Processed, given: T, baseline: slice | None) -> T:
+    output = like(result.raws[0], given)
+    if baseline:
+        rows = [
+            standard_info(result.raws[0])["ch_names"].index(name) for name in result.passage.calibration.channels.names
+        ]
+        output.apply_function(lambda x: x - x[..., baseline].mean(-1, keepdims=True), rows, channel_wise=False)
+    return output
 
 
 def _detrended_and_marked(

@@ -67,6 +67,7 @@ def process(
         choose_sensor(raw.info, sensor)
     infos = [standard_info(raw) for raw in outputs]
     channels = _common_channels(infos, eog)
+    chain.check(channels)
     pieces, signal, given_up = [], [], []
     for index, (raw, info) in enumerate(zip(outputs, infos, strict=True)):
         cutter = _marked(raw, info, channels, chain.marking)

@@ -38,6 +38,10 @@ class Outline(TypedDict, total=False):
     filter_r_squared: float
     shrinkage: float | None
     fit_range: Sequence[float]
+    prep: list[str]  # the channels that were interpolated
+    iclabel: dict[str, Any]  # of how many `components`, the classes of those `removed`, and their share of the `power`
+    asr: dict[str, float]  # the shares of the `time` that was changed, and of the `power` that was removed
+    autoreject: dict[str, float]  # the share of the channels' seconds that was `repaired`
 
 
 class Calibrated:
@@ -76,6 +80,9 @@ class Step(Settings):
     lazy: ClassVar[bool] = False  # so cheap that applying it at each reading beats storing its output
     learns: ClassVar[bool] = True  # whether `calibrate` looks at the samples
     late_imports: ClassVar[Sequence[str]] = ()  # modules that take long to import, and that `calibrate` needs
+
+    def check(self, channels: Channels) -> None:
+        """Refuse, before any work, what the step could not do with a recording of these `channels`."""
 
     def calibrate(self, calibration: Calibration) -> Calibrated:
         """Learn from `calibration`, and from nothing else. Annotate the result with its own class."""

@@ -20,13 +20,15 @@ from npa.comparison.sites import site_scores
 from npa.comparison.trust import controls_of, warning_kinds
 from npa.reports import score_figures, signal_figures
 from npa.reports.filter_table import filter_table
-from npa.reports.interval_figures import importance_figure, paired_differences
+from npa.reports.interval_figures import effects_figure, importance_figure, paired_differences
+from npa.reports.multiverse_figure import multiverse_figure
 from npa.reports.page import embedded, render, write_page
 from npa.storage.ownership import check_figures, check_replaceable
 
 Drawings = dict[str, tuple[str, Figure | None]]  # by name, with their captions
 
-_NAMES = r"(differences|scores|curves|confusion|fits|spectra|erp|contrast|learned|roc|learning|used(-\d+)?)"
+_MOST_DRAWN = 18
+_NAMES = r"(differences|scores|curves|confusion|fits|spectra|erp|contrast|learned|roc|learning|multiverse|used(-\d+)?)"
 
 
 def write_comparison(comparison: Comparison, folder: Path) -> None:
@@ -86,6 +88,7 @@ def _part(answer: Answer, comparison: Comparison, embed: Callable[[str, Figure],
         "answer": answer,
         "section": section,
         "differences": drawn.pop("learning") if "learning" in drawn else drawn.pop("differences"),
+        "multiverse": drawn.pop("multiverse", None),
         "roc": drawn.pop("roc", None),
         "people": section.best[0].people,
         "sites": site_scores(section.best[0]),
@@ -107,11 +110,18 @@ def _part(answer: Answer, comparison: Comparison, embed: Callable[[str, Figure],
 
 
 def drawings(section: Section) -> Drawings:
-    pipelines, conditions = section.pipelines, one_per_condition(section.pipelines)
+    """Of a large grid, only the best pipelines get figures of their own."""
+    many = section.effects and len(section.pipelines) > _MOST_DRAWN
+    pipelines = sorted(section.pipelines, key=lambda each: -each.scores.mean())[:4] if many else section.pipelines
+    conditions = one_per_condition(pipelines)
     classes = pipelines[0].runs[0].results["classes"]
     columns = len(conditions) if 3 <= len(conditions) <= 6 else 4
     return {
-        "differences": paired_differences(section),
+        "differences": effects_figure(section.effects) if many and section.effects else paired_differences(section),
+        "multiverse": (
+            "Every pipeline in order of its balanced accuracy, with its 95 % interval, and its choices beneath.",
+            multiverse_figure(section, section.effects) if section.effects else None,
+        ),
         "learning": (
             "Balanced accuracy by the number of training subjects, with 95 % intervals.",
             score_figures.learning_figure(learning_curves(section)),
@@ -122,7 +132,7 @@ def drawings(section: Section) -> Drawings:
         ),
         "scores": (
             "Each grey line is a held-out subject. Diamonds are means, with their 95 % intervals.",
-            score_figures.paired_scores(section),
+            None if many else score_figures.paired_scores(section),
         ),
         "curves": (
             "Training (blue) and validation (orange) subjects, a line per fold, for the first seed.",

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from npa.comparison.compare import Section
+from npa.comparison.effects import Effects
 from npa.comparison.importance import KINDS, Importance
 from npa.reports.page import Picture, colour, literal
 from npa.statistics.inference import ALPHA, mean_interval
@@ -18,6 +19,7 @@ class Line(NamedTuple):
     label: str
     values: np.ndarray  # per subject
     detected: bool
+    interval: Sequence[float] | None = None  # by default that of the `values`
 
 
 def paired_differences(section: Section) -> tuple[str, Figure]:
@@ -37,16 +39,29 @@ def paired_differences(section: Section) -> tuple[str, Figure]:
         lines = [Line(f"{pipeline.name} minus {best.name}", pipeline.differences(best), False) for pipeline in others]
     elif not lines:
         scores = np.array([each["balanced_accuracy"] for each in best.subjects.values()])
-        lines = [Line(f"{best.name} minus chance", scores - best_row["chance"], bool(best_row["above_chance"]))]
+        ends = best_row["balanced_accuracy"], best_row["balanced_accuracy_low"], best_row["balanced_accuracy_high"]
+        above = [end - best_row["chance"] for end in ends]  # the table's, which is a bootstrap for groups of people
+        lines = [Line(f"{best.name} minus chance", scores - best_row["chance"], bool(best_row["above_chance"]), above)]
         caption = "Balanced accuracy above chance"
 
+    unit = "site" if best_row["n_sites"] and len(section.pipelines) > 1 else "subject"
+    return f"{caption}: means with 95 % intervals, and a grey dot per {unit}.{blue}", _lines(lines)
+
+
+def effects_figure(effects: Effects) -> tuple[str, Figure]:
+    lines = [Line(each.label.removeprefix("the "), each.values, each.detected) for each in effects.main]
+    return (
+        "Each setting's effect on balanced accuracy over all the others: means with 95 % intervals, and a grey dot per "
+        "subject. Blue ones hold after the correction for their number.",
+        _lines(lines),
+    )
+
+
+def _lines(lines: Sequence[Line]) -> Figure:
     figure = Picture(figsize=(4.8, 0.85 + 0.44 * len(lines)), layout="constrained")
     axis = figure.subplots()
     for at, line in enumerate(sorted(lines, key=lambda line: -line.values.mean())):
-        mean, low, high = np.clip(mean_interval(line.values), -1, 1)
-        if len(section.pipelines) == 1:  # the table's interval, which is a bootstrap where each subject has one class
-            ends = best_row["balanced_accuracy"], best_row["balanced_accuracy_low"], best_row["balanced_accuracy_high"]
-            mean, low, high = np.subtract(ends, best_row["chance"])
+        mean, low, high = np.clip(line.interval or mean_interval(line.values), -1, 1)
         axis.plot(
             line.values, np.full(len(line.values), at), "o", color="grey", alpha=0.25, markeredgewidth=0, markersize=3.5
         )
@@ -58,8 +73,7 @@ def paired_differences(section: Section) -> tuple[str, Figure]:
         )  # fmt: skip
     axis.set(yticks=[], ylim=(len(lines) - 0.6, -0.75), xlabel="balanced accuracy, difference")
     _bare(axis)
-    unit = "site" if best_row["n_sites"] and len(section.pipelines) > 1 else "subject"
-    return f"{caption}: means with 95 % intervals, and a grey dot per {unit}.{blue}", figure
+    return figure
 
 
 def importance_figure(drops: Sequence[Importance]) -> Figure:

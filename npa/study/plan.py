@@ -26,6 +26,7 @@ from npa.errors import InputError, check_choice, warn
 from npa.loading.chains import Chains
 from npa.loading.noise import with_noise
 from npa.loading.quality import left_out
+from npa.loading.removed import with_what_was_removed
 from npa.loading.selection import Everything
 from npa.loading.study import Study, prepare_study
 from npa.loading.study_preparer import StudyPreparer
@@ -64,11 +65,13 @@ def prepare(run: Run, progress: Progress, sources: Sequence[Source] | None) -> t
     design = early_and_late(design) if run.control == "time" else design
     if len(design.classes) == 1:
         raise InputError(f"Decoding needs 2 classes at least, and all windows are {design.classes[0]!r}.")
-    adapt = design.settled(run.adapt)
+    adapt = _settled(run, design)
     if run.folds.name == "site" or run.folds.train_subjects:
         design.with_folds(run.folds)  # refuses before any work
     chains = Chains.of(design, run.preprocess, run.align, adapt)
     preparer = StudyPreparer.of(design, chains, run.preprocess, adapt, cache, device)
+    if run.control == "removed":
+        preparer = with_what_was_removed(preparer, design.by_subject, run.seed)
     stand_in = SpectralFit(0, 0, 1) if run.preprocess.learnable else None
     members = run.model.decoders_for(design.event_locked, design.by_subject).values()
     decoders = [build_decoder(each, design.layout, design.n_times, design.classes, stand_in) for each in members]
@@ -86,6 +89,19 @@ def prepare(run: Run, progress: Progress, sources: Sequence[Source] | None) -> t
     elif run.control == "swap_classes":
         design = swap_classes(design, run.seed, design.with_folds(run.folds).folds)
     return replace(study, design=design.with_folds(run.folds)).on(device), _fold_cost(study, decoders)
+
+
+def _settled(run: Run, design: Design) -> str:
+    """Groups of people keep `adapt=subject` under `auto` where a cleaner needs it."""
+    if run.adapt != "auto" or not run.preprocess.personal:
+        return design.settled(run.adapt)
+    if design.by_subject and run.preprocess.equalises:
+        raise InputError(
+            f"The cleaning needs adapt=subject, under which {run.preprocess.name} erases what differs between "
+            "groups of "
+            "people. Choose another filter, such as preprocess=iclabel, or set adapt=subject yourself."
+        )
+    return "subject"
 
 
 def check_confounds(run: Run, design: Design) -> Confounds | None:

@@ -17,8 +17,6 @@ from npa.recordings.channels.standard import info_from
 from npa.spectra.matrices import mix_in_place
 from npa.storage.records import Array
 
-_EXCERPT_SECONDS = 240.0  # the paper's 39 s may hold too few blinks
-_SHORTEST_EXCERPT = 4.0
 _FATES = {"keep": "left out of all estimates", "zero": "set to zero", "interpolate": "interpolated"}
 
 
@@ -85,13 +83,13 @@ class Clean(Step):
         if bads and self.bad_channels == "interpolate":
             matrix = interpolation(info_from(names, sfreq, channels.positions), bads) @ matrix
         live = matrix.any(1)
-        if (
-            self.reference == "average"
-        ):  # ahead of the ICA: what all channels share would crowd the blink out of its PCA
+        if self.reference:  # ahead of the ICA: what all channels share would crowd the blink out of its PCA
             matrix[live] -= matrix[live].mean(0)
 
         mains = blink = None
-        excerpts = _excerpts(calibration, matrix) if self.line_noise or self.blinks else []
+        excerpts = calibration.excerpts() if self.line_noise or self.blinks else []
+        for each in excerpts:
+            mix_in_place(matrix, each[: len(matrix)])
         if self.line_noise:
             nominal = None if self.line_noise is True else self.line_noise
             mains = fit_mains([each[: len(names)] for each in excerpts], sfreq, nominal)
@@ -132,17 +130,3 @@ class Clean(Step):
         if bad.all():
             raise NoSignalError("Every EEG channel is flat, faulty or marked bad. Check the recording.")
         return bad
-
-
-def _excerpts(calibration: Calibration, matrix: np.ndarray) -> list[Tensor]:
-    """From the middle of every stretch, a share that goes with its weight, with `matrix` applied to its EEG."""
-    sfreq, weights = calibration.channels.sfreq, np.array(calibration.weights)
-    per_weight = min(1 / weights.max(), _EXCERPT_SECONDS * sfreq / (weights @ calibration.lengths))
-    excerpts = []
-    for stretch, weight in zip(calibration, weights, strict=True):
-        n_times = stretch.shape[1]
-        wanted = max(round(per_weight * weight * n_times), round(_SHORTEST_EXCERPT * sfreq))
-        start = max(0, (n_times - wanted) // 2)
-        excerpts.append(stretch[:, start : start + wanted].clone())
-        mix_in_place(matrix, excerpts[-1][: len(matrix)])
-    return excerpts
