@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks import studies
+from npa.comparison.breakdowns.sites import site_scores
 from npa.comparison.compare import Section
-from npa.comparison.sites import site_scores
 from npa.reports.filter_table import filter_table
 from npa.statistics.scores import summarise
 

@@ -7,9 +7,9 @@ import pandas as pd
 
 from npa.api.jobs import processed, scratch_folder
 from npa.api.results import Comparison, Result
+from npa.comparison.breakdowns.importance import importances_of
 from npa.comparison.compare import Comparison as Compared
 from npa.comparison.compare import compare, compare_alone
-from npa.comparison.importance import importances_of
 from npa.comparison.pipelines import FinishedRun, Pipeline
 from npa.design.sources import find_sources
 from npa.errors import InputError

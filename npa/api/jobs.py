@@ -8,8 +8,6 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-import mne
-
 from npa.api.user_decoders import decoder_settings
 from npa.config.base import Settings
 from npa.config.composing import GROUPS, choices, compose
@@ -80,7 +78,7 @@ def make_job(arguments: Mapping[str, Any], experiment: str | None) -> Job:
             continue
         if isinstance(value, Given):
             given, chosen[key] = value, "files"
-            values |= {"data.name": "recordings", **_trial_window(value.recordings)}
+            values["data.name"] = "recordings"
         elif key == "data" and isinstance(value, str | os.PathLike) and value not in choices(key):
             if not Path(value).expanduser().exists():
                 raise InputError(
@@ -102,6 +100,8 @@ def make_job(arguments: Mapping[str, Any], experiment: str | None) -> Job:
             values[f"{key}.name"] = name
     values |= {key: plain(value) for key, value in arguments.items() if key not in GROUPS}
     run = parse_config(compose(chosen, experiment, values))
+    if given and own:
+        own.labels = [label for each in given.recordings for label in [each.label, *(each.events or {}).values()]]
     if given and "data.sfreq" not in values:
         _check_rates(given.recordings)
     return Job(run.model_copy(update={"model": run.model.with_own(own)}) if own else run, given, function)
@@ -144,16 +144,6 @@ def _take_settings(
         check_choice(group, fields["name"], choices(group))
         chosen[group] = fields["name"]
     values |= {f"{group}.{key}": value for key, value in as_config(fields).items()}
-
-
-def _trial_window(recordings: Sequence[Recording]) -> dict[str, float]:
-    """Where all recordings are Epochs with the same times, a window is a trial."""
-    trials = [each.data for each in recordings if isinstance(each.data, mne.BaseEpochs)]
-    times = {(each.tmin, each.tmax) for each in trials}
-    if len(trials) < len(recordings) or len(times) > 1:
-        return {}
-    ((tmin, tmax),) = times
-    return {"data.tmin": float(min(tmin, 0)), "data.window": float(tmax - tmin)}
 
 
 def _check_rates(recordings: Sequence[Recording]) -> None:

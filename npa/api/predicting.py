@@ -97,7 +97,7 @@ def _own_decoder(model: Any, run: Run, plan: Plan) -> UserDecoder:
         raise InputError(
             f"model must be the {len(plan['folds'])} fitted estimators of the run, from Result.estimators."
         )
-    return UserDecoder(model[0], dict(enumerate(model)))
+    return UserDecoder(model[0], fitted=dict(enumerate(model)))
 
 
 def _sources(given: Sequence[Any], plan: Plan, separate: bool, sfreq: float | None) -> list[Source]:

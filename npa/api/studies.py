@@ -13,8 +13,9 @@ from npa.config.composing import swept_by
 from npa.config.data import Data, Folds
 from npa.config.model import Model, Training
 from npa.config.preprocess import Preprocess
+from npa.config.run import Run
 from npa.errors import InputError, warn
-from npa.loading.noise import with_noise
+from npa.loading.controls.noise import with_noise
 from npa.loading.user_function import Function
 from npa.machine.cache import Cache
 from npa.machine.terminal import Progress, progress_display
@@ -164,7 +165,9 @@ def _run_all(jobs: Sequence[Job], output_dir: PathLike | None, progress: bool, t
                 raise InputError(
                     f"{folder}: this part is done. Run the other parts, and then open it with npa.compare."
                 )
-            run = run.model_copy(update={"adapt": stored["config"]["adapt"]})
+            settled = Run.parse(stored["config"])
+            data = run.data.model_copy(update={"window": settled.data.window, "tmin": settled.data.tmin, "unset": []})
+            run = run.model_copy(update={"adapt": settled.adapt, "data": data})
             results.append(Result(folder, stored, run, job.function, temporary, job.given))
     return results
 

@@ -116,7 +116,7 @@ def explain(directory: Path, reference: str | None = None, every: bool = False, 
 
     comparison = compare(directory, reference)
     from npa.api.explaining import chosen_pipelines, explain
-    from npa.comparison.importance import importances_of, usage_sentences
+    from npa.comparison.breakdowns.importance import importances_of, usage_sentences
     from npa.reports.comparison import write_comparison
 
     explain(directory, every=every, **options)

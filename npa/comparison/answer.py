@@ -4,12 +4,12 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from npa.comparison.breakdowns.learning import learning_curves
+from npa.comparison.breakdowns.quality_table import quality_table
+from npa.comparison.breakdowns.sites import site_scores
 from npa.comparison.compare import Comparison, Section, paired_difference
-from npa.comparison.learning import learning_curves
 from npa.comparison.pipelines import Pipeline
-from npa.comparison.quality_table import quality_table
 from npa.comparison.rows import ComparisonRow, counted
-from npa.comparison.sites import site_scores
 from npa.comparison.trust import IN_THE_ANSWER, Control, clearly_above_chance, controls_of, is_subordinate
 from npa.statistics.inference import ALPHA, corrected_p, holm
 from npa.statistics.people import Rate
@@ -173,6 +173,11 @@ def _design(section: Section) -> Iterator[str]:
     yield from (f"Caution: t{each[1:]}" for each in confounds)
     if confounds:
         yield "A decoder may have learned what goes with that, and no analysis of these recordings can rule it out."
+    if pretrained := [each.model for each in section.pipelines if each.runs[0].run.model.pretrained]:
+        yield (
+            f"Caution: {_listed(list(dict.fromkeys(pretrained)), 'and')} was pretrained, and may have seen the test "
+            "subjects. npa cannot know; public data sets are often part of such training."
+        )
     runs = {each.condition: each.runs[0].run for each in section.pipelines}
     erased = [name for name, run in runs.items() if run.preprocess.equalises and run.adapt != "none"]
     if erased and results["subject_classes"]:

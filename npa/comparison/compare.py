@@ -9,7 +9,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from npa.comparison.effects import Effects, effects_of
+from npa.comparison.breakdowns.effects import Effects, effects_of
 from npa.comparison.pipelines import FinishedRun, Pipeline, find_runs, split_into_sections
 from npa.comparison.rows import CombinedRow, ComparisonRow, EffectRow
 from npa.comparison.verdicts import chance_sentence, combined_sentence, difference_sentence, winner_sentence

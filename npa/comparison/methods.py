@@ -6,6 +6,7 @@ from typing import Any
 from npa.comparison.citations import OF_DECODERS
 from npa.comparison.pipelines import FinishedRun, Pipeline, one_per_condition
 from npa.config.data import CLIP
+from npa.config.model import BRAINDECODE
 from npa.recordings.channels.sensors import UNITS
 from npa.study.versions import stored_methods
 
@@ -96,6 +97,8 @@ def _condition(finished: FinishedRun) -> str:
     layout = finished.results["layout"]
     read = f"{len(layout['eeg'])} channels at {layout['sfreq']:g} Hz, with their means removed"
     windows = f"windows {'detrended and ' if finished.run.data.detrend else ''}clipped at ±{CLIP:g}"
+    if finished.run.model.volts_per_unit:
+        windows = f"windows {'detrended and ' if finished.run.data.detrend else ''}not clipped"
     if baseline := finished.run.preprocess.baseline:
         windows = "the mean from {:g} to {:g} s subtracted from each window; ".format(*baseline) + windows
     return "; ".join([read, *stored_methods(finished.results), windows])
@@ -110,13 +113,19 @@ def _model(finished: FinishedRun) -> str:
         if model.is_estimator:
             parts.append(f"the user's estimator {model.options['estimator']}, fitted anew in each fold")
             continue
-        name = str(model.target).rpartition(".")[2]
+        name = str(model.options.get("architecture") if model.target == BRAINDECODE else model.target).rpartition(".")[
+            2
+        ]
         name = f"the user's network {model.code.name}" if model.code else name
         source = f"after {OF_DECODERS[name]}; " if name in OF_DECODERS else ""
         name = "ShallowFBCSPNet, its lengths scaled to the sampling rate" if name == "Shallow" else name
         text = f"{name} ({source}{_listed(model.options) or 'default settings'})"
         text += f" at weight {model.weight:g}" if len(members) > 1 and not stacked else ""
-        if re.match(r"npa\.decoding\.models\.(linear|xdawn|flicker|subjects)\.", str(model.target)):
+        if model.target == BRAINDECODE:
+            text += " from braindecode" + ", frozen" * bool(model.options.get("freeze"))
+        if (model.target == BRAINDECODE and model.options.get("freeze")) or re.match(
+            r"npa\.decoding\.models\.(linear|xdawn|flicker|subjects)\.", str(model.target)
+        ):
             parts.append(text if name == "CCA" else f"{text}, a class-weighted logistic regression")
             continue
         batches = trainer.batches_per_epoch or f"at least {trainer.min_batches}"
@@ -176,4 +185,4 @@ def _folds(finished: FinishedRun) -> str:
 
 
 def _listed(options: dict[Any, Any]) -> str:
-    return ", ".join(f"{key} {value}" for key, value in options.items())
+    return ", ".join(f"{key} {value}" for key, value in options.items() if value is not None)

@@ -84,10 +84,10 @@ class Pipeline:
         """The scores of each subject who has any, averaged over seeds."""
 
         def mean(subject: str, key: str) -> Any:
-            values: list[Any] = [dict(each.results["subjects"][subject])[key] for each in self.runs]
+            values: list[Any] = [dict(each.results["subjects"][subject]).get(key) for each in self.runs]
             return None if None in values else np.mean(values, axis=0).tolist()
 
-        keys = (*METRICS, "confusion", "mean_probability")
+        keys = (*METRICS, "confusion", "mean_probability", "votes")
         scores = {subject: {key: mean(subject, key) for key in keys} for subject in self.runs[0].results["subjects"]}
         return {subject: own for subject, own in scores.items() if own["balanced_accuracy"] is not None}
 
@@ -210,6 +210,7 @@ def _pipelines(runs: list[FinishedRun]) -> list[Pipeline]:
     def differing(each: FinishedRun, peers: list[FinishedRun], wanted: Callable[[str], bool]) -> Iterable[str]:
         keys = dict.fromkeys(key for peer in peers for key in peer.essence if wanted(key))
         varied = [key for key in keys if len({peer.essence.get(key) for peer in peers}) > 1]
+        varied = [key for key in varied if not key.endswith(".digest") or f"{key[:-6]}weights" not in varied]
         endings = Counter(key.rpartition(".")[2] for key in varied)
         for key in varied:
             name = key.rpartition(".")[2]

@@ -28,7 +28,10 @@ _PURPOSES = {
 }
 IN_THE_ANSWER = ("The classes can be told apart without", "To have equal amounts")  # the starts of such warnings
 _KINDS = {  # the first pattern that a warning has decides
-    "Study design": r"one class|lacks a class|one file or one block|same recording|two classes|less than a window",
+    "Study design": (
+        r"one class|lacks a class|one file or one block|same recording|two classes|less than a window|Events "
+        r"last|different limits"
+    ),
     "Lost signal": r"of the signal is good|of its windows|samples are missing|too short for the filter",
     "Bad channels": r"Bad or flat|Left out of the mean spectrum",
     "Blinks": r"blink",

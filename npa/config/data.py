@@ -45,6 +45,9 @@ class Data(Settings):
     bad_spans: bool = True
     detrend: bool = False
     reject_uv: PositiveFloat | None = None
+    unset: list[Literal["window", "tmin"]] = Field(
+        default=[], exclude=True
+    )  # those that trials may decide, as nobody has
 
     @property
     def module(self) -> str:

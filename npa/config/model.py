@@ -1,11 +1,15 @@
 """The settings of a decoder and of its training."""
 
+import re
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, PrivateAttr, model_validator
 
 from npa.config.base import Settings
 from npa.config.user_code import UserCode, UserDecoder
+from npa.errors import InputError
+
+BRAINDECODE = "npa.decoding.models.braindecode.Braindecode"
 
 
 class Training(Settings):
@@ -56,6 +60,20 @@ class Model(Settings):
     def is_estimator(self) -> bool:
         return self.code is not None and self.code.kind == "estimator"
 
+    @property
+    def pretrained(self) -> bool:
+        return any(each.target == BRAINDECODE and each.options.get("weights") for each in self.decoders.values())
+
+    @property
+    def volts_per_unit(self) -> float | None:
+        """Where a network of braindecode's states the units of its input."""
+        units = self.options.get("units") if self.target == BRAINDECODE else None
+        if units is None:
+            return None
+        if not (found := re.fullmatch(r"(\d*\.?\d*[1-9]\d*)? ?([muµμn]?)V", str(units))):
+            raise InputError(f"model.units must be like V, uV or 100uV; got {units!r}.")
+        return float(found[1] or 1) * {"": 1, "m": 1e-3, "n": 1e-9}.get(found[2], 1e-6)
+
     def with_own(self, own: UserDecoder) -> Self:
         """A copy that carries the user's code."""
         copy = self.model_copy()
@@ -80,4 +98,6 @@ class Model(Settings):
     def _one_kind(self) -> Self:
         if (self.target is None) == (not self.members):
             raise ValueError("a model has either a target or members")
+        if any(member.volts_per_unit for member in self.members.values()):
+            raise ValueError("the members of an ensemble share their input, so none can have units of its own")
         return self

@@ -28,4 +28,5 @@ class UserDecoder:
     """The user's estimator or module class. Nothing of it is stored but a network's weights."""
 
     template: Any
+    labels: list[Any] = field(default_factory=list)  # the classes as the user gave them, where that was in Python
     fitted: dict[int, Any] = field(default_factory=dict)  # an estimator per fold

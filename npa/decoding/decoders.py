@@ -3,7 +3,9 @@
 import inspect
 import pkgutil
 import warnings
+from collections import Counter
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from torch import Tensor, nn
 
 from npa.config.model import Model
 from npa.decoding.features import FeatureTable, Linear, Samples, table_of, tabulator
+from npa.decoding.models.braindecode import Braindecode, Frozen
 from npa.decoding.models.estimator import EstimatorDecoder
 from npa.decoding.models.linear import FeatureRegression
 from npa.design.layout import Layout
@@ -23,56 +26,90 @@ from npa.spectra.fit import SpectralFit
 from npa.storage.files import digest
 
 _POOLED = "pooled."
+_WINDOWS, _RATES = (1.0, 2.0, 4.0, 5.0, 8.0, 10.0, 30.0), (200.0, 250.0, 256.0)
+_USUAL = ((4.0, 200.0), (5.0, 256.0), (30.0, 100.0))  # windows and rates that networks were published with
 
 
 def build_decoder(
     model: Model, layout: Layout, n_times: int, classes: Sequence[str], start: SpectralFit | None = None
 ) -> nn.Module:
     """With `start`, a learnable amplifier with those parameters goes in front."""
-    n_classes = len(classes)
-    given: dict[str, Any] = {
-        "n_chans": len(layout.channels),
-        "n_times": n_times,
-        "n_outputs": n_classes,
-        "sfreq": layout.sfreq,
-    }
     if model.code and model.own is None:
         raise InputError(f"The decoder {model.name} is your own. Give it to npa.train, npa.sweep or npa.predict.")
     if model.own and model.is_estimator:
-        if start is not None:
-            raise InputError(f"A learnable filter needs a decoder that is trained by gradients, unlike {model.name}.")
-        return EstimatorDecoder(model.own.template, n_classes)
-    try:
+        network: nn.Module = EstimatorDecoder(model.own.template, classes, layout.channels)
+    else:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FutureWarning)  # braindecode's import
             kind = model.own.template if model.own else _imported(str(model.target))
         if not (inspect.isclass(kind) and issubclass(kind, nn.Module)):
-            raise TypeError("it is not a torch module")
-        if "chs_info" in inspect.signature(kind).parameters:
-            given["chs_info"] = info_from(layout.channels, layout.sfreq, layout.positions)["chs"]
-        if issubclass(kind, FeatureRegression) and "classes" in inspect.signature(kind).parameters:
-            given["classes"] = classes
-        network = kind(**(_accepted(kind, given) if model.own else given), **model.options)
-        if isinstance(network, Linear):
-            vars(network)["recipe"] = digest(model.target, model.options)
-        else:
-            with torch.no_grad():
-                shape = tuple(network.eval()(torch.zeros(2, given["n_chans"], n_times)).shape)
-            if shape != (2, n_classes):
-                raise ValueError(f"its output for 2 windows has shape {shape}, not one score per class")
-    except InputError:
-        raise
-    except (AttributeError, TypeError, ValueError, RuntimeError, AssertionError) as error:
-        name = model.name if model.code else model.target
-        raise InputError(
-            f"{name} cannot be built for windows of {given['n_chans']} channels and {n_times} samples: "
-            f"{error}. Check the model's settings, or raise data.window."
-        ) from error
+            raise InputError(f"{model.target} cannot be built: it is not a torch module.")
+        kind = Frozen if kind is Braindecode and model.options.get("freeze") else kind
+        build = partial(_built, kind, model, layout, classes)
+        try:
+            network = build(n_times, layout.sfreq)
+        except InputError:
+            raise
+        except Exception as error:  # networks refuse a size, or fail to download a table, with errors of every kind
+            name = model.options.get("architecture") or (model.name if model.code else model.target)
+            raise InputError(
+                f"{name} cannot be built for windows of {len(layout.channels)} channels and {n_times} samples at "
+                f"{layout.sfreq:g} Hz: {' '.join(str(error).split())[:400].rstrip('.') or type(error).__name__}."
+                + ("" if isinstance(error, OSError | ImportError) else _demands(build, n_times, layout.sfreq))
+            ) from error
     if start is None:
         return network.train()
-    if isinstance(network, Linear):
+    if isinstance(network, Linear | EstimatorDecoder):
         raise InputError(f"A learnable filter needs a decoder that is trained by gradients, unlike {model.name}.")
     return nn.Sequential(LearnableAmplifier(start, layout.sfreq), network).train()
+
+
+def _built(
+    kind: type[nn.Module], model: Model, layout: Layout, classes: Sequence[str], n_times: int, sfreq: float
+) -> nn.Module:
+    """A network is tried on two windows."""
+    n_chans, parameters = len(layout.channels), inspect.signature(kind).parameters
+    given: dict[str, Any] = {"n_chans": n_chans, "n_times": n_times, "n_outputs": len(classes), "sfreq": sfreq}
+    if "chs_info" in parameters:
+        given["chs_info"] = info_from(layout.channels, sfreq, layout.positions)["chs"]
+    if issubclass(kind, FeatureRegression) and "classes" in parameters:
+        given["classes"] = classes
+    network = kind(**(_accepted(kind, given) if model.own else given), **model.options)
+    if isinstance(network, Linear):
+        vars(network)["recipe"] = digest(model.target, model.options)
+        return network
+    with torch.no_grad():
+        shape = tuple(network.eval()(torch.zeros(2, n_chans, n_times)).shape)
+    if shape != (2, len(classes)):
+        raise ValueError(f"its output for 2 windows has shape {shape}, not one score per class")
+    return network
+
+
+def _demands(build: Callable[[int, float], nn.Module], n_times: int, sfreq: float) -> str:
+    """The nearest window or rate under which it can be built, if any. Advice is given only where it was tried."""
+    seconds, reasons = n_times / sfreq, Counter[str]()
+    others = sorted(set(_WINDOWS) - {seconds}, key=lambda each: abs(each - seconds))
+    trials = [(others[0], sfreq), (others[-1], sfreq), *((seconds, rate) for rate in _RATES)]
+    trials += [*((window, sfreq) for window in others[1:-1]), *_USUAL]
+    found = []
+    for window, rate in trials:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                build(round(window * rate), rate)
+        except Exception as error:  # as above
+            reasons[str(error)] += 1
+            if reasons[str(error)] == len(_RATES) + 2 == reasons.total():  # neither is the cause
+                break
+            continue
+        found.append((window, rate))
+        if (window, rate) != (others[-1], sfreq):  # the farthest window only shows whether length matters
+            break
+    if not found:
+        return ""
+    window, rate = found[-1]
+    changes = [f"data.window={window:g}"] * (window != seconds) + [f"data.sfreq={rate:g}"] * (rate != sfreq)
+    return f" It can be built with {' '.join(changes)}."
 
 
 def _imported(target: str) -> type:

@@ -1,18 +1,19 @@
 """How the members of a model are put together: by their mean, or stacked with weights from the training subjects."""
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import minimize
 from scipy.special import log_softmax, softmax
-from torch import nn
+from torch import Tensor, nn
 
 from npa.config.model import Model
 from npa.decoding.decoders import from_table, probabilities
 from npa.decoding.features import Linear, table_of
+from npa.decoding.models.estimator import EstimatorDecoder
 from npa.decoding.training import fit_table, train_decoder
 from npa.loading.signal import TrainingView, Windows
 
@@ -35,6 +36,14 @@ class Ensemble:
 
     def probabilities(self, windows: Windows) -> np.ndarray:
         return self.combined([probabilities(decoder, windows) for decoder in self.decoders])
+
+    def own_decisions(self, windows: Iterable[Tensor]) -> np.ndarray | None:
+        """A user's estimator decides by its `predict`, which need not give the likeliest class."""
+        return self.decoders[0].decisions(windows) if isinstance(self.decoders[0], EstimatorDecoder) else None
+
+    def decisions(self, windows: Iterable[Tensor], probability: np.ndarray) -> np.ndarray:
+        own = self.own_decisions(windows)
+        return probability.argmax(1) if own is None else own
 
 
 def stacking_weights(

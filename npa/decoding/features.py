@@ -31,19 +31,54 @@ class FeatureTable(NamedTuple):
 
 
 def reference_of(decoder: FeatureRegression, windows: Windows, units: Sequence[str]) -> Reference:
-    rows, weights = windows.calibrating(units)
-    return decoder.reference(partial(windows.samples, rows), torch.as_tensor(weights).to(windows.bank.device))
+    rows, shares = windows.calibrating(units)
+    weights = torch.as_tensor(shares / shares.sum()).float().to(windows.bank.device)
+    reference = decoder.centre(partial(windows.samples, rows), weights)
+    if not decoder.standardise:
+        return reference
+    parts = [windows.calibrating([name])[0] for name in units]
+    values = torch.cat([_extracted(decoder, windows, own, reference) for own in parts])
+    return reference | decoder.moments(
+        values, weights[torch.as_tensor(np.searchsorted(rows, np.concatenate(parts))).to(weights.device)]
+    )
 
 
 def table_of(decoder: Linear, windows: Windows) -> FeatureTable:
-    fixed = isinstance(decoder, SubjectRegression) or decoder.is_fixed
-    known = windows.bank.features if fixed and hasattr(decoder, "recipe") else _of_decoders.setdefault(decoder, {})
-    parts = []
+    fixed = isinstance(decoder, SubjectRegression) or not (decoder.pooled is not None or decoder.learns)
+    known, parts = _memory(decoder, windows, fixed), []
     for name, rows in _parts(decoder, windows):
-        if (key := (getattr(decoder, "recipe", ""), rows.tobytes())) not in known:
-            known[key] = _extractor(decoder, windows, name, rows)(windows.samples)
+        if (key := ("features", getattr(decoder, "recipe", ""), rows.tobytes())) not in known:
+            if isinstance(decoder, SubjectRegression):
+                known[key] = _extractor(decoder, windows, name, rows)(windows.samples)
+            else:
+                reference = _reference(decoder, windows, name)
+                known[key] = decoder.standardised(_extracted(decoder, windows, rows, reference, not fixed), reference)
         parts.append(known[key])
     return _table(decoder, windows, parts)
+
+
+def _memory(decoder: Linear, windows: Windows, for_all_folds: bool) -> dict[Any, Tensor]:
+    return (
+        windows.bank.features if for_all_folds and hasattr(decoder, "recipe") else _of_decoders.setdefault(decoder, {})
+    )
+
+
+def _extracted(
+    decoder: FeatureRegression, windows: Windows, rows: np.ndarray, reference: Reference, keep: bool = True
+) -> Tensor:
+    """The same rows first serve a reference, and then a table. Where no reference enters, they serve every fold."""
+    lasting = not decoder.learns and type(decoder).centre is FeatureRegression.centre
+    known, key = _memory(decoder, windows, lasting), ("values", getattr(decoder, "recipe", ""), rows.tobytes())
+    if key not in known:
+        known[key] = decoder.extract(partial(windows.samples, rows), reference)
+    return known[key] if keep else known.pop(key)
+
+
+def _reference(decoder: FeatureRegression, windows: Windows, name: str) -> Reference:
+    """A decoder that has a `pooled` one from its training subjects uses that for everyone."""
+    if decoder.pooled is None:
+        return reference_of(decoder, windows, [name])
+    return {key: value.to(windows.bank.device) for key, value in decoder.pooled.items()}
 
 
 def tabulator(decoder: Linear, windows: Windows) -> Callable[[Samples], FeatureTable]:
@@ -59,13 +94,9 @@ def _parts(decoder: Linear, windows: Windows) -> list[tuple[str, np.ndarray]]:
 
 
 def _extractor(decoder: Linear, windows: Windows, name: str, rows: np.ndarray) -> Callable[[Samples], Tensor]:
-    """A decoder that has a `pooled` reference from its training subjects uses that for everyone."""
     if isinstance(decoder, SubjectRegression):
         return lambda samples: decoder.summary(partial(samples, rows))[None]
-    if decoder.pooled is None:
-        reference = reference_of(decoder, windows, [name])
-    else:
-        reference = {key: value.to(windows.bank.device) for key, value in decoder.pooled.items()}
+    reference = _reference(decoder, windows, name)
     return lambda samples: decoder.features(partial(samples, rows), reference)
 
 

@@ -9,7 +9,7 @@ from torch import nn
 from npa.config.model import Model
 from npa.decoding.decoders import build_decoder
 from npa.decoding.features import FeatureTable, Linear, reference_of, table_of
-from npa.decoding.models.estimator import EstimatorDecoder
+from npa.decoding.models.estimator import EstimatorDecoder, typed_labels
 from npa.decoding.models.linear import FeatureRegression
 from npa.decoding.models.subjects import SubjectRegression
 from npa.filters.learnable import LearnableAmplifier
@@ -33,8 +33,8 @@ def train_decoder(
     torch.manual_seed(seed)
     train, device = view.train, view.train.bank.device
     decoder = build_decoder(model, view.layout, train.bank.n_times, view.classes, start)
-    if isinstance(decoder, EstimatorDecoder):
-        decoder.fit(train.samples(), train.targets, seed)
+    if isinstance(decoder, EstimatorDecoder) and model.own:
+        decoder.fit(train.samples(), train.targets, typed_labels(view.classes, model.own.labels), train.subjects, seed)
     elif isinstance(decoder, FeatureRegression):
         decoder.to(device).learn(train.samples, torch.as_tensor(train.targets).to(device))
         if view.pooled:

@@ -105,8 +105,12 @@ def plan_design(
     cache: Cache,
     layout: Layout | None = None,
     progress: Progress = silent,
+    from_event: bool = True,
 ) -> Design:
-    """With every window that the headers allow. New recordings for a stored decoder must have its `layout`."""
+    """With every window that the headers allow. New recordings for a stored decoder must have its `layout`.
+
+    Runs before format version 3 did not count time `from_event` in trials that lack it, but from their nearest end.
+    """
     sources, headers = sources or find_sources(data), []
     for index, source in enumerate(sources):
         progress("Checking recordings", index / len(sources))
@@ -117,6 +121,7 @@ def plan_design(
             check_channels(source, headers[-1].eeg, layout.eeg)
     kept = without_duplicates(sources, headers)
     sources, headers = [sources[index] for index in kept], [headers[index] for index in kept]
+    headers = headers if from_event else [replace(each, trial=None) for each in headers]
     layout = layout or common_layout(sources, headers, data)
     if round(data.window * layout.sfreq) < 2:
         raise InputError(f"data.window={data.window:g} s is under 2 samples at {layout.sfreq:g} Hz.")

@@ -10,10 +10,11 @@ import numpy as np
 
 from npa.errors import InputError, naming, warn
 from npa.machine.cache import Cache
-from npa.recordings.channels.sensors import required_signal_names, rows_of, sensor_of
+from npa.recordings.channels.sensors import notes, required_signal_names, rows_of, sensor_of
 from npa.recordings.channels.standard import positioned
 from npa.recordings.events import Event, annotated, find_events
 from npa.recordings.source import Source
+from npa.recordings.spans import TRIAL_EDGE
 from npa.storage.files import file_stamp
 from npa.storage.records import Array, dumped, restored
 
@@ -38,6 +39,7 @@ class Header:
     n_channels: int  # of all types
     date: str  # of the recording in ISO form, or empty
     fingerprint: Array  # a few samples, in units of their SD
+    trial: tuple[float, float] | None = None  # where it holds trials: their first and last time from their events
     warnings: list[str] = field(default_factory=list)
 
     @property
@@ -45,7 +47,12 @@ class Header:
         return self.n_times / self.sfreq
 
     def events_of(self, source: Source) -> list[Event]:
-        return self.events if source.triggers else self.annotations
+        """At their true times, which for trials that do not include them is not where they are annotated."""
+        events, lag = self.events if source.triggers else self.annotations, float(np.clip(0, *self.trial or (0, 0)))
+        return [
+            each if each.name.endswith(TRIAL_EDGE) else Event(each.onset - lag, each.duration + lag, each.name)
+            for each in events
+        ]
 
 
 def read_header(source: Source, cache: Cache) -> Header:
@@ -74,6 +81,7 @@ def read_header(source: Source, cache: Cache) -> Header:
             n_channels=len(raw.ch_names),
             date=raw.info["meas_date"].strftime("%Y-%m-%d %H:%M") if raw.info["meas_date"] else "",
             fingerprint=np.nan_to_num(samples / (np.nanstd(samples) or 1)),
+            trial=notes(raw.info).get("trial"),
         )
         return dumped(header)
 

@@ -15,6 +15,8 @@ from npa.recordings.events import Event, same_event
 from npa.recordings.source import Source
 from npa.recordings.spans import TRIAL_EDGE
 
+_FAR_LONGER = 4.0  # windows
+
 
 def plan_windows(sources: Sequence[Source], headers: Sequence[Header], data: Data) -> pd.DataFrame:
     """A row per window. `source` is an index into `sources`, and `onset` is in seconds of that recording.
@@ -26,6 +28,7 @@ def plan_windows(sources: Sequence[Source], headers: Sequence[Header], data: Dat
         for index, (source, header) in enumerate(zip(sources, headers, strict=True))
         for onset, label in _planned(source, header.events_of(source), header.seconds, data)
     ]
+    _warn_of_long_events(sources, headers, data)
     table = pd.DataFrame(rows, columns=["subject", "recording", "source", "onset", "label"])
     table = table.astype({"source": int, "onset": float})
     sample = (table.onset * np.array([header.sfreq for header in headers])[table.source]).round()
@@ -37,6 +40,42 @@ def plan_windows(sources: Sequence[Source], headers: Sequence[Header], data: Dat
             f"{own.onset.min():g} s, and are left out. {SEE_INSPECT}"
         )
     return once[~conflicting].reset_index(drop=True)
+
+
+def with_trial_window(data: Data, headers: Sequence[Header]) -> Data:
+    """Where recordings are trials, what nobody has set is the time that all of them cover."""
+    trials = np.array([header.trial for header in headers if header.trial])
+    if not len(trials) or data.blocks or data.offsets:
+        return data.model_copy(update={"unset": []})
+    first, last = float(trials[:, 0].max()), float(trials[:, 1].min())
+    tmin, step = first if "tmin" in data.unset else data.tmin, 1 / min(each.sfreq for each in headers)
+    if (spread := np.ptp(trials, axis=0).max()) > 1e-9:  # each trial's start is rounded to the working rate
+        last -= max(step, 1 / data.sfreq if data.sfreq else 0) * 1.5
+    if "window" in data.unset and last - tmin < step:
+        raise InputError(f"The trials all cover only {first:g} to {last:g} s, which leaves no window from {tmin:g} s.")
+    if spread > 1.5 * step and "window" in data.unset:
+        warn(f"The trials have different limits, so the windows take what all cover: {tmin:.3g} to {last:.3g} s.")
+    return data.model_copy(
+        update={"tmin": tmin, "window": last - tmin if "window" in data.unset else data.window, "unset": []}
+    )
+
+
+def _warn_of_long_events(sources: Sequence[Source], headers: Sequence[Header], data: Data) -> None:
+    """As in a hypnogram, where an event stands for a run of pages."""
+    if data.blocks or data.offsets:
+        return
+    lengths = [
+        event.duration - data.tmin
+        for source, header in zip(sources, headers, strict=True)
+        for event in header.events_of(source)
+        if not header.trial and event.duration > 0 and any(same_event(event.name, key) for key in source.events)
+    ]
+    windows = np.array(lengths or [0]) / data.window + 1e-6
+    if windows.max() >= _FAR_LONGER or (windows.max() >= 2 and np.ptp(windows) > 1 - 1e-3):
+        warn(
+            f"Events last up to {max(lengths) + data.tmin:g} s, and each gives just one window of {data.window:g} s. "
+            "If their class holds throughout, as in a hypnogram, add data.blocks=true."
+        )
 
 
 def subject_labels(windows: pd.DataFrame) -> dict[str, str] | None:

@@ -29,9 +29,10 @@ class WindowBank:
         resident: bool,
         detrend: bool = False,
         baseline: tuple[int, int] | None = None,
+        clip: float = CLIP,
     ) -> None:
         self.n_times, self.device, self.resident, self.detrend = n_times, device, resident, detrend
-        self.baseline = baseline
+        self.baseline, self.clip = baseline, clip
         self.features: dict[Any, Tensor] = {}  # what decoders have made of these windows, and no fold changes
         if not resident:
             self._pieces, self._places = pieces, np.c_[piece, start]
@@ -56,7 +57,9 @@ class WindowBank:
             x = torch.stack([self._pieces[piece].narrow(1, start, self.n_times) for piece, start in places])
             x = (x.pin_memory() if self.device.type == "cuda" else x).to(self.device, non_blocking=True)
         x = detrended(x) if self.detrend else x
-        return (x - x[..., slice(*self.baseline)].mean(-1, keepdim=True) if self.baseline else x).clamp_(-CLIP, CLIP)
+        return (x - x[..., slice(*self.baseline)].mean(-1, keepdim=True) if self.baseline else x).clamp_(
+            -self.clip, self.clip
+        )
 
 
 @dataclass

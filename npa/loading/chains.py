@@ -2,14 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from math import inf
 from typing import Any, Self
 
+from npa.config.data import CLIP
 from npa.config.preprocess import Preprocess
 from npa.design.design import Design
+from npa.errors import InputError
 from npa.preprocessing.baseline import baseline_samples
 from npa.preprocessing.chain import Chain
 from npa.preprocessing.conditions import build_chain
-from npa.preprocessing.steps.scaling import Scale
+from npa.preprocessing.steps.scaling import InUnits, Scale
 
 
 @dataclass(frozen=True)
@@ -21,7 +24,10 @@ class Chains:
     baseline: tuple[int, int] | None = None  # the samples of each window whose mean it loses
 
     @classmethod
-    def of(cls, design: Design, preprocess: Preprocess, align: str, adapt: str) -> Self:
+    def of(cls, design: Design, preprocess: Preprocess, align: str, adapt: str, volts: float | None = None) -> Self:
+        """With `volts`, the signal is in that unit, and is not scaled."""
+        if volts and align != "none":
+            raise InputError("model.units keeps the signal's size, and align=euclidean changes it. Leave one out.")
         data, layout = design.data, design.layout
         shared: dict[str, Any] = {
             "reference": data.reference,
@@ -35,7 +41,7 @@ class Chains:
             event_locked=design.event_locked,
             channels=None if layout.channels == layout.eeg else layout.channels,
             pooled_scale=design.by_subject,  # a person's own scale would take their group with it
-            scale=Scale.parse({"align": align, "detrend": data.detrend}),
+            scale=InUnits(volts=volts) if volts else Scale.parse({"align": align, "detrend": data.detrend}),
             **shared,
         )
         tmin = design.tmin if design.event_locked and not data.offsets else None
@@ -50,6 +56,10 @@ class Chains:
     def from_dict(cls, stored: Mapping[str, Any]) -> Self:
         judge, baseline = stored["judge"] and Chain.from_dict(stored["judge"]), stored["main"].get("baseline")
         return cls(Chain.from_dict(stored["main"]), judge, baseline and tuple(baseline))
+
+    @property
+    def clip(self) -> float:
+        return inf if any(isinstance(step, InUnits) for step in self.main.steps) else CLIP
 
     @property
     def per_fold(self) -> bool:

@@ -10,6 +10,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from npa.config.data import CLIP
 from npa.config.model import Training
 from npa.design.layout import Layout
 from npa.loading.batches import Batches, WindowBank
@@ -32,6 +33,7 @@ class PreparedSignal:
     device: torch.device
     population: Population | None = None  # what the chain took from training subjects
     baseline: tuple[int, int] | None = None
+    clip: float = CLIP
     share: float = 1.0  # of the memory budget. At 0 nothing is copied.
 
     def __getstate__(self) -> dict[str, Any]:
@@ -43,7 +45,9 @@ class PreparedSignal:
         budget = free_memory(self.device) / 2 if self.training.memory_gb is None else self.training.memory_gb * 1e9
         resident = 4 * sum(piece.numel() for piece in pieces) <= budget * self.share
         piece, start = self.places[["piece", "start"]].to_numpy().T
-        return WindowBank(pieces, piece, start, self.n_times, self.device, resident, self.detrend, self.baseline)
+        return WindowBank(
+            pieces, piece, start, self.n_times, self.device, resident, self.detrend, self.baseline, self.clip
+        )
 
     def windows(self, rows: np.ndarray) -> "Windows":
         subjects, units = (self.places[key].to_numpy()[rows] for key in ("subject", "unit"))

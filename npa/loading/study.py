@@ -107,6 +107,7 @@ def prepare_study(
         preparer.device,
         population,
         preparer.chains.baseline,
+        preparer.chains.clip,
     )
     usable = replace(design, windows=kept[design.windows.columns], classes=sorted(set(planned.label)))
     return Study(usable, signal, preparer, counts, quality)

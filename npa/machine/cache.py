@@ -22,7 +22,7 @@ from npa.machine.leases import Lease, leased
 from npa.storage.files import PathLike, cache_folder, digest, file_digest, file_stamp, read_json, write_json
 
 # Raise this whenever a change to the code changes a prepared signal.
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 _ENTRY = re.compile(r"[a-z]+-[0-9a-f]{32}(\.building)?")
 
 

@@ -2,6 +2,8 @@
 
 import os
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import torch
 
@@ -61,3 +63,17 @@ def _try_kernel(card: torch.device) -> str | None:
 
 def _brief(problem: object) -> str:
     return str(problem).strip().splitlines()[0].partition(" (Triggered internally")[0].rstrip(". ")
+
+
+@contextmanager
+def own_generators() -> Iterator[None]:
+    """Torch's random state is left as the caller had it, and so is cuDNN's choice of algorithms."""
+    devices, deterministic = (
+        range(torch.cuda.device_count() * torch.cuda.is_initialized()),
+        torch.backends.cudnn.deterministic,
+    )
+    try:
+        with torch.random.fork_rng(list(devices), device_type="cuda"):
+            yield
+    finally:
+        torch.backends.cudnn.deterministic = deterministic

@@ -8,17 +8,16 @@ from npa.errors import InputError
 from npa.preprocessing.chain import Chain
 from npa.preprocessing.marking import Marking
 from npa.preprocessing.step import Stage, Step
-from npa.preprocessing.steps.asr import Reconstruct
+from npa.preprocessing.steps.cleaners.asr import Reconstruct
+from npa.preprocessing.steps.cleaners.iclabel import RemoveComponents
+from npa.preprocessing.steps.cleaners.prep import InterpolateNoisy
+from npa.preprocessing.steps.cleaners.repair import RepairChannels
 from npa.preprocessing.steps.cleaning import Clean
 from npa.preprocessing.steps.drift import RemoveDrift
 from npa.preprocessing.steps.filtering import Amplify, Passband
-from npa.preprocessing.steps.iclabel import RemoveComponents
 from npa.preprocessing.steps.monge import MongeMap
 from npa.preprocessing.steps.picking import Pick
-from npa.preprocessing.steps.prep import InterpolateNoisy
 from npa.preprocessing.steps.reference import Rereference
-from npa.preprocessing.steps.repair import RepairChannels
-from npa.preprocessing.steps.scaling import Scale
 from npa.preprocessing.steps.spatial import AmplifySpatially
 from npa.spectra.fit import MIN_PEAK_HEIGHT, PEAK_THRESHOLD, PEAK_WIDTH_LIMITS
 
@@ -39,7 +38,7 @@ def build_chain(
     bad_spans: bool = True,
     fit_range: tuple[float, float] | None = None,
     channels: Sequence[str] | None = None,
-    scale: Scale | None = None,
+    scale: Step | None = None,
     pooled: bool = False,
     pooled_scale: bool = False,
     event_locked: bool = False,

@@ -1,5 +1,6 @@
 """Events from annotations, status channels and marker columns."""
 
+import re
 from typing import NamedTuple
 
 import mne
@@ -57,4 +58,6 @@ def same_event(name: str, wanted: str) -> bool:
     """`Stimulus/S  1` answers to its whole name, to `S1` and to `1`."""
     name, wanted = ("".join(text.split()) for text in (name, wanted))
     kind, _, last = name.rpartition("/")
-    return wanted in (name, last) or (kind == "Stimulus" and last == f"S{wanted}")
+    whole = {re.sub(r"^(-?\d+)\.0+$", r"\1", each) for each in (name, last)}  # pandas writes 1 as 1.0 beside a gap
+    wanted = re.sub(r"^(-?\d+)\.0+$", r"\1", wanted)
+    return wanted in whole or (kind == "Stimulus" and last == f"S{wanted}")

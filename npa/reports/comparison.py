@@ -9,14 +9,14 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from npa.comparison.answer import Answer, answers
+from npa.comparison.breakdowns.importance import importances_of, usage_sentences
+from npa.comparison.breakdowns.learning import learning_curves
+from npa.comparison.breakdowns.quality_table import CRITERIA, quality_table
+from npa.comparison.breakdowns.sites import site_scores
 from npa.comparison.citations import cited_in
 from npa.comparison.compare import Comparison, Section
-from npa.comparison.importance import importances_of, usage_sentences
-from npa.comparison.learning import learning_curves
 from npa.comparison.methods import methods_paragraph
 from npa.comparison.pipelines import one_per_condition
-from npa.comparison.quality_table import CRITERIA, quality_table
-from npa.comparison.sites import site_scores
 from npa.comparison.trust import controls_of, warning_kinds
 from npa.reports import score_figures, signal_figures
 from npa.reports.filter_table import filter_table

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
+from npa.comparison.breakdowns.effects import Effects
+from npa.comparison.breakdowns.importance import KINDS, Importance
 from npa.comparison.compare import Section
-from npa.comparison.effects import Effects
-from npa.comparison.importance import KINDS, Importance
 from npa.reports.page import Picture, colour, literal
 from npa.statistics.inference import ALPHA, mean_interval
 

@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from npa.comparison.breakdowns.effects import Effects
 from npa.comparison.compare import Section
-from npa.comparison.effects import Effects
 from npa.reports.page import Picture, colour, literal
 
 _ROW_INCHES = 0.2

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from sklearn.metrics import roc_curve
 
+from npa.comparison.breakdowns.learning import LearningCurve
 from npa.comparison.compare import Section
-from npa.comparison.learning import LearningCurve
 from npa.comparison.pipelines import Pipeline
 from npa.reports.page import colour, heat_map, literal, panels
 

@@ -38,7 +38,11 @@ def decide_people(
 ) -> People:
     """A person's decision is the class with the highest mean probability over their windows."""
     table = [
-        {"subject": name, "label": classes[groups[name]], "decision": classes[int(np.argmax(own["mean_probability"]))]}
+        {
+            "subject": name,
+            "label": classes[groups[name]],
+            "decision": classes[decided(own.get("votes"), own["mean_probability"])],
+        }
         | {f"p_{label}": value for label, value in zip(classes, own["mean_probability"], strict=True)}
         for name, own in subjects.items()
     ]
@@ -60,6 +64,11 @@ def decide_people(
         sensitivity=rates[positive] if positive else None,
         specificity=next(rate for label, rate in rates.items() if label != positive) if positive else None,
     )
+
+
+def decided(votes: Any, probability: Any) -> int:
+    """The class with most `votes`, where an estimator cast any, and among those the likeliest."""
+    return int(np.argmax(np.where(True if votes is None else np.equal(votes, np.max(votes)), probability, -1)))
 
 
 def _positive(classes: Sequence[str]) -> str | None:

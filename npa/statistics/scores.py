@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -31,18 +31,20 @@ class SubjectScores(TypedDict):
     n_windows: int
     confusion: list[list[float]]
     mean_probability: list[float]
+    votes: NotRequired[list[float]]  # each class's share of the decisions, where those are an estimator's own
 
 
 def score_subjects(
-    predictions: pd.DataFrame, probability: np.ndarray, classes: Sequence[str]
+    predictions: pd.DataFrame, probability: np.ndarray, classes: Sequence[str], decisions: np.ndarray | None = None
 ) -> dict[str, SubjectScores]:
     """Where the label belongs to the subject, their balanced accuracy is their hit rate. AUC needs two classes."""
     by_subject = (predictions.groupby("subject").label.nunique() == 1).all()
     targets = pd.Categorical(predictions.label, classes).codes
     folds = predictions.fold.to_numpy() if "fold" in predictions else np.zeros(len(predictions))
+    decided = probability.argmax(1) if decisions is None else decisions
     scores: dict[str, SubjectScores] = {}
     for subject, rows in predictions.groupby("subject", sort=False).indices.items():
-        confusion = confusion_matrix(targets[rows], probability[rows].argmax(1), labels=range(len(classes)))
+        confusion = confusion_matrix(targets[rows], decided[rows], labels=range(len(classes)))
         scores[subject] = {
             "balanced_accuracy": balanced_accuracy(confusion, by_subject),
             "accuracy": float(confusion.trace() / len(rows)),
@@ -51,6 +53,8 @@ def score_subjects(
             "confusion": confusion.tolist(),
             "mean_probability": probability[rows].mean(0).tolist(),
         }
+        if decisions is not None:
+            scores[subject]["votes"] = (confusion.sum(0) / len(rows)).tolist()
     return scores
 
 

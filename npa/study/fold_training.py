@@ -11,6 +11,7 @@ import torch
 from npa.config.run import Run
 from npa.decoding.decoders import stored_state
 from npa.decoding.ensemble import Ensemble, stacking_weights
+from npa.decoding.models.braindecode import Braindecode, Frozen
 from npa.decoding.models.estimator import EstimatorDecoder
 from npa.decoding.training import starting_filter, train_decoder
 from npa.errors import InputError
@@ -41,6 +42,7 @@ class Epoch(NamedTuple):
 class _Trained(NamedTuple):
     record: FoldRecord
     checkpoint: Checkpoint
+    frozen: dict[str, Any]  # the weights of networks that no fold changes
     estimator: Any  # the user's as it was fitted, which cannot be stored
 
 
@@ -70,7 +72,7 @@ def train_folds(job: FoldJob, mine: Sequence[int], tracker: Tracker, show: Progr
             if job.folder.fold(index):
                 return None
             trained = _train(run, placed[device], index, notify)
-            save_fold(job.folder, index, trained.checkpoint, trained.record)
+            save_fold(job.folder, index, trained.checkpoint, trained.record, trained.frozen)
             return trained.estimator
 
     def report() -> None:
@@ -115,8 +117,11 @@ def repeats(job: FoldJob, show: Progress) -> bool:
         if record := job.folder.fold(index):
             show(f"Repeating fold {index + 1}, to see that your code is the same", 0)
             with limited_threads(_pool(job, 1).threads):
-                now = np.array(_train(job.run, study, index, lambda note: None).record["probabilities"])
-            if np.abs(now - record["probabilities"]).max() > _SAME_WITHIN:
+                again = _train(job.run, study, index, lambda note: None).record
+            now = np.array(again["probabilities"])
+            if np.abs(now - record["probabilities"]).max() > _SAME_WITHIN or again.get("decisions") != record.get(
+                "decisions"
+            ):
                 return False
             if now.max(1).mean() < _CERTAIN and np.ptp(now, axis=0).max() > 10 * _SAME_WITHIN:
                 break
@@ -151,7 +156,7 @@ def _train(run: Run, study: Study, index: int, notify: Notify) -> _Trained:
         ensemble = Ensemble(trained, stacking_weights(models, trained, view.training, seed), stacked=True)
     tested = ensemble.probabilities(view.test)
     if not np.isfinite(tested).all():
-        raise InputError("Training diverged: the predictions are not finite. Lower model.lr.")
+        raise InputError("The decoder's predictions are not finite.")
     initial, learned = (plain(start.to_dict()), [each[0].fit.to_dict() for each in trained]) if start else (None, [])  # type: ignore[index]
     record: FoldRecord = {
         "probabilities": tested.tolist(),
@@ -160,12 +165,23 @@ def _train(run: Run, study: Study, index: int, notify: Notify) -> _Trained:
         "learned_filters": learned,
         "device": study.signal.device.type,
     }
+    if (decisions := ensemble.own_decisions(view.test.samples())) is not None:
+        record["decisions"] = decisions.tolist()
     if len(validation.rows):
-        predicted, windows = ensemble.probabilities(validation).argmax(1), design.windows.iloc[validation.rows]
-        record["validation_score"] = mean_balanced_accuracy(windows, predicted, design.classes)
+        predicted = ensemble.decisions(validation.samples(), ensemble.probabilities(validation))
+        record["validation_score"] = mean_balanced_accuracy(
+            design.windows.iloc[validation.rows], predicted, design.classes
+        )
     population = dumped(view.population) if view.population else None
     weights = {name: stored_state(decoder) for name, decoder in decoders.items()}
     checkpoint: Checkpoint = {"weights": weights, "initial_filter": initial, "population": population}
+    if blueprints := {
+        name: each.blueprint for name, each in decoders.items() if isinstance(each, Braindecode | Frozen)
+    }:
+        checkpoint["blueprints"] = blueprints
     if ensemble.stacked:
         checkpoint["stacking"] = record["stacking"] = dict(zip(members, ensemble.weights, strict=True))
-    return _Trained(record, checkpoint, trained[0].estimator if isinstance(trained[0], EstimatorDecoder) else None)
+    frozen = {name: each.network.state_dict() for name, each in decoders.items() if isinstance(each, Frozen)}
+    return _Trained(
+        record, checkpoint, frozen, trained[0].estimator if isinstance(trained[0], EstimatorDecoder) else None
+    )

@@ -25,6 +25,7 @@ _OWN = (
     "results.json",
     "predictions.csv",
     "people.csv",
+    "frozen.pt",
     "bad_spans.csv",
     "signals.npz",
     "folds",

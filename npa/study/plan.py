@@ -11,22 +11,25 @@ from torch import nn
 
 import npa
 from npa.config.data import ADAPT_CHOICES, BALANCE_CHOICES
+from npa.config.model import Model
 from npa.config.run import Run
 from npa.decoding.decoders import build_decoder
 from npa.decoding.models.estimator import EstimatorDecoder
 from npa.decoding.models.linear import FeatureRegression
 from npa.decoding.models.subjects import SubjectRegression
+from npa.decoding.pretrained import read_weights
 from npa.design.confounds import Confounds, confound_sentence, find_confounds
 from npa.design.controls import early_and_late, shuffle_labels, swap_classes
 from npa.design.design import Design, plan_design
 from npa.design.folds import check_enough, check_scheme
+from npa.design.headers import read_header
 from npa.design.sources import find_sources
-from npa.design.windows import subject_labels
+from npa.design.windows import subject_labels, with_trial_window
 from npa.errors import InputError, check_choice, warn
 from npa.loading.chains import Chains
-from npa.loading.noise import with_noise
+from npa.loading.controls.noise import with_noise
+from npa.loading.controls.removed import with_what_was_removed
 from npa.loading.quality import left_out
-from npa.loading.removed import with_what_was_removed
 from npa.loading.selection import Everything
 from npa.loading.study import Study, prepare_study
 from npa.loading.study_preparer import StudyPreparer
@@ -50,6 +53,28 @@ class FoldCost(NamedTuple):
     memory: float  # bytes
 
 
+def settled(run: Run, sources: Sequence[Source] | None, progress: Progress) -> tuple[Run, Sequence[Source]]:
+    """With what the files decide: the window of trials, and the digest of pretrained weights. And its recordings."""
+    data, model, sources = run.data, _with_digests(run.model), sources or find_sources(run.data)
+    if data.unset:
+        cache, headers = Cache(run.cache.dir, run.cache.max_gb), []
+        for index, source in enumerate(sources):
+            progress("Checking recordings", index / len(sources))
+            headers.append(read_header(source, cache))
+        data = with_trial_window(data, headers)
+    return run.model_copy(update={"data": data, "model": model}), sources
+
+
+def _with_digests(model: Model) -> Model:
+    if not model.pretrained:
+        return model
+    if model.members:
+        return model.model_copy(update={"members": {name: _with_digests(each) for name, each in model.members.items()}})
+    return model.model_copy(
+        update={"options": model.options | {"digest": read_weights(str(model.options["weights"])).digest}}
+    )
+
+
 def prepare(run: Run, progress: Progress, sources: Sequence[Source] | None) -> tuple[Study, FoldCost]:
     """The study with its folds, under the run's control. Its preparer has the `adapt` that `auto` came to."""
     check_choice("adapt", run.adapt, ADAPT_CHOICES)
@@ -68,7 +93,7 @@ def prepare(run: Run, progress: Progress, sources: Sequence[Source] | None) -> t
     adapt = _settled(run, design)
     if run.folds.name == "site" or run.folds.train_subjects:
         design.with_folds(run.folds)  # refuses before any work
-    chains = Chains.of(design, run.preprocess, run.align, adapt)
+    chains = Chains.of(design, run.preprocess, run.align, adapt, run.model.volts_per_unit)
     preparer = StudyPreparer.of(design, chains, run.preprocess, adapt, cache, device)
     if run.control == "removed":
         preparer = with_what_was_removed(preparer, design.by_subject, run.seed)

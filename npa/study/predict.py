@@ -6,14 +6,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from npa.config.data import BALANCE_CHOICES, Data
 from npa.config.run import Run
 from npa.design.sources import in_order, with_channel_choices
 from npa.errors import InputError, check_choice, warn
+from npa.machine.devices import own_generators
 from npa.recordings.sets import bids
 from npa.recordings.source import Source
+from npa.statistics.people import decided
 from npa.storage.files import PathLike
 from npa.study.folder import RunFolder
 from npa.study.records import Plan
@@ -58,6 +59,7 @@ def predict(
     return predict_sources(stored, sources, fold, trust, device, balance)
 
 
+@own_generators()
 def predict_sources(
     stored: StoredRun, sources: Sequence[Source], fold: int | None, trust: bool, device: str, balance: str | None
 ) -> list[dict[str, Any]]:
@@ -78,22 +80,26 @@ def predict_sources(
 
     sources = in_order([with_channel_choices(source, run.data) for source in sources])
     _warn_of_pitfalls(sources, plan, chosen)
-    outputs = []
+    outputs, cast = [], []
     for study, ensemble in stored.folds(chosen, sources, device):
-        outputs.append(ensemble.probabilities(study.signal.windows(np.arange(len(study.design.windows)))))
-    if surplus := sum(count.get("surplus", 0) for own in study.counts.values() for count in own.values()):
+        windows = study.signal.windows(np.arange(len(study.design.windows)))
+        outputs.append(ensemble.probabilities(windows))
+        if plan["format_version"] > 2 and (own := ensemble.own_decisions(windows.samples())) is not None:
+            cast.append(np.eye(len(plan["classes"]))[own])
+    if surplus := sum(count.get("surplus", 0) for each in study.counts.values() for count in each.values()):
         warn(
             f"As in training, the recordings are cut to equal amounts, which leaves out {surplus} windows. "
-            "--balance all "
-            "predicts every window, from a calibration that is less like the training subjects'."
+            "--balance all predicts every window, from a calibration that is less like the training subjects'."
         )
     probability, table = np.mean(outputs, 0), study.design.windows[["recording", "onset"]]
-    rows = with_probabilities(table, probability, plan["classes"])
+    decisions = np.array(list(map(decided, np.mean(cast, 0), probability))) if cast else None
+    rows = with_probabilities(table, probability, plan["classes"], decisions)
     if plan["subject_classes"] and plan["format_version"] > 2:
-        subjects = study.design.windows.subject
-        means = pd.DataFrame(probability, columns=plan["classes"]).groupby(subjects).transform("mean")
-        for row, *decided in zip(rows, subjects, means.idxmax(axis=1), means.max(axis=1), strict=True):
-            row |= zip(("subject", "decision", "decision_probability"), decided, strict=True)
+        for subject, places in study.design.windows.groupby("subject").indices.items():
+            mean = probability[places].mean(0)
+            at = decided(None if decisions is None else np.bincount(decisions[places], minlength=len(mean)), mean)
+            for place in places:
+                rows[place] |= {"subject": subject, "decision": plan["classes"][at], "decision_probability": mean[at]}
     return rows
 
 

@@ -70,6 +70,7 @@ class FoldRecord(TypedDict):
     """fold.json"""
 
     probabilities: list[list[float]]
+    decisions: NotRequired[list[int]]  # a user's estimator's own
     curves: list[dict[str, Any]]
     initial_filter: Any  # the fields of a SpectralFit, or None
     learned_filters: list[dict[str, Any]]
@@ -84,6 +85,7 @@ class Checkpoint(TypedDict):
     weights: dict[str, dict[str, Any]]  # a state dict per member of the model
     initial_filter: Any
     population: NotRequired[dict[str, Any] | None]
+    blueprints: NotRequired[dict[str, dict[str, Any]]]  # the options that build a member without its pretrained files
     stacking: NotRequired[dict[str, float]]
 
 

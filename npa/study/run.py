@@ -12,6 +12,7 @@ from npa.config.run import Run
 from npa.design.design import Design
 from npa.errors import collect_warnings, warn
 from npa.loading.study import Study
+from npa.machine.devices import own_generators
 from npa.machine.terminal import Progress, silent
 from npa.recordings.source import Source
 from npa.statistics.people import decide_people
@@ -19,12 +20,13 @@ from npa.statistics.scores import score_subjects, summarise
 from npa.storage.files import PathLike, save_csv, write_json
 from npa.study.fold_training import FoldJob, repeats, train_folds
 from npa.study.folder import RunFolder
-from npa.study.plan import check_confounds, make_plan, prepare
+from npa.study.plan import check_confounds, make_plan, prepare, settled
 from npa.study.records import Results
 from npa.study.signals import describe_signals
 from npa.study.tracking import check_logger, tracking
 
 
+@own_generators()
 def run_study(
     run: Run,
     output_dir: PathLike,
@@ -46,9 +48,10 @@ def run_study(
     """
     folder = RunFolder(Path(output_dir))
     check_logger(run)
-    if not run.overwrite:
-        folder.check(run)
     with collect_warnings() as messages:
+        run, sources = settled(run, sources, progress)
+        if not run.overwrite:
+            folder.check(run)
         study, cost = prepare(run, progress, sources)
         confounds = check_confounds(run, study.design)
     run = run.model_copy(update={"adapt": study.preparer.adapt})
@@ -91,13 +94,16 @@ def _gather(design: Design, folder: RunFolder) -> Results | None:
     records = list(filter(None, map(folder.fold, range(len(folds)))))
     if len(records) < len(folds):
         return None
+    decisions = np.zeros_like(fold_of) if "decisions" in records[0] else None
     for index, (fold, record) in enumerate(zip(folds, records, strict=True)):
         rows = design.test_rows(fold)
         probability[rows], fold_of[rows] = record["probabilities"], index
+        if decisions is not None:
+            decisions[rows] = record["decisions"]
     table = design.windows[["subject", "recording", "onset", "label"]].assign(fold=fold_of)
-    save_csv(with_probabilities(table, probability, design.classes), folder.path / "predictions.csv")
+    save_csv(with_probabilities(table, probability, design.classes, decisions), folder.path / "predictions.csv")
     plan = folder.plan()
-    subjects = score_subjects(table, probability, design.classes)
+    subjects = score_subjects(table, probability, design.classes, decisions)
     validation: list[Any] = [record.get("validation_score") for record in records]
     outcome: dict[str, Any] = {
         "device": "+".join(sorted({record.get("device", plan["device"]) for record in records})),
@@ -112,6 +118,9 @@ def _gather(design: Design, folder: RunFolder) -> Results | None:
     return folder.results()
 
 
-def with_probabilities(table: pd.DataFrame, probability: np.ndarray, classes: list[str]) -> list[dict[str, Any]]:
+def with_probabilities(
+    table: pd.DataFrame, probability: np.ndarray, classes: list[str], decisions: np.ndarray | None = None
+) -> list[dict[str, Any]]:
+    decisions = probability.argmax(1) if decisions is None else decisions
     columns = {f"p_{name}": probability[:, index] for index, name in enumerate(classes)}
-    return table.assign(predicted=np.array(classes)[probability.argmax(1)], **columns).to_dict("records")
+    return table.assign(predicted=np.array(classes)[decisions], **columns).to_dict("records")

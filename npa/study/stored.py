@@ -8,6 +8,7 @@ from npa.config.model import Training
 from npa.config.run import Run
 from npa.decoding.decoders import build_decoder, restore_state
 from npa.decoding.ensemble import Ensemble
+from npa.decoding.models.braindecode import Frozen
 from npa.decoding.models.estimator import EstimatorDecoder
 from npa.design.design import Design, plan_design
 from npa.design.layout import Layout
@@ -24,7 +25,7 @@ from npa.recordings.source import Source
 from npa.spectra.fit import SpectralFit
 from npa.storage.files import PathLike
 from npa.storage.records import restored
-from npa.study.checkpoints import load_checkpoint
+from npa.study.checkpoints import load_checkpoint, load_frozen
 from npa.study.folder import RunFolder
 from npa.study.records import Checkpoint, Plan
 from npa.study.versions import stored_chains
@@ -77,7 +78,7 @@ class StoredRun:
         check_choice("device", device, ("auto", "cpu", "cuda"))
         run, plan, cache, study = self.run, self.plan, cache or Cache(), None
         checkpoints = [load_checkpoint(self.folder, index) for index in indices]
-        design = plan_design(run.data, sources, cache, Layout(**plan["layout"]))
+        design = plan_design(run.data, sources, cache, Layout(**plan["layout"]), from_event=plan["format_version"] > 2)
         if plan["subject_classes"] and run.data.balance == "equal":  # a new recording is cut to the longest there was
             limits = {each["digest"]: each.get("limit") or 0 for each in plan["recordings"]}
             own = {at: limits.get(each.digest, max(limits.values())) for at, each in enumerate(design.sources)}
@@ -97,11 +98,14 @@ class StoredRun:
     def _decoders(self, index: int, checkpoint: Checkpoint, design: Design) -> Ensemble:
         start, decoders = checkpoint["initial_filter"] and SpectralFit(**checkpoint["initial_filter"]), []
         models = [self.run.model.decoders[name] for name in checkpoint["weights"]]
-        for model, state in zip(models, checkpoint["weights"].values(), strict=True):
+        for model, (name, state) in zip(models, checkpoint["weights"].items(), strict=True):
+            model = model.model_copy(update={"options": checkpoint.get("blueprints", {}).get(name, model.options)})
             decoders.append(build_decoder(model, design.layout, design.n_times, self.plan["classes"], start))
             restore_state(decoders[-1], state)
-            if isinstance(decoders[-1], EstimatorDecoder) and model.own:
-                decoders[-1].estimator = model.own.fitted[index]
+            if isinstance(last := decoders[-1], EstimatorDecoder) and model.own:
+                last.estimator, last.coded = model.own.fitted[index], self.plan["format_version"] < 3
+            elif isinstance(last, Frozen):
+                last.network.load_state_dict(load_frozen(self.folder, name))
         stacking = checkpoint.get("stacking")
         return Ensemble(
             decoders, list(stacking.values()) if stacking else [each.weight for each in models], bool(stacking)

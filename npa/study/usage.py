@@ -16,6 +16,7 @@ from npa.design.folds import Fold
 from npa.errors import InputError, collect_warnings
 from npa.loading.signal import Windows
 from npa.machine.cache import Cache
+from npa.machine.devices import own_generators
 from npa.machine.terminal import Progress, silent
 from npa.recordings.source import Source
 from npa.statistics.scores import balanced_accuracy
@@ -27,6 +28,7 @@ DRAWS = 3  # of the windows that stand in
 _SAME_WITHIN = 0.01  # between stored and new probabilities, on average: another device rounds otherwise
 
 
+@own_generators()
 def measure_usage(
     stored: StoredRun, sources: Sequence[Source], device: str, cache: Cache | None, progress: Progress = silent
 ) -> None:
@@ -72,11 +74,13 @@ def _decisions(
         )
     rng, one_hot = np.random.default_rng([stored.run.seed, index]), np.eye(len(design.classes))
     chosen = np.zeros((len(rows), 1 + len(parts), len(one_hot)))
-    chosen[:, 0] = one_hot[intact.argmax(1)]
+    chosen[:, 0] = one_hot[ensemble.decisions(windows.samples(), intact)]
     for _ in range(DRAWS):
         donors = _donors(design, rows, rng, anyones=bool(stored.plan["subject_classes"]))
         for at, part in enumerate(parts, 1):
-            chosen[:, at] += one_hot[predicted(partial(_without, windows, part, donors)).argmax(1)]
+            samples = partial(_without, windows, part, donors)
+            own = ensemble.own_decisions(samples(rows))
+            chosen[:, at] += one_hot[predicted(samples).argmax(1) if own is None else own]
     return chosen
 
 

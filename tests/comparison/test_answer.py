@@ -14,9 +14,9 @@ from scipy import stats
 
 import npa
 from npa.comparison.answer import answers
+from npa.comparison.breakdowns.quality_table import quality_table
 from npa.comparison.compare import compare
 from npa.comparison.pipelines import find_runs
-from npa.comparison.quality_table import quality_table
 from npa.comparison.rerun import how_to_run
 from npa.comparison.trust import controls_of, warning_kinds
 from tests.studies import refused, run, train, write_study

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from npa.comparison.effects import effects_of
+from npa.comparison.breakdowns.effects import effects_of
 
 LEVELS = {
     "preprocess.l_freq": ["0.1", "1.0"],

@@ -7,7 +7,7 @@ import pytest
 from scipy.signal import csd
 
 import npa
-from npa.loading.noise import with_noise
+from npa.loading.controls.noise import with_noise
 from npa.machine.cache import Cache
 from npa.recordings.recording import as_sources
 from tests.nulls import HALVES, as_blocks, as_files, as_raw, by_power, drifting, is_at_chance

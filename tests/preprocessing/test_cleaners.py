@@ -12,8 +12,8 @@ import npa
 from npa.config.preprocess import Preprocess
 from npa.preprocessing.conditions import build_chain
 from npa.preprocessing.raws import process
-from npa.preprocessing.steps import library
-from npa.preprocessing.steps.asr import Reconstruction
+from npa.preprocessing.steps.cleaners import library
+from npa.preprocessing.steps.cleaners.asr import Reconstruction
 from npa.preprocessing.steps.reference import SPHERE
 from npa.recordings.sets.simulated import simulate
 from npa.storage.records import dumped

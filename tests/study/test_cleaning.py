@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import npa
-from npa.preprocessing.steps.asr import Reconstruct
+from npa.preprocessing.steps.cleaners.asr import Reconstruct
 from npa.recordings.sets.simulated import simulate
 from tests.studies import TINY, refused, run, train
 

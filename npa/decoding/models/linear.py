@@ -29,9 +29,9 @@ class FeatureRegression(nn.Module):
         self.pooled: Reference | None = None  # the training subjects', where nothing is known of a new one
 
     @property
-    def is_fixed(self) -> bool:
-        """Whether a subject's features are the same whoever the training subjects are."""
-        return self.pooled is None and type(self).learn is FeatureRegression.learn
+    def learns(self) -> bool:
+        """Whether `extract` depends on who the training subjects are, other than through its reference."""
+        return type(self).learn is not FeatureRegression.learn
 
     def extract(self, windows: WindowStream, reference: Reference) -> Tensor:
         raise NotImplementedError
@@ -47,18 +47,21 @@ class FeatureRegression(nn.Module):
         """From the `windows` of a calibration, and their `weights` (windows,)."""
         weights = (weights / weights.sum()).float()
         reference = self.centre(windows, weights)
-        if self.standardise:
-            values = self.extract(windows, reference)
-            mean = weights @ values
-            reference |= {"mean": mean, "spread": (weights @ (values - mean).square()).sqrt()}
-        return reference
+        return reference | (self.moments(self.extract(windows, reference), weights) if self.standardise else {})
+
+    def moments(self, values: Tensor, weights: Tensor) -> Reference:
+        """Of what `extract` gave for the calibration."""
+        mean = weights @ values
+        return {"mean": mean, "spread": (weights @ (values - mean).square()).sqrt()}
+
+    def standardised(self, values: Tensor, reference: Reference) -> Tensor:
+        return (values - reference["mean"]) / (reference["spread"] + 1e-4) if self.standardise else values
 
     def features(self, windows: WindowStream, reference: Reference | None = None) -> Tensor:
         """(windows, features). Without a `reference`, the windows are their own, and all weigh the same."""
         if reference is None:
             reference = self.reference(windows, torch.cat([x.new_ones(len(x)) for x in windows()]))
-        values = self.extract(windows, reference)
-        return (values - reference["mean"]) / (reference["spread"] + 1e-4) if self.standardise else values
+        return self.standardised(self.extract(windows, reference), reference)
 
     def fit(self, features: Tensor, targets: np.ndarray, weights: np.ndarray | None = None) -> None:
         """Without `weights` for the windows, the classes weigh the same."""
@@ -122,8 +125,8 @@ class TangentSpace(FeatureRegression):
         self.bins, self.shrinkage = band_bins(bands, n_times, sfreq), shrinkage
 
     @property
-    def is_fixed(self) -> bool:
-        return self.pooled is None and self.projection is None
+    def learns(self) -> bool:
+        return self.projection is not None
 
     def learn(self, windows: WindowStream, targets: Tensor) -> None:
         if self.projection is not None:

@@ -11,7 +11,7 @@ from torch import Tensor
 from npa.errors import InputError
 from npa.preprocessing.calibration import Calibration, Channels
 from npa.preprocessing.step import Outline, Overwriting, Step
-from npa.preprocessing.steps.library import among_all, check_montage, good_info
+from npa.preprocessing.steps.cleaners.library import among_all, check_montage, good_info
 from npa.recordings.channels.names import standard_name
 from npa.spectra.matrices import mix_in_place
 

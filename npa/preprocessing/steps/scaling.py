@@ -28,6 +28,21 @@ class Scaling(Overwriting):
         return mix_in_place(self.matrix, piece)
 
 
+class InUnits(Step):
+    """In place of the scale, for a pretrained network that expects its own units."""
+
+    stage = Stage.SCALE
+    learns = False
+
+    volts: float
+
+    def calibrate(self, calibration: Calibration) -> Scaling:
+        return Scaling(np.eye(len(calibration.channels.names), dtype=np.float32) / np.float32(self.volts))
+
+    def describe(self, outlines: Sequence[Outline], unit: str) -> str:
+        return f"expressed in units of {self.volts * _TO_MICROVOLTS:g} µV"
+
+
 class Scale(Step):
     """Gives each channel unit power, or for `euclidean`, all of them a unit covariance.
 

@@ -1,7 +1,7 @@
 """Which channels of a recording are its brain signal: those of one sensor type."""
 
 from collections.abc import Iterable
-from typing import NamedTuple, TypedDict
+from typing import NamedTuple, NotRequired, TypedDict
 
 import mne
 
@@ -36,6 +36,7 @@ class Notes(TypedDict):
     sensor: str | None
     reasons: dict[str, str]  # why a channel is not brain signal
     bands: dict[str, tuple[float, float]]  # what each channel holds, in Hz
+    trial: NotRequired[tuple[float, float]]  # where it was cut into trials: the times from their events that all have
 
 
 def notes(info: mne.Info) -> Notes:

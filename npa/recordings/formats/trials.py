@@ -7,6 +7,7 @@ import mne
 import numpy as np
 
 from npa.errors import InputError, warn
+from npa.recordings.channels.sensors import notes
 from npa.recordings.spans import TRIAL_EDGE
 
 T = TypeVar("T", bound=mne.io.BaseRaw | mne.BaseEpochs)
@@ -38,7 +39,7 @@ def _loaded(epochs: mne.BaseEpochs) -> mne.BaseEpochs:
 
 
 def from_epochs(epochs: mne.BaseEpochs) -> mne.io.BaseRaw:
-    """Each trial's event is annotated under its name, where its time is zero."""
+    """Each trial's event is annotated under its name: where its time is zero, or else at the nearest end."""
     epochs = epochs if epochs.preload else _loaded(epochs.copy())
     if not len(epochs):
         raise InputError("The Epochs hold no trial.")
@@ -52,11 +53,14 @@ def joined(
     trials: Sequence[np.ndarray], info: mne.Info, labels: Sequence[str], starts: Sequence[float]
 ) -> mne.io.BaseRaw:
     """`starts` are the times in seconds of the `trials`' first samples, counted from their events."""
-    raw = mne.io.RawArray(np.hstack(trials), info, verbose="error")
+    raw = mne.io.RawArray(np.hstack(trials), info.copy(), verbose="error")
     lengths = np.array([trial.shape[1] for trial in trials]) / info["sfreq"]
     begins = np.cumsum(lengths) - lengths
     delays = np.clip(-np.array(starts), 0, lengths - 1 / info["sfreq"])
-    if not np.allclose(delays, -np.array(starts)):
+    first, last = max(starts), min(np.array(starts) + lengths - 1 / info["sfreq"])
+    if np.allclose(delays + starts, np.clip(0, first, last)):
+        notes(raw.info)["trial"] = float(first), float(last)
+    else:
         warn("The trials do not include their events, so each event is put at the nearest end of its trial.")
     raw.annotations.append(begins + delays, lengths - delays, list(labels))
     raw.annotations.append(begins[1:], 0, [TRIAL_EDGE] * (len(trials) - 1))

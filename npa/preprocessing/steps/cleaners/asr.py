@@ -10,7 +10,7 @@ from torch import Tensor
 from npa.errors import NoSignalError
 from npa.preprocessing.calibration import Calibration
 from npa.preprocessing.step import Outline, Overwriting
-from npa.preprocessing.steps.library import LibraryStep, highpassed, quietly, subspace
+from npa.preprocessing.steps.cleaners.library import LibraryStep, highpassed, quietly, subspace
 from npa.storage.records import Array
 
 _TO_MICROVOLTS = 1e6  # meegkit's tolerances are absolute

@@ -12,7 +12,7 @@ from npa.config.preprocess import PrepCriterion
 from npa.errors import InputError, warn
 from npa.preprocessing.calibration import Calibration, Channels
 from npa.preprocessing.step import Outline, Overwriting, share
-from npa.preprocessing.steps.library import LibraryStep, among_all, good_info, quietly
+from npa.preprocessing.steps.cleaners.library import LibraryStep, among_all, good_info, quietly
 from npa.spectra.matrices import mix_in_place
 from npa.storage.records import Array
 

@@ -15,7 +15,7 @@ from scipy import fft
 from torch import Tensor
 
 from npa.errors import InputError
-from npa.loading.noise import drawing, joined
+from npa.loading.controls.noise import drawing, joined
 from npa.loading.study_preparer import StudyPreparer
 from npa.loading.subject_preparer import SIGNAL, Prepared, SubjectPreparer
 from npa.machine.signal_file import DiskStore

@@ -10,7 +10,7 @@ from torch import Tensor
 from npa.config.preprocess import ComponentClass
 from npa.preprocessing.calibration import Calibration
 from npa.preprocessing.step import Outline, Overwriting
-from npa.preprocessing.steps.library import LibraryStep, among_all, good_info, quietly, subspace
+from npa.preprocessing.steps.cleaners.library import LibraryStep, among_all, good_info, quietly, subspace
 from npa.spectra.matrices import mix_in_place
 from npa.storage.records import Array
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from npa.comparison.factors import Factor, changes_of, contrast, factors_of
+from npa.comparison.breakdowns.factors import Factor, changes_of, contrast, factors_of
 from npa.comparison.pipelines import Pipeline
 from npa.comparison.rows import EffectRow
 from npa.statistics.inference import ALPHA, corrected_p, holm, mean_interval

@@ -11,7 +11,7 @@ from torch import Tensor
 from npa.errors import NoSignalError
 from npa.preprocessing.calibration import Calibration, Channels
 from npa.preprocessing.step import Outline, Overwriting
-from npa.preprocessing.steps.library import LibraryStep, good_info, highpassed, quietly
+from npa.preprocessing.steps.cleaners.library import LibraryStep, good_info, highpassed, quietly
 from npa.storage.records import Array
 
 _CHOICES = (1, 2, 4)  # of how many channels to interpolate at most

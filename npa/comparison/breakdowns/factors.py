@@ -63,6 +63,7 @@ def factors_of(pipelines: Sequence[Pipeline]) -> list[Factor]:
     owners = {"preprocess": "preprocess.name", "model": "model.name", "trainer": "model.name"}
     varied = [key for key in varied if not follows(key, owners.get(key.split(".")[0], key))]
     varied = [key for key in varied if key != "adapt" or not any(follows(key, other) for other in varied)]
+    varied = [key for key in varied if not key.endswith(".digest")]  # it goes with the weights
     alike: dict[bytes, list[str]] = {}
     for key in varied:
         alike.setdefault(pd.factorize(table[key])[0].tobytes(), []).append(key)

@@ -1,0 +1,1 @@
+"""A section taken apart: by setting, study size, site, part of the signal, or subject."""

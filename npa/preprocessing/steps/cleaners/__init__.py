@@ -1,0 +1,1 @@
+"""The steps that come from the packages of the extra `cleaning`."""
