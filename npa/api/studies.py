@@ -14,7 +14,7 @@ from npa.config.data import Data, Folds
 from npa.config.model import Model, Training
 from npa.config.preprocess import Preprocess
 from npa.config.run import Run
-from npa.errors import InputError, warn
+from npa.errors import InputError, collect_warnings, warn
 from npa.loading.controls.noise import with_noise
 from npa.loading.user_function import Function
 from npa.machine.cache import Cache
@@ -153,14 +153,14 @@ def _run_all(jobs: Sequence[Job], output_dir: PathLike | None, progress: bool, t
     with progress_display(progress) as show, scratch_folder(Cache(jobs[0].run.cache.dir)) as scratch:
         # Every function runs first, so that one that fails does so before any training.
         prepared = _with_sources(jobs, scratch, show)
-        for number, (job, sources) in enumerate(zip(jobs, prepared, strict=True), 1):
+        for number, (job, (sources, earlier)) in enumerate(zip(jobs, prepared, strict=True), 1):
             run = with_function(job.run, job.function, sources) if job.function else job.run
             if job.function and run.control == "noise":  # the run keeps the study's name for the function
                 noise = with_noise(job.sources(), run.data, run.seed, Cache(run.cache.dir))
                 sources = processed(job.function, noise, scratch, show)
             folder = top / run.folder_name() if together else top
             place = f" (run {number} of {len(jobs)})" if together else ""
-            stored = run_study(run, folder, partial(_show_with, show, place), say, sources)
+            stored = run_study(run, folder, partial(_show_with, show, place), say, sources, earlier)
             if stored is None:
                 raise InputError(
                     f"{folder}: this part is done. Run the other parts, and then open it with npa.compare."
@@ -172,12 +172,15 @@ def _run_all(jobs: Sequence[Job], output_dir: PathLike | None, progress: bool, t
     return results
 
 
-def _with_sources(jobs: Sequence[Job], scratch: Path, show: Progress) -> list[list[Source]]:
-    done: dict[tuple[int, str], list[Source]] = {}
+def _with_sources(jobs: Sequence[Job], scratch: Path, show: Progress) -> list[tuple[list[Source], list[str]]]:
+    """Each job's, with the warnings about them."""
+    done: dict[tuple[int, str], tuple[list[Source], list[str]]] = {}
     keys = [(id(job.function), job.run.data.model_dump_json()) for job in jobs]
     for job, key in zip(jobs, keys, strict=True):
         if key not in done:
-            done[key] = processed(job.function, job.sources(), scratch, show) if job.function else job.sources()
+            with collect_warnings() as messages:
+                sources = job.sources()
+            done[key] = processed(job.function, sources, scratch, show) if job.function else sources, messages
     return [done[key] for key in keys]
 
 

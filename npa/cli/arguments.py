@@ -26,8 +26,27 @@ def make_parser(command: str | None) -> argparse.ArgumentParser:
     simulate.add_argument("folder", type=Path)
 
     inspect = add("inspect", "show what npa reads from recordings, and where they disagree")
-    inspect.add_argument("paths", type=Path, nargs="+", metavar="FILE_OR_FOLDER")
-    inspect.add_argument("--manifest", type=Path, metavar="OUT", help="draft a manifest to fill in")
+    inspect.add_argument(
+        "paths",
+        type=Path,
+        nargs="+",
+        metavar="PATH",
+        help="a file, a folder, or a pattern such as 'data/{label}/{subject}.mat'",
+    )
+    inspect.add_argument("--manifest", type=Path, metavar="OUT", help="write a manifest to train on")
+    inspect.add_argument("--table", type=Path, help="with a row per subject; its columns go into the manifest")
+    inspect.add_argument(
+        "--key", metavar="COLUMN", help="the table's column with the subjects, where that is not clear"
+    )
+    inspect.add_argument("--label", metavar="COLUMN", help="the column of the table or the pattern that has the class")
+    inspect.add_argument(
+        "--subject", metavar="TEMPLATE", help="'{label}-{subject}', where numbers restart in each group"
+    )
+    inspect.add_argument("--channels", metavar="NAME,...", help="for an array, or a table without a header")
+    inspect.add_argument("--variable", help="the array that is the signal, where several could be")
+    inspect.add_argument("--axes", help="such as time,channels,trials, where several orders fit")
+    inspect.add_argument("--event-file", metavar="TEMPLATE", help="beside each recording, such as '{stem}_events.csv'")
+    inspect.add_argument("--all", dest="every", action="store_true", help="show every recording in full")
 
     compare = add("compare", "compare the runs of a sweep: the answer, a table, comparison.csv and report.html")
     compare.add_argument("directory", type=Path)
@@ -125,7 +144,7 @@ def make_parser(command: str | None) -> argparse.ArgumentParser:
         each.add_argument("--types", type=_types, metavar="NAME=TYPE,...", help="channel types, as in X1=eeg,G*=ecog")
         each.add_argument("--sensor", help="eeg, ecog, seeg, dbs, mag or grad, where there are several")
     for each in (inspect, amplify, predict, analyze, spectral, envelopes, build, place):
-        each.add_argument("--sfreq", type=float, help="for a CSV export without a time column")
+        each.add_argument("--sfreq", type=float, help="for an array, or an export without a time column")
     for each in (amplify, analyze, spectral, envelopes, build, place):
         text = "do not look for rails, flat stretches, steps and glitches"
         each.add_argument("--no-bad-spans", dest="bad_spans", action="store_false", help=text)

@@ -4,7 +4,7 @@ import re
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from npa.analysis.results import Exponent
 from npa.cli.display import print_table, print_warnings
@@ -29,22 +29,21 @@ def simulate(folder: Path) -> None:
     console().print(f"Wrote {len(write_practice_set(folder))} simulated recordings to {folder}")
 
 
-def inspect(paths: list[Path], manifest: Path | None = None, **options: Any) -> int:
+def inspect(paths: list[Path], manifest: Path | None = None, every: bool = False, **options: Any) -> int:
     if manifest is not None and manifest.exists():
         raise InputError(f"{manifest}: exists already. Choose another name for the manifest.")
-    from npa.inspection.inspect import inspect_file
-    from npa.inspection.results import Inspections
-    from npa.recordings.listing import recordings_under
+    from npa.inspection.inspect import inspect
+    from npa.inspection.results import MOST_IN_FULL, Inspections
 
-    found = Inspections([])
-    for file in [file for path in paths for file in recordings_under(path)]:
-        found.recordings.append(inspect_file(file, **options))
-        console().print(f"{found[-1]!r}\n")
-    if len(found) > 1:
+    found = cast(Inspections, inspect(paths, progress=True, **options))
+    in_full = every or len(found) <= MOST_IN_FULL
+    console().print("\n\n".join(map(repr, found.recordings)) if in_full else found.exceptions(), end="\n\n")
+    if len(found) > 1 or found.notes:
         console().print(found.summary())
     if manifest is not None:
         found.write_manifest(manifest)
-        console().print(f"Wrote {manifest}. Check its subjects, and fill in either label or events.")
+        draft = " Check its subjects, and fill in either label or events." * (found.guessed and "table" not in options)
+        console().print(f"\nWrote {manifest}.{draft} Next:\n{found.command(manifest)}", soft_wrap=True)
     return int(any(each.error for each in found.recordings))
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from rich import box
 from rich.table import Table
 
-from npa.errors import by_text
+from npa.errors import merged
 from npa.machine.terminal import console
 
 if TYPE_CHECKING:
@@ -15,8 +15,8 @@ if TYPE_CHECKING:
 
 def print_warnings(messages: Iterable[str]) -> None:
     """A warning that holds for several subjects is printed once."""
-    for message, names in by_text(messages).items():
-        console(stderr=True).print(f"Warning: {'Subject ' + ', '.join(names) + ': ' if names else ''}{message}")
+    for message in merged(messages):
+        console(stderr=True).print(f"Warning: {message}")
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
@@ -31,10 +31,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
 
 
 def print_scores(results: "Results") -> None:
-    from npa.config.run import (
-        CONTROLS,
-        Run,  # other commands start without pydantic
-    )
+    from npa.config.run import CONTROLS, Run  # other commands start without pydantic
 
     config, summary = results["config"], results["summary"]
     title = ", ".join(config[group]["name"] for group in ("data", "preprocess", "model"))

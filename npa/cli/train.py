@@ -9,25 +9,23 @@ import hydra
 import yaml
 from hydra.core.config_store import ConfigStore
 from hydra.core.hydra_config import HydraConfig
-from hydra.core.override_parser.types import Quote, QuotedString
-from hydra.errors import HydraException
+from hydra.errors import HydraException, OverrideParseException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from npa.cli.display import print_scores, print_warnings
+from npa.cli.overrides import as_typed, for_hydra
 from npa.config.parsing import default_config, parse_config
 from npa.errors import InputError
 from npa.machine.terminal import console, progress_display
 from npa.storage.files import digest, shipped, write_text
 
-_PATH_KEYS = ("data.root", "data_dir", "output_dir", "cache.dir", "hydra.sweep.dir")
-
 
 def train(overrides: list[str]) -> None:
     _register()
     sweep = not {"-m", "--multirun"}.isdisjoint(overrides)
-    overrides = [_quoted(override, sweep) for override in overrides]
+    overrides = [for_hydra(override, sweep) for override in overrides]
     keys = [each.partition("=")[0] for each in overrides]
     if "output_dir" in keys and "hydra.sweep.dir" not in keys:  # in a sweep, it holds a folder per run
         at = keys.index("output_dir")
@@ -38,7 +36,13 @@ def train(overrides: list[str]) -> None:
     try:
         hydra.main(str(shipped("configs")), "config", version_base="1.3")(_job)()
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
-        lines = str(error).split("Config search path")[0].strip().splitlines()
+        if isinstance(error, OverrideParseException):
+            raise InputError(
+                f"{as_typed(error.override)}: is not a setting like key=value "
+                f"({as_typed(str(error).splitlines()[0])}). Put "
+                """quotes around a name with brackets or signs, as in "data.events={'go (left)':left}"."""
+            ) from error
+        lines = as_typed(str(error)).split("Config search path")[0].strip().splitlines()
         hint = "See `npa train --help` for the keys."
         lines = [hint if line.startswith("To append") else line.strip() for line in lines if "://" not in line]
         options = getattr(error, "options", None)
@@ -52,18 +56,6 @@ def train(overrides: list[str]) -> None:
         raise
     finally:
         sys.argv = saved
-
-
-def _quoted(override: str, sweep: bool) -> str:
-    """Hydra's grammar has no place for brackets or accents in a bare value, and paths have them."""
-    key, _, value = override.partition("=")
-    if key in _PATH_KEYS and value not in ("", "null") and value[0] not in "'\"" and "${" not in value:
-        several = sweep and key in ("data.root", "data_dir") and not os.path.exists(os.path.expanduser(value))
-        paths = value.split(",") if several else [value]
-        if key in ("output_dir", "hydra.sweep.dir"):  # Hydra makes the folder itself
-            paths = [os.path.expanduser(value)]
-        return f"{key}=" + ",".join(QuotedString(path, Quote.single).with_quotes() for path in paths)
-    return override
 
 
 def _register() -> None:
@@ -89,7 +81,7 @@ def _job(config: DictConfig) -> float | None:
     sweep = str(own.sweep.dir) if own.mode == RunMode.MULTIRUN else None
     folder = Path(sweep or "", f"invalid-{digest(list(own.overrides.task))[:6]}")  # until the settings give a name
     try:
-        values: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+        values: Any = as_typed(OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
         if sweep and _has_gpu(own.launcher) and values["trainer"]["accelerator"] == "auto":
             values["trainer"]["accelerator"] = "cuda"
         run = parse_config(values)

@@ -37,6 +37,7 @@ _KINDS = {  # the first pattern that a warning has decides
     "Blinks": r"blink",
     "Cleaning": r"PREP|ASR|ICLabel",
     "Spectral fits and filters": r"\bfit|exponent|Remez|knee|filter passes",
+    "Training": r"^\w*Warning: |^The estimator",
     "Hardware": r"\bCPU\b",
     "Reading the files": r"",
 }

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import mne
 import numpy as np
 
 from npa.errors import InputError, naming, warn
@@ -62,11 +63,6 @@ def read_header(source: Source, cache: Cache) -> Header:
         raw = source.open()
         with naming(source.path):
             eeg = required_signal_names(raw.info)
-        starts = (raw.n_times * np.array([1, 2, 3]) // 4).tolist()
-        samples = np.hstack(
-            [raw.get_data(rows_of(raw, sorted(eeg)), at, min(at + _FINGERPRINT_SAMPLES, raw.n_times)) for at in starts]
-        )
-        samples -= samples.mean(1, keepdims=True)
         header = Header(
             eeg=eeg,
             sensor=sensor_of(raw.info),
@@ -80,13 +76,27 @@ def read_header(source: Source, cache: Cache) -> Header:
             annotations=sorted(annotated(raw)),
             n_channels=len(raw.ch_names),
             date=raw.info["meas_date"].strftime("%Y-%m-%d %H:%M") if raw.info["meas_date"] else "",
-            fingerprint=np.nan_to_num(samples / (np.nanstd(samples) or 1)),
+            fingerprint=fingerprint_of(raw, eeg),
             trial=notes(raw.info).get("trial"),
         )
         return dumped(header)
 
     _recall_digest(source, cache)
-    return restored(Header, cache.fetch("header", source.digest, build)[1])
+    return restored(Header, cache.fetch("header", [source.digest, source.former_names], build)[1])
+
+
+def fingerprint_of(raw: mne.io.BaseRaw, names: Sequence[str]) -> np.ndarray:
+    rows, starts = rows_of(raw, sorted(names)), (raw.n_times * np.array([1, 2, 3]) // 4).tolist()
+    samples = np.hstack([raw.get_data(rows, at, min(at + _FINGERPRINT_SAMPLES, raw.n_times)) for at in starts])
+    samples -= samples.mean(1, keepdims=True)
+    return np.nan_to_num(samples / (np.nanstd(samples) or 1))
+
+
+def same_samples(first: np.ndarray, second: np.ndarray) -> bool:
+    """By the fingerprints of two recordings of one length."""
+    if first.shape != second.shape or abs(first[0, 0] - second[0, 0]) >= _SAME_WITHIN:  # settles most pairs quickly
+        return False
+    return bool(first.any() and np.abs(first - second).max() < _SAME_WITHIN)
 
 
 def _recall_digest(source: Source, cache: Cache) -> None:
@@ -106,13 +116,10 @@ def without_duplicates(sources: Sequence[Source], headers: Sequence[Header]) -> 
     kept: list[int] = []
 
     def same(a: int, b: int) -> bool:
-        first, second = headers[a].fingerprint, headers[b].fingerprint
-        if headers[a].n_times != headers[b].n_times or first.shape != second.shape:
-            return False
-        if abs(first[0, 0] - second[0, 0]) >= _SAME_WITHIN:  # settles most pairs quickly
-            return False
-        alike = first.any() and np.abs(first - second).max() < _SAME_WITHIN
-        return bool(alike) or sources[a].digest == sources[b].digest
+        alike = headers[a].n_times == headers[b].n_times and same_samples(
+            headers[a].fingerprint, headers[b].fingerprint
+        )
+        return alike or sources[a].digest == sources[b].digest
 
     for index, source in enumerate(sources):
         at = next((other for other in kept if same(other, index)), None)

@@ -7,17 +7,21 @@ from pathlib import Path
 from typing import Any
 
 import mne
+import numpy as np
 import torch
 
+from npa.design.headers import fingerprint_of
 from npa.errors import InputError, collect_warnings
+from npa.inspection.listing import list_files
 from npa.inspection.results import Inspection, Inspections
+from npa.machine.terminal import progress_display
 from npa.preprocessing.marking import Mark
 from npa.preprocessing.raws import eeg_pieces, mark_bad_spans
 from npa.recordings.channels.sensors import UNITS, notes, sensor_of, signal_names
 from npa.recordings.events import annotated, find_events
-from npa.recordings.formats.sidecars import entities, read_bids
+from npa.recordings.formats.arrays import listed
+from npa.recordings.formats.sidecars import entities, read_bids, sidecar
 from npa.recordings.formats.trials import as_raw
-from npa.recordings.listing import recordings_under
 from npa.recordings.reading import read, tidied
 from npa.recordings.spans import is_bad, is_join
 from npa.storage.files import PathLike
@@ -30,26 +34,68 @@ def inspect(
     units: str | None = None,
     types: Mapping[str, str] | None = None,
     sensor: str | None = None,
+    channels: str | Sequence[str] | None = None,
+    variable: str | None = None,
+    axes: str | Sequence[str] | None = None,
+    event_file: str | None = None,
+    table: PathLike | None = None,
+    key: str | None = None,
+    label: str | None = None,
+    subject: str | None = None,
+    manifest: PathLike | None = None,
+    progress: bool = False,
 ) -> Inspection | Inspections:
     """What npa sees: the rate, channels and why some are left out, units, events, joins, bad spans and warnings.
 
     Args:
-        path_or_raw: A recording, which gives an Inspection. A folder or a list gives Inspections, which also show
-            where the files disagree. A file that cannot be read has an `error`, and stops nothing.
-        sfreq, units, types, sensor: As in `read`.
+        path_or_raw: A recording, which gives an Inspection. A folder, a list, or a pattern such as
+            "adhd/{label}/{subject}.mat" gives Inspections, which also show where the files disagree, and their design.
+            A file that cannot be read has an `error`, and stops nothing.
+        sfreq, units, types, sensor, channels, variable, axes: As in `read`. They go into the manifest.
+        event_file: Each recording's, from its folder, as in "{stem}_events.csv". It may use the pattern's fields.
+        table: With a row per subject, whose columns go into the manifest.
+        key: Its column with the subjects, where that is not clear.
+        label: The column, of the table or the pattern, that has the class.
+        subject: Where numbers restart in each group, how to tell people apart, as in "{label}-{subject}".
+        manifest: Where to write one.
+        progress: Show what is being done.
 
     Example:
-        >>> print(npa.inspect("sub-01.edf"))
+        >>> print(npa.inspect("epilepsy/signal-{subject}.edf", table="epilepsy/metadata.csv", label="Group"))
     """
     if isinstance(path_or_raw, mne.io.BaseRaw | mne.BaseEpochs):
         kind = type(path_or_raw).__name__
         return _inspect(kind, lambda: tidied(as_raw(path_or_raw), kind, types, sensor))
+    if manifest is not None and Path(manifest).expanduser().exists():
+        raise InputError(f"{manifest}: exists already. Choose another name for the manifest.")
     single = isinstance(path_or_raw, str | os.PathLike)
     paths: Any = [path_or_raw] if single else path_or_raw
     given = [Path(each).expanduser() for each in paths]
-    files = [file for path in given for file in recordings_under(path)]
-    found = [inspect_file(file, sfreq, units, types, sensor) for file in files]
-    return found[0] if single and files == given else Inspections(found)
+    with collect_warnings() as messages:
+        listing = list_files(
+            given, None if table is None else Path(table).expanduser(), key, label, subject, event_file
+        )
+    options = {"channels": listed(channels), "variable": variable, "axes": listed(axes)}
+    cells = {
+        "sfreq": sfreq and f"{sfreq:.10g}",
+        "units": units,
+        "types": "; ".join(map("=".join, (types or {}).items())),
+    }
+    cells |= {name: ",".join(value) if isinstance(value, list) else value for name, value in options.items()}
+    needed = {name: str(cell) for name, cell in cells.items() if cell}
+    rows = {str(path): row | needed for path, row in listing.rows.items()}
+    found = Inspections([], rows, [*messages, *listing.notes], listing.guessed)
+    for path in filter(_in_bids, listing.rows):  # a manifest reads no sidecar unless it is named
+        if not event_file and (events_file := sidecar(path, "events.tsv")):
+            rows[str(path)]["event_file"] = str(events_file)
+    with progress_display(progress) as show:
+        for index, (path, row) in enumerate(listing.rows.items()):
+            show("Reading the recordings", index / len(rows))
+            events = {"event_file": Path(row["event_file"]).absolute()} if event_file else {}
+            found.recordings.append(inspect_file(path, sfreq, units, types, sensor, **options, **events))
+    if manifest is not None:
+        found.write_manifest(manifest)
+    return found[0] if single and list(listing.rows) == given and manifest is None else found
 
 
 def inspect_file(
@@ -58,11 +104,16 @@ def inspect_file(
     units: str | None = None,
     types: Mapping[str, str] | None = None,
     sensor: str | None = None,
+    **options: Any,
 ) -> Inspection:
-    """A file in a BIDS folder is read with its sidecars, as `data=bids` does."""
-    if "sub" in entities(path) and path.is_file() and path.parent.name in ("eeg", "ieeg", "meg") and units is None:
+    """A file in a BIDS folder is read with its sidecars, as `data=bids` does. The `options` are those of `read`."""
+    if _in_bids(path) and units is None and not any(options.values()):
         return _inspect(str(path), lambda: read_bids(path, "trial_type", types=types, sensor=sensor))
-    return _inspect(str(path), lambda: read(path, sfreq=sfreq, units=units, types=types, sensor=sensor))
+    return _inspect(str(path), lambda: read(path, sfreq=sfreq, units=units, types=types, sensor=sensor, **options))
+
+
+def _in_bids(path: Path) -> bool:
+    return "sub" in entities(path) and path.is_file() and path.parent.name in ("eeg", "ieeg", "meg")
 
 
 def _inspect(name: str, open_it: Callable[[], mne.io.BaseRaw]) -> Inspection:
@@ -103,6 +154,7 @@ def _inspect(name: str, open_it: Callable[[], mne.io.BaseRaw]) -> Inspection:
         joins=[mark.onset for mark in marks if is_join(mark.description) and mark.onset > 1.5 / raw.info["sfreq"]],
         bad_spans=[mark for mark in marks if is_bad(mark.description)],
         warnings=messages,
+        fingerprint=np.zeros((1, 1)) if error else fingerprint_of(raw, names),
     )
 
 

@@ -4,14 +4,21 @@ import os
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from statistics import median_high
 
-from npa.errors import InputError
+import numpy as np
+
+from npa.design.headers import same_samples
+from npa.errors import InputError, merged
+from npa.inspection.listing import some
+from npa.inspection.overview import design_lines, next_command
 from npa.preprocessing.marking import Mark
 from npa.storage.files import PathLike, save_csv
 
+MOST_IN_FULL = 8  # recordings
 _MOST_LISTED = 12
 _OTHER_SIZE = 30.0  # a factor that points to wrong units
 _ASPECTS: dict[str, Callable[["Inspection"], str]] = {
@@ -40,6 +47,7 @@ class Inspection:
     joins: list[float] = field(default_factory=list)  # seconds
     bad_spans: list[Mark] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    fingerprint: np.ndarray = field(default_factory=lambda: np.zeros((1, 1)), compare=False)  # a few samples
 
     def __repr__(self) -> str:
         return "\n".join([self.name, *(f"  {title:<13}{text}" for title, text in self._lines())])
@@ -54,9 +62,9 @@ class Inspection:
                 alike[why].append(name)
             yield from (("left out", f"{', '.join(names)}: {kind}, as {why}") for (kind, why), names in alike.items())
             yield "bad channels", ", ".join(self.bad_channels) or "none"
-            yield "events", _some([f"{name} ({count})" for name, count in self.events.items()], 40)
-            yield "joins", _some([f"{onset:.2f} s" for onset in self.joins])
-            yield "bad spans", _some([_span(mark) for mark in self.bad_spans])
+            yield "events", some([f"{name} ({count})" for name, count in self.events.items()], 40)
+            yield "joins", some([f"{onset:.2f} s" for onset in self.joins])
+            yield "bad spans", some([_span(mark) for mark in self.bad_spans])
         yield from (("warning", message) for message in self.warnings)
         if self.error:
             yield "error", self.error
@@ -67,6 +75,9 @@ class Inspections:
     """Several recordings. It can be iterated and indexed."""
 
     recordings: list[Inspection]
+    rows: dict[str, dict[str, str]] = field(default_factory=dict)  # each one's cells in a manifest, by its name
+    notes: list[str] = field(default_factory=list)  # files that a pattern misses, and rows that match no file
+    guessed: bool = True  # whether the subjects are only guessed from the paths
 
     def __len__(self) -> int:
         return len(self.recordings)
@@ -75,7 +86,37 @@ class Inspections:
         return self.recordings[index]
 
     def __repr__(self) -> str:
-        return "\n\n".join([*map(repr, self.recordings), self.summary()])
+        blocks = map(repr, self.recordings) if len(self) <= MOST_IN_FULL else filter(None, [self.exceptions()])
+        return "\n\n".join([*blocks, self.summary()])
+
+    def exceptions(self) -> str:
+        """The first usable recording in full, and of the others only what is wrong."""
+        failed = [f"Error: {each.error}" for each in self.recordings if each.error]
+        lines = [repr(replace(each, warnings=[])) + "\n" for each in self.recordings if not each.error][:1]
+        lines += [
+            *failed[:_MOST_LISTED],
+            *[f"And {len(failed) - _MOST_LISTED} more errors."] * (len(failed) > _MOST_LISTED),
+        ]
+        warnings = merged(message for each in self.recordings for message in each.warnings)
+        lines += [
+            f"Warning: {re.sub(r'(Likewise in [0-9]+ more): .*', lambda found: found[1] + '.', each)}"
+            for each in warnings
+        ]
+        if spoiled := [Path(each.name).name for each in self.recordings if each.bad_spans]:
+            lines.append(f"{len(spoiled)} recording(s) have bad spans: {some(spoiled, 6)}.")
+        return "\n".join(lines)
+
+    @cached_property
+    def copies(self) -> list[list[Inspection]]:
+        """The sets of files that hold one and the same recording."""
+        sets: list[list[Inspection]] = []
+        for each in (each for each in self.recordings if not each.error):
+            twins = (own for own in sets if abs(own[0].seconds * own[0].sfreq - each.seconds * each.sfreq) < 0.5)
+            if own := next((own for own in twins if same_samples(own[0].fingerprint, each.fingerprint)), None):
+                own.append(each)
+            else:
+                sets.append([each])
+        return [own for own in sets if len(own) > 1]
 
     @property
     def disagreements(self) -> list[str]:
@@ -85,7 +126,7 @@ class Inspections:
         for title, aspect in _ASPECTS.items():
             groups = _grouped(read_well, list(map(aspect, read_well)))
             lines += [
-                f"{title}: {value} in {_some(groups[value])}, against {next(iter(groups))}."
+                f"{title}: {value} in {some(groups[value])}, against {next(iter(groups))}."
                 for value in list(groups)[1:]
             ]
         lines += _odd_sets("channels", read_well, [each.channels for each in read_well])
@@ -97,39 +138,74 @@ class Inspections:
         return lines
 
     def summary(self) -> str:
-        failed = sum(bool(each.error) for each in self.recordings)
-        start = f"{len(self) - failed} of {len(self)} recordings can be used."
-        differences = self.disagreements
-        return (
-            "\n  ".join([f"{start} They differ:", *differences])
-            if differences
-            else f"{start} They agree in rate, channels and events."
-        )
+        """How many can be used, where they differ, and the design that they make."""
+        start, differences = f"{len(self._usable)} of {len(self)} recordings can be used.", self.disagreements
+        agreement = "They differ:" if differences else "They agree in rate, channels and events."
+        more = [f"And {len(differences) - _MOST_LISTED} more."] * (len(differences) > _MOST_LISTED)
+        lines = ["\n  ".join([f"{start} {agreement}", *differences[:_MOST_LISTED], *more]), *self.notes]
+        for own in self.copies:
+            kept = [each.name for each in own if any(each is other for other in self._usable)]
+            fate = f"Only {kept[0]} is kept." if kept else "Their labels differ, so none is kept."
+            lines.append(f"The same recording: {' = '.join(each.name for each in own)}. {fate}")
+        if unlabelled := [each.name for each in self.recordings if self._lacks_label(each)]:
+            lines.append(f"Without a label, and left out: {some(unlabelled)}.")
+        rows = [self._row(each) for each in self._usable]
+        if rows and all(row["subject"] for row in rows):
+            lines += ["", *design_lines(rows, [each.seconds for each in self._usable], self._events)]
+        return "\n".join(lines)
 
     def write_manifest(self, path: PathLike) -> None:
-        """Draft a manifest of the readable recordings at `path`, with `label` or `events` left to fill in."""
-        path = Path(path)
+        """Write a manifest of the usable recordings at `path`. Without a pattern or a table, it is only a draft."""
+        path = Path(path).expanduser()
         if path.exists():
             raise InputError(f"{path}: exists already. Choose another name for the manifest.")
         rows = []
-        for each in (each for each in self.recordings if not each.error):
-            relative = Path(os.path.relpath(each.name, path.parent)).as_posix()
-            row = {"path": relative if relative[0].isalnum() or relative[0] == "." else f"./{relative}"}
-            row |= {"subject": _subject(relative), "label": "", "events": "", "seconds": f"{each.seconds:.0f}"}
-            rows.append(row | {"found": "; ".join(f"{name} ({count})" for name, count in each.events.items())})
+        for each in self._usable:
+            rows.append(row := self._row(each))
+            for key in {"path", "event_file"} & set(row):
+                row[key] = _relative(Path(row[key]), path.parent)
+            if not row["label"] and not row["events"]:
+                row["seconds"] = f"{each.seconds:.0f}"
+                row["found"] = "; ".join(f"{name} ({count})" for name, count in each.events.items())
         if not rows:
             raise InputError(f"{path}: was not written, as no recording can be used.")
         save_csv(rows, path)
 
+    def command(self, manifest: PathLike) -> str:
+        """The one that trains on its `manifest`."""
+        same = len({frozenset(each.channels) for each in self._usable}) == 1
+        return next_command(Path(manifest), list(map(self._row, self._usable)), self._events, same)
+
+    @cached_property
+    def _usable(self) -> list[Inspection]:
+        dropped: set[int] = set()
+        for own in self.copies:
+            agree = len({self._row(each)["label"] for each in own}) == 1
+            dropped |= set(map(id, own[1:] if agree else own))
+        return [each for each in self.recordings if not (each.error or id(each) in dropped or self._lacks_label(each))]
+
+    @property
+    def _events(self) -> Counter[str]:
+        return sum((Counter(each.events) for each in self._usable), Counter())
+
+    def _row(self, recording: Inspection) -> dict[str, str]:
+        return {"path": recording.name, "subject": "", "label": "", "events": ""} | self.rows.get(recording.name, {})
+
+    def _lacks_label(self, recording: Inspection) -> bool:
+        return not self._row(recording)["label"] and any(row.get("label") for row in self.rows.values())
+
+
+def _relative(file: Path, folder: Path) -> str:
+    """A `..` leads elsewhere from a folder that is a link."""
+    text = os.path.relpath(file, folder)
+    if not (folder / text).exists() or not (folder / text).samefile(file):
+        text = os.path.relpath(file.parent.resolve() / file.name, folder.resolve())
+    return ("" if text[0].isalnum() or text[0] == "." else "./") + Path(text).as_posix()
+
 
 def _span(mark: Mark) -> str:
-    where = f" on {_some(mark.channels, 4)}" if mark.channels else ""
+    where = f" on {some(mark.channels, 4)}" if mark.channels else ""
     return f"{mark.description} at {mark.onset:.1f} s for {mark.duration:.1f} s{where}"
-
-
-def _some(items: Sequence[str], most: int = _MOST_LISTED) -> str:
-    more = f" and {len(items) - most} more" if len(items) > most else ""
-    return ("; " if any(", " in item for item in items) else ", ").join(items[:most]) + more or "none"
 
 
 def _grouped(recordings: Sequence[Inspection], values: Sequence[str]) -> dict[str, list[str]]:
@@ -144,15 +220,9 @@ def _odd_sets(title: str, recordings: Sequence[Inspection], sets: Sequence[Seque
     counts = Counter(name for own in sets for name in own)
     usual = {name for name, count in counts.items() if count > len(sets) / 2}
     groups = _grouped(recordings, [_difference(own, usual) for own in sets])
-    return [f"Other {title} in {_some(names)}: {difference}." for difference, names in groups.items() if difference]
+    return [f"Other {title} in {some(names)}: {difference}." for difference, names in groups.items() if difference]
 
 
 def _difference(own: Sequence[str], usual: set[str]) -> str:
     parts = {"lacks": sorted(usual - set(own)), "adds": [name for name in own if name not in usual]}
-    return "; ".join(f"{verb} {_some(names)}" for verb, names in parts.items() if names)
-
-
-def _subject(path: str) -> str:
-    """A guess from the path, or nothing."""
-    found = re.search(r"sub-([^_/.]+)|(?<![a-z])(?:subject|subj|sub|participant|s|p)[ _-]?(\d+)", path, re.IGNORECASE)
-    return (found[1] or found[2]) if found else ""
+    return "; ".join(f"{verb} {some(names)}" for verb, names in parts.items() if names)

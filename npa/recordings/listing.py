@@ -6,10 +6,13 @@ from pathlib import Path
 
 from npa.errors import InputError
 
-_SUFFIXES = re.compile(r"\.(edf|bdf|gdf|[va]hdr|set|fif|gz|cnt|cdt|dap|xdf|mat|lay|eeg|con|sqd|nedf|csv|tsv|txt)")
+_SUFFIXES = re.compile(
+    r"\.(edf|bdf|gdf|[va]hdr|set|fif|gz|cnt|cdt|dap|xdf|mat|npy|npz|h5|hdf5?|lay|eeg|con|sqd|nedf|csv|tsv|txt)"
+)
 _FOLDERS = (".mff", ".ds", ".mefd")
-_BIDS_TABLES = re.compile(
-    r"(.*_)?(events|channels|electrodes|scans|sessions|participants)\.tsv|(readme|license).*", re.I
+_SIDE_FILES = re.compile(
+    r"(.*_)?(events|channels|electrodes|scans|sessions|participants|physio|stim)\.tsv(\.gz)?|(readme|license).*|.*[-_]eve\.(fif|txt)(\.gz)?",
+    re.I,
 )
 
 
@@ -21,18 +24,18 @@ def recordings_under(path: Path) -> list[Path]:
     for folder, folders, files in os.walk(path):
         found += [Path(folder, name) for name in folders if name.lower().endswith(_FOLDERS)]
         folders[:] = [name for name in folders if not name.startswith(".") and not name.lower().endswith(_FOLDERS)]
-        found += [Path(folder, name) for name in files if _is_recording(Path(folder, name))]
+        found += [Path(folder, name) for name in files if is_recording(Path(folder, name))]
     if not found:
         raise InputError(f"{path}: holds no recording. docs/data.md lists the formats.")
     return sorted(found)
 
 
-def _is_recording(file: Path) -> bool:
+def is_recording(file: Path) -> bool:
     suffix = file.suffix.lower()
-    if file.name.startswith(".") or not _SUFFIXES.fullmatch(suffix) or _BIDS_TABLES.fullmatch(file.name):
+    if file.name.startswith(".") or not _SUFFIXES.fullmatch(suffix) or _SIDE_FILES.fullmatch(file.name):
         return False
     if suffix == ".gz":
-        return file.name.lower().endswith(".fif.gz")
+        return file.name.lower().endswith((".fif.gz", ".csv.gz", ".tsv.gz", ".txt.gz"))
     if suffix == ".eeg":  # Nihon Kohden's recording, or BrainVision's samples
         return not any(file.with_suffix(header).exists() for header in (".vhdr", ".ahdr", ".VHDR"))
     if suffix in (".csv", ".tsv", ".txt") and file.is_file():  # a manifest has a column of paths

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 import mne
@@ -12,11 +12,13 @@ from npa.errors import InputError, check_choice, naming, warn
 from npa.recordings.channels.sensors import UNITS, choose_sensor, notes, rows_of, sensor_of, sensors_in, signal_names
 from npa.recordings.channels.standard import check_doubtful, normalise_channels
 from npa.recordings.channels.units import VOLTS_PER_UNIT
+from npa.recordings.formats import containers
+from npa.recordings.formats.arrays import ArrayChoices, listed, read_array
 from npa.recordings.formats.edf import read_edf
-from npa.recordings.formats.fieldtrip import read_fieldtrip
+from npa.recordings.formats.event_files import add_events_beside, replace_events
 from npa.recordings.formats.integrity import check_samples, check_whole
 from npa.recordings.formats.others import read_with_mne
-from npa.recordings.formats.text import read_text_export
+from npa.recordings.formats.text.export import read_text_export
 from npa.recordings.formats.xdf import read_xdf
 from npa.recordings.triggers import as_codes
 from npa.storage.files import PathLike
@@ -34,39 +36,63 @@ def read(
     types: Mapping[str, str] | None = None,
     sensor: str | None = None,
     preload: bool = True,
+    channels: str | Sequence[str] | None = None,
+    variable: str | None = None,
+    axes: str | Sequence[str] | None = None,
+    event_file: PathLike | None = None,
 ) -> mne.io.BaseRaw:
     """Open a recording, with standard channel names and types. The data are in volts, or tesla for MEG.
 
     Args:
         path: A file in one of the formats of docs/data.md. Trials become pieces, with a join between them.
-        sfreq: The rate in Hz, for an export without a time column.
+        sfreq: The rate in Hz, for an array, or an export without a time column.
         units: V, mV, uV or nV: what the numbers of an export are in. For another format, what the numbers that it
             passes off as volts really are; in an EDF that leaves some units blank, only those.
         types: MNE channel types by name or pattern, such as {"X1": "eeg", "G*": "ecog"}, where npa's are wrong.
         sensor: Which type npa works on, where there are several: eeg, ecog, seeg, dbs, mag or grad. By default the
             first of those. The choice stays with the Raw.
         preload: False leaves the samples on disk, where the format allows.
+        channels: Their names, for an array or a table without a header.
+        variable: Which array of the file is the signal, where several could be. It may hold a `*`.
+        axes: That array's, such as "time,channels,trials", where several orders fit.
+        event_file: A table or MNE's list of events, in place of the recording's own. From the recording's folder.
     """
     path = Path(path).expanduser()
     if units is not None:
         check_choice("units", units, VOLTS_PER_UNIT)
     if sfreq is not None and not 0 < sfreq < np.inf:
         raise InputError(f"sfreq must be a positive rate in Hz; got {sfreq}.")
-    return opened(path, lambda: load(path, sfreq, units), preload, types, sensor)
+    choices = ArrayChoices(listed(channels), variable, listed(axes))
+
+    def add_events(raw: mne.io.BaseRaw) -> None:
+        if event_file is None:
+            add_events_beside(raw, path)
+        else:
+            replace_events(raw, path.parent / Path(event_file).expanduser())
+
+    return opened(path, lambda: load(path, sfreq, units, choices=choices), preload, types, sensor, add_events)
 
 
 def load(
-    path: Path, sfreq: float | None = None, units: str | None = None, unit_hints: Mapping[str, str] | None = None
+    path: Path,
+    sfreq: float | None = None,
+    units: str | None = None,
+    unit_hints: Mapping[str, str] | None = None,
+    choices: ArrayChoices | None = None,
 ) -> mne.io.BaseRaw:
     """With the file's own channel names."""
-    suffix = path.suffix.lower()
+    suffix, choices = path.suffix.lower(), choices or ArrayChoices()
     unknown: list[str] = []
-    if suffix in TEXT_SUFFIXES:
-        return read_text_export(path, sfreq, units)
-    if suffix in (".edf", ".bdf"):
+    if path.name.lower().removesuffix(".gz").endswith(TEXT_SUFFIXES):
+        return read_text_export(path, sfreq, units, choices.channels)
+    if choices.channels and suffix not in containers.SUFFIXES:
+        warn(f"{path.name}: names its own channels, so the given names are not used.")
+    if suffix in containers.SUFFIXES:
+        raw = read_array(path, sfreq, units is None, choices)
+    elif suffix in (".edf", ".bdf"):
         raw, unknown = read_edf(path, units is None, unit_hints or {})
-    elif suffix in (".mat", ".xdf"):
-        raw = (read_fieldtrip if suffix == ".mat" else read_xdf)(path, units is None)
+    elif suffix == ".xdf":
+        raw = read_xdf(path, units is None)
     else:
         raw = read_with_mne(path)
     if units is not None:
@@ -77,7 +103,12 @@ def load(
 
 
 def opened(
-    path: Path, load: Callable[[], mne.io.BaseRaw], preload: bool, types: Mapping[str, str] | None, sensor: str | None
+    path: Path,
+    load: Callable[[], mne.io.BaseRaw],
+    preload: bool,
+    types: Mapping[str, str] | None,
+    sensor: str | None,
+    add_events: Callable[[mne.io.BaseRaw], None] = lambda raw: None,
 ) -> mne.io.BaseRaw:
     """Check the file, `load` it and tidy its channels. Whatever goes wrong becomes one message about `path`."""
     with naming(path.stem), mne.use_log_level("warning"), warnings.catch_warnings():
@@ -90,7 +121,7 @@ def opened(
             if preload:
                 raw.load_data()
             notes(raw.info)["settled"] = False
-            tidied(raw, path.name, types, sensor)
+            add_events(tidied(raw, path.name, types, sensor))
         except (InputError, MemoryError):
             raise
         except Exception as error:  # on a file that they cannot read, MNE's many readers raise errors of every kind

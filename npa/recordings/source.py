@@ -11,7 +11,7 @@ import mne
 import numpy as np
 
 from npa.errors import InputError
-from npa.recordings.formats.integrity import check_exists, companions
+from npa.recordings.formats.integrity import check_exists, companions, events_beside
 from npa.recordings.reading import read
 from npa.storage.files import digest, file_digest
 
@@ -41,10 +41,13 @@ class Source:
     columns: Mapping[str, str] = field(default_factory=dict)  # what else is known of it, such as an age or a site
     triggers: bool = True  # whether codes on a trigger channel count as events, beside the annotations
     delay: float = 0.0  # seconds by which its annotations follow the events that they stand for
+    former_names: Mapping[str, str] = field(default_factory=dict)  # of channels, under which a stored run knows them
     noise: Substitute | None = None  # what takes the place of its samples, under control=noise
 
     def open(self) -> mne.io.BaseRaw:
-        return self.reader(self.path, preload=False, **self.options)
+        raw = self.reader(self.path, preload=False, **self.options)
+        former = {name: old for name, old in self.former_names.items() if name in raw.ch_names}
+        return raw.rename_channels(former, verbose="error") if former else raw
 
     @cached_property
     def digest(self) -> str:
@@ -56,7 +59,18 @@ class Source:
     def files(self) -> list[Path]:
         """All that it is read from."""
         check_exists(self.path)
-        return [file for file in (self.path, *companions(self.path), *self.sidecars) if file.exists()]
+        named = self.options.get("event_file")
+        events = (
+            [self.path.parent / Path(named).expanduser()] if named else events_beside(self.path) * (self.reader is read)
+        )
+        return [file for file in (self.path, *companions(self.path), *self.sidecars, *events) if file.exists()]
+
+    @property
+    def former_digest(self) -> str:
+        """As before format version 3, which read no events from beside a recording."""
+        if self.generated or not (beside := events_beside(self.path)):
+            return self.digest
+        return digest([file_digest(file) for file in self.files() if file not in beside], self.options)
 
 
 def number_blind(name: str) -> str:

@@ -2,9 +2,11 @@
 
 import codecs
 import csv
+import gzip
 import io
 import re
 import unicodedata
+import zlib
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -13,6 +15,7 @@ from typing import Any
 
 from npa.errors import InputError, warn
 
+MOST_UNPACKED = 10**9  # bytes
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -76,6 +79,7 @@ def read_manifest(path: Path, columns: Mapping[str, Sequence[str]], required: Se
 
     rows: list[dict[str, Any]] = []
     for line, cells in zip(table.lines, table.rows, strict=True):
+        cells = [re.sub(r"^'(?=\s*[-=+@])", "", cell) for cell in cells]  # which kept a spreadsheet from running it
         row: dict[str, Any] = {key: "" if at is None else cells[at] for key, at in positions.items()}
         if blank := [key for key in ("path", *required) if not row[key]]:
             raise InputError(f"{path}, line {line}: the {blank[0]} is empty. Fill it in, or remove the row.")
@@ -129,6 +133,8 @@ def decode(path: Path) -> str:
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
+    if content.startswith(b"\x1f\x8b"):
+        content = _unpacked(content, path)
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{path}: is a spreadsheet workbook. Save it as CSV.")
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
@@ -142,6 +148,21 @@ def decode(path: Path) -> str:
         raise InputError(f"{path}: is not a text file. Export it as CSV.")
     text = text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
     return text.replace("\x1a", "") if text.isascii() else unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
+
+
+def _unpacked(content: bytes, path: Path) -> bytes:
+    """A small gzip file can hold more than any memory."""
+    parts, size = [], 0
+    try:
+        with gzip.GzipFile(fileobj=io.BytesIO(content)) as file:
+            while size <= MOST_UNPACKED and (part := file.read(1 << 24)):
+                parts.append(part)
+                size += len(part)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{path}: is a damaged or truncated gzip file ({error}). Copy it again.") from error
+    if size > MOST_UNPACKED:
+        raise InputError(f"{path}: unpacks to over {MOST_UNPACKED / 1e9:g} GB. If that is right, unpack it yourself.")
+    return b"".join(parts)
 
 
 def _decode_mixed(content: bytes, encoding: str, path: Path) -> str:

@@ -14,7 +14,7 @@ from npa.decoding.ensemble import Ensemble, stacking_weights
 from npa.decoding.models.braindecode import Braindecode, Frozen
 from npa.decoding.models.estimator import EstimatorDecoder
 from npa.decoding.training import starting_filter, train_decoder
-from npa.errors import InputError
+from npa.errors import InputError, collect_warnings
 from npa.loading.study import Study
 from npa.machine.processes import Notify
 from npa.machine.terminal import Progress
@@ -71,7 +71,9 @@ def train_folds(job: FoldJob, mine: Sequence[int], tracker: Tracker, show: Progr
         with job.folder.lock(f"fold-{index}"):  # the same command may be running twice
             if job.folder.fold(index):
                 return None
-            trained = _train(run, placed[device], index, notify)
+            with collect_warnings(also=UserWarning if run.model.is_estimator else None) as messages:
+                trained = _train(run, placed[device], index, notify)
+            trained.record["warnings"] = messages
             save_fold(job.folder, index, trained.checkpoint, trained.record, trained.frozen)
             return trained.estimator
 

@@ -107,16 +107,26 @@ def source_for(path: Path, plan: Plan, separate: bool, sfreq: float | None) -> S
     """A recording that the run knows is read as it was then, which reproduces the stored predictions."""
     subject = str(path) if separate else "given"
     first = plan["recordings"][0]["options"]
-    source = Source(subject, path, options={} if sfreq is None else {"sfreq": sfreq})
+    options = _shared_options(path, plan) | ({} if sfreq is None else {"sfreq": sfreq})
+    source = Source(subject, path, options=options)
     if "column" in first and path.name.startswith("sub-") and path.exists():
         source = bids.source(path, subject, first["column"])
     session = ""
     for known in (each for each in plan["recordings"] if each["name"] == path.name):
         twin = replace(source, options=known["options"])
-        if twin.digest == known["digest"]:
+        if known["digest"] in (twin.digest, twin.former_digest):
             source, session = twin, known["session"]
             break
     return as_in_training(replace(source, session=session), plan)
+
+
+def _shared_options(path: Path, plan: Plan) -> dict[str, Any]:
+    """A file of a kind that names no channels is read as all the run's files of that kind were."""
+    alike = [each["options"] for each in plan["recordings"] if Path(each["name"]).suffix.lower() == path.suffix.lower()]
+    if not alike or not all(options.get("channels") == alike[0].get("channels", 0) for options in alike):
+        return {}
+    keys = ("channels", "sfreq", "units", "variable", "axes")
+    return {key: alike[0][key] for key in keys if all(each.get(key) == alike[0].get(key, 0) for each in alike)}
 
 
 def as_in_training(source: Source, plan: Plan) -> Source:

@@ -75,6 +75,7 @@ class FoldRecord(TypedDict):
     initial_filter: Any  # the fields of a SpectralFit, or None
     learned_filters: list[dict[str, Any]]
     device: NotRequired[str]
+    warnings: NotRequired[list[str]]  # of its training
     stacking: NotRequired[dict[str, float]]  # each member's weight
     validation_score: NotRequired[float]  # the balanced accuracy on the fold's validation subjects
 

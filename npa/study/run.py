@@ -10,7 +10,7 @@ import pandas as pd
 
 from npa.config.run import Run
 from npa.design.design import Design
-from npa.errors import collect_warnings, warn
+from npa.errors import collect_warnings, merged, warn
 from npa.loading.study import Study
 from npa.machine.devices import own_generators
 from npa.machine.terminal import Progress, silent
@@ -33,6 +33,7 @@ def run_study(
     progress: Progress = silent,
     on_warnings: Callable[[list[str]], None] | None = None,
     sources: Sequence[Source] | None = None,
+    earlier: Sequence[str] = (),
 ) -> Results | None:
     """Train the unfinished folds of a run. Everything that can be refused is refused before training starts.
 
@@ -42,6 +43,7 @@ def run_study(
         progress: Called with what is being done, and the share of it that is finished.
         on_warnings: Gets the warnings about the data before training. By default they are raised as NpaWarnings.
         sources: The recordings, in place of those that `run.data` would find.
+        earlier: The warnings that came up while those were found, to be stored with the others.
 
     Returns:
         What results.json holds, or None while other parts of the run are unfinished.
@@ -55,11 +57,8 @@ def run_study(
         study, cost = prepare(run, progress, sources)
         confounds = check_confounds(run, study.design)
     run = run.model_copy(update={"adapt": study.preparer.adapt})
-    if on_warnings:
-        on_warnings(messages)
-    else:
-        for message in messages:
-            warn(message)
+    messages, say = merged([*earlier, *messages]), on_warnings or _warn_of
+    say(messages)
     job = FoldJob(run, study, cost, folder)
     folder.claim(run, make_plan(run, study, confounds, messages), partial(repeats, job, progress))
     for name, prepared in study.signal.units.items():
@@ -75,7 +74,16 @@ def run_study(
         train_folds(job, mine, tracker, progress)
         with folder.lock():
             tracker.results = _gather(study.design, folder)
+    if tracker.results and (
+        later := [each for each in tracker.results["warnings"] if each not in folder.plan()["warnings"]]
+    ):
+        say(later)
     return tracker.results
+
+
+def _warn_of(messages: list[str]) -> None:
+    for message in messages:
+        warn(message)
 
 
 def _bad_spans(study: Study) -> list[dict[str, Any]]:
@@ -110,6 +118,9 @@ def _gather(design: Design, folder: RunFolder) -> Results | None:
         "subjects": subjects,
         "summary": summarise(subjects, plan["subject_classes"], plan.get("sites")),
         "validation_score": None if None in validation else np.mean(validation),
+        "warnings": list(
+            dict.fromkeys([*plan["warnings"], *(each for record in records for each in record.get("warnings", []))])
+        ),
     }
     if plan["subject_classes"]:
         outcome["people"] = people = decide_people(subjects, plan["subject_classes"], design.classes, plan.get("sites"))

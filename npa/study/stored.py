@@ -21,6 +21,7 @@ from npa.machine.cache import Cache
 from npa.machine.devices import pick_device
 from npa.preprocessing.chain import Population
 from npa.preprocessing.step import OWN_STEPS
+from npa.recordings.channels.names import standard_name
 from npa.recordings.source import Source
 from npa.spectra.fit import SpectralFit
 from npa.storage.files import PathLike
@@ -67,7 +68,9 @@ class StoredRun:
 
     def check_recordings(self, sources: Sequence[Source]) -> None:
         known = self.plan["recordings"]
-        missing = {each["digest"] for each in known} - {source.digest for source in sources}
+        missing = {each["digest"] for each in known} - {
+            each.digest if self.plan["format_version"] > 2 else each.former_digest for each in sources
+        }
         if missing or {source.subject for source in sources} != {each["subject"] for each in known}:
             raise InputError(f"{self.folder.path}: was trained on other recordings than those that are there now.")
 
@@ -78,6 +81,8 @@ class StoredRun:
         check_choice("device", device, ("auto", "cpu", "cuda"))
         run, plan, cache, study = self.run, self.plan, cache or Cache(), None
         checkpoints = [load_checkpoint(self.folder, index) for index in indices]
+        prefixed = {standard_name(name): name for name in plan["layout"]["eeg"] if name.upper().startswith("EEG:")}
+        sources = [replace(each, former_names=prefixed) for each in sources] if prefixed else sources
         design = plan_design(run.data, sources, cache, Layout(**plan["layout"]), from_event=plan["format_version"] > 2)
         if plan["subject_classes"] and run.data.balance == "equal":  # a new recording is cut to the longest there was
             limits = {each["digest"]: each.get("limit") or 0 for each in plan["recordings"]}

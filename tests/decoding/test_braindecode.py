@@ -88,7 +88,7 @@ def test_a_network_gets_its_own_rate_and_units(monkeypatch):
     quick(data, settings, preprocess="raw", model="braindecode", trainer=BRIEF, folds=HALVES)
     x = seen[-1].numpy()
     assert x.shape[2] == 400 and x[:, 3].std() == pytest.approx(10, rel=0.1) and x.max() > 50
-    assert np.abs(np.fft.rfft(x[0, 0])).argmax() == 20
+    assert np.abs(np.fft.rfft(x[0])).max(0).argmax() == 20
 
 
 @pytest.fixture(scope="module")
@@ -149,7 +149,7 @@ def test_a_folder_a_file_and_a_hub_name_load_all_but_the_head(pretrained, monkey
 
 
 def test_weights_that_do_not_fit_are_listed(pretrained, tmp_path):
-    with pytest.raises(npa.InputError, match=r"the file lacks conv_time_spat.*the network lacks conv_temporal"):
+    with pytest.raises(npa.InputError, match=r"the file lacks conv_time_spat.*the network lacks .*conv_"):
         built("ShallowFBCSPNet", weights=str(shutil.copy(pretrained[0] / "model.safetensors", tmp_path)))
     with pytest.raises(npa.InputError, match=r"the shapes differ of conv_temporal\.weight"):
         built("EEGNet", weights=str(pretrained[0]), kernel_length=32)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import npa
-from npa.recordings.formats.timing import timing_of
+from npa.recordings.formats.text.timing import timing_of
 from tests.files import MUSE, events_of, microvolts, of_kind, prepared, signal, write_edf, write_table
 
 AT = np.arange(15360)

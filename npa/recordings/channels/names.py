@@ -11,7 +11,7 @@ MONTAGES = ("colin27_1005", "biosemi128", "biosemi256", "GSN-HydroCel-129", "GSN
 EARS = ("A1", "A2", "M1", "M2")
 
 _OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
-_PREFIX = re.compile(r"^(eeg|raw|pol)[\s._-]+", re.IGNORECASE)
+_PREFIX = re.compile(r"^(eeg|raw|pol)[\s._:-]+", re.IGNORECASE)
 _REFERENCE = re.compile(
     r"\s*[-:_/ ]\s*(v?ref\d?|l[em]|r[em]|ar|avg?|car|[am]1[+/]?[am]2|[am](12|[12])|g2)$", re.IGNORECASE
 )

@@ -22,7 +22,7 @@ def read_fieldtrip(path: Path, guess_units: bool) -> mne.io.BaseRaw:
     if len(found) != 1:
         raise InputError(
             f"{path}: is a MATLAB file with {len(found)} FieldTrip structures among its variables "
-            f"({', '.join(variables)}), and npa reads one. Make an mne.io.RawArray of it, and save that as .fif."
+            f"({', '.join(variables)}), and npa reads one. Save that one by itself."
         )
     data = variables[found[0]]
     names = [data["label"]] if isinstance(data["label"], str) else [str(name) for name in data["label"]]

@@ -7,7 +7,21 @@ import mne
 
 from npa.errors import InputError
 
-_BY_THEMSELVES = (".edf", ".bdf", ".gdf", ".csv", ".tsv", ".txt", ".xdf", ".mat")
+_BY_THEMSELVES = (
+    ".edf",
+    ".bdf",
+    ".gdf",
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".xdf",
+    ".mat",
+    ".npy",
+    ".npz",
+    ".h5",
+    ".hdf5",
+    ".hdf",
+)
 # Of Nihon Kohden, Persyst, Curry, Nicolet and ANT
 _SIDE_FILES = (".21e", ".log", ".pnt", ".dat", ".dap", ".rs3", ".cdt", ".dpa", ".dpo", ".cef", ".ceo", ".head", ".evt")
 _BYTES_PER_VALUE = {"INT_16": 2, "UINT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
@@ -37,6 +51,14 @@ def companions(path: Path) -> list[Path]:
         for file in others
         if file.name in named or (file.name.startswith(f"{stem}.") and file.suffix.lower() in _SIDE_FILES)
     ]
+
+
+def events_beside(path: Path) -> list[Path]:
+    """MNE's list of events for this recording, if there is one."""
+    stem = re.sub(r"(?i)\.\w+(\.gz)?$", "", path.name)
+    stems = dict.fromkeys([stem, re.sub(r"(?i)[-_](raw|[im]?eeg|meg)$", "", stem)])
+    files = (path.parent / f"{each}{mark}eve.fif{end}" for each in stems for mark in "-_" for end in ("", ".gz"))
+    return [file for file in files if file.is_file()][:1]
 
 
 def check_exists(path: Path) -> None:

@@ -47,7 +47,7 @@ def _read_raw_or_epochs(path: Path) -> mne.io.BaseRaw:
         if "Unsupported file type" in str(error):
             raise InputError(
                 f"{path}: npa does not know the format {path.suffix!r}. It reads EDF, BDF, BrainVision, EEGLAB, FIF, "
-                "XDF, FieldTrip, text exports and what mne.io.read_raw reads."
+                "XDF, MATLAB, NumPy, HDF5, text exports and what mne.io.read_raw reads."
             ) from error
         raise
     # BrainVision's own marker for a bad span, which npa writes with the annotation's name in it.

@@ -9,7 +9,7 @@ import numpy as np
 from npa.errors import InputError, warn
 from npa.recordings.channels.sensors import notes
 from npa.recordings.channels.units import assumed_scale, volts_per
-from npa.recordings.formats.timing import timing_of
+from npa.recordings.formats.text.timing import timing_of
 
 _TYPES = {"eog": "eog", "ecg": "ecg", "emg": "emg", "ecog": "ecog", "seeg": "seeg", "eeg": "eeg", "": "eeg"}
 

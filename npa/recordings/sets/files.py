@@ -1,14 +1,16 @@
 """Anyone's own study, listed in a CSV manifest."""
 
+import os
 import re
 from pathlib import Path
 from typing import Any
 
 from npa.errors import InputError
+from npa.recordings.formats.arrays import listed
 from npa.recordings.source import Source, existing
 from npa.recordings.tables import check_spelling, read_manifest
 
-_COLUMNS = {
+COLUMNS = {
     "subject": ("subject", "subject_id", "participant", "participant_id"),
     "session": ("session",),
     "label": ("label", "class", "condition"),
@@ -16,6 +18,10 @@ _COLUMNS = {
     "sfreq": ("sfreq",),
     "units": ("units",),
     "types": ("types",),
+    "channels": ("channels",),
+    "variable": ("variable",),
+    "axes": ("axes",),
+    "event_file": ("event_file", "events_file"),
 }
 
 
@@ -25,13 +31,14 @@ def find(root: Path | None) -> list[Source]:
     manifest = existing(root, expected)
     if manifest.is_dir():
         manifest = existing(manifest / "manifest.csv", expected)
-    rows = read_manifest(manifest, _COLUMNS, required=("subject",))
+    rows = read_manifest(manifest, COLUMNS, required=("subject",))
     for column in ("label", "session"):
         check_spelling(manifest, column, [row[column] for row in rows])
-    return [_source(row, f"{manifest}, line {row['line']}") for row in rows]
+    return [source_of(row, f"{manifest}, line {row['line']}", manifest.parent) for row in rows]
 
 
-def _source(row: dict[str, Any], where: str) -> Source:
+def source_of(row: dict[str, Any], where: str, folder: Path) -> Source:
+    """`row` has every key of COLUMNS, and the `others`."""
     events = _mapping(row["events"], f"{where}: events must look like '1=house; 2=face'")
     if events and row["label"]:
         raise InputError(f"{where}: has both a label and events. Keep one of them.")
@@ -44,6 +51,15 @@ def _source(row: dict[str, Any], where: str) -> Source:
         options["types"] = types
     columns = {name: value for name, value in row["others"].items() if name not in ("seconds", "found")}  # inspect's
     path, label = Path(row["path"]), row["label"] or None
+    if row["channels"].isdecimal():  # their number, and not their names
+        columns["channels"] = row["channels"]
+    options |= {key: listed(row[key]) for key in ("channels", "axes") if row[key] and not row[key].isdecimal()}
+    options |= {"variable": row["variable"]} if row["variable"] else {}
+    if row["event_file"]:
+        file = folder / Path(row["event_file"].replace("\\", "/")).expanduser()
+        if not file.is_file():
+            raise InputError(f"{where}: {row['event_file']!r} does not exist. Paths start at the manifest's folder.")
+        options["event_file"] = os.path.relpath(file.parent.resolve() / file.name, path.parent.resolve())
     return Source(row["subject"], path, row["session"], label, events, options=options, columns=columns)
 
 

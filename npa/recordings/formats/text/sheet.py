@@ -2,6 +2,7 @@
 
 import io
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,7 +12,7 @@ import pandas as pd
 from npa.errors import InputError, warn
 from npa.recordings.channels.names import is_site, standard_name
 from npa.recordings.channels.units import volts_per
-from npa.recordings.formats.cells import MISSING
+from npa.recordings.formats.text.cells import MISSING
 from npa.recordings.tables import COMMENT, decode, find_delimiter, split_rows
 
 _LINES_TO_SNIFF = 80
@@ -34,7 +35,8 @@ class Sheet:
     sfreq: float | None  # that the lines above the header declare
 
 
-def read_sheet(path: Path) -> Sheet:
+def read_sheet(path: Path, channels: Sequence[str] | None = None) -> Sheet:
+    """`channels` are the titles of a table that has none."""
     text, delimiter = find_delimiter(decode(path))
     top = text[:1_000_000].split("\n", _LINES_TO_SNIFF)[:_LINES_TO_SNIFF]
     if delimiter not in "".join(top[-3:]) and " " in top[len(top) // 2].strip():
@@ -48,8 +50,10 @@ def read_sheet(path: Path) -> Sheet:
         raise InputError(f"{path}: has a header and no rows of numbers.")
     line, above = rows[first][0], [row for _, row in rows[:first]]
     preamble = "\n".join(top[: line - 1])
-    titles = _titles(above) or _device_titles(rows[first][1], preamble, path)
+    titles = _titles(above) or list(channels or _device_titles(rows[first][1], preamble, path))
     frame = _body(text[len(preamble) + (line > 1) :], delimiter, line, titles, path)
+    if channels:
+        frame, titles = _named(frame, _titles(above) or [], channels, path)
     titles = titles + [""] * (frame.shape[1] - len(titles))
     titles = [title.translate(_WIDE_BRACKETS) for title in titles]
     used = [index for index in frame if frame[index].notna().any()]
@@ -63,6 +67,36 @@ def read_sheet(path: Path) -> Sheet:
     return Sheet(
         [titles[index] for index in used], [frame[index] for index in used], float(declared[1]) if declared else None
     )
+
+
+def _named(
+    frame: pd.DataFrame, header: list[str], channels: Sequence[str], path: Path
+) -> tuple[pd.DataFrame, list[str]]:
+    """A column per channel, from a table with a column or a row for each. pandas's numbers for a header are none."""
+    names = [cell for cell in header if cell and not _VALUE.fullmatch(cell)]
+    used = [index for index in frame if frame[index].notna().any()]
+    if len(names) > max(1, len(used) / 2):
+        if not set(channels) <= set(names):
+            warn(f"{path.name}: names its own channels, so the given names are not used.")
+        return frame, header
+    frame = frame[used]
+    if len(frame) != len(channels) and _counts(frame.iloc[0]):
+        frame = frame.iloc[1:]
+    if frame.shape[1] != len(channels) and _counts(frame.iloc[:, 0]):
+        frame = frame.iloc[:, 1:]
+    if len(channels) not in frame.shape or frame.shape[0] == frame.shape[1]:
+        raise InputError(
+            f"{path}: has {frame.shape[1]} columns and {frame.shape[0]} rows, and {len(channels)} channels are named. "
+            "Name every column, a `time` too."
+        )
+    frame = (frame if frame.shape[1] == len(channels) else frame.T.set_axis(frame.columns + 1)).infer_objects()
+    texts = [index for index in frame if not pd.api.types.is_numeric_dtype(frame[index])]
+    return frame.astype(dict.fromkeys(texts, "string")).set_axis(range(len(channels)), axis=1), list(channels)
+
+
+def _counts(cells: pd.Series) -> bool:
+    numbers = pd.to_numeric(cells, errors="coerce").dropna().to_numpy(float)
+    return len(numbers) > 2 and numbers[0] in (0, 1) and bool((np.diff(numbers) == 1).all())
 
 
 def _first_values(rows: list[list[str]]) -> int | None:
@@ -104,7 +138,7 @@ def _device_titles(row: list[str], preamble: str, path: Path) -> list[str]:
             f"{path.name} has no header, and was read as BrainFlow's export of an OpenBCI board with {count} channels."
         )
     else:
-        raise InputError(f"{path}: has no header. Add a first line with the name of each column.")
+        raise InputError(f"{path}: has no header. Give the names of its columns as `channels`, or in a first line.")
     return ["Sample Index", *(f"EXG Channel {number}" for number in range(count)), *rest]
 
 

@@ -1,6 +1,7 @@
 """Recordings exported as text: a column per channel, and optionally times, counters, markers and classes."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
@@ -14,9 +15,9 @@ from npa.recordings.channels.kinds import kind_of
 from npa.recordings.channels.names import bare_name, standard_names
 from npa.recordings.channels.sensors import notes
 from npa.recordings.channels.units import VOLTS_PER_UNIT, assumed_scale, volts_per
-from npa.recordings.formats import cells
-from npa.recordings.formats.sheet import Sheet, read_sheet
-from npa.recordings.formats.timing import SLOWEST_RATE, Timing, counter_gaps, timing_of
+from npa.recordings.formats.text import cells
+from npa.recordings.formats.text.sheet import Sheet, read_sheet
+from npa.recordings.formats.text.timing import SLOWEST_RATE, Timing, counter_gaps, timing_of
 from npa.recordings.spans import TRIAL_EDGE
 from npa.recordings.triggers import is_analogue
 
@@ -45,9 +46,11 @@ class _Columns:
     seconds_per_unit: float | None = None  # of `times`, where the file says
 
 
-def read_text_export(path: Path, sfreq: float | None, units: str | None) -> mne.io.BaseRaw:
+def read_text_export(
+    path: Path, sfreq: float | None, units: str | None, channels: Sequence[str] | None = None
+) -> mne.io.BaseRaw:
     """Values are µV unless the header or `units` says otherwise. The rate comes from the time column or `sfreq`."""
-    sheet = read_sheet(path)
+    sheet = read_sheet(path, channels)
     columns = _sorted_columns(sheet, path)
     names = list(columns.signals)
     standard = standard_names(names)

@@ -1,0 +1,89 @@
+"""The design that a manifest's rows make, in a few lines."""
+
+import shlex
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from statistics import median
+
+from npa.config.data import Data, Folds
+from npa.design.confounds import find_confounds
+from npa.design.design import plan_design
+from npa.design.sources import in_order
+from npa.errors import InputError, collect_warnings
+from npa.inspection.listing import some
+from npa.machine.cache import Cache
+from npa.recordings.sets.files import COLUMNS, source_of
+from npa.recordings.tables import check_spelling
+
+Row = Mapping[str, str]
+
+
+def design_lines(rows: Sequence[Row], seconds: Sequence[float], events: Counter[str]) -> Iterator[str]:
+    classes_of, lengths = defaultdict(set), defaultdict(list)
+    for row, length in zip(rows, seconds, strict=True):
+        classes_of[row["subject"]].add(row["label"])
+        lengths[row["label"]].append((row["subject"], length))
+    start = f"{len(classes_of)} subject(s) in {len(rows)} recording(s)"
+    try:
+        for column in ("subject", "label"):
+            check_spelling("Mend this before training", column, [row[column] for row in rows])
+    except InputError as error:
+        yield str(error)
+    if "" in lengths:
+        yield (
+            f"{start}, {sum(seconds) / 60:.1f} min in all. No file has a label, so the classes must come from "
+            "events: choose those, and the windows' data.tmin and data.window."
+        )
+        yield f"Events: {some([f'{name} ({count})' for name, count in events.most_common()], 20)}."
+        return
+    several = sum(len(own) > 1 for own in classes_of.values())
+    if not several:
+        yield f"{start}. Each subject has one class."
+    else:
+        yield (
+            f"{start}. {'Each subject has' if several == len(classes_of) else f'{several} of them have'} several "
+            "classes."
+        )
+        yield "If those are different people, whose numbers restart in each group, add --subject '{label}-{subject}'."
+    for label, own in sorted(lengths.items())[:12]:
+        people, times = zip(*own, strict=True)
+        yield (
+            f"{label}: {len(set(people))} subject(s), {sum(times) / 60:.1f} min, a median of {median(times):.0f} s a "
+            "file."
+        )
+    if len(lengths) > 1 and len(classes_of) > 1:
+        yield _differences(rows)
+
+
+def next_command(manifest: Path, rows: Sequence[Row], events: Counter[str], same_channels: bool) -> str:
+    words = ["npa", "train", "data=files", f"data.root={manifest}", "experiment=best"]
+    words += ["data.channels=common"] * (not same_channels)
+    if not all(row["label"] or row["events"] for row in rows):
+        names = [name if name.isalnum() else repr(name) for name, _ in events.most_common(6)] or ["EVENT"]
+        words.append("data.events={" + ",".join(f"{name}:{name}" for name in names) + "}")
+    return shlex.join(words)
+
+
+def _differences(rows: Sequence[Row]) -> str:
+    """By the test that a study makes."""
+    try:
+        with collect_warnings():  # they have been listed
+            cells = [
+                dict.fromkeys(COLUMNS, "")
+                | dict(row)
+                | {"others": {key: row[key] for key in row if key not in (*COLUMNS, "path")}}
+                for row in rows
+            ]
+            sources = in_order([source_of(each, "The manifest", Path()) for each in cells])
+            design = plan_design(Data(name="files", channels="common", sfreq=None, window=0.5), sources, Cache())
+            found = find_confounds(design.with_folds(Folds(validation=0)))["found"]
+    except InputError as error:
+        return f"The classes' files were not compared. {error}"
+    if not found:
+        return (
+            "The classes' files do not differ detectably in length, rate, channels, filters, date or any further "
+            "column."
+        )
+    listed = "; ".join(f"{each['name']}, which alone scores {each['score']:.2f}" for each in found)
+    return f"The classes' files differ in {listed}."

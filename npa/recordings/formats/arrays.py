@@ -1,0 +1,135 @@
+"""Plain arrays as recordings. What a file leaves open is found where only one choice fits, or else asked for."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from itertools import permutations
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from npa.errors import InputError, warn
+from npa.recordings.channels.units import assumed_scale
+from npa.recordings.formats.containers import Variable, loaded, variables_in
+from npa.recordings.formats.fieldtrip import read_fieldtrip
+from npa.recordings.formats.trials import joined
+
+_RATE = re.compile(r"(.*\.)?(fs|sfreq|srate|fsample|sampl(e|ing)_?(rate|freq(uency)?))", re.IGNORECASE)
+_NAMES = re.compile(r".*(ch(an\w*|_?names?)|labels?|electrodes?|clab)\w*", re.IGNORECASE)
+_AXES = ("trials", "channels", "time")
+_MOST_CHANNELS = 512
+_SHORTEST_SECONDS = 0.5
+_SMOOTH, _ROUGH = 0.5, 0.2  # correlations between neighbours along time, and along trials
+
+
+@dataclass(frozen=True)
+class ArrayChoices:
+    channels: Sequence[str] | None = None
+    variable: str | None = None
+    axes: Sequence[str] | None = None
+
+
+def listed(names: str | Sequence[str] | None) -> list[str] | None:
+    """From a list, or from text such as "Fp1, Fp2"."""
+    if isinstance(names, str):
+        names = re.split(r"[,;|]" if re.search(r"[,;|]", names) else r"\s+", names)
+    return None if names is None else [name for each in names if (name := str(each).strip(" []'\""))] or None
+
+
+def read_array(path: Path, sfreq: float | None, guess_units: bool, choices: ArrayChoices) -> mne.io.BaseRaw:
+    variables = variables_in(path)
+    known = {each.name for each in variables}
+    owners = [name.removesuffix(".trial") for name in known if name.endswith(".trial")]
+    if not choices.variable and any({f"{owner}.label", f"{owner}.time"} <= known for owner in owners):
+        return read_fieldtrip(path, guess_units)
+    chosen = _signal(path, variables, choices)
+    names, sfreq = choices.channels or _own_names(variables, chosen), _rate(path, variables, sfreq)
+    x = loaded(path, chosen)
+    if np.iscomplexobj(x):
+        raise InputError(f"{path}: {chosen} holds complex numbers, and is no signal.")
+    x = x[None] if x.ndim == 1 else x.transpose(_order(path, chosen, x, names, sfreq, choices.axes))
+    x = np.array(x, float, order="C")
+    if names and len(names) != x.shape[-2]:
+        raise InputError(f"{path}: {len(names)} channels are named, and {chosen} has {x.shape[-2]}.")
+    if names and len(set(names)) < len(names):
+        raise InputError(f"{path}: two channels are named {next(each for each in names if names.count(each) > 1)}.")
+    if guess_units:
+        x *= assumed_scale(x if x.ndim == 2 else x[0], path.name)
+    info = mne.create_info(list(names) if names else x.shape[-2], sfreq, "eeg")
+    return mne.io.RawArray(x, info) if x.ndim == 2 else joined(list(x), info, ["trial"] * len(x), [0.0] * len(x))
+
+
+def _signal(path: Path, variables: Sequence[Variable], choices: ArrayChoices) -> Variable:
+    count, wanted = len(choices.channels or ()), (choices.variable or "").strip("/").replace("/", ".")
+    fitting = [each for each in variables if each.numeric and 1 <= len(each.shape) <= 3 and min(each.shape)]
+    if wanted:
+        fitting = [each for each in fitting if each.name == wanted or fnmatchcase(each.name, wanted)]
+    else:
+        fitting = [
+            each for each in fitting if (len(each.shape) == 1) == (count == 1) and max(each.shape) > max(count, 16)
+        ]
+        fitting = [each for each in fitting if count in each.shape] or fitting
+    if len(fitting) == 1:
+        return fitting[0]
+    shown = "; ".join(map(str, (fitting or variables)[:12])) or "nothing"
+    if fitting:
+        raise InputError(f"{path}: several variables could be the signal: {shown}. Name one as `variable`.")
+    what = f"array of numbers named {choices.variable!r}" if wanted else "array of numbers with two or three axes"
+    raise InputError(f"{path}: has no {what}, and is no FieldTrip structure. It holds {shown}.")
+
+
+def _own_names(variables: Sequence[Variable], signal: Variable) -> list[str] | None:
+    for each in variables:
+        if _NAMES.fullmatch(each.name) and not each.numeric and len(each.shape) == 1 and each.shape[0] in signal.shape:
+            names = [name.decode() if isinstance(name, bytes) else name for name in np.ravel(each.load()).tolist()]
+            if all(isinstance(name, str) for name in names) and len(set(names)) == each.shape[0]:
+                return [name.strip() for name in names]
+    return None
+
+
+def _rate(path: Path, variables: Sequence[Variable], given: float | None) -> float:
+    stated = {
+        float(np.squeeze(each.load()))
+        for each in variables
+        if each.numeric and not each.shape and _RATE.fullmatch(each.name)
+    }
+    if given and stated and given not in stated:
+        warn(f"{path.name}: it states a rate of {min(stated):g} Hz, and the given {given:g} Hz is used.")
+    if not given and (len(stated) != 1 or not min(stated) > 0):
+        raise InputError(f"{path}: does not state its rate. Give sfreq, in Hz.")
+    return given or stated.pop()
+
+
+def _order(
+    path: Path, chosen: Variable, x: np.ndarray, names: Sequence[str] | None, sfreq: float, axes: Sequence[str] | None
+) -> tuple[int, ...]:
+    """The places of the trials, if there are any, the channels and time."""
+    roles = _AXES[-x.ndim :]
+    if axes:
+        if sorted(axes) != sorted(roles):
+            raise InputError(f"{path}: axes must be {','.join(roles)} in the order of {chosen}; got {','.join(axes)}.")
+        return tuple(map(list(axes).index, roles))
+    orders = [
+        order
+        for order in permutations(range(x.ndim))
+        if (x.shape[order[-2]] == len(names) if names else x.shape[order[-2]] <= _MOST_CHANNELS)
+    ]
+    if not orders and names:
+        raise InputError(f"{path}: {len(names)} channels are named, and no axis of {chosen} has that size.")
+    orders = [order for order in orders if x.shape[order[-1]] >= _SHORTEST_SECONDS * sfreq] or orders
+    if len(orders) == 2 and x.ndim == 3 and orders[0][1] == orders[1][1]:  # a signal is smooth only along time
+        smoothness = [_smoothness(x.transpose(order)) for order in orders]
+        if max(smoothness) > _SMOOTH and min(smoothness) < _ROUGH:
+            return orders[int(np.argmax(smoothness))]
+    if len(orders) != 1:
+        hint = "" if names else "`channels`, or "
+        raise InputError(f"{path}: the axes of {chosen} are not clear. Give {hint}`axes`, such as {','.join(roles)}.")
+    return orders[0]
+
+
+def _smoothness(x: np.ndarray) -> float:
+    part = np.nan_to_num(x[:256, :8, :256].astype(float))
+    part -= part.mean(2, keepdims=True)
+    return float(np.sum(part[..., 1:] * part[..., :-1]) / (np.square(part).sum() or 1))
