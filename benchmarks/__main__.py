@@ -16,15 +16,16 @@ from pathlib import Path
 import psutil
 import torch
 
-from benchmarks import scale, signal, training
+from benchmarks import scale, signal, studies_at_size, training
 from benchmarks.measure import Setting, one_pass, summed_up
 from npa.storage.files import write_text
 
 Benchmark = Callable[[Setting], Iterator[object]]
 NEED_RECORDINGS = [signal.fitting, signal.reading, training.caching, training.fold, training.study, training.workers]
+NEED_RECORDINGS += [studies_at_size.groups, studies_at_size.multiverse]
 ALL: list[Benchmark] = [
     *(signal.filters, signal.spatial, signal.spectra, signal.line_noise, signal.coupling, signal.streaming),
-    *(training.step, *NEED_RECORDINGS, scale.start_up, scale.scale),
+    *(training.step, *NEED_RECORDINGS, studies_at_size.subjects, scale.start_up, scale.scale),
 ]
 
 

@@ -1,9 +1,14 @@
 """The manifests of the public sets that npa has no loader for. Each takes the data's folder, and where to write."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import Any
 
+import npa
 from npa.storage.files import save_csv
+
+_ADHD_CHANNELS = "Fp1 Fp2 F3 F4 C3 C4 P3 P4 O1 O2 F7 F8 T7 T8 P7 P8 Fz Cz Pz"  # as public loaders have them
 
 
 def _two_sites(data: Path, path: Path) -> Path:
@@ -21,7 +26,17 @@ def _two_sites(data: Path, path: Path) -> Path:
     return path
 
 
+def _inspected(pattern: str, data: Path, path: Path, table: str | None = None, **options: Any) -> Path:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if not path.exists():
+        npa.inspect(data / pattern, table=table and data / table, manifest=path, **options)
+    return path
+
+
 MANIFESTS: dict[str, Callable[[Path, Path], Path]] = {
     "p300": lambda data, path: data / "p300",
+    "adhd": partial(_inspected, "adhd/{label}/{subject}.mat", sfreq=128, channels=_ADHD_CHANNELS),
+    "epilepsy": partial(_inspected, "epilepsy/signal-{subject}.edf", table="epilepsy/metadata.csv", label="Group"),
+    "ssvep": partial(_inspected, "ssvep/{subject}/*_raw.fif"),
     "two_sites": _two_sites,
 }

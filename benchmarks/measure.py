@@ -1,6 +1,8 @@
 """Timing, and the row of the table that a benchmark fills."""
 
+import os
 import shutil
+import subprocess
 import sys
 import time
 import warnings
@@ -67,6 +69,13 @@ def timed(work: Callable[[], Any], repeats: int = 5) -> tuple[float, Any]:
             torch.cuda.synchronize()
         times.append(time.perf_counter() - start)
     return float(np.median(times)), result
+
+
+def in_python(setting: Setting, cache: str, *arguments: object) -> str:
+    """The output of a new interpreter, which has a `cache` of that name."""
+    environment = os.environ | {"NPA_CACHE": str(setting.scratch / cache)}
+    command = [sys.executable, *map(str, arguments)]
+    return subprocess.run(command, env=environment, check=True, capture_output=True, text=True).stdout
 
 
 def agreeing(error: Any, limit: float, what: str) -> str:

@@ -1,9 +1,6 @@
 """Training steps, folds and whole studies."""
 
 import json
-import os
-import subprocess
-import sys
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -15,7 +12,7 @@ from torch.nn.functional import cross_entropy
 
 import npa
 import npa.decoding.trainer
-from benchmarks.measure import Row, Setting, agreeing, timed
+from benchmarks.measure import Row, Setting, agreeing, in_python, timed
 from npa.config.model import Model, Training
 from npa.decoding.decoders import build_decoder, probabilities
 from npa.decoding.training import train_decoder
@@ -88,17 +85,11 @@ def fold(setting: Setting) -> Iterator[Row]:
     yield Row("a whole fold of eegmat, `shallow`", "a bare torch loop", ours, theirs, agreement)
 
 
-def _python(setting: Setting, cache: str, *arguments: object) -> str:
-    environment = os.environ | {"NPA_CACHE": str(setting.scratch / cache)}
-    command = [sys.executable, *map(str, arguments)]
-    return subprocess.run(command, env=environment, check=True, capture_output=True, text=True).stdout
-
-
 def workers(setting: Setting) -> Iterator[Row]:
     def job(name: str, *overrides: str) -> np.ndarray:
         folder, device = setting.scratch / name, f"trainer.accelerator={setting.device.type}"
         study = ["preprocess=npa", "model=lstm", "data=eegmat", f"data_dir={setting.data}", device]
-        _python(setting, f"{name}-cache", "-m", "npa", "train", *study, *overrides, f"output_dir={folder}")
+        in_python(setting, f"{name}-cache", "-m", "npa", "train", *study, *overrides, f"output_dir={folder}")
         return pd.read_csv(folder / "predictions.csv").filter(like="p_").to_numpy()
 
     (ours, many), (theirs, one) = timed(lambda: job("many"), 1), timed(lambda: job("one", "folds.workers=1"), 1)
@@ -108,7 +99,7 @@ def workers(setting: Setting) -> Iterator[Row]:
 
 def study(setting: Setting) -> Iterator[Row]:
     root, folder = setting.data / "eegmmidb", setting.scratch / "sweep"
-    python = partial(_python, setting, "study-cache")
+    python = partial(in_python, setting, "study-cache")
 
     def sweep() -> float:
         overrides = [

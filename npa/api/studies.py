@@ -1,7 +1,7 @@
 """`npa.train` and `npa.sweep`. An argument that is None has the command line's default."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
+from contextlib import closing
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -22,7 +22,7 @@ from npa.machine.terminal import Progress, progress_display
 from npa.recordings.recording import Recording
 from npa.recordings.source import Source
 from npa.storage.files import PathLike
-from npa.study.run import run_study
+from npa.study.sweeping import SweepJob, run_sweep
 
 Recordings = Sequence[Recording] | PathLike | Data
 Condition = str | Preprocess | Function
@@ -143,7 +143,8 @@ def _alternatives(key: str, given: Any) -> list[Any]:
 def _run_all(jobs: Sequence[Job], output_dir: PathLike | None, progress: bool, together: bool) -> list[Result]:
     temporary = TemporaryFolder() if output_dir is None else None
     top = Path(temporary.name if temporary else str(output_dir)).expanduser()
-    results, said = [], set()
+    stored: dict[int, Any] = {}
+    planned, said = [], set()
 
     def say(messages: list[str]) -> None:
         for message in (message for message in messages if message not in said):
@@ -153,22 +154,25 @@ def _run_all(jobs: Sequence[Job], output_dir: PathLike | None, progress: bool, t
     with progress_display(progress) as show, scratch_folder(Cache(jobs[0].run.cache.dir)) as scratch:
         # Every function runs first, so that one that fails does so before any training.
         prepared = _with_sources(jobs, scratch, show)
-        for number, (job, (sources, earlier)) in enumerate(zip(jobs, prepared, strict=True), 1):
+        for job, (sources, earlier) in zip(jobs, prepared, strict=True):
             run = with_function(job.run, job.function, sources) if job.function else job.run
             if job.function and run.control == "noise":  # the run keeps the study's name for the function
                 noise = with_noise(job.sources(), run.data, run.seed, Cache(run.cache.dir))
                 sources = processed(job.function, noise, scratch, show)
-            folder = top / run.folder_name() if together else top
-            place = f" (run {number} of {len(jobs)})" if together else ""
-            stored = run_study(run, folder, partial(_show_with, show, place), say, sources, earlier)
-            if stored is None:
-                raise InputError(
-                    f"{folder}: this part is done. Run the other parts, and then open it with npa.compare."
-                )
-            settled = Run.parse(stored["config"])
-            data = run.data.model_copy(update={"window": settled.data.window, "tmin": settled.data.tmin, "unset": []})
-            run = run.model_copy(update={"adapt": settled.adapt, "data": data})
-            results.append(Result(folder, stored, run, job.function, temporary, job.given))
+            planned.append(SweepJob(run, top / run.folder_name() if together else top, sources, earlier))
+        with closing(run_sweep(planned, show, say)) as outcomes:
+            for outcome in outcomes:
+                if outcome.error:
+                    raise outcome.error
+                stored[outcome.task] = outcome.value
+    results = []
+    for index, (job, (run, folder, *_)) in enumerate(zip(jobs, planned, strict=True)):
+        if stored[index] is None:
+            raise InputError(f"{folder}: this part is done. Run the other parts, and then open it with npa.compare.")
+        settled = Run.parse(stored[index]["config"])
+        data = run.data.model_copy(update={"window": settled.data.window, "tmin": settled.data.tmin, "unset": []})
+        run = run.model_copy(update={"adapt": settled.adapt, "data": data})
+        results.append(Result(folder, stored[index], run, job.function, temporary, job.given))
     return results
 
 
@@ -182,7 +186,3 @@ def _with_sources(jobs: Sequence[Job], scratch: Path, show: Progress) -> list[tu
                 sources = job.sources()
             done[key] = processed(job.function, sources, scratch, show) if job.function else sources, messages
     return [done[key] for key in keys]
-
-
-def _show_with(show: Progress, place: str, task: str, share: float) -> None:
-    show(task + place * task.startswith("Fold"), share)

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +18,12 @@ from omegaconf.errors import OmegaConfBaseException
 from npa.cli.display import print_scores, print_warnings
 from npa.cli.overrides import as_typed, for_hydra
 from npa.config.parsing import default_config, parse_config
+from npa.config.run import Run
 from npa.errors import InputError
 from npa.machine.terminal import console, progress_display
 from npa.storage.files import digest, shipped, write_text
+
+_deferred: list[tuple[Run | Exception, Path]] = []  # a local sweep's jobs, which Hydra would run strictly one by one
 
 
 def train(overrides: list[str]) -> None:
@@ -35,6 +39,8 @@ def train(overrides: list[str]) -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"
     try:
         hydra.main(str(shipped("configs")), "config", version_base="1.3")(_job)()
+        if _deferred:
+            _run_deferred()
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
         if isinstance(error, OverrideParseException):
             raise InputError(
@@ -56,6 +62,7 @@ def train(overrides: list[str]) -> None:
         raise
     finally:
         sys.argv = saved
+        _deferred.clear()
 
 
 def _register() -> None:
@@ -88,6 +95,9 @@ def _job(config: DictConfig) -> float | None:
         chosen = own.run.dir if config.output_dir is None else config.output_dir
         unnamed = sweep or (config.output_dir is None and chosen == ".")
         folder = (Path(sweep or "runs", run.folder_name()) if unnamed else Path(str(chosen))).expanduser()
+        if sweep and _is_plain(own):
+            _deferred.append((run, folder))
+            return None
         with progress_display() as progress:
             progress("Loading", 0)
             from npa.study.run import run_study
@@ -95,19 +105,61 @@ def _job(config: DictConfig) -> float | None:
             results = run_study(run, folder, progress, print_warnings)
     except Exception as error:
         if sweep:
-            write_text(folder / "failed.txt", f"{error}\n")
-            console().print(f"{folder.name} failed: {error}")
+            _note_failure(folder, error)
+        if sweep and _is_plain(own):
+            _deferred.append((error, folder))
+            return None
         raise
+    _print_outcome(run, folder, results, bool(sweep))
+    if results and not sweep and config.report:
+        _write_report(folder)
+    return results.get("validation_score") if results else None
+
+
+def _is_plain(own: Any) -> bool:
+    """Whether nothing waits for a job's return value, and no launcher places it."""
+    plugins = (str(own.launcher.get("_target_")), str(own.sweeper.get("_target_")))
+    return not own.callbacks and all(each.startswith("hydra._internal.core_plugins.") for each in plugins)
+
+
+def _run_deferred() -> None:
+    """A job that fails stops no other, and the first failure is raised at the end."""
+    errors: list[BaseException] = [run for run, _ in _deferred if isinstance(run, Exception)]
+    if valid := [(run, folder) for run, folder in _deferred if isinstance(run, Run)]:
+        with progress_display() as progress:
+            progress("Loading", 0)
+            from npa.study.sweeping import SweepJob, run_sweep
+
+            said: set[str] = set()
+
+            def say(messages: list[str]) -> None:
+                print_warnings(each for each in messages if each not in said)
+                said.update(messages)
+
+            with closing(run_sweep([SweepJob(*each) for each in valid], progress, say)) as outcomes:
+                for index, results, error in outcomes:
+                    if error:
+                        errors.append(error)
+                        _note_failure(valid[index][1], error)
+                    else:
+                        _print_outcome(*valid[index], results, in_sweep=True)
+    if errors:
+        raise errors[0]
+
+
+def _note_failure(folder: Path, error: BaseException) -> None:
+    write_text(folder / "failed.txt", f"{error}\n")
+    console().print(f"{folder.name} failed: {error}")
+
+
+def _print_outcome(run: Run, folder: Path, results: Any, in_sweep: bool) -> None:
     if results is None:
         console().print(f"Part {run.folds.part} is done. The job that finishes last writes {folder / 'results.json'}")
-        return None
+        return
     print_scores(results)
     console().print(f"Results: {folder / 'results.json'}")
-    if sweep:
-        console().print(f"After the sweep: npa compare {sweep}")
-    elif config.report:
-        _write_report(folder)
-    return results.get("validation_score")
+    if in_sweep:
+        console().print(f"After the sweep: npa compare {folder.parent}")
 
 
 def _write_report(folder: Path) -> None:

@@ -76,7 +76,8 @@ def _built(
         given["classes"] = classes
     network = kind(**(_accepted(kind, given) if model.own else given), **model.options)
     if isinstance(network, Linear):
-        vars(network)["recipe"] = digest(model.target, model.options)
+        recipe = None if str(model.target).startswith("npa.") else id(kind)  # a user's class may be redefined
+        vars(network)["recipe"] = digest(model.target, model.options, classes, recipe)
         return network
     with torch.no_grad():
         shape = tuple(network.eval()(torch.zeros(2, n_chans, n_times)).shape)

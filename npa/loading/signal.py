@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -17,6 +17,13 @@ from npa.loading.batches import Batches, WindowBank
 from npa.loading.subject_preparer import Prepared
 from npa.machine.memory import free_memory
 from npa.preprocessing.chain import Population
+from npa.storage.files import digest
+
+
+@lru_cache(maxsize=1)
+def _features_of(signal: str) -> dict[Any, Tensor]:
+    """They outlive a run, for the next seed or control."""
+    return {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +52,14 @@ class PreparedSignal:
         budget = free_memory(self.device) / 2 if self.training.memory_gb is None else self.training.memory_gb * 1e9
         resident = 4 * sum(piece.numel() for piece in pieces) <= budget * self.share
         piece, start = self.places[["piece", "start"]].to_numpy().T
-        return WindowBank(
+        bank = WindowBank(
             pieces, piece, start, self.n_times, self.device, resident, self.detrend, self.baseline, self.clip
         )
+        if all(each.path for each in self.units.values()):  # whose names are hashes of their content
+            paths, weights = [each.path for each in self.units.values()], self.places.weight.to_numpy(float)
+            settings = self.n_times, self.detrend, self.baseline, self.clip, self.training.batch_size, str(self.device)
+            bank.features = _features_of(digest(paths, piece, start, weights, settings))
+        return bank
 
     def windows(self, rows: np.ndarray) -> "Windows":
         subjects, units = (self.places[key].to_numpy()[rows] for key in ("subject", "unit"))

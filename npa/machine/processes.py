@@ -79,6 +79,12 @@ def inside_worker() -> bool:
     return _inside
 
 
+def allow_workers() -> None:
+    """In a worker whose tasks are whole jobs."""
+    global _inside
+    _inside = False
+
+
 def main() -> None:
     handle, parent, handled = map(int, sys.argv[1:])
     _live(Connection(handle), parent, None, bool(handled))

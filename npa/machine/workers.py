@@ -27,6 +27,7 @@ Work = Callable[[int, torch.device, Notify], Any]
 # The effort, in samples to go through, from which workers are faster; and the bytes that one takes before its task.
 _FORK_PAYS, _FORK_BYTES = 1e6, 0.2e9
 _INTERPRETER_PAYS, _INTERPRETER_BYTES = 1e8, 1e9
+_LANES_PAY, _LANE_BYTES = 2e6, 200  # samples; and bytes for each, which leave room for both jobs' workers
 
 _waiting: dict[torch.device, list[Worker]] = {}  # new interpreters, kept for the next run of a sweep
 
@@ -68,6 +69,16 @@ def choose_pool(wanted: int | None, device: torch.device, *, tasks: int, of: int
         fitting = int(0.8 * free_memory(torch.device("cpu")) // (memory + overhead))
         wanted = min(cores(), fitting, cores() if device.type == "cpu" else len(devices)) if effort >= pays else 1
     return Pool([devices[at % len(devices)] for at in range(max(1, min(wanted, tasks)))], threads)
+
+
+def lanes(wanted: int | None, device: torch.device, *, jobs: int, samples: float) -> Pool:
+    """For whole jobs on a study of so many `samples`: two at a time, each with its own workers, or else one.
+
+    One job's last folds and serial parts then leave no core idle. The system shares the cores among them.
+    """
+    roomy = _LANE_BYTES * samples < free_memory(torch.device("cpu")) and cores() > 1
+    pays = wanted != 1 and jobs > 1 and (wanted is not None or samples >= _LANES_PAY) and not inside_worker()
+    return Pool([device] * (2 if pays and roomy and _can_fork(device) else 1), torch.get_num_threads())
 
 
 @contextmanager

@@ -97,7 +97,7 @@ def check_spelling(path: Path | str, column: str, values: Sequence[str]) -> None
     seen: dict[str, str] = {}
     for value in values:
         other = seen.setdefault(
-            re.sub(r"(?<![\d.])0+(?=\d)|\.0+$", "", unicodedata.normalize("NFKC", value).casefold()), value
+            re.sub(r"(?<![\d.])0+(?=\d)|\.0*$", "", unicodedata.normalize("NFKC", value).casefold()), value
         )
         if other != value:
             raise InputError(f"{path}: {column} is spelled both {other!r} and {value!r}. Use one spelling.")

@@ -136,22 +136,18 @@ def _over_subjects(subjects: Mapping[str, Mapping[str, Any]], groups: Mapping[st
     probability = np.array([each["mean_probability"] for each in subjects.values()])
     weights = subject_weights(list(subjects), groups)
 
-    def measure(rows: np.ndarray) -> list[Any]:
-        return [
-            np.mean(weights[rows] * recall[rows]),
-            recall[rows].mean(),
-            area_under_roc(targets[rows], probability[rows]),
-        ]
-
     rng, members = np.random.default_rng(0), [np.flatnonzero(targets == each) for each in np.unique(targets)]
-    draws = [measure(np.concatenate([rng.choice(rows, len(rows)) for rows in members])) for _ in range(_BOOTSTRAPS)]
-    limits = np.percentile(draws, [2.5, 97.5], axis=0).T
+    drawn = ([own[rng.integers(len(own), size=len(own))] for own in members] for _ in range(_BOOTSTRAPS))
+    rows = np.array([np.concatenate(each) for each in (members, *drawn)])  # the first are the subjects as they are
+    aucs = _areas(targets[rows[0]], probability[rows]) if len(members) > 1 else np.full(len(rows), np.nan)
+    measured = np.c_[(weights * recall)[rows].mean(1), recall[rows].mean(1), aucs]
+    limits = np.percentile(measured[1:], [2.5, 97.5], axis=0).T
     # A bootstrap of few subjects is too narrow, by about the ratio of Student's quantile to the normal one.
     size = max(2, len(targets) - len(members) + 1)
     widening = WIDENING * critical(size) / stats.norm.ppf(0.975) * np.sqrt(len(targets) / (size - 1))
     return {
         name: _estimate(float(mean), mean + widening * (ends - mean), ends, size, chances.get(name))
-        for name, mean, ends in zip(METRICS, measure(np.arange(len(targets))), limits, strict=True)
+        for name, mean, ends in zip(METRICS, measured[0], limits, strict=True)
     }
 
 
@@ -200,10 +196,13 @@ def _mean_auc(targets: np.ndarray, probability: np.ndarray, folds: np.ndarray) -
 
 
 def area_under_roc(targets: np.ndarray, probability: np.ndarray) -> float | None:
-    """One against the rest, averaged over the classes present. From ranks, to be quick in the bootstrap."""
+    """One against the rest, averaged over the classes present."""
+    return float(_areas(targets, probability)) if len(np.unique(targets)) > 1 else None
+
+
+def _areas(targets: np.ndarray, probability: np.ndarray) -> np.ndarray:
+    """For any number of tables (..., rows, classes). From ranks, to be quick in the bootstrap."""
     present = np.unique(targets)
-    if len(present) < 2:
-        return None
-    ranks, member = stats.rankdata(probability[:, present], axis=0), targets[:, None] == present
+    ranks, member = stats.rankdata(probability[..., present], axis=-2), targets[:, None] == present
     count = member.sum(0)
-    return float(np.mean(((ranks * member).sum(0) / count - (count + 1) / 2) / (len(targets) - count)))
+    return np.mean(((ranks * member).sum(-2) / count - (count + 1) / 2) / (len(targets) - count), axis=-1)

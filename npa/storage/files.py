@@ -37,6 +37,8 @@ def write_text(path: PathLike, text: str) -> None:
 
 def plain(value: Any) -> Any:
     """`value` in JSON's types; NaN and infinity, which JSON lacks, become None."""
+    if type(value) in (str, int, bool) or (type(value) is float and math.isfinite(value)):  # nearly all of them
+        return value
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):

@@ -9,10 +9,12 @@ import numpy as np
 import torch
 
 from npa.config.run import Run
-from npa.decoding.decoders import stored_state
+from npa.decoding.decoders import build_decoder, stored_state
 from npa.decoding.ensemble import Ensemble, stacking_weights
+from npa.decoding.features import table_of
 from npa.decoding.models.braindecode import Braindecode, Frozen
 from npa.decoding.models.estimator import EstimatorDecoder
+from npa.decoding.models.linear import FeatureRegression
 from npa.decoding.training import starting_filter, train_decoder
 from npa.errors import InputError, collect_warnings
 from npa.loading.study import Study
@@ -63,7 +65,7 @@ def train_folds(job: FoldJob, mine: Sequence[int], tracker: Tracker, show: Progr
     if left and pool.shares_memory:
         placed[study.signal.device] = study = study.on(study.signal.device)
         if not study.preparer.chains.per_fold:
-            _ = study.signal.bank  # once, for all forks
+            _share_features(run, study, pool)
 
     def work(index: int, device: torch.device, notify: Notify) -> Any:
         if device not in placed:  # a new interpreter. On a CPU it is the mapped files that those share.
@@ -104,6 +106,26 @@ def train_folds(job: FoldJob, mine: Sequence[int], tracker: Tracker, show: Progr
         if not isinstance(error, InputError):
             raise error
         raise InputError(f"Fold {index + 1} of {count} failed: {error} Finished folds are kept.") from error
+
+
+def _share_features(run: Run, study: Study, pool: Pool) -> None:
+    """The bank and the features that no fold changes are made once, for all forks."""
+    design, known = study.design, study.signal.bank.features
+    if len(pool.devices) == 1 or not run.folds.across_subjects or study.preparer.adapt == "none" or design.by_subject:
+        return
+    members = run.model.decoders_for(design.event_locked, design.by_subject).values()
+    built = (build_decoder(each, design.layout, design.n_times, design.classes) for each in members)
+    if not (fixed := [each for each in built if isinstance(each, FeatureRegression) and not each.learns]):
+        return
+
+    def work(share: int, device: torch.device, notify: Notify) -> Any:
+        before = set(known)
+        for decoder in fixed:
+            table_of(decoder, study.signal.windows(design.rows(design.subjects[share :: len(pool.devices)])))
+        return {key: value for key, value in known.items() if key not in before}
+
+    for outcome in run_tasks(work, range(len(pool.devices)), pool):
+        known.update(outcome.value or {})  # a fold meets a failure again, and reports it
 
 
 def repeats(job: FoldJob, show: Progress) -> bool:

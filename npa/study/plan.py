@@ -16,6 +16,7 @@ from npa.config.run import Run
 from npa.decoding.decoders import build_decoder
 from npa.decoding.models.estimator import EstimatorDecoder
 from npa.decoding.models.linear import FeatureRegression
+from npa.decoding.models.lstm import LSTMDecoder
 from npa.decoding.models.subjects import SubjectRegression
 from npa.decoding.pretrained import read_weights
 from npa.design.confounds import Confounds, confound_sentence, find_confounds
@@ -172,6 +173,8 @@ def _fold_cost(study: Study, decoders: Sequence[nn.Module]) -> FoldCost:
         elif not isinstance(decoder, SubjectRegression):
             effort += window * training.batch_size * training.batches_in(len(design.windows)) * training.max_epochs
             import_module("npa.decoding.trainer")
+            if device == host and any(isinstance(each, LSTMDecoder) for each in decoder.modules()):
+                import_module("npa.decoding.models.recurrence").compile_now()
             if training.precision != "32-true" and device == host:
                 warn(
                     f"On a CPU, trainer.precision={training.precision} means bfloat16, which is slower than 32-true "

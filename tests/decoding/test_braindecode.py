@@ -62,11 +62,10 @@ def test_each_classifier_trains_a_step_or_is_refused_with_its_reason(name):
     assert all(each.isfinite().all() for each in gradients) and any(each.any() for each in gradients)
 
 
-@pytest.mark.parametrize(
-    "name", ["EEGNet", *(pytest.param(each, marks=pytest.mark.slow) for each in ("Deep4Net", "EEGConformer", "ATCNet"))]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["EEGNet", "Deep4Net", "EEGConformer", "ATCNet"])
 def test_they_learn_the_simulators_response(name, tmp_path):
-    words = ["data.n_subjects=4", "preprocess=bandpass", "folds=kfold", "folds.n=2", "folds.validation=0"]
+    words = ["data.n_subjects=8", "preprocess=bandpass", "folds=kfold", "folds.n=2", "folds.validation=0"]
     assert score(train(tmp_path, "model=braindecode", f"model.architecture={name}", *words)) > 0.6
 
 

@@ -186,3 +186,9 @@ def test_names_as_gdf_and_pandas_write_them(tmp_path):
     assert (
         same_event("1.0", "1") and same_event("1", "1.0") and not same_event("10", "1") and not same_event("1.5", "1")
     )
+
+
+def test_a_first_row_with_a_gap_is_no_header(tmp_path):
+    (tmp_path / "x.csv").write_text("n/a,5,2\n" + "3,1,4\n1,5,9\n" * 20)
+    x = npa.read(tmp_path / "x.csv", sfreq=100, channels=NAMES).get_data() * 1e6
+    assert x.shape == (3, 41) and np.allclose(x[:, 0], [np.nan, 5, 2], equal_nan=True)

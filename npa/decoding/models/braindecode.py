@@ -13,6 +13,7 @@ from npa.decoding.pretrained import load_into, read_weights
 from npa.errors import InputError
 
 _OF_THE_STUDY = ("n_chans", "n_times", "n_outputs", "sfreq", "chs_info", "input_window_seconds", "braindecode_version")
+_ATCNET_STEPS = 20  # after pooling, as published
 _SAFE_TYPES = ("torch.nn.", "braindecode.modules.", "braindecode.functional.")
 
 
@@ -31,6 +32,7 @@ class Braindecode(nn.Module):
         freeze: bool = False,
         rate: float | None = None,
         units: str | None = None,
+        scaled: bool = True,
         digest: str | None = None,
         **options: Any,
     ) -> None:
@@ -42,8 +44,10 @@ class Braindecode(nn.Module):
             _check_channels(saved.config, [each["ch_name"] for each in chs_info])
             options = {key: value for key, value in saved.config.items() if key not in _OF_THE_STUDY} | options
             rate = rate or saved.config.get("sfreq")
-        self.blueprint = {"architecture": architecture, "freeze": freeze, "rate": rate, **options}
         self.n_times = round(n_times * (rate or sfreq) / sfreq)
+        if scaled and not saved:
+            options = _scaled_lengths(kind.__name__, self.n_times, rate or sfreq) | options
+        self.blueprint = {"architecture": architecture, "freeze": freeze, "rate": rate, "scaled": False, **options}
         sizes = {"n_chans": n_chans, "n_times": self.n_times, "sfreq": float(rate or sfreq), "chs_info": chs_info}
         self.network = _built(kind, sizes | {"n_outputs": n_outputs}, options)
         self.outputs: list[str] = []
@@ -114,6 +118,25 @@ def architecture_named(name: str) -> Any:
     if found in non_classification_models:
         raise InputError(f"braindecode's {found} is no classifier: it does not give one score per class.")
     return models_dict[found]
+
+
+def _scaled_lengths(architecture: str, n_times: int, sfreq: float) -> dict[str, int]:
+    """Two networks have lengths that suit only 4 s at 250 Hz, and learn nothing from a short window with them.
+
+    EEGConformer would pool it into a single token. ATCNet would stop pooling, and see only its last few samples.
+    """
+    if architecture == "EEGConformer":
+        pool = max(2, round(min(0.3 * sfreq, n_times / 7)))
+        stride = max(1, round(min(0.06 * sfreq, pool / 2)))
+        return {"filter_time_length": max(2, round(0.1 * sfreq)), "pool_time_length": pool, "pool_time_stride": stride}
+    if architecture == "ATCNet":
+        first = max(1, round((n_times / _ATCNET_STEPS) ** 0.5))
+        return {
+            "conv_block_kernel_length_1": max(2, round(0.256 * sfreq)),
+            "conv_block_pool_size_1": first,
+            "conv_block_pool_size_2": -(-n_times // (_ATCNET_STEPS * first)),
+        }
+    return {}
 
 
 def _built(kind: Any, sizes: dict[str, Any], options: dict[str, Any]) -> nn.Module:

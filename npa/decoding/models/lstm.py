@@ -1,5 +1,7 @@
 """The paper's LSTM, with its own read-out or a pooled one."""
 
+from contextlib import nullcontext
+
 import torch
 from torch import Tensor, nn
 
@@ -13,6 +15,8 @@ class LSTMDecoder(nn.Module):
     the outputs' mean over the window and their log variance, for rhythms, which have no fixed phase; and how `n_bins`
     parts of the window depart from the mean, for responses locked to an event.
     """
+
+    pooling: Tensor
 
     def __init__(
         self,
@@ -32,16 +36,26 @@ class LSTMDecoder(nn.Module):
         self.lstm = nn.LSTM(n_chans, n_units, batch_first=True)
         self.drop = nn.Dropout(drop_prob)
         self.dense = nn.Linear(n_units * (n_times if readout == "sequence" else self.n_bins + 2), n_outputs)
+        sizes = torch.tensor([len(part) for part in torch.arange(n_times).tensor_split(self.n_bins)])
+        bins, mean = (torch.eye(self.n_bins) / sizes).repeat_interleave(sizes, 1), torch.full((1, n_times), 1 / n_times)
+        # The weights make the mean the easiest to use; with equal ones, small resting studies overfit.
+        self.register_buffer("pooling", torch.cat([mean, 0.5 * (bins - mean)]), persistent=False)
 
     def forward(self, x: Tensor) -> Tensor:
-        outputs = self.lstm(x.transpose(1, 2))[0]
+        plain = x.device.type == "cpu" and x.dtype == torch.float32 and not torch.is_autocast_enabled("cpu")
+        if self.training and plain and type(x) is Tensor:
+            from npa.decoding.models.recurrence import outputs_of  # imports Numba, which predicting does without
+
+            outputs = outputs_of(self.lstm, x)
+        else:
+            outputs = self.lstm(x.transpose(1, 2))[0].permute(1, 2, 0)
+        shape, outputs = outputs.shape[1:], outputs.flatten(1)  # (time, units x batch)
         if self.readout == "pooled":
-            mean = outputs.mean(1, keepdim=True)
-            bins = torch.stack([part.mean(1) for part in outputs.tensor_split(self.n_bins, dim=1)], dim=1) - mean
-            spread = ((outputs - mean).square().mean(1, keepdim=True) + 1e-4).log() + 3
-            # The weights make the mean the easiest to use; with equal ones, small resting studies overfit.
-            outputs = torch.cat([mean, 0.5 * bins, 0.3 * spread], dim=1)
-        return self.dense(self.drop(outputs.flatten(1)))
+            with torch.autocast(x.device.type, enabled=False) if x.device.type in ("cpu", "cuda") else nullcontext():
+                pooled = self.pooling @ outputs.to(self.pooling.dtype)
+            spread = ((outputs - pooled[:1]).square().mean(0, keepdim=True) + 1e-4).log() + 3
+            outputs = torch.cat([pooled, 0.3 * spread])
+        return self.dense(self.drop(outputs.unflatten(1, shape).permute(2, 0, 1).flatten(1)))
 
     @torch.no_grad()
     def constrain(self) -> None:

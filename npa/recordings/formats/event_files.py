@@ -13,7 +13,7 @@ from npa.recordings.events import Event, find_events
 from npa.recordings.formats.integrity import check_exists, events_beside
 from npa.recordings.formats.text import cells
 from npa.recordings.spans import is_bad, is_join
-from npa.recordings.tables import read_table
+from npa.recordings.tables import check_spelling, read_table
 
 _OF_MNE = re.compile(r".*(\.fif|\.fif\.gz|\.eve|\.lst|[-_]eve\.txt)", re.IGNORECASE)
 _COLUMNS = {
@@ -99,6 +99,10 @@ def _of_table(raw: mne.io.BaseRaw, file: Path) -> list[Event]:
             f"`label` or `trial_type`. It has {len(table.rows)} rows under {', '.join(table.header)}."
         )
     names = cells.markers(column(places["name"]), keep_zero=True)
+    try:
+        check_spelling(file.name, "an event", list(map(str, dict.fromkeys(names))))
+    except InputError as doubt:  # letters may be events of their own
+        warn(f"{doubt} They count as two events.")
     if len(timeless := np.flatnonzero(np.isnan(onsets) & (names != ""))):
         raise InputError(f"{file}, line {table.lines[timeless[0]]}: has no time. Fill it in, or remove the row.")
     lengths = np.zeros(len(names)) if places["duration"] is None else np.nan_to_num(numbers(places["duration"]))

@@ -48,6 +48,8 @@ def read_sheet(path: Path, channels: Sequence[str] | None = None) -> Sheet:
     first = _first_values([row for _, row in rows])
     if first is None:
         raise InputError(f"{path}: has a header and no rows of numbers.")
+    if channels and first and _is_sample(rows[first - 1][1]):  # with an odd cell, which must not make it a header
+        first -= 1
     line, above = rows[first][0], [row for _, row in rows[:first]]
     preamble = "\n".join(top[: line - 1])
     titles = _titles(above) or list(channels or _device_titles(rows[first][1], preamble, path))
@@ -92,6 +94,14 @@ def _named(
     frame = (frame if frame.shape[1] == len(channels) else frame.T.set_axis(frame.columns + 1)).infer_objects()
     texts = [index for index in frame if not pd.api.types.is_numeric_dtype(frame[index])]
     return frame.astype(dict.fromkeys(texts, "string")).set_axis(range(len(channels)), axis=1), list(channels)
+
+
+def _is_sample(row: list[str]) -> bool:
+    return (
+        len(row) > 1
+        and 2 * sum(bool(_VALUE.fullmatch(cell)) for cell in row) >= len(row)
+        and not _counts(pd.Series(row))
+    )
 
 
 def _counts(cells: pd.Series) -> bool:

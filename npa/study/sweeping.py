@@ -1,0 +1,95 @@
+"""The runs of a local sweep, overlapped where that pays."""
+
+import pkgutil
+from collections.abc import Callable, Generator, Sequence
+from contextlib import suppress
+from importlib import import_module
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import torch
+
+from npa.config.model import BRAINDECODE
+from npa.config.run import Run
+from npa.decoding.features import Linear
+from npa.design.headers import read_header
+from npa.design.sources import find_sources
+from npa.errors import InputError, collect_warnings
+from npa.machine.cache import Cache
+from npa.machine.devices import pick_device
+from npa.machine.processes import Notify, Outcome, allow_workers
+from npa.machine.terminal import Progress
+from npa.machine.workers import Pool, lanes, run_tasks
+from npa.preprocessing.conditions import build_chain
+from npa.recordings.source import Source
+from npa.study.run import run_study
+
+
+class SweepJob(NamedTuple):
+    """The arguments of `run_study`."""
+
+    run: Run
+    folder: Path
+    sources: Sequence[Source] | None = None
+    earlier: Sequence[str] = ()
+
+
+def run_sweep(
+    jobs: Sequence[SweepJob], progress: Progress, on_warnings: Callable[[list[str]], None]
+) -> Generator[Outcome, None, None]:
+    """Each job's results or error, as it finishes. The scores are those of the jobs run one by one."""
+    pool = _pool(jobs)
+    if overlapped := len(pool.devices) > 1:
+        for job in jobs:
+            _preload(job.run)
+
+    def work(index: int, device: torch.device, notify: Notify) -> Any:
+        if overlapped:
+            allow_workers()
+        run, folder, sources, earlier = jobs[index]
+        return run_study(run, folder, lambda task, share: notify((task, share)), notify, sources, earlier)
+
+    def on_note(index: int, note: Any) -> None:
+        if isinstance(note, list):
+            on_warnings(note)
+        else:
+            progress(
+                note[0] + f" (run {index + 1} of {len(jobs)})" * (len(jobs) > 1 and note[0].startswith("Fold")), note[1]
+            )
+
+    return run_tasks(work, range(len(jobs)), pool, on_note)
+
+
+def _pool(jobs: Sequence[SweepJob]) -> Pool:
+    """A user's code and a W&B run stay in this process. Whatever is wrong here, the job itself will report."""
+    first, samples = jobs[0], 0.0
+    alone = Pool([torch.device("cpu")], torch.get_num_threads())
+    if len(jobs) == 1 or any(
+        each.run.has_users_code or each.run.logger.name != "csv" or each.run.folds.workers == 1 for each in jobs
+    ):
+        return alone
+    try:
+        with collect_warnings():
+            devices = {pick_device(each.run.trainer.accelerator) for each in jobs}
+            for job in {each.run.data.model_dump_json(): each for each in jobs}.values():
+                cache = Cache(job.run.cache.dir, job.run.cache.max_gb)
+                headers = [read_header(source, cache) for source in job.sources or find_sources(job.run.data)]
+                samples = max(
+                    samples, sum(len(each.eeg) * each.seconds * (job.run.data.sfreq or each.sfreq) for each in headers)
+                )
+    except (InputError, OSError):
+        return alone
+    return (
+        lanes(first.run.folds.workers, devices.pop(), jobs=len(jobs), samples=samples) if len(devices) == 1 else alone
+    )
+
+
+def _preload(run: Run) -> None:
+    """What a job imports late, so that each lane need not."""
+    with suppress(InputError, ImportError, AttributeError, ValueError, OSError), collect_warnings():
+        build_chain(run.preprocess).preload()
+        for model in run.model.decoders.values():
+            linear = issubclass(pkgutil.resolve_name(str(model.target)), Linear)
+            import_module("sklearn.linear_model" if linear else "npa.decoding.trainer")
+            if model.target == BRAINDECODE:
+                import_module("braindecode.models")
