@@ -195,12 +195,22 @@ def place(
     for each in good:
         _check_settings(each["file"], each["settings"] | {key: settings[key] for key in _OF_OLDER_REFERENCES}, settings)
 
+    reducer = None
+    if embedding and good:
+        progress("Compiling UMAP, which takes a minute or two: only its own transform gives the stored map's places", 1)
+        # A pickle would break between versions and could run code. Refitting restores the neighbour search, and the
+        # stored points go back in, so the reference never moves.
+        reducer = _fitted_umap(np.array(embedding["features"]), embedding["umap"])
+        reducer.embedding_ = np.array(embedding["points"], np.float32)
+        # At the default of 5, the reference pushes a lone newcomer away from its neighbours and out to the rim.
+        reducer.negative_sample_rate = 1
     scored = {name: each for name, each in manifest["populations"].items() if each.get("scored")}
 
     def placed(result: Exponent) -> Placement:
         if result["error"]:
             return cast(Placement, result)
-        position = embedding and _position(_features(result), embedding)
+        # One at a time: UMAP's transform depends on which points are passed together.
+        position = reducer and reducer.transform(_features(result)[None])[0].tolist()
         distances = {
             name: (result["exponent"] - each["exponent_mean"]) / each["exponent_sd"] for name, each in scored.items()
         }
@@ -224,26 +234,6 @@ def _features(result: Exponent) -> np.ndarray:
     low, high = result["settings"]["freq_range"]
     shape = fit.model(np.linspace(max(low, 0.1), high, _N_FREQS))
     return (shape - shape.mean()).round(4)
-
-
-def _position(features: np.ndarray, embedding: Embedding) -> list[float]:
-    """Among its nearest neighbours' points, weighted as UMAP weighs them. Its own transform compiles for minutes.
-
-    Their geometric median, since a mean could lie in the void between two clusters.
-    """
-    distances = np.linalg.norm(np.array(embedding["features"]) - features, axis=1)
-    nearest = np.argsort(distances, kind="stable")[: embedding["umap"]["n_neighbors"]]
-    distances, points = distances[nearest], np.array(embedding["points"])[nearest]
-    if distances[0] < 1e-9:
-        return points[0].tolist()
-    widths = distances[-1] * np.geomspace(1e-4, 1, 400)[:, None]
-    weights = np.exp(-(distances - distances[0]) / widths)
-    weights = weights[np.abs(weights.sum(1) - np.log2(len(nearest))).argmin()]
-    position = weights @ points / weights.sum()
-    for _ in range(100):  # Weiszfeld's iteration, softened so that it does not land on a point
-        pulls = weights / np.hypot(np.linalg.norm(points - position, axis=1), embedding["umap"]["min_dist"] + 0.1)
-        position = pulls @ points / pulls.sum()
-    return position.tolist()
 
 
 def _fitted_umap(features: np.ndarray, parameters: dict[str, Any]) -> Any:

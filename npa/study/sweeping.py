@@ -22,7 +22,7 @@ from npa.machine.terminal import Progress
 from npa.machine.workers import Pool, lanes, run_tasks
 from npa.preprocessing.conditions import build_chain
 from npa.recordings.source import Source
-from npa.study.run import run_study
+from npa.study import run as runs
 
 
 class SweepJob(NamedTuple):
@@ -47,7 +47,7 @@ def run_sweep(
         if overlapped:
             allow_workers()
         run, folder, sources, earlier = jobs[index]
-        return run_study(run, folder, lambda task, share: notify((task, share)), notify, sources, earlier)
+        return runs.run_study(run, folder, lambda task, share: notify((task, share)), notify, sources, earlier)
 
     def on_note(index: int, note: Any) -> None:
         if isinstance(note, list):

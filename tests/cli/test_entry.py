@@ -34,8 +34,17 @@ def test_every_job_of_an_experiment_has_valid_settings_and_a_folder_of_its_own(e
     folders = []
     monkeypatch.setattr("npa.study.run.run_study", lambda run, folder, *_: folders.append(folder))
     monkeypatch.chdir(tmp_path)
-    assert run("train", f"experiment={experiment}", "seed=0") == 0
-    expected = {"best": 1, "components": 14, "eyes": 12, "paper": 4, "preprocessing": 72, "psd": 6, "spatial": 16}
+    assert run("train", f"experiment={experiment}", "seed=0", "folds.workers=1") == 0
+    expected = {
+        "best": 1,
+        "components": 14,
+        "eyes": 12,
+        "multiverse": 24,
+        "paper": 4,
+        "preprocessing": 72,
+        "psd": 6,
+        "spatial": 16,
+    }
     assert len(set(folders)) == expected[experiment]
 
 

@@ -116,7 +116,7 @@ def test_the_command_for_a_control_repeats_the_run(overrides, template, monkeypa
     (finished,), _ = find_runs(template)
     finished.results["config"] = started[0][0].model_dump(mode="json")
     assert run(*shlex.split(how_to_run(finished, "time", Path("my runs")))[1:]) == 0
-    assert started[1][0] == started[0][0].model_copy(update={"control": "time"})
+    assert started[1][0].model_dump() == started[0][0].model_dump() | {"control": "time"}
     assert started[1][1].parent == Path("my runs/controls")
 
 

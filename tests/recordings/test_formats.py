@@ -132,12 +132,12 @@ def test_trials_are_pieces_that_nothing_is_filtered_across(name, tmp_path):
 
 
 def test_a_whole_file_that_is_no_recording_is_told_apart_from_a_damaged_one(tmp_path):
-    savemat(tmp_path / "a.mat", {"data": X, "fs": 200})
+    savemat(tmp_path / "a.mat", {"note": "none", "fs": 200})
     (tmp_path / "a.xlsx").write_text("x")
     npa.write(make_raw(), tmp_path / "b.vhdr")
     write_edf(tmp_path / "h.edf", [], [(0, 30, "Sleep stage W")])
     causes = {
-        "a.mat": "data, fs",
+        "a.mat": r"It holds note .*; fs",
         "a.xlsx": "does not know the format",
         "b.eeg": "b.vhdr",
         "h.edf": "annotations and no signal",

@@ -89,7 +89,7 @@ def test_bids_by_task_by_event_and_by_participant(tmp_path):
         "participant_id\tgroup\n" + "".join(f"sub-0{n}\t{'AB'[n % 2]}\n" for n in range(4))
     )
     results = train(tmp_path / "group", *common, "data.label=group", "folds=kfold", "folds.n=2")
-    assert any("may remove the very difference" in message for message in results["warnings"])
+    assert results["config"]["adapt"] == "none"
     assert all({int(name) % 2 for name in fold["test_subjects"]} == {0, 1} for fold in results["folds"])
     assert results["summary"]["auc"]["mean"] is not None
 

@@ -87,7 +87,7 @@ def test_a_folder_with_other_settings_or_data_is_left_alone(tmp_path, capsys):
         (["data.channels=[Oz,XX]"], "lacks the channels XX"),
         (["data.events={a:x,b:y}"], "Its events: "),
         (["data.reject_uv=1"], "no usable window"),
-        (["preprocess=nap"], "Choose from bandpass"),
+        (["preprocess=nap"], "Choose from asr, bandpass"),
         (["modle=lstm"], "modle"),
         (["trainer.max_epochs=many"], "trainer.max_epochs"),
         (["preprocess=raw", "preprocess.per_channel=true"], "needs a fitted filter"),

@@ -63,8 +63,10 @@ class SubjectTangentSpace(SubjectRegression):
         sfreq: float,
         bands: Sequence[Sequence[float]] = ((1, 4), (4, 8), (8, 10), (10, 13), (13, 20), (20, 30), (30, 45)),
         shrinkage: float = 0.3,
-        C: float = 0.01,
+        C: float | None = None,
     ) -> None:
+        if C is None:  # with small weights, a group that lies between two others would never win
+            C = 0.01 if n_outputs == 2 else 1.0
         super().__init__(len(bands) * n_chans * (n_chans + 1) // 2 + 1, n_outputs, C)
         self.bins, self.shrinkage = band_bins(bands, n_times, sfreq), shrinkage
         self.register_buffer("whitener", torch.zeros(len(bands), n_chans, n_chans))
