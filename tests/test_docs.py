@@ -58,5 +58,6 @@ def test_examples_run(page, workplace, monkeypatch):
 def test_the_reference_explains_every_config_key():
     text, keys = (ROOT / "docs/reference.md").read_text(), []
     for name, field in Run.model_fields.items():
-        keys += [f"{name}.{key}" for key in getattr(field.annotation, "model_fields", [])] or [name]
+        fields = getattr(field.annotation, "model_fields", {})
+        keys += [f"{name}.{key}" for key, each in fields.items() if not each.exclude] or [name]  # those of the config
     assert [key for key in keys if f"`{key}`" not in text and not key.endswith((".name", ".options", ".target"))] == []

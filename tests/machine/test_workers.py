@@ -102,7 +102,7 @@ def test_the_default_keeps_within_cores_memory_and_what_pays(monkeypatch):
 def test_a_users_estimators_come_back_from_the_workers(tmp_path):
     write_study(tmp_path)
     result = npa.train(tmp_path / "manifest.csv", model=DummyClassifier(), folds={"workers": 2}, progress=False)
-    assert [list(each.classes_) for each in result.estimators] == [[0, 1]] * 3
+    assert [list(each.classes_) for each in result.estimators] == [["closed", "open"]] * 3
 
 
 def test_a_linear_model_does_not_import_lightning(tmp_path):

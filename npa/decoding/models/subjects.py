@@ -28,7 +28,7 @@ class SubjectRegression(nn.Module):
     def summary(self, windows: WindowStream) -> Tensor:
         raise NotImplementedError
 
-    def centre(self, summaries: Tensor) -> None:
+    def centre(self, summaries: Tensor, targets: np.ndarray) -> None:
         """Take from the training subjects what `features` are relative to. It goes into buffers."""
         raise NotImplementedError
 
@@ -36,7 +36,7 @@ class SubjectRegression(nn.Module):
         raise NotImplementedError
 
     def fit(self, summaries: Tensor, targets: np.ndarray, weights: np.ndarray | None = None) -> None:
-        self.centre(summaries)
+        self.centre(summaries, targets)
         fit_logistic(self.dense, self.features(summaries), targets, weights, self.C)
 
     def forward(self, summaries: Tensor) -> Tensor:
@@ -47,8 +47,8 @@ class SubjectTangentSpace(SubjectRegression):
     """A person's channel covariance per band, in the tangent space at the training subjects' mean.
 
     Their overall gain owes most to the skull and the electrodes. It is taken out, and counts as a single feature.
-    Features are divided by the root of their spread: among so few people, the whole of it would shrink a large effect
-    to the size of noise. Only the direction of a person's features counts, so that an unusual one decides no more.
+    Features are divided by the root of their spread within the groups, which so few people measure only roughly.
+    With two groups only the direction of a person's features counts, so that an unusual one decides no more.
     """
 
     whitener: Tensor
@@ -85,14 +85,18 @@ class SubjectTangentSpace(SubjectRegression):
         floor = _RIDGE * covariances.diagonal(0, 1, 2).mean(1, keepdim=True) + 1e-20
         return covariances + floor.expand(-1, covariances.shape[1]).diag_embed()
 
-    def centre(self, summaries: Tensor) -> None:
+    def centre(self, summaries: Tensor, targets: np.ndarray) -> None:
         logarithms = matrix_function(summaries / _gains(summaries), torch.log)
         self.whitener.copy_(inverse_sqrt(matrix_function(logarithms.mean(0), torch.exp)))
         vectors = self._vectors(summaries)
-        self.mean, self.spread = vectors.mean(0), vectors.std(0, correction=0).add(_LEAST_SPREAD).sqrt()
+        peers = torch.as_tensor(targets[:, None] == targets).to(vectors)
+        within = vectors - peers @ vectors / peers.sum(1, keepdim=True)
+        self.mean, self.spread = vectors.mean(0), within.std(0, correction=0).add(_LEAST_SPREAD).sqrt()
 
     def features(self, summaries: Tensor) -> Tensor:
         scaled = (self._vectors(summaries) - self.mean) / self.spread
+        if self.dense.out_features > 2:  # two groups may lie in one direction, as mild and severe do
+            return scaled * _FEATURE_SIZE**0.5
         return _FEATURE_SIZE * scaled / scaled.square().mean(1, keepdim=True).add(1e-12).sqrt()
 
     def _vectors(self, summaries: Tensor) -> Tensor:
@@ -122,7 +126,7 @@ class SubjectWaveform(SubjectRegression):
     def summary(self, windows: WindowStream) -> Tensor:
         return torch.cat([nn.functional.avg_pool1d(x, self.length).flatten(1) for x in windows()]).mean(0)
 
-    def centre(self, summaries: Tensor) -> None:
+    def centre(self, summaries: Tensor, targets: np.ndarray) -> None:
         self.mean, self.spread = summaries.mean(0), summaries.std(0, correction=0).median()
 
     def features(self, summaries: Tensor) -> Tensor:
