@@ -216,7 +216,9 @@ def _ranking(section: Section, score: str) -> Iterator[str]:
         elif lead["detectable_difference"]:
             alone = ", as its only comparison" * (n_tests > 1)
             yield f"The study could have detected {lead['detectable_difference']:.2f}{alone}."
-    if level:
+    if len(level) > _MOST_NAMED**2:
+        yield f"It cannot be told apart from {len(level)} more of the {len(pairs)} pipelines."
+    elif level:
         yield f"It cannot be told apart from {_listed([each.name for each in level], 'or')}{' either' * (p >= ALPHA)}."
     behind = [
         pipeline.name for pipeline in others if pipeline is not rival and all(pipeline is not each for each in level)

@@ -60,7 +60,7 @@ class Effects:
             elif "folds.train_subjects" not in factor.keys:
                 unpaired.append(factor.title)
         if unclear:
-            reach = ", ".join(f"{factor.title} (within ±{limit:.2f})" for factor, limit in unclear)
+            reach = ", ".join(f"{factor.title} (within ±{limit:.3f})" for factor, limit in unclear)
             yield f"Over the other settings, no effect was detected for {reach}."
         for each in (each for each in self.interactions if each.detected):
             (factor, before, after), (other, first, second) = each.changes
