@@ -11,6 +11,7 @@ from npa.recordings.source import Source
 from npa.spectra.calibration import MIN_SECONDS
 
 _FEW_CHANGES = 0.25  # of those that trials in random order would have
+_SHORT_RUN = 2  # windows; classes that change as often as that are interleaved, however long a window is
 _BREAK = 3.0  # times the usual step between windows
 
 
@@ -43,6 +44,13 @@ def find_blocks(windows: pd.DataFrame, sources: Sequence[Source], data: Data) ->
     by_chance = len(windows) * (1 - windows.label.value_counts(normalize=True).pow(2).sum())
     declared = whole or data.blocks or any(len(offsets) > 1 for offsets in data.offsets.values())
     if not by_chance or not (declared or changes[1:].sum() <= _FEW_CHANGES * by_chance):
+        return None
+    runs = np.bincount(changes.cumsum())[1:]
+    alternating = (
+        len(runs) > windows.label.nunique()
+        and np.quantile(runs, 0.5, weights=runs, method="inverted_cdf") <= _SHORT_RUN
+    )
+    if alternating and not whole and data.balance == "equal":
         return None
     steps = windows.groupby("source").onset.diff()
     sliding = data.blocks and data.balance == "equal"

@@ -109,3 +109,13 @@ def test_a_hypnogram_gives_every_page_or_a_warning():
     assert result.table.n_windows.tolist() == [7, 9, 9] and result.score > 0.8
     assert not any("data.blocks" in each for each in result.results["warnings"])
     assert any("add data.blocks=true" in each for each in quick(data, {"data.window": 30.0}).results["warnings"])
+
+
+def test_stages_that_change_every_page_or_two_are_not_cut():
+    def restless(subject):
+        kinds = [0, 0, 1, 2, 2, 1, 1]
+        raw = mne.concatenate_raws([steady(10 * subject + at, kind, 30) for at, kind in enumerate(kinds)])
+        return raw.set_annotations(mne.Annotations(30 * np.arange(7), 30, list(map(str, kinds))))
+
+    data = each_subject(restless, events={name: name for name in "012"})
+    assert found(quick(data, {"data.window": 30.0, "data.blocks": True}), 7)
