@@ -25,6 +25,11 @@ def warn(message: str) -> None:
     warnings.warn(message, NpaWarning, stacklevel=3)
 
 
+def warn_of(messages: Iterable[str]) -> None:
+    for message in messages:
+        warn(message)
+
+
 def check_choice(name: str, value: object, allowed: Collection[object]) -> None:
     if value not in allowed:
         raise InputError(f"{name} must be one of {', '.join(map(str, allowed))}; got {value!r}.")

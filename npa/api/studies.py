@@ -14,7 +14,7 @@ from npa.config.data import Data, Folds
 from npa.config.model import Model, Training
 from npa.config.preprocess import Preprocess
 from npa.config.run import Run
-from npa.errors import InputError, collect_warnings, warn
+from npa.errors import InputError, collect_warnings, warn_of
 from npa.loading.controls.noise import with_noise
 from npa.loading.user_function import Function
 from npa.machine.cache import Cache
@@ -144,13 +144,7 @@ def _run_all(jobs: Sequence[Job], output_dir: PathLike | None, progress: bool, t
     temporary = TemporaryFolder() if output_dir is None else None
     top = Path(temporary.name if temporary else str(output_dir)).expanduser()
     stored: dict[int, Any] = {}
-    planned, said = [], set()
-
-    def say(messages: list[str]) -> None:
-        for message in (message for message in messages if message not in said):
-            said.add(message)
-            warn(message)
-
+    planned = []
     with progress_display(progress) as show, scratch_folder(Cache(jobs[0].run.cache.dir)) as scratch:
         # Every function runs first, so that one that fails does so before any training.
         prepared = _with_sources(jobs, scratch, show)
@@ -160,7 +154,7 @@ def _run_all(jobs: Sequence[Job], output_dir: PathLike | None, progress: bool, t
                 noise = with_noise(job.sources(), run.data, run.seed, Cache(run.cache.dir))
                 sources = processed(job.function, noise, scratch, show)
             planned.append(SweepJob(run, top / run.folder_name() if together else top, sources, earlier))
-        with closing(run_sweep(planned, show, say)) as outcomes:
+        with closing(run_sweep(planned, show, warn_of)) as outcomes:
             for outcome in outcomes:
                 if outcome.error:
                     raise outcome.error

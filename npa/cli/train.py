@@ -130,13 +130,7 @@ def _run_deferred() -> None:
             progress("Loading", 0)
             from npa.study.sweeping import SweepJob, run_sweep
 
-            said: set[str] = set()
-
-            def say(messages: list[str]) -> None:
-                print_warnings(each for each in messages if each not in said)
-                said.update(messages)
-
-            with closing(run_sweep([SweepJob(*each) for each in valid], progress, say)) as outcomes:
+            with closing(run_sweep([SweepJob(*each) for each in valid], progress, print_warnings)) as outcomes:
                 for index, results, error in outcomes:
                     if error:
                         errors.append(error)

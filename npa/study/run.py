@@ -10,7 +10,7 @@ import pandas as pd
 
 from npa.config.run import Run
 from npa.design.design import Design
-from npa.errors import collect_warnings, merged, warn
+from npa.errors import collect_warnings, merged, warn_of
 from npa.loading.study import Study
 from npa.machine.devices import own_generators
 from npa.machine.terminal import Progress, silent
@@ -57,7 +57,7 @@ def run_study(
         study, cost = prepare(run, progress, sources)
         confounds = check_confounds(run, study.design)
     run = run.model_copy(update={"adapt": study.preparer.adapt})
-    messages, say = merged([*earlier, *messages]), on_warnings or _warn_of
+    messages, say = merged([*earlier, *messages]), on_warnings or warn_of
     say(messages)
     job = FoldJob(run, study, cost, folder)
     folder.claim(run, make_plan(run, study, confounds, messages), partial(repeats, job, progress))
@@ -74,16 +74,11 @@ def run_study(
         train_folds(job, mine, tracker, progress)
         with folder.lock():
             tracker.results = _gather(study.design, folder)
-    if tracker.results and (
-        later := [each for each in tracker.results["warnings"] if each not in folder.plan()["warnings"]]
-    ):
-        say(later)
+    if tracker.results:
+        planned = folder.plan()["warnings"]
+        if later := [each for each in tracker.results["warnings"] if each not in planned]:
+            say(later)
     return tracker.results
-
-
-def _warn_of(messages: list[str]) -> None:
-    for message in messages:
-        warn(message)
 
 
 def _bad_spans(study: Study) -> list[dict[str, Any]]:

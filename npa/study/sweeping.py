@@ -37,8 +37,11 @@ class SweepJob(NamedTuple):
 def run_sweep(
     jobs: Sequence[SweepJob], progress: Progress, on_warnings: Callable[[list[str]], None]
 ) -> Generator[Outcome, None, None]:
-    """Each job's results or error, as it finishes. The scores are those of the jobs run one by one."""
-    pool = _pool(jobs)
+    """Each job's results or error, as it finishes. The scores are those of the jobs run one by one.
+
+    `on_warnings` gets each warning once.
+    """
+    pool, said = _pool(jobs), set[str]()
     if overlapped := len(pool.devices) > 1:
         for job in jobs:
             _preload(job.run)
@@ -51,7 +54,8 @@ def run_sweep(
 
     def on_note(index: int, note: Any) -> None:
         if isinstance(note, list):
-            on_warnings(note)
+            on_warnings([each for each in note if each not in said])
+            said.update(note)
         else:
             progress(
                 note[0] + f" (run {index + 1} of {len(jobs)})" * (len(jobs) > 1 and note[0].startswith("Fold")), note[1]
