@@ -120,8 +120,9 @@ def _metric(
 ) -> float:
     chosen = [names[row] for row in rows]
     if groups and metric == "auc":
-        targets, scores = [groups[name] for name in chosen], [subjects[name]["mean_probability"] for name in chosen]
-        return area_under_roc(np.array(targets), np.array(scores)) or 0.0
+        targets = np.array([groups[name] for name in chosen])
+        by_seed = _probabilities([subjects[name] for name in chosen])
+        return float(_areas(targets, by_seed).mean()) if len(set(targets)) > 1 else 0.0
     weights = subject_weights(chosen, groups if metric == "balanced_accuracy" else None)
     return float(np.mean(weights * [subjects[name][metric] for name in chosen])) if chosen else 0.0
 
@@ -133,13 +134,15 @@ def _over_subjects(subjects: Mapping[str, Mapping[str, Any]], groups: Mapping[st
         return {name: _student(values, chances.get(name)) for name, values in scores.items()}
     targets = np.array([groups[subject] for subject in subjects])
     recall = np.array([each["accuracy"] for each in subjects.values()])
-    probability = np.array([each["mean_probability"] for each in subjects.values()])
+    by_seed = _probabilities(list(subjects.values()))
     weights = subject_weights(list(subjects), groups)
 
     rng, members = np.random.default_rng(0), [np.flatnonzero(targets == each) for each in np.unique(targets)]
     drawn = ([own[rng.integers(len(own), size=len(own))] for own in members] for _ in range(_BOOTSTRAPS))
     rows = np.array([np.concatenate(each) for each in (members, *drawn)])  # the first are the subjects as they are
-    aucs = _areas(targets[rows[0]], probability[rows]) if len(members) > 1 else np.full(len(rows), np.nan)
+    aucs = np.full(len(rows), np.nan)
+    if len(members) > 1:
+        aucs = np.mean([_areas(targets[rows[0]], probability[rows]) for probability in by_seed], axis=0)
     measured = np.c_[(weights * recall)[rows].mean(1), recall[rows].mean(1), aucs]
     limits = np.percentile(measured[1:], [2.5, 97.5], axis=0).T
     # A bootstrap of few subjects is too narrow, by about the ratio of Student's quantile to the normal one.
@@ -149,6 +152,14 @@ def _over_subjects(subjects: Mapping[str, Mapping[str, Any]], groups: Mapping[st
         name: _estimate(float(mean), mean + widening * (ends - mean), ends, size, chances.get(name))
         for name, mean, ends in zip(METRICS, measured[0], limits, strict=True)
     }
+
+
+def _probabilities(subjects: Sequence[Mapping[str, Any]]) -> np.ndarray:
+    """(seeds, subjects, classes). Each seed is ranked by itself.
+
+    Their mean would be an ensemble, which scores higher than any run, and on noise keeps all the luck of one.
+    """
+    return np.array([each.get("by_seed") or [each["mean_probability"]] for each in subjects]).swapaxes(0, 1)
 
 
 def mean_balanced_accuracy(windows: pd.DataFrame, predicted: np.ndarray, classes: Sequence[str]) -> float:
