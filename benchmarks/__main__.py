@@ -22,7 +22,7 @@ from npa.storage.files import write_text
 
 Benchmark = Callable[[Setting], Iterator[object]]
 NEED_RECORDINGS = [signal.fitting, signal.reading, training.caching, training.fold, training.study, training.workers]
-NEED_RECORDINGS += [studies_at_size.groups, studies_at_size.multiverse]
+NEED_RECORDINGS += [training.release, studies_at_size.groups, studies_at_size.multiverse]
 ALL: list[Benchmark] = [
     *(signal.filters, signal.spatial, signal.spectra, signal.line_noise, signal.coupling, signal.streaming),
     *(training.step, *NEED_RECORDINGS, studies_at_size.subjects, scale.start_up, scale.scale),

@@ -48,7 +48,12 @@ def groups(setting: Setting) -> Iterator[Row]:
 
 
 def multiverse(setting: Setting) -> Iterator[Row]:
-    study = ["experiment=multiverse", "data=eegmat", f"data_dir={setting.data}"]
+    study = [
+        "experiment=multiverse",
+        "data=eegmat",
+        f"data_dir={setting.data}",
+        "data.subjects=['00','01','02','03','04']",
+    ]
     ours, _ = timed(
         lambda: in_python(
             setting, "grid-cache", "-m", "npa", "train", *study, f"output_dir={setting.scratch / 'grid'}"
@@ -65,7 +70,7 @@ def multiverse(setting: Setting) -> Iterator[Row]:
         for path in setting.scratch.glob("grid/*/results.json")
     ]
     agreement = agreeing(np.abs(errors).max(), 1e-3, "AUC differs by")
-    yield Row("`experiment=multiverse` on eegmat", "its pipelines one by one", ours, theirs, agreement)
+    yield Row("`experiment=multiverse` on 5 subjects of eegmat", "its pipelines one by one", ours, theirs, agreement)
 
 
 def _train(setting: Setting, name: str, *words: str) -> Any:

@@ -7,6 +7,7 @@ from scipy.signal import periodogram
 from sklearn.covariance import oas
 
 from npa.decoding.models.linear import BandPower, TangentSpace
+from npa.decoding.models.lstm import LSTMDecoder
 from npa.decoding.models.shallow import Shallow
 from npa.decoding.models.xdawn import Xdawn, oas_covariances
 from tests.signals import make_raw
@@ -136,3 +137,9 @@ def test_shrunk_covariances_are_scikit_learns(shape):
     x = np.random.default_rng(0).normal(1, 1, shape).cumsum(1)
     x[0] = 0
     np.testing.assert_allclose(oas_covariances(torch.tensor(x)), [oas(each.T)[0] for each in x], atol=1e-12)
+
+
+def test_the_lstms_pooled_read_out_has_the_gradients_of_its_finite_differences():
+    torch.manual_seed(0)
+    x = torch.randn(2, 3, 11, dtype=torch.float64, requires_grad=True)
+    assert torch.autograd.gradcheck(LSTMDecoder(3, 11, 2, 128.0, n_units=2, n_bins=3).double(), x)

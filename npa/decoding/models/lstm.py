@@ -1,6 +1,7 @@
 """The paper's LSTM, with its own read-out or a pooled one."""
 
 from contextlib import nullcontext
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -52,12 +53,27 @@ class LSTMDecoder(nn.Module):
         shape, outputs = outputs.shape[1:], outputs.flatten(1)  # (time, units x batch)
         if self.readout == "pooled":
             with torch.autocast(x.device.type, enabled=False) if x.device.type in ("cpu", "cuda") else nullcontext():
-                pooled = self.pooling @ outputs.to(self.pooling.dtype)
-            spread = ((outputs - pooled[:1]).square().mean(0, keepdim=True) + 1e-4).log() + 3
-            outputs = torch.cat([pooled, 0.3 * spread])
+                pooled, variance = _Moments.apply(outputs.to(self.pooling.dtype), self.pooling)
+            outputs = torch.cat([pooled, 0.3 * ((variance + 1e-4).log() + 3)])
         return self.dense(self.drop(outputs.unflatten(1, shape).permute(2, 0, 1).flatten(1)))
 
     @torch.no_grad()
     def constrain(self) -> None:
         """Called after each optimiser step: no gate's incoming recurrent weights exceed `max_norm`."""
         self.lstm.get_parameter("weight_hh_l0").renorm_(2, 0, self.max_norm)
+
+
+class _Moments(torch.autograd.Function):
+    """`pooling @ outputs`, whose first row is the mean over time, and the variance. Autograd is slower at it."""
+
+    @staticmethod
+    def forward(context: Any, outputs: Tensor, pooling: Tensor) -> tuple[Tensor, Tensor]:
+        pooled = pooling @ outputs
+        centred = outputs - pooled[:1]
+        context.save_for_backward(centred, pooling)
+        return pooled, pooling[:1] @ centred.square()
+
+    @staticmethod
+    def backward(context: Any, *given: Tensor) -> tuple[Tensor, None]:
+        (centred, pooling), (of_pooled, of_variance) = context.saved_tensors, given
+        return (centred * (of_variance * (2 / len(centred)))).addmm_(pooling.T, of_pooled), None

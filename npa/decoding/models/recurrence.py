@@ -29,6 +29,7 @@ def compile_now() -> None:
     """So that forked workers need not."""
     gates, weights, states = (np.zeros(shape, np.float32) for shape in ((1, 4, 1), (4, 3), (2, 3, 1)))
     cells = np.zeros((2, 1, 1), np.float32)
+    _begin(np.zeros((1, 1, 1), np.float32), states, cells)
     _forward(weights, states, gates, cells)
     _backward(cells[1:], weights.T.copy(), states, gates, cells, np.zeros((0, 1, 1), np.float32))
 
@@ -38,12 +39,11 @@ class _Recurrence(torch.autograd.Function):
     def forward(context: Any, x: Tensor, weights: Tensor) -> Tensor:
         (batch, _, n_times), units = x.shape, len(weights) // 4
         states, cells = x.new_empty(n_times + 1, weights.shape[1], batch), x.new_empty(n_times + 1, units, batch)
-        states[:-1, units:-1] = x.permute(1, 0, 2).reshape(-1, n_times).T.contiguous().view(n_times, -1, batch)
-        states[0, :units], states[:, -1], cells[0] = 0, 1, 0
+        _begin(x.detach().contiguous().numpy(), states.numpy(), cells.numpy())
         gates = x.new_empty(n_times, 4 * units, batch)
         _forward(weights.detach().numpy(), states.numpy(), gates.numpy(), cells.numpy())
         context.save_for_backward(weights, states, gates, cells)
-        return states[1:, :units].contiguous()
+        return states[1:, :units]
 
     @staticmethod
     def backward(context: Any, *given: Tensor) -> tuple[Tensor | None, Tensor]:
@@ -61,6 +61,18 @@ def _tanh(x: Any) -> Any:
     s, a, b = x * x, _ABOVE, _BELOW
     above = ((((a[0] * s + a[1]) * s + a[2]) * s + a[3]) * s + a[4]) * s + a[5]
     return x * above / (((((b[0] * s + b[1]) * s + b[2]) * s + b[3]) * s + b[4]) * s + b[5])
+
+
+@_compiled
+def _begin(x: np.ndarray, states: np.ndarray, cells: np.ndarray) -> None:
+    """Puts `x` (batch, channels, time) and the ones into `states`, and starts the outputs and the `cells` at 0."""
+    units = cells.shape[1]
+    states[0, :units], states[:, -1], cells[0] = 0, 1, 0
+    for channel in range(x.shape[1]):
+        for t in range(x.shape[2]):
+            row = states[t, units + channel]
+            for window in range(len(x)):
+                row[window] = x[window, channel, t]
 
 
 @_compiled

@@ -1,7 +1,9 @@
 """braindecode's ShallowFBCSPNet with a faster forward pass. Weights, outputs and checkpoints are the library's."""
 
+from functools import lru_cache
 from typing import Any
 
+import numpy as np
 import torch
 from braindecode.models import ShallowFBCSPNet
 from torch import Tensor
@@ -10,7 +12,8 @@ from torch.nn import functional
 from npa.errors import InputError
 
 _LENGTHS_AT_250_HZ = {"filter_time_length": 25, "pool_time_length": 75, "pool_time_stride": 15}
-_FFT_FROM = 200  # channels times taps, from which the convolution is cheaper between FFTs
+_FFT_FROM = 200  # channels times taps, from which the convolution is cheaper per frequency
+_TAPS_PER_BLOCK = 5
 
 
 class Shallow(ShallowFBCSPNet):
@@ -34,25 +37,46 @@ class Shallow(ShallowFBCSPNet):
         weight = torch.einsum("ofc,fk->ock", spatial.weight[:, :, 0], temporal.weight[:, 0, :, 0])
         bias = spatial.weight.sum((2, 3)) @ temporal.bias
         if x.device.type == "cpu" and weight[0].numel() >= _FFT_FROM and not torch.is_autocast_enabled("cpu"):
-            x = _correlate(x, weight) + bias[:, None]
+            x = _correlate(x, weight) + bias[:, None, None]
+            x = self.conv_nonlin_exp(self.bnorm(x.unsqueeze(0))).squeeze(
+                0
+            )  # as one image, which has the same statistics
+            pooled = (x @ self._pooling(x)).transpose(0, 1).contiguous()
         else:
-            x = functional.conv1d(x, weight, bias)
-        x = self.conv_nonlin_exp(self.bnorm(x.unsqueeze(3))).squeeze(3)
+            x = self.conv_nonlin_exp(self.bnorm(functional.conv1d(x, weight, bias).unsqueeze(3))).squeeze(3)
+            pooled = x @ self._pooling(x)
+        return self.final_layer(self.drop(self.pool_nonlin_exp(pooled.unsqueeze(3))))
 
-        # One matrix product is several times faster than average pooling, above all backwards.
+    def _pooling(self, x: Tensor) -> Tensor:
+        """One matrix product is several times faster than average pooling, above all backwards."""
         lag = torch.arange(x.shape[2], device=x.device).unsqueeze(1)
         lag = lag - torch.arange(0, x.shape[2] - self.pool_time_length + 1, self.pool_time_stride, device=x.device)
-        pooled = x @ (((lag >= 0) & (lag < self.pool_time_length)).to(x.dtype) / self.pool_time_length)
-        return self.final_layer(self.drop(self.pool_nonlin_exp(pooled.unsqueeze(3))))
+        return ((lag >= 0) & (lag < self.pool_time_length)).to(x.dtype) / self.pool_time_length
 
 
 def _correlate(x: Tensor, weight: Tensor) -> Tensor:
-    """`conv1d(x, weight)`, as one matrix product per frequency of short blocks."""
+    """`conv1d(x, weight)` as (filters, batch, time): one matrix product per frequency of short blocks.
+
+    The transforms are matrix products too. An FFT would need its input and output transposed, which takes longer.
+    """
     taps, n_out = weight.shape[2], x.shape[2] - weight.shape[2] + 1
-    n_fft = 1 << (3 * taps).bit_length()
-    step = n_fft - taps + 1
-    blocks = functional.pad(x, (0, -n_out % step)).unfold(2, n_fft, step)
-    spectra = torch.fft.rfft(blocks).permute(3, 0, 2, 1).contiguous().flatten(1, 2)
-    gains = torch.fft.rfft(weight.flip(2), n_fft).permute(2, 1, 0).contiguous()
-    mixed = (spectra @ gains).unflatten(1, (len(x), -1)).permute(1, 3, 2, 0).contiguous()
-    return torch.fft.irfft(mixed, n_fft)[..., taps - 1 :].flatten(2)[..., :n_out]
+    n_blocks = -(-n_out // (_TAPS_PER_BLOCK * taps))
+    step = -(-n_out // n_blocks)
+    forward, inverse = (torch.from_numpy(each).to(x.dtype) for each in _transforms(step + taps - 1))
+    x = functional.pad(x, (0, -n_out % step)) if n_out % step else x
+    blocks = x.unfold(2, step + taps - 1, step).transpose(0, 1).flatten(0, 2)
+    spectra = (forward @ blocks.T).view(len(forward) // 2, 2 * x.shape[1], -1)
+    real, imaginary = (forward[:, :taps] @ weight.flatten(0, 1).T).view(-1, 2, *weight.shape[:2]).unbind(1)
+    conjugate = torch.cat([torch.cat([real, imaginary], 2), torch.cat([-imaginary, real], 2)], 1)
+    output = ((conjugate @ spectra).view(len(inverse), -1).T @ inverse[:, :step]).view(len(weight), len(x), -1)
+    return output[..., :n_out] if n_out % step else output
+
+
+@lru_cache(maxsize=4)
+def _transforms(length: int) -> tuple[np.ndarray, np.ndarray]:
+    """The real DFT and its inverse as (2 F, time), with each frequency's real and imaginary part in turn."""
+    spectra = np.fft.rfft(np.eye(length), axis=0)
+    forward = np.stack([spectra.real, spectra.imag], 1)
+    alone = 2 * np.arange(len(spectra)) % length == 0  # the others stand for their negative frequency too
+    inverse = forward * np.where(alone, 1, 2)[:, None, None] / length
+    return forward.reshape(-1, length), inverse.reshape(-1, length)

@@ -76,12 +76,13 @@ class SubjectTangentSpace(SubjectRegression):
     def summary(self, windows: WindowStream) -> Tensor:
         """(bands, channels, channels)"""
         last = max(bins.stop for bins in self.bins)
-        spectra = torch.cat([torch.view_as_real(torch.fft.rfft(x)[..., :last]) for x in windows()])
-        bands = [spectra[:, :, bins] for bins in self.bins]
-        loudness = torch.stack([band.square().sum((1, 2, 3)).add(1e-30).log() for band in bands]).mean(0)
+        spectra = torch.cat([torch.view_as_real(torch.fft.rfft(x)[..., :last]).flatten(2) for x in windows()])
+        power, bands = spectra.square().sum(1), [slice(2 * bins.start, 2 * bins.stop) for bins in self.bins]
+        loudness = torch.stack([power[:, band].sum(1).add(1e-30).log() for band in bands]).mean(0)
         quiet = loudness.argsort()[: max(1, round(_QUIET * len(loudness)))]
-        rows = [band[quiet].transpose(0, 1).flatten(1).double() for band in bands]
-        covariances = torch.stack([each @ each.T for each in rows]) / len(quiet)
+        columns = spectra[quiet].permute(2, 0, 1).to(torch.float64, memory_format=torch.contiguous_format)
+        rows = [columns[band].flatten(0, 1) for band in bands]
+        covariances = torch.stack([each.T @ each for each in rows]) / len(quiet)
         floor = _RIDGE * covariances.diagonal(0, 1, 2).mean(1, keepdim=True) + 1e-20
         return covariances + floor.expand(-1, covariances.shape[1]).diag_embed()
 
