@@ -9,5 +9,5 @@ hydra:
     params:
       seed: 0,1,2
       data: eegmat,eegmmidb
-      preprocess: bandpass,npa,monge,npa_spatial
+      preprocess: bandpass,npa,monge,stma,npa_spatial
       model: lstm,shallow

@@ -19,6 +19,7 @@ SOURCES = {
     "Donoghue et al. 2020": "Donoghue et al. (2020). Parameterizing neural power spectra into periodic and aperiodic "
     "components. Nature Neuroscience 23, 1655-1665.",
     "Doyle, Toussaint and Evans": "Doyle, Toussaint and Evans. Amplifying the Neural Power Spectrum.",
+    "Gnassounou et al. 2024": "Gnassounou, Collas, Flamary, Lounici and Gramfort (2024). arXiv:2407.14303.",
     "Gramfort et al. 2013": "Gramfort et al. (2013). MEG and EEG data analysis with MNE-Python. Frontiers in "
     "Neuroscience 7, 267.",
     "Lawhern et al. 2018": "Lawhern et al. (2018). EEGNet: a compact convolutional neural network for EEG-based "

@@ -30,7 +30,7 @@ class Preprocess(Settings):
     """One condition. docs/reference.md explains each field, as `preprocess.<field>`."""
 
     name: str = "custom"
-    filter: Literal["none", "passband", "exact", "paper", "whiten", "spatial", "monge"] = "exact"
+    filter: Literal["none", "passband", "exact", "paper", "whiten", "spatial", "monge", "stma"] = "exact"
     line_noise: bool | Annotated[float, Field(gt=10)] = True
     blinks: bool = True
     artefacts: Literal["none", "iclabel", "asr", "asr_iclabel", "autoreject"] = "none"
@@ -78,7 +78,7 @@ class Preprocess(Settings):
     @property
     def equalises(self) -> bool:
         """Whether it gives everyone the same background spectrum."""
-        return self.filter in ("whiten", "spatial", "monge")
+        return self.filter in ("whiten", "spatial", "monge", "stma")
 
     @property
     def personal(self) -> bool:
@@ -105,7 +105,7 @@ class Preprocess(Settings):
             raise ValueError(f"{changed[0]} needs a fitted filter with a model of the spectrum, such as preprocess=npa")
         if (self.colour != "auto" or self.peak_boost) and self.filter != "spatial":
             raise ValueError("colour and peak_boost belong to preprocess=npa_spatial")
-        if self.causal and self.filter in ("spatial", "monge"):
+        if self.causal and self.filter in ("spatial", "monge", "stma"):
             raise ValueError(f"the {self.filter} filter has no causal form")
         if not self.fitted and self.drift not in (None, type(self).model_fields["drift"].default):
             raise ValueError("drift needs a fitted filter, such as preprocess=npa; a band has l_freq instead")

@@ -47,13 +47,19 @@ def sampled_kernel(ideal: Callable[[Tensor], Tensor], sfreq: float, narrowest: f
 def kernel_through(gains: Tensor, n_fft: int) -> Tensor:
     """Zero-phase kernels (..., taps) of `n_fft` samples for `gains` (F, ...) at the first F bins of such a segment.
 
-    The response runs smoothly through the gains, and is 0 beyond them. At 0 Hz it is exact.
+    The response runs smoothly through the gains, and is 0 beyond them. At 0 Hz it is exact. Complex gains give
+    kernels with that phase.
     """
     half, fine = n_fft // 2, 8 * n_fft
     distance = torch.arange(fine // 2 + 1, dtype=torch.float64) / 8 - torch.arange(len(gains))[:, None]
-    basis = torch.stack([zero_phase(hat, half) for hat in (1 - distance.abs()).clamp(min=0)])
+    hats = (1 - distance.abs()).clamp(min=0)
+    basis = torch.stack([zero_phase(hat, half) for hat in hats])
     window = torch.hann_window(basis.shape[1], periodic=False, dtype=basis.dtype)
     basis += (torch.eye(len(gains), 1) - basis.sum(1, keepdim=True)) * window / window.sum()
+    if gains.is_complex():
+        odd = torch.stack([zero_phase(1j * hat, half) for hat in hats])
+        odd[:, :half] *= -1
+        gains, basis = torch.cat([gains.real, gains.imag]), torch.cat([basis, odd])
     return torch.tensordot(gains, basis.to(gains), ([0], [0]))
 
 

@@ -1,6 +1,7 @@
 """The one convolution engine: overlap-save, in chunks sized for the device that holds the signal."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -14,11 +15,13 @@ from npa.machine.arrays import check_finite, chunk_size
 _FEWEST_BLOCKS = 24  # per matrix product; fewer would spend their time on reading the matrices
 
 
-def convolve(x: Tensor, kernel: Tensor, past: Tensor | None = None, in_place: bool = False) -> Tensor:
+def convolve(
+    x: Tensor, kernel: Tensor, past: Tensor | None = None, in_place: bool = False, symmetric: bool = True
+) -> Tensor:
     """Filter `x` (..., time) with `kernel`, which is (taps,) or (channels, taps). Differentiable in both.
 
-    A kernel (channels, channels, taps) also mixes the channels, from its columns to its rows. It must be symmetric in
-    time, which makes its response real and halves the work.
+    A kernel (channels, channels, taps) also mixes the channels, from its columns to its rows. It is taken to be
+    `symmetric` in time, which makes its response real and halves the work.
 
     By default the kernel is centred, and the signal continues past each end by point reflection, so that neither
     an offset nor a drift makes a step there. With `past`, the taps - 1 samples before `x`, the filter is causal.
@@ -37,7 +40,7 @@ def convolve(x: Tensor, kernel: Tensor, past: Tensor | None = None, in_place: bo
 
     out = rows if in_place else _empty_like(rows)
     if kernel.ndim == 3:
-        return _mix(before, rows, after, kernel, out).view(x.shape)
+        return _mix(before, rows, after, kernel, out, symmetric).view(x.shape)
 
     n_fft = min(max(4096, 1 << (6 * taps).bit_length()), next_fast_len(n_times + taps - 1, real=True))
     step = n_fft - taps + 1
@@ -60,38 +63,50 @@ def convolve(x: Tensor, kernel: Tensor, past: Tensor | None = None, in_place: bo
     return out.view(x.shape)
 
 
-def _mix(before: Tensor, rows: Tensor, after: Tensor, kernel: Tensor, out: Tensor) -> Tensor:
+def _mix(before: Tensor, rows: Tensor, after: Tensor, kernel: Tensor, out: Tensor, symmetric: bool) -> Tensor:
     """A matrix product per frequency, over many blocks at once. Short blocks keep the matrices few."""
     n_chans, taps, n_times = len(kernel), kernel.shape[-1], rows.shape[1]
     n_fft = next_fast_len(min(3 * (taps - 1) + 2, n_times + taps - 1), real=True)
     step, half = n_fft - taps + 1, taps // 2
-    angles = torch.outer(torch.arange(n_fft // 2 + 1), torch.arange(half + 1)).double() * (2 * np.pi / n_fft)
-    cosines = angles.cos() * (2 / n_fft)  # with the inverse transform's 1 / n_fft
-    cosines[:, 0] /= 2
-    lags = kernel[..., half:].to(rows.device, rows.dtype).flatten(0, 1)
-    response = (cosines.to(rows.device, rows.dtype) @ lags.T).unflatten(1, (n_chans, n_chans))
-
+    response = _matrices(kernel.to(rows.device, rows.dtype), n_fft, symmetric)
     at_once = max(_FEWEST_BLOCKS, chunk_size(rows.device) // (n_chans * n_fft)) * step
     for row in range(0, len(rows), n_chans):
         own = slice(row, row + n_chans)
-        finished = rows.new_empty(
-            n_chans, 0
-        )  # written a turn late: `out` may be `rows`, and the next blocks reach back
+        # It is written a turn late: `out` may be `rows`, and the next blocks reach back.
+        finished = rows.new_empty(n_chans, 0)
         for start in range(0, n_times, at_once):
             length = min(at_once, n_times - start)
             n_blocks = -(-length // step)
             parts = (before[own], rows[own], after[own], rows.new_zeros(n_chans, step))
             blocks = _cut(parts, start, start + (n_blocks - 1) * step + n_fft).unfold(1, n_fft, step)
             # Transposing channel by channel stays in the cache, and is several times as fast as all at once.
-            spectra = torch.view_as_real(torch.fft.rfft(blocks).transpose(1, 2).contiguous())
+            spectra = torch.fft.rfft(blocks).transpose(1, 2).contiguous()
             out[own, start - finished.shape[1] : start] = finished
-            mixed = (response @ spectra.flatten(2).transpose(0, 1)).transpose(0, 1).contiguous()
-            spectra = torch.view_as_complex(mixed.unflatten(2, (-1, 2))).transpose(1, 2).contiguous()
+            columns = torch.view_as_real(spectra).flatten(2) if symmetric else spectra
+            mixed = (response @ columns.transpose(0, 1)).transpose(0, 1).contiguous()
+            mixed = torch.view_as_complex(mixed.unflatten(2, (-1, 2))) if symmetric else mixed
+            spectra = mixed.transpose(1, 2).contiguous()
             valid = torch.fft.irfft(spectra, n_fft, norm="forward")[..., half : half + step]
             finished = valid.flatten(1)[:, :length]
         out[own, n_times - finished.shape[1] :] = finished
     check_finite(out[:, ::step])
     return out
+
+
+def _matrices(kernel: Tensor, n_fft: int, symmetric: bool) -> Tensor:
+    """The centred kernel's response (F, channels, channels), with the inverse transform's 1 / n_fft."""
+    half = kernel.shape[-1] // 2
+    if not symmetric:
+        centred = torch.nn.functional.pad(kernel, (0, n_fft - kernel.shape[-1])).roll(-half, -1)
+        return torch.fft.rfft(centred, norm="forward").permute(2, 0, 1).contiguous()
+    return (_cosines(n_fft, half).to(kernel) @ kernel[..., half:].flatten(0, 1).T).unflatten(1, kernel.shape[:2])
+
+
+@lru_cache(maxsize=8)
+def _cosines(n_fft: int, half: int) -> Tensor:
+    cosines = (torch.outer(torch.arange(n_fft // 2 + 1), torch.arange(half + 1)).double() * (2 * np.pi / n_fft)).cos()
+    cosines[:, 1:] *= 2
+    return cosines / n_fft
 
 
 def _cut(parts: Sequence[Tensor], start: int, end: int) -> Tensor:

@@ -19,6 +19,7 @@ from npa.preprocessing.steps.monge import MongeMap
 from npa.preprocessing.steps.picking import Pick
 from npa.preprocessing.steps.reference import Rereference
 from npa.preprocessing.steps.spatial import AmplifySpatially
+from npa.preprocessing.steps.stma import AlignCrossSpectra
 from npa.spectra.fit import MIN_PEAK_HEIGHT, PEAK_THRESHOLD, PEAK_WIDTH_LIMITS
 
 _FIT_DEFAULTS = {
@@ -104,6 +105,8 @@ def _filter(condition: Preprocess, fit_range: tuple[float, float] | None, event_
         return [Passband.among(values)]
     if condition.filter == "monge":
         return [MongeMap()]
+    if condition.filter == "stma":
+        return [AlignCrossSpectra()]
     if condition.filter == "spatial":
         if condition.colour == "auto":
             values["colour"] = "mean" if event_locked else "white"

@@ -1,6 +1,6 @@
 """Cross-spectral matrices: how the channels vary together at each frequency."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,17 +17,19 @@ _FEWEST_SEGMENTS = 3
 
 class CrossSpectra(NamedTuple):
     freqs: np.ndarray  # (F,), from 0 Hz
-    matrices: Tensor  # (F, channels, channels) in float64: the real part, as a one-sided density
+    matrices: Tensor  # (F, channels, channels) in double precision, as a one-sided density; by default the real part
     seconds: float  # of equally weighted signal that would be as informative
 
     def level(self) -> np.ndarray:
         """(F,): the power of the median channel, leaving out dead ones."""
-        power = self.matrices.diagonal(dim1=1, dim2=2).cpu().numpy()
+        power = self.matrices.diagonal(dim1=1, dim2=2).real.cpu().numpy()
         alive = power.any(0)
         return np.median(power[:, alive], axis=1) if alive.any() else power[:, 0]
 
 
-def cross_spectra(pieces: Iterable[Tensor], weights: Iterable[float], sfreq: float, fmax: float) -> CrossSpectra:
+def cross_spectra(
+    pieces: Iterable[Tensor], weights: Iterable[float], sfreq: float, fmax: float, real: bool = True
+) -> CrossSpectra:
     """Welch's estimate up to `fmax` Hz, from half-overlapping Hann segments of the `pieces` (channels, time)."""
     n_fft = round(SEGMENT_SECONDS * sfreq)
     freqs = np.fft.rfftfreq(n_fft, 1 / sfreq)
@@ -41,8 +43,11 @@ def cross_spectra(pieces: Iterable[Tensor], weights: Iterable[float], sfreq: flo
         window = torch.as_tensor(tapers("welch", n_fft), dtype=piece.dtype, device=piece.device)
         for part in segments.split(max(32, chunk_size(piece.device) // (len(piece) * n_fft)), dim=1):
             spectra = torch.fft.rfft((part - part.mean(2, keepdim=True)) * window)[..., : len(freqs)]
-            rows = torch.view_as_real(spectra).permute(2, 0, 1, 3).flatten(2).double()
-            total = total + weight * (rows @ rows.mT)
+            if real:
+                rows = torch.view_as_real(spectra).permute(2, 0, 1, 3).flatten(2).double()
+            else:
+                rows = spectra.permute(2, 0, 1).cdouble()
+            total = total + weight * (rows @ rows.mH)
         count += segments.shape[1]
         mass += weight * segments.shape[1]
         squares += weight**2 * segments.shape[1]
@@ -50,3 +55,11 @@ def cross_spectra(pieces: Iterable[Tensor], weights: Iterable[float], sfreq: flo
         raise NoSignalError("Cross-spectra need 2 s of continuous signal at least. Use a longer recording.")
     check_finite(total)
     return CrossSpectra(freqs, total * (2 / (sfreq * mass)), mass**2 / squares * SEGMENT_SECONDS / 2)
+
+
+def mean_spectra(subjects: Sequence[CrossSpectra]) -> CrossSpectra:
+    """Each at the median size, so that no loud subject owns the mean."""
+    sizes = np.array([np.median(each.level()) for each in subjects])
+    total = sum(each.matrices / size for each, size in zip(subjects, sizes, strict=True) if size > 0)
+    seconds = len(subjects) ** 2 / sum(1 / each.seconds for each in subjects)
+    return CrossSpectra(subjects[0].freqs, total * np.median(sizes) / len(subjects), seconds)

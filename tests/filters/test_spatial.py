@@ -1,8 +1,9 @@
 import mne
 import numpy as np
+import pandas as pd
 import pytest
 import torch
-from scipy.linalg import fractional_matrix_power
+from scipy.linalg import fractional_matrix_power, sqrtm
 from scipy.signal import csd, fftconvolve, welch
 
 import npa
@@ -128,7 +129,7 @@ def test_the_command_writes_a_white_recording_and_its_filter(options, tmp_path):
     assert npa.SpatialAmplifier.load(tmp_path / "out.json").response([10.0]).shape == (10, 10, 1)
 
 
-@pytest.mark.parametrize(("condition", "changes"), [("monge", {}), ("npa_spatial", {"colour": "mean"})])
+@pytest.mark.parametrize(("condition", "changes"), [("monge", {}), ("stma", {}), ("npa_spatial", {"colour": "mean"})])
 def test_a_new_subject_gets_the_training_subjects_spectrum(condition, changes, tmp_path):
     def tilt(raw, subject, label):
         raw[:] = 1e-4 * coloured([1, 1, 2][subject], 10, 100, 128, seed=subject)
@@ -164,3 +165,45 @@ def test_the_colour_follows_the_design_under_every_level(adapt, tmp_path, capsys
     if adapt == "subject":
         assert run("compare", tmp_path / "runs") == 0
         assert "no causal form" in refused(capsys, "train", *common, "preprocess.causal=true")
+
+
+def test_stma_gives_everyone_the_barycentres_cross_spectra_with_their_phases(tmp_path):
+    def mixed(raw, subject, _):
+        rng = np.random.default_rng(subject)
+        sources = rng.normal(size=raw.get_data().shape)
+        late = rng.normal(0, 0.2, (10, 10)) @ np.roll(sources, 1 + subject, 1)  # a delay makes the matrices complex
+        raw[:] = 1e-5 * (1 + subject / 2) * (sources + late)
+        return raw
+
+    def spectra(x):
+        return csd(x[None], x[:, None], 128, nperseg=128)[1].transpose(2, 0, 1)[4:60:8]
+
+    write_study(tmp_path, 3, [("a", 0, 300)], mixed)
+    module = npa.EEGDataModule(npa.Data(name="files", root=str(tmp_path)), "stma")
+    module.setup()
+    module.select(Fold(["0", "1"], [], ["2"]))
+    before = [spectra(1e6 * npa.read(tmp_path / f"s{n}_0.fif").get_data()) for n in range(3)]
+    barycentre = before[0].copy()
+    for _ in range(40):
+        for at, root in enumerate(map(sqrtm, barycentre)):
+            barycentre[at] = np.mean([sqrtm(root @ own[at] @ root) for own in before[:2]], axis=0)
+    assert np.linalg.norm(barycentre.imag) > 0.15 * np.linalg.norm(barycentre)
+    for own, prepared in zip(before, module.prepared.values(), strict=True):
+        after = spectra(1e6 * np.linalg.solve(prepared.record.scaling, prepared.pieces[0].numpy()))
+        error, distance = (np.linalg.norm(each - barycentre) / np.linalg.norm(barycentre) for each in (after, own))
+        assert error < 0.1 and distance > 0.45
+
+
+@pytest.mark.parametrize("adapt", ["subject", "first", "none"])
+def test_stma_decodes_with_a_dead_channel_and_predicts_as_it_was_tested(adapt, tmp_path):
+    def dead(raw, subject, _):
+        raw[3] = raw.get_data()[3] * (subject != 1)
+        return raw
+
+    settings = ["preprocess=stma", f"adapt={adapt}", "preprocess.calibration=10", "model=bandpower"]
+    results = train(tmp_path / "run", *write_study(tmp_path, edit=dead), *settings)
+    assert results["summary"]["auc"]["mean"] > 0.9 and "Gnassounou et al. 2024" in str(results["methods"])
+    own = pd.read_csv(tmp_path / "run/predictions.csv").query("subject == 1")
+    files = [tmp_path / f"s1_{at}.fif" for at in (0, 1)]
+    assert run("predict", tmp_path / "run", *files, "--fold", own.fold.iloc[0], "--out", tmp_path / "again.csv") == 0
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "again.csv").p_open, own.p_open, atol=1e-4)

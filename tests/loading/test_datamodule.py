@@ -89,7 +89,7 @@ def test_folds_partition_the_subjects(seed):
         assert fold.val_subjects
 
 
-@pytest.mark.parametrize("preprocess", ["npa", "monge"])
+@pytest.mark.parametrize("preprocess", ["npa", "monge", "stma"])
 def test_a_copy_serves_the_same_windows(preprocess, tmp_path):
     write_study(tmp_path)
     data = npa.EEGDataModule(npa.Data(name="files", root=str(tmp_path)), preprocess)

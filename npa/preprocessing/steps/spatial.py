@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
 import numpy as np
-import torch
 from pydantic import PlainSerializer, PlainValidator
 from torch import Tensor
 
@@ -13,9 +12,9 @@ from npa.config.base import Band
 from npa.filters.overlap_save import convolve
 from npa.filters.spatial import SPATIAL_RANGE, SpatialAmplifier, StoredSpatialFilter
 from npa.preprocessing.calibration import Calibration
-from npa.preprocessing.power_limit import power_limited
 from npa.preprocessing.step import Outline, Overwriting, Step
-from npa.spectra.cross import CrossSpectra, cross_spectra
+from npa.preprocessing.steps.mixing import good_spectra, with_bad_channels
+from npa.spectra.cross import CrossSpectra, mean_spectra
 from npa.spectra.matrices import matrix_sqrt
 
 
@@ -54,7 +53,7 @@ class AmplifySpatially(Step):
 
     def survey(self, calibration: Calibration) -> np.ndarray:
         """(F, channels, channels), free of the subject's overall size, and NaN for a bad channel."""
-        channels, spectra = calibration.channels, self._spectra(calibration)
+        channels, spectra = calibration.channels, self.measure(calibration)
         roots = np.full((len(spectra.freqs), len(channels.names), len(channels.names)), np.nan, np.float32)
         good = np.array(channels.good)
         roots[:, good[:, None], good] = matrix_sqrt(spectra.matrices / np.median(spectra.level())).cpu().numpy()
@@ -67,7 +66,7 @@ class AmplifySpatially(Step):
         return np.where(np.ma.getmaskarray(mean), usual[:, None, None] * np.eye(mean.shape[1]), mean).astype(np.float32)
 
     def calibrate(self, calibration: Calibration) -> SpatialFilter:
-        channels, spectra = calibration.channels, self._spectra(calibration)
+        channels, spectra = calibration.channels, self.measure(calibration)
         colour: Any = "white"
         if calibration.population is not None:
             roots = calibration.population.astype(np.float64)[:, channels.good]
@@ -78,44 +77,26 @@ class AmplifySpatially(Step):
             spectra, channels.sfreq, freq_range=freq_range, colour=colour, peak_boost=self.peak_boost
         )
         if channels.bad:
-            amplifier = _with_bad_channels(amplifier, channels.good, len(channels.names))
+            gains, floor = with_bad_channels(amplifier.gains, channels.good, len(channels.names)), amplifier.shrinkage
+            amplifier = SpatialAmplifier(gains, channels.sfreq)
+            amplifier.shrinkage = floor
         return SpatialFilter(amplifier, freq_range)
 
     def describe(self, outlines: Sequence[Outline], unit: str) -> str:
         ranges = " or ".join(sorted({"{:.3g}-{:.3g} Hz".format(*each["fit_range"]) for each in outlines}))
         floor = np.median([each["shrinkage"] or 0 for each in outlines])
         colour = "white" if self.colour == "white" else "coloured as the training subjects' mean cross-spectra"
+        target = "a white target" if self.colour == "white" else "whitening and colouring in place of the Monge map"
         boost = f", with the spectral peaks boosted by a factor of {self.peak_boost:g}" if self.peak_boost else ""
         return (
             "zero-phase spatial filtering with the inverse square root of the real cross-spectral matrix (1 s Hann "
-            f"segments, {ranges}, median shrinkage {floor:.2g}), the output {colour}{boost}"
+            f"segments, {ranges}, median shrinkage {floor:.2g}), the output {colour}{boost}, a variant of "
+            f"spatio-temporal Monge alignment (Gnassounou et al. 2024) with real matrices, {target}, shrinkage that "
+            "follows the amount of signal, and a guard for notches"
         )
 
     def measure(self, calibration: Calibration) -> CrossSpectra:
-        spectra = self._spectra(calibration)
-        return spectra._replace(matrices=spectra.matrices.cpu())
+        return good_spectra(calibration, self.h_freq or self.widest_range[1])
 
     def combine(self, measures: Sequence[CrossSpectra]) -> CrossSpectra:
-        """Each at the median size, so that no loud subject owns the mean."""
-        sizes = np.array([np.median(each.level()) for each in measures])
-        total = sum(each.matrices / size for each, size in zip(measures, sizes, strict=True) if size > 0)
-        seconds = len(measures) ** 2 / sum(1 / each.seconds for each in measures)
-        return CrossSpectra(measures[0].freqs, total * np.median(sizes) / len(measures), seconds)
-
-    def _spectra(self, calibration: Calibration) -> CrossSpectra:
-        if calibration.measured is not None:
-            return calibration.measured
-        channels, calibration = calibration.channels, power_limited(calibration.unbridged())
-        pieces = (stretch[channels.good] for stretch in calibration) if channels.bad else calibration
-        return cross_spectra(pieces, calibration.weights, channels.sfreq, self.h_freq or self.widest_range[1])
-
-
-def _with_bad_channels(amplifier: SpatialAmplifier, good: list[int], n_chans: int) -> SpatialAmplifier:
-    """A bad channel is mixed into no other. It passes with the median gain of a good one."""
-    own = amplifier.gains.diagonal(dim1=1, dim2=2).median(1).values
-    gains = torch.diag_embed(own[:, None].expand(-1, n_chans))
-    rows = torch.tensor(good, device=gains.device)
-    gains[:, rows[:, None], rows] = amplifier.gains
-    wider = SpatialAmplifier(gains, amplifier.sfreq)
-    wider.shrinkage = amplifier.shrinkage
-    return wider
+        return mean_spectra(measures)
