@@ -9,7 +9,7 @@ from npa.api.jobs import processed, scratch_folder
 from npa.api.results import Comparison, Result
 from npa.comparison.breakdowns.importance import importances_of
 from npa.comparison.compare import Comparison as Compared
-from npa.comparison.compare import compare, compare_alone
+from npa.comparison.compare import Section, compare, compare_alone
 from npa.comparison.pipelines import FinishedRun, Pipeline
 from npa.design.sources import find_sources
 from npa.errors import InputError
@@ -57,19 +57,19 @@ def explain(
         compared = study if isinstance(study, Comparison) else compare(Path(study).expanduser())
     rows = []
     with progress_display(progress) as show:
-        for title, pipeline in chosen_pipelines(compared, every):
+        for section, pipeline in chosen_pipelines(compared, every):
             for finished in pipeline.runs:
                 _measure(finished, own.get(finished.folder.path), data_root, device, trust, show)
-            names = {"data": title, "model": pipeline.model, "condition": pipeline.condition}
+            names = {"data": section.title, "model": pipeline.model, "condition": pipeline.condition}
             rows += [names | asdict(drop) for drop in importances_of(pipeline)]
     return pd.DataFrame(rows)
 
 
-def chosen_pipelines(comparison: Compared, every: bool) -> list[tuple[str, Pipeline]]:
+def chosen_pipelines(comparison: Compared, every: bool) -> list[tuple[Section, Pipeline]]:
     sections = [section for section in comparison.sections if section.run.control == "none"]
     if not sections:
         raise InputError(f"{comparison.folder}: holds only controls, whose decoders have nothing to use.")
-    return [(each.title, pipeline) for each in sections for pipeline in (each.pipelines if every else each.best[:1])]
+    return [(each, pipeline) for each in sections for pipeline in (each.pipelines if every else each.best[:1])]
 
 
 def _measure(

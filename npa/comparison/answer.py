@@ -8,6 +8,7 @@ from npa.comparison.breakdowns.learning import learning_curves
 from npa.comparison.breakdowns.quality_table import quality_table
 from npa.comparison.breakdowns.sites import site_scores
 from npa.comparison.compare import Comparison, Section, paired_difference
+from npa.comparison.names import capital
 from npa.comparison.pipelines import Pipeline
 from npa.comparison.rows import ComparisonRow, counted
 from npa.comparison.trust import IN_THE_ANSWER, Control, clearly_above_chance, controls_of, is_subordinate
@@ -15,6 +16,8 @@ from npa.statistics.inference import ALPHA, corrected_p, holm
 from npa.statistics.people import Rate
 from npa.statistics.scores import summarise
 
+SPELLING = "In a command, the pipeline is "
+_LONGEST_HEADLINE = 130
 _MOST_NAMED = 3
 _LUCK_OR_LEAK = (
     "Luck puts about one such control in 40 above chance. Repeat it with more seeds: luck fades, and a leak stays."
@@ -29,7 +32,7 @@ class Answer:
 
     @property
     def title(self) -> str:
-        return self.section.title
+        return self.section.heading
 
 
 def answers(comparison: Comparison) -> list[Answer]:
@@ -47,9 +50,10 @@ def answers(comparison: Comparison) -> list[Answer]:
             if section.effects and not sentences[0].startswith("Nothing"):
                 sentences += section.effects.sentences
             sentences = [*_distrust(section, controls)] or _with_artefacts(sentences, section, controls)
+            sentences += [f"{SPELLING}{best.spelling}."] * bool(best.spelling)
             sentences += [*_people(best), *_sites(best), *_design(section), best.runs[0].knowledge]
             sentences += _cautions(section, controls)
-        found.append(Answer(section, sentences, subordinate))
+        found.append(Answer(section, list(map(capital, sentences)), subordinate))
     return sorted(found, key=lambda each: each.subordinate)
 
 
@@ -57,7 +61,7 @@ def _distrust(section: Section, controls: Sequence[Control]) -> Iterator[str]:
     """In place of the outcome, where the best pipeline scores on noise."""
     best, row = section.best
     for failure in filter(None, (each.failure_of(best) for each in controls if each.name == "noise")):
-        yield f"The score of {best.name} cannot be trusted."
+        yield f"The score of {best.title} cannot be trusted."
         yield (
             f"It has a balanced accuracy of {row['balanced_accuracy']:.3f}, but on noise it still gets "
             f"{failure['balanced_accuracy']:.3f} (95 % interval {failure['balanced_accuracy_low']:.3f} to "
@@ -84,7 +88,7 @@ def _with_artefacts(outcome: list[str], section: Section, controls: Sequence[Con
             "keep the cleaning, even where it lowers the score."
         )
         if uncleaned and not outcome[0].startswith("Nothing"):
-            return [f"{best.name} scored highest, but part of its score is artefact.", *outcome[1:], finding]
+            return [f"{best.title} scored highest, but part of its score is artefact.", *outcome[1:], finding]
         return [*outcome, finding]
     if control and control.sections:
         return [*outcome, "What the cleaning takes away does not detectably tell the classes apart."]
@@ -101,32 +105,32 @@ def _outcome(section: Section) -> Iterator[str]:
     score = f"a balanced accuracy of {row['balanced_accuracy']:.3f}"
     chance = f"chance ({row['chance']:.2f})"
     if row["n_subjects"] < 2:
-        yield f"{best.name} scored {'highest, with ' * (count > 1)}{score}; compare that with {chance}."
+        yield f"{best.title} scored {'highest, with ' * (count > 1)}{score}; compare that with {chance}."
         yield "One subject gives no interval and no test, and says nothing about other people."
         return
     score += f" (95 % interval {row['balanced_accuracy_low']:.3f} to {row['balanced_accuracy_high']:.3f})"
     clear = any(clearly_above_chance(each, count) for each in section.rows)
     is_control, (n, units) = section.run.control != "none", counted(row)
     if row["n_sites"] and not is_control and not row["above_chance"] and _decodes_at_its_sites(best):
-        yield f"{n} sites are too few to say that {best.name} decodes at a new one."
+        yield f"{n} sites are too few to say that {best.title} decodes at a new one."
         yield f"It has {score}, where chance is {row['chance']:.2f}. The interval counts sites, and not subjects."
         return
     if not clear and (is_control or not any(each["above_chance"] for each in section.rows)):
         tried = f", given that {count} were tried" * any(each["above_chance"] or False for each in section.rows)
         yield f"Nothing was found: nothing is above {chance} by a detectable margin{tried}."
-        yield f"{'The highest score is that of' if count > 1 else 'It ran'} {best.name}, with {score}."
+        yield f"{'The highest score is that of' if count > 1 else 'It ran'} {best.title}, with {score}."
         if is_control:
             yield "That is as it should be for a control."
         elif row["detectable_above_chance"]:
             yield f"The study could have detected {row['detectable_above_chance']:.2f} above chance."
         return
     if is_control:
-        yield f"This control is above {chance}: {best.name} has {score}."
+        yield f"This control is above {chance}: {best.title} has {score}."
         meanings = {"time": "So time alone can be decoded.", "removed": "So artefacts go with the class."}
         yield meanings.get(section.run.control, _LUCK_OR_LEAK)
         return
     if count == 1:
-        yield f"{best.name} decodes above {chance}."
+        yield f"{best.title} decodes above {chance}."
         yield f"It has {score}."
     else:
         yield from _ranking(section, f"{score}, where chance is {row['chance']:.2f}")
@@ -155,8 +159,10 @@ def _people(best: Pipeline) -> Iterator[str]:
         if people["sensitivity"] and people["specificity"]:
             rates = f", sensitivity for {people['positive']} {text(people['sensitivity'])}"
             rates += f", specificity {text(people['specificity'])}"
+        pooled = f" from all {len(best.runs)} seeds together" * (len(best.runs) > 1)
         yield (
-            f"With one decision per person, balanced accuracy is {text(people['balanced_accuracy'])}{rates} and AUC "
+            f"With one decision per person{pooled}, balanced accuracy is "
+            f"{text(people['balanced_accuracy'])}{rates} and AUC "
             f"{text(people['auc'])}."
         )
 
@@ -173,12 +179,12 @@ def _design(section: Section) -> Iterator[str]:
     yield from (f"Caution: t{each[1:]}" for each in confounds)
     if confounds:
         yield "A decoder may have learned what goes with that, and no analysis of these recordings can rule it out."
-    if pretrained := [each.model for each in section.pipelines if each.runs[0].run.model.pretrained]:
+    if pretrained := [each.model_title for each in section.pipelines if each.runs[0].run.model.pretrained]:
         yield (
             f"Caution: {_listed(list(dict.fromkeys(pretrained)), 'and')} was pretrained, and may have seen the test "
             "subjects. npa cannot know; public data sets are often part of such training."
         )
-    runs = {each.condition: each.runs[0].run for each in section.pipelines}
+    runs = {each.condition_title: each.runs[0].run for each in section.pipelines}
     erased = [name for name, run in runs.items() if run.preprocess.equalises and run.adapt != "none"]
     if erased and results["subject_classes"]:
         yield (
@@ -204,11 +210,16 @@ def _ranking(section: Section, score: str) -> Iterator[str]:
         pipeline for pipeline, each in zip(others, adjusted, strict=True) if each >= ALPHA and pipeline is not rival
     ]
     if p < ALPHA:
-        yield f"{best.name} did best."
-        yield f"It has {score}, and beat {rival.name} by {size}."
+        yield f"{best.title} did best."
+        yield f"It has {score}, and beat {_beside(rival, best)} by {size}."
     else:
-        yield f"No difference was detected between the highest scorer, {best.name}, and {rival.name}."
-        yield f"The first has {score}, and leads by {size}."
+        headline = f"No difference was detected between the highest scorer, {best.title}, and {_beside(rival, best)}."
+        if len(headline) <= _LONGEST_HEADLINE:
+            yield headline
+            yield f"The first has {score}, and leads by {size}."
+        else:
+            yield "No difference was detected between the highest scorer and its rival."
+            yield f"The first is {best.title}. It has {score}, and leads {_beside(rival, best)} by {size}."
         n, units = counted(row)
         if 2.0 ** (1 - n) * n_tests >= ALPHA:
             among = f" among {n_tests} comparisons" * (n_tests > 1)
@@ -219,12 +230,22 @@ def _ranking(section: Section, score: str) -> Iterator[str]:
     if len(level) > _MOST_NAMED**2:
         yield f"It cannot be told apart from {len(level)} more of the {len(pairs)} pipelines."
     elif level:
-        yield f"It cannot be told apart from {_listed([each.name for each in level], 'or')}{' either' * (p >= ALPHA)}."
+        yield (
+            "It cannot be told apart from "
+            f"{_listed([_beside(each, best) for each in level], 'or')}{' either' * (p >= ALPHA)}."
+        )
     behind = [
-        pipeline.name for pipeline in others if pipeline is not rival and all(pipeline is not each for each in level)
+        _beside(pipeline, best)
+        for pipeline in others
+        if pipeline is not rival and all(pipeline is not each for each in level)
     ]
     if behind and p >= ALPHA:
         yield f"It is detectably ahead of {_listed(behind, 'and')}."
+
+
+def _beside(pipeline: Pipeline, best: Pipeline) -> str:
+    """Their common decoder goes unsaid."""
+    return pipeline.condition_title if pipeline.model == best.model else pipeline.title
 
 
 def _rival(
@@ -251,7 +272,7 @@ def _cautions(section: Section, controls: Sequence[Control]) -> Iterator[str]:
         top = max(row["balanced_accuracy"] for row in control.found)
         if control.name == "noise":
             failed = [each for each in section.pipelines if control.failure_of(each)]
-            if others := [pipeline.name for pipeline in failed if pipeline is not section.best[0]]:
+            if others := [pipeline.title for pipeline in failed if pipeline is not section.best[0]]:
                 yield f"Caution: the score of {_listed(others, 'and')} cannot be trusted: noise scores too."
             if failed:
                 continue

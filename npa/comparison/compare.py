@@ -48,6 +48,12 @@ class Section:
         return self.pipelines[0].runs[0].run
 
     @property
+    def heading(self) -> str:
+        """Its `title` for a reader."""
+        first = self.pipelines[0].runs[0]
+        return first.study_name + self.title.removeprefix(first.run.data.title)
+
+    @property
     def best(self) -> tuple[Pipeline, ComparisonRow]:
         return max(zip(self.pipelines, self.rows, strict=True), key=lambda pair: pair[1]["balanced_accuracy"])
 

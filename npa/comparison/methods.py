@@ -67,7 +67,8 @@ def _data(finished: FinishedRun) -> str:
     else:
         placing = "at fixed delays after events" if data.offsets else f"starting {tmin:g} s from each event"
     return (
-        f"The {data.title} data ({len(results['subjects'])} subjects, {len(results['recordings'])} recordings) were "
+        f"The {finished.study_name} data ({len(results['subjects'])} subjects, {len(results['recordings'])} "
+        "recordings) were "
         f"cut into {kept} windows of {data.window:g} s, {placing}, to decode {' against '.join(results['classes'])}. "
         f"Another {unusable} were dropped for touching unusable signal"
         + (f", and {large} for exceeding {data.reject_uv:g} {unit} peak to peak" if data.reject_uv else "")

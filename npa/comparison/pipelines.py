@@ -1,9 +1,10 @@
 """The runs in a folder, sorted into what may be compared."""
 
 import json
+import shlex
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import groupby
 from operator import itemgetter
@@ -12,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from npa.comparison.names import CONDITIONS, DECODERS, spelled, with_settings
 from npa.config.base import natural
 from npa.config.run import CONTROLS, Run
 from npa.errors import InputError, naming
@@ -21,7 +23,8 @@ from npa.study.folder import RunFolder
 from npa.study.records import FoldRecord, Results
 
 _CONDITION, _DECODER, _REPEAT = ("preprocess.",), ("model.", "trainer."), ("control", "seed")
-CONDITION_ORDER = ("raw", "highpass", "bandpass", "npa", "npa_paper", "whiten", "monge", "npa_spatial")
+_FOLDER = "model.run"  # stands in for a setting, where nothing else tells two runs apart
+CONDITION_ORDER = ("raw", "highpass", "bandpass", "npa", "npa_paper", "whiten", "monge", "stma", "npa_spatial")
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,10 @@ class FinishedRun:
     @property
     def adapt(self) -> str:
         return f"first ({self.run.preprocess.calibration:g} s)" if self.run.adapt == "first" else self.run.adapt
+
+    @property
+    def study_name(self) -> str:
+        return self.results.get("study_name") or self.run.data.study_name(resolve=False)
 
     @property
     def knowledge(self) -> str:
@@ -74,10 +81,37 @@ class Pipeline:
     condition: str
     model: str
     runs: list[FinishedRun]
+    settings: Mapping[str, str] = field(default_factory=dict)  # what tells it from its peers, under the whole keys
 
     @property
     def name(self) -> str:
         return f"{self.condition} with {self.model}"
+
+    @property
+    def condition_title(self) -> str:
+        name = self.runs[0].run.preprocess.name
+        own = {key: value for key, value in self.settings.items() if not key.startswith(_DECODER)}
+        return with_settings(CONDITIONS.get(name, name), own)
+
+    @property
+    def model_title(self) -> str:
+        name = self.runs[0].run.model.name
+        own = {key: value for key, value in self.settings.items() if key.startswith(_DECODER)}
+        return with_settings(DECODERS.get(name, name), own)
+
+    @property
+    def title(self) -> str:
+        """Its name in a sentence."""
+        return f"{self.condition_title} with {self.model_title}"
+
+    @property
+    def spelling(self) -> str | None:
+        """Its name in a command, if it has one."""
+        run = self.runs[0].run
+        if run.preprocess.name not in CONDITIONS or run.model.name not in DECODERS:
+            return None
+        settings = [f"{spelled(key)}={value}" for key, value in self.settings.items() if key != _FOLDER]
+        return shlex.join([f"preprocess={run.preprocess.name}", f"model={run.model.name}", *settings])
 
     @cached_property
     def subjects(self) -> dict[str, dict[str, Any]]:
@@ -89,6 +123,8 @@ class Pipeline:
 
         keys = (*METRICS, "confusion", "mean_probability", "votes")
         scores = {subject: {key: mean(subject, key) for key in keys} for subject in self.runs[0].results["subjects"]}
+        for subject, own in scores.items():
+            own["by_seed"] = [each.results["subjects"][subject].get("mean_probability") for each in self.runs]
         return {subject: own for subject, own in scores.items() if own["balanced_accuracy"] is not None}
 
     @property
@@ -111,10 +147,10 @@ class Pipeline:
 
     @cached_property
     def people(self) -> People | None:
+        """From the mean probability over all seeds, as a person gets one decision."""
         groups = self.results["subject_classes"]
-        return (
-            decide_people(self.subjects, groups, self.results["classes"], self.results.get("sites")) if groups else None
-        )
+        pooled = {name: own | {"by_seed": None} for name, own in self.subjects.items()}
+        return decide_people(pooled, groups, self.results["classes"], self.results.get("sites")) if groups else None
 
     @cached_property
     def confusion(self) -> np.ndarray:
@@ -207,28 +243,33 @@ def _check_paired(first: FinishedRun, other: FinishedRun) -> None:
 def _pipelines(runs: list[FinishedRun]) -> list[Pipeline]:
     """Any setting that differs goes into a name, so that runs with unlike settings are never pooled as seeds."""
 
-    def differing(each: FinishedRun, peers: list[FinishedRun], wanted: Callable[[str], bool]) -> Iterable[str]:
+    def differing(each: FinishedRun, peers: list[FinishedRun], wanted: Callable[[str], bool]) -> dict[str, str]:
         keys = dict.fromkeys(key for peer in peers for key in peer.essence if wanted(key))
         varied = [key for key in keys if len({peer.essence.get(key) for peer in peers}) > 1]
         varied = [key for key in varied if not key.endswith(".digest") or f"{key[:-6]}weights" not in varied]
-        endings = Counter(key.rpartition(".")[2] for key in varied)
-        for key in varied:
+        return {key: each.essence.get(key, "default") for key in varied}
+
+    def short(settings: Mapping[str, str]) -> Iterable[str]:
+        endings = Counter(key.rpartition(".")[2] for key in settings)
+        for key, value in settings.items():
             name = key.rpartition(".")[2]
-            yield f"{name if endings[name] == 1 else key}={each.essence.get(key, 'default')}"
+            yield f"{name if endings[name] == 1 else key}={value}"
 
     cells: dict[tuple[str, str], dict[int, FinishedRun]] = defaultdict(dict)
+    settings: dict[tuple[str, str], dict[str, str]] = {}
     for each in runs:
         conditions = [other for other in runs if other.run.preprocess.name == each.run.preprocess.name]
         models = [other for other in runs if other.run.model.name == each.run.model.name]
-        condition = [
-            each.run.preprocess.name,
-            *differing(each, conditions, lambda key: key.startswith(_CONDITION)),
-            *differing(each, runs, _is_surrounding),
-        ]
-        model = [each.run.model.name, *differing(each, models, lambda key: key.startswith(_DECODER))]
-        twin = cells[" ".join(condition), " ".join(model)].setdefault(each.run.seed, each)  # a copy counts once
+        of_condition = differing(each, conditions, lambda key: key.startswith(_CONDITION))
+        of_model = differing(each, models, lambda key: key.startswith(_DECODER))
+        around = differing(each, runs, _is_surrounding)
+        condition = " ".join([each.run.preprocess.name, *short(of_condition), *short(around)])
+        model, own = " ".join([each.run.model.name, *short(of_model)]), of_condition | around | of_model
+        twin = cells[condition, model].setdefault(each.run.seed, each)  # a copy counts once
         if twin.results["subjects"] != each.results["subjects"]:  # other code, or another machine
-            cells[" ".join(condition), " ".join([*model, f"({each.folder.path})"])][each.run.seed] = each
+            model, own = f"{model} ({each.folder.path})", own | {_FOLDER: str(each.folder.path)}
+            cells[condition, model][each.run.seed] = each
+        settings[condition, model] = own
 
     def order(cell: tuple[str, str]) -> tuple[Any, ...]:
         name = cell[0].split()[0]
@@ -245,4 +286,7 @@ def _pipelines(runs: list[FinishedRun]) -> list[Pipeline]:
             natural(cell[0].replace("train_subjects=null", "train_subjects=z")),
         )
 
-    return [Pipeline(*cell, [cells[cell][seed] for seed in sorted(cells[cell])]) for cell in sorted(cells, key=order)]
+    return [
+        Pipeline(*cell, [cells[cell][seed] for seed in sorted(cells[cell])], settings[cell])
+        for cell in sorted(cells, key=order)
+    ]

@@ -56,6 +56,10 @@ class Control:
         return CONTROLS[self.name]
 
     @property
+    def pipelines(self) -> list[Pipeline]:
+        return [pipeline for section in self.sections for pipeline in section.pipelines]
+
+    @property
     def rows(self) -> list[ComparisonRow]:
         return [row for section in self.sections for row in section.rows]
 
@@ -65,7 +69,7 @@ class Control:
 
     def failure_of(self, pipeline: Pipeline) -> ComparisonRow | None:
         """The row of a study's pipeline, if it is among those `found`."""
-        pairs = (pair for section in self.sections for pair in zip(section.pipelines, section.rows, strict=True))
+        pairs = zip(self.pipelines, self.rows, strict=True)
         own = (row for other, row in pairs if _settings_of(other.runs[0]) == _settings_of(pipeline.runs[0]))
         return next((row for row in own if row in self.found), None)
 
@@ -122,7 +126,10 @@ def warning_kinds(section: Section) -> Iterator[WarningKind]:
     kinds: dict[str, dict[str, list[str]]] = {title: {} for title in _KINDS}
     messages = [message for pipeline in section.pipelines for message in pipeline.results["warnings"]]
     messages = [message for message in messages if not message.startswith(IN_THE_ANSWER)]
-    for text, subjects in by_text(messages).items():
+    texts = by_text(messages)
+    for text, subjects in texts.items():
+        if any(other.startswith(f"{text} ") and set(subjects) <= set(names) for other, names in texts.items()):
+            continue  # another pipeline says the same, and more
         kinds[next(title for title, pattern in _KINDS.items() if re.search(pattern, text))][text] = subjects
     return (WarningKind(title, messages) for title, messages in kinds.items() if messages)
 

@@ -1,5 +1,6 @@
 """The settings of a data set and of its folds."""
 
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
@@ -57,6 +58,15 @@ class Data(Settings):
     def title(self) -> str:
         """What tells it from the other sets of a comparison."""
         return str(self.options.get("dataset") or self.name) if self.name == "moabb" else self.name
+
+    def study_name(self, resolve: bool = True) -> str:
+        """For a reader: users' own files go by their manifest, or by its folder. A stored path is not `resolve`d."""
+        if self.name not in ("files", "bids") or not self.root:
+            return self.title
+        root = Path(self.root).expanduser()
+        root = root.resolve() if resolve else root
+        name = root.stem if root.suffix.lower() in (".csv", ".tsv", ".txt") else root.name
+        return (root.parent.name if name.lower() == "manifest" else name).strip(".") or self.title
 
 
 class Folds(Settings):

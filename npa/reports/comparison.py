@@ -8,7 +8,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from npa.comparison.answer import Answer, answers
+from npa.comparison.answer import SPELLING, Answer, answers
 from npa.comparison.breakdowns.importance import importances_of, usage_sentences
 from npa.comparison.breakdowns.learning import learning_curves
 from npa.comparison.breakdowns.quality_table import CRITERIA, quality_table
@@ -45,7 +45,7 @@ def write_report(comparison: Comparison, path: Path, figures: Path | None = None
     """The figures are in the page, and also in the folder `figures` if there is one."""
     check_replaceable(path)
     found = answers(comparison)
-    stems = [re.sub(r"\W+", "-", answer.title).strip("-") for answer in found]
+    stems = [re.sub(r"\W+", "-", answer.section.title).strip("-") for answer in found]
     if figures:
         check_figures(figures, [f"{re.escape(stem)}-{_NAMES}" for stem in stems], path)
 
@@ -62,6 +62,7 @@ def write_report(comparison: Comparison, path: Path, figures: Path | None = None
         combined=comparison.combined_sentences,
         unfinished=comparison.unfinished,
         criteria=CRITERIA,
+        spelling=SPELLING,
         run_controls=None if in_python else shlex.join(["npa", "compare", str(comparison.folder), "--controls"]),
         explain="npa.explain(study)" if in_python else shlex.join(["npa", "explain", str(comparison.folder)]),
     )
@@ -77,7 +78,7 @@ def _part(answer: Answer, comparison: Comparison, embed: Callable[[str, Figure],
             picture = embed("used" + f"-{len(used) + 1}" * bool(used), importance_figure(drops))
             used.append(
                 {
-                    "name": pipeline.name,
+                    "name": pipeline.title,
                     "sentences": usage_sentences(pipeline, drops),
                     "drops": drops,
                     "picture": picture,

@@ -1,5 +1,6 @@
 """Estimates with their intervals, one to a line. They are narrow, so that they can be read on a phone."""
 
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -30,18 +31,21 @@ def paired_differences(section: Section) -> tuple[str, Figure]:
             base = next(
                 each for each in section.pipelines if (each.model, each.condition) == (pipeline.model, row["reference"])
             )
-            label = f"{pipeline.model}: {pipeline.condition} minus {base.condition}"
+            label = f"{pipeline.condition_title} minus {base.condition_title}"
+            label = (
+                label if len({each.model for each in section.pipelines}) == 1 else f"{pipeline.model_title}: {label}"
+            )
             lines.append(Line(label, pipeline.differences(base), row["p_holm"] < ALPHA))
     caption = "Differences in balanced accuracy, paired by subject"
     blue = " Blue ones hold after the correction for several comparisons." * any(line.detected for line in lines)
     if not lines and len(section.pipelines) > 1:
         others = [each for each in section.pipelines if each is not best]
-        lines = [Line(f"{pipeline.name} minus {best.name}", pipeline.differences(best), False) for pipeline in others]
+        lines = [Line(f"{pipeline.title} minus {best.title}", pipeline.differences(best), False) for pipeline in others]
     elif not lines:
         scores = np.array([each["balanced_accuracy"] for each in best.subjects.values()])
         ends = best_row["balanced_accuracy"], best_row["balanced_accuracy_low"], best_row["balanced_accuracy_high"]
         above = [end - best_row["chance"] for end in ends]  # the table's, which is a bootstrap for groups of people
-        lines = [Line(f"{best.name} minus chance", scores - best_row["chance"], bool(best_row["above_chance"]), above)]
+        lines = [Line(f"{best.title} minus chance", scores - best_row["chance"], bool(best_row["above_chance"]), above)]
         caption = "Balanced accuracy above chance"
 
     unit = "site" if best_row["n_sites"] and len(section.pipelines) > 1 else "subject"
@@ -49,7 +53,7 @@ def paired_differences(section: Section) -> tuple[str, Figure]:
 
 
 def effects_figure(effects: Effects) -> tuple[str, Figure]:
-    lines = [Line(each.label.removeprefix("the "), each.values, each.detected) for each in effects.main]
+    lines = [Line(each.label, each.values, each.detected) for each in effects.main]
     return (
         "Each setting's effect on balanced accuracy over all the others: means with 95 % intervals, and a grey dot per "
         "subject. Blue ones hold after the correction for their number.",
@@ -66,7 +70,8 @@ def _lines(lines: Sequence[Line]) -> Figure:
             line.values, np.full(len(line.values), at), "o", color="grey", alpha=0.25, markeredgewidth=0, markersize=3.5
         )
         _estimate(axis, at, mean, low, high, line.detected)
-        label = line.label if len(line.label) <= _LONGEST_LABEL else f"{line.label[:34]}…{line.label[-35:]}"
+        label = re.sub(r"\bthe ", "", line.label)
+        label = label if len(label) <= _LONGEST_LABEL else f"{label[:34]}…{label[-35:]}"
         axis.text(
             0, at - 0.2, literal(label), va="bottom", fontsize=9, transform=axis.get_yaxis_transform(),
             bbox={"facecolor": "white", "linewidth": 0, "pad": 0.5}, in_layout=False,

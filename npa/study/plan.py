@@ -201,6 +201,7 @@ def make_plan(run: Run, study: Study, confounds: Confounds | None, warnings: lis
         "methods": study.preparer.chains.main.describe(list(outlines.values()), run.data.fit_scope),
         "versions": {"npa": npa.__version__} | {name: version(name) for name in _LIBRARIES},
         "device": device.type,
+        "study_name": run.data.study_name(),
         "data_digest": digest(labelled, places),
         "recordings": [
             KnownRecording(

@@ -39,6 +39,7 @@ class Plan(TypedDict):
     methods: NotRequired[list[str]]  # a clause per step that ran
     versions: dict[str, str]
     device: str
+    study_name: NotRequired[str]
     data_digest: str
     recordings: list[KnownRecording]
     event_locked: NotRequired[bool]

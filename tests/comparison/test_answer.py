@@ -16,9 +16,11 @@ import npa
 from npa.comparison.answer import answers
 from npa.comparison.breakdowns.quality_table import quality_table
 from npa.comparison.compare import compare
+from npa.comparison.names import CONDITIONS, DECODERS
 from npa.comparison.pipelines import find_runs
 from npa.comparison.rerun import how_to_run
 from npa.comparison.trust import controls_of, warning_kinds
+from npa.config.composing import choices
 from tests.studies import refused, run, train, write_study
 
 RELEASED = Path(__file__).parents[1] / "released/v1"
@@ -61,23 +63,25 @@ NOISE -= NOISE.mean(1, keepdims=True)
 def test_a_winner_is_named_with_its_lead_and_its_equals(invent):
     (text,) = invent(raw__m=0.6 + NOISE[0], highpass__m=0.75 + NOISE[1], npa__m=0.745 + NOISE[2])
     low, high = stats.ttest_1samp(NOISE[1] - NOISE[0], 0).confidence_interval()
-    assert text.startswith("highpass with m did best.")
-    assert f"beat raw with m by 0.150 (95 % interval {0.15 + low * 2**0.5:.3f} to {0.15 + high * 2**0.5:.3f}" in text
-    assert "cannot be told apart from npa with m." in text and "On new subjects, expect 0.7" in text
+    assert text.startswith("The high-pass with m did best.")
+    assert (
+        f"beat the raw signal by 0.150 (95 % interval {0.15 + low * 2**0.5:.3f} to {0.15 + high * 2**0.5:.3f}" in text
+    )
+    assert "cannot be told apart from NPA." in text and "On new subjects, expect 0.7" in text
     assert "adapt=subject" in text and "No control has been run" in text
 
 
 def test_the_reference_can_win_and_so_can_a_decoder(invent):
-    assert "beat npa with m by 0.150" in invent(raw__m=0.75 + NOISE[0], npa__m=0.6 + NOISE[1])[0]
-    assert "beat raw with m by 0.150" in invent(raw__other=0.9 + NOISE[2])[0]
+    assert "beat NPA by 0.150" in invent(raw__m=0.75 + NOISE[0], npa__m=0.6 + NOISE[1])[0]
+    assert "beat the raw signal with m by 0.150" in invent(raw__other=0.9 + NOISE[2])[0]
 
 
 def test_no_difference_and_nothing_above_chance_are_answers(invent, tmp_path):
     (text,) = invent(raw__m=0.5 + NOISE[0], npa__m=0.51 + NOISE[1])
     assert text.startswith("Nothing was found") and "could have detected 0.0" in text and "did best" not in text
     (text,) = invent(raw__n=0.7 + NOISE[2], npa__n=0.71 + NOISE[3])
-    assert text.startswith("No difference was detected between the highest scorer, npa with n, and raw with n.")
-    assert re.search(r"could have detected 0\.0[3-7]", text) and "detectably ahead of npa with m and raw" in text
+    assert text.startswith("No difference was detected between the highest scorer, NPA with n, and the raw signal.")
+    assert re.search(r"could have detected 0\.0[3-7]", text) and "detectably ahead of NPA with m and the raw" in text
 
 
 def test_a_control_that_scores_is_a_caution_and_one_lucky_pipeline_is_not(invent, tmp_path):
@@ -139,6 +143,34 @@ def test_a_single_run_gets_a_report_in_which_names_stay_text(tmp_path):
     assert "Reading the files" not in [kind.title for kind in warning_kinds(section)]
 
 
+def test_the_report_names_the_study_and_the_pipelines_and_folds_the_tidy_subjects_away(tmp_path, monkeypatch):
+    (tmp_path / "<i>eyes").mkdir()
+    monkeypatch.chdir(tmp_path / "<i>eyes")
+    write_study(Path())
+    sweep = ["data=files", "data.root=manifest.csv", "model=bandpower", "preprocess=bandpass", "preprocess.l_freq=1,30"]
+    assert run("train", "-m", *sweep, "adapt=none", f"output_dir={tmp_path}/runs") == 0
+    monkeypatch.chdir(tmp_path)
+    comparison = npa.compare("runs")
+    page = comparison.report("report.html")
+    assert comparison.answer.startswith("<i>eyes: ") and "The <i>eyes data" in section_text(page, "details")
+    assert "<i>" not in page.read_text() and set(comparison.table.data) == {"files"}
+    assert "the band-pass (from 1 Hz) with band power" in comparison.answer
+    assert "preprocess=bandpass model=bandpower preprocess.l_freq=1.0" in section_text(page, "answer")
+    assert re.search(r"No subject is in doubt.</p>\s*<details><summary>All 3 subjects", page.read_text())
+
+
+def test_every_shipped_choice_has_a_readable_name():
+    assert sorted(CONDITIONS) == choices("preprocess") and sorted(DECODERS) == choices("model")
+
+
+def test_a_warning_is_given_once_where_another_pipeline_adds_to_it(invent, tmp_path):
+    invent(raw__m=0.7 + NOISE[0], npa__m=0.7 + NOISE[1])
+    for name, message in {"raw__m": "A file is odd.", "npa__m": "A file is odd. It may matter."}.items():
+        path = tmp_path / name / "results.json"
+        path.write_text(json.dumps(json.loads(path.read_text()) | {"warnings": [message]}))
+    assert [list(kind.messages) for kind in warning_kinds(compare(tmp_path).sections[0])] == [[message]]
+
+
 def test_an_older_runs_report_says_what_it_lacks(tmp_path):
     page = npa.compare(RELEASED / "network").report(tmp_path / "report.html")
     assert "earlier version" in section_text(page, "trust") and "lack the share" in section_text(page, "quality")
@@ -164,10 +196,15 @@ def test_on_p300_the_high_pass_wins_and_the_saturated_recordings_show(data, tmp_
     capsys.readouterr()
     assert run("compare", tmp_path, "--no-report") == 0
     printed = " ".join(capsys.readouterr().out.split())
-    assert printed.startswith("files: highpass with waveform did best.") and "Repeat it with more seeds" in printed
+    assert (
+        printed.startswith("p300: The high-pass with the waveform decoder did best.")
+        and "Repeat it with more seeds" in printed
+    )
     assert run(*shuffled, "seed=1,2,3,4") == 0 and run("compare", tmp_path) == 0
     answer = section_text(tmp_path / "report.html", "answer")
-    assert "highpass with waveform did best" in answer and re.search(r"shuffled labels\.\s+Nothing was found", answer)
+    assert "preprocess=highpass model=waveform" in answer and re.search(
+        r"shuffled labels\.\s+Nothing was found", answer
+    )
     rows, manifest = quality_table(compare(tmp_path).sections[0]), pd.read_csv(data / "p300/manifest.csv", dtype=str)
     for row, path in ((row, manifest.path[manifest.subject == row.subject].item()) for row in rows):
         signal = npa.read(data / "p300" / path).get_data()

@@ -77,7 +77,7 @@ def test_a_leak_in_a_users_step_fails_it_and_no_label_control(tmp_path, capsys):
     train(tmp_path / "runs/leaky", *study, f"preprocess.steps=[{{_target_:{LEAK}}}]")
     assert "--trust" in refused(capsys, "compare", tmp_path / "runs", "--controls")
     assert run("compare", tmp_path / "runs", "--controls", "--trust", "--no-report") == 0
-    assert "The score of raw with bandpower cannot be trusted." in capsys.readouterr().out
+    assert "The score of the raw signal with band power cannot be trusted." in capsys.readouterr().out
     done = [json.loads(path.read_text()) for path in tmp_path.glob("runs/controls/*/results.json")]
     above = {each["config"]["control"]: each["summary"]["balanced_accuracy"]["above_chance"] for each in done}
     assert len(above) == 4 and (above["noise"], above["shuffle_labels"], above["swap_classes"]) == (True, False, False)
@@ -91,9 +91,11 @@ def test_a_leak_in_a_users_function_fails_it(tmp_path):
     recordings, both = as_files(drifting, [("a", 40), ("b", 20)], 8, 2), ["none", "noise"]
     conditions = {"plain": lambda raw: raw, "leaky": by_length}
     study = npa.sweep(recordings, preprocess=conditions, model="bandpower", control=both, **HALVES)
-    assert study.answer.startswith("recordings: The score of leaky with bandpower cannot be trusted.")
+    assert study.answer.startswith("recordings: The score of leaky with band power cannot be trusted.")
     assert [is_at_chance(each) for each in study.runs] == [True, True, False, False]
-    assert 'headline">The score of leaky with bandpower cannot be' in study.report(tmp_path / "report.html").read_text()
+    assert (
+        'headline">The score of leaky with band power cannot be' in study.report(tmp_path / "report.html").read_text()
+    )
 
 
 def test_unequal_drifting_files_fail_it_only_where_all_signal_is_kept():

@@ -47,7 +47,10 @@ def test_what_iclabel_removes_scores_only_where_artefacts_carry_the_class(effect
     if effect == "blink":
         assert scores["iclabel"] < 0.6 and removed > 0.7
         assert "control=removed shows" in study.answer
-        assert "bandpass with tangent scored highest, but part of its score is artefact" in together.answer
+        assert (
+            "The band-pass with the covariance decoder scored highest, but part of its score is artefact"
+            in together.answer
+        )
         page = together.report(tmp_path / "report.html").read_text()
         assert "ICLabel: 1 eye of" in page and "Pion-Tonachini, Kreutz-Delgado" in page
     else:

@@ -47,7 +47,7 @@ def test_with_their_own_filter_people_keep_their_group_unless_it_whitens(adapt):
     own, whitened = study.runs
     assert own.score > 0.9 and whitened.score < 0.8
     assert len({each["exponent"] for each in own.results["preparation"].values()}) == 12
-    assert "npa_spatial gives every person the same spectrum" in study.answer
+    assert "the spatial amplifier gives every person the same spectrum" in study.answer
 
 
 def test_a_network_needs_no_further_setting():
@@ -143,3 +143,11 @@ def test_a_decoder_of_people_is_refused_elsewhere(tmp_path, capsys):
     assert "each subject must have one class" in refused(
         capsys, "train", "model=subject_tangent", f"output_dir={tmp_path}"
     )
+
+
+def test_the_auc_of_several_seeds_is_their_mean_so_that_luck_on_noise_fades():
+    study = npa.sweep(people(), experiment="best", control="noise", seeds=range(5), **HALVES)
+    each = [result.results["summary"]["auc"] for result in study.runs]
+    (row,) = study.table.itertuples()
+    assert row.auc == pytest.approx(np.mean([auc["mean"] for auc in each])) and row.auc_low < 0.5 < row.auc_high
+    assert row.auc_high - row.auc_low < 0.75 * np.mean([np.ptp(auc["ci95"]) for auc in each])

@@ -65,5 +65,15 @@ def test_a_sweep_survives(mishap, tmp_path):
     )
 
 
+@pytest.mark.parametrize(("broken", "reason"), [("hostname", "line "), ("python3", "resolves to nothing")])
+def test_the_script_says_why_it_fails(broken, reason, tmp_path):
+    for name in ("munged", "slurmctld", "slurmd", "sbatch", broken):
+        (tmp_path / name).write_text("#!/bin/sh\nexit 2\n")
+        (tmp_path / name).chmod(0o755)
+    environment = {"PATH": f"{tmp_path}:/usr/bin:/bin"}
+    done = subprocess.run([ROOT / "scripts/slurm-local", "true"], env=environment, capture_output=True, text=True)
+    assert done.returncode == 1 and "slurm-local: " in done.stderr and reason in done.stderr
+
+
 if __name__ == "__main__":
     globals()[sys.argv[1]](Path(sys.argv[2]))

@@ -7,6 +7,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
+from npa.comparison.names import LEVELS, spelled
 from npa.comparison.pipelines import Pipeline
 
 _NAMES = {
@@ -23,7 +24,6 @@ _NAMES = {
     "preprocess.line_noise": "the removal of line noise",
     "align": "alignment",
 }
-_LEVELS = {"exact": "NPA", "passband": "plain", "iclabel": "ICLabel", "asr": "ASR", "asr_iclabel": "ASR and ICLabel"}
 _PLAINEST = ("none", "null", "false", "recorded", "passband", "all", "subject")
 _ABSENT = ""  # a setting that a pipeline's decoder does not have
 
@@ -35,11 +35,11 @@ class Factor:
 
     @property
     def setting(self) -> str:
-        return " and ".join(key.removesuffix(".name").replace(".options.", ".") for key in self.keys)
+        return " and ".join(spelled(key.removesuffix(".name")) for key in self.keys)
 
     @property
     def title(self) -> str:
-        return " together with ".join(_NAMES.get(key, key.replace(".options.", ".")) for key in self.keys)
+        return " together with ".join(_NAMES.get(key, spelled(key)) for key in self.keys)
 
     @property
     def levels(self) -> list[str]:
@@ -49,7 +49,7 @@ class Factor:
     def readable(self, level: str) -> str:
         if self.keys[0].endswith("_freq") and len(self.keys) == 1:
             return "none" if level == "null" else f"{float(level):g} Hz"
-        return _LEVELS.get(level, level) if self.keys[0] in ("preprocess.filter", "preprocess.artefacts") else level
+        return LEVELS.get(level, level) if self.keys[0] in ("preprocess.filter", "preprocess.artefacts") else level
 
 
 def factors_of(pipelines: Sequence[Pipeline]) -> list[Factor]:

@@ -1,8 +1,7 @@
 """Would more subjects help? From pipelines that differ only in `folds.train_subjects`."""
 
-import re
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -44,7 +43,8 @@ def learning_curves(section: Section) -> list[LearningCurve]:
     points: dict[str, dict[float, tuple[Pipeline, ComparisonRow]]] = defaultdict(dict)
     for pipeline, row in zip(section.pipelines, section.rows, strict=True):
         size = round(float(np.mean([len(fold["train_subjects"]) for fold in pipeline.results["folds"]])))
-        points[re.sub(r" train_subjects=\w+", "", pipeline.name)][size] = pipeline, row
+        others = {key: value for key, value in pipeline.settings.items() if key != "folds.train_subjects"}
+        points[replace(pipeline, settings=others).title][size] = pipeline, row
     curves = [
         LearningCurve(name, sorted(own), [own[size][0] for size in sorted(own)], [own[size][1] for size in sorted(own)])
         for name, own in points.items()
