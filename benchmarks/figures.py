@@ -5,42 +5,32 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
 import npa
+from benchmarks.gains import COMBINED, FILTERS, gains
 from benchmarks.studies import sections
+from npa.comparison.compare import Section
 from npa.reports.comparison import drawings
 from npa.reports.page import colour, heat_map, panels
-from npa.reports.signal_figures import class_contrast
 
-# A file's name, and its study, data set and figure in `npa compare`.
-_OF_STUDIES = {
-    "preprocessing-eegmat": ("preprocessing", "eegmat", "scores"),
-    "preprocessing-eegmmidb": ("preprocessing", "eegmmidb", "scores"),
-    "spatial-eegmat": ("spatial", "eegmat", "differences"),
-    "p300": ("p300", "p300", "scores"),
-    "components": ("components", "eegmat", "differences"),
-    "psd": ("psd", "eegmat", "fits"),
-    "paper": ("paper", "simulated", "erp"),
-}
-# The studies whose figure is of one pipeline, on their first data set.
-_OF_PIPELINES = {"eyes": "bandpass channels=all with shallow", "best": "npa_spatial with best"}
+_PHOTOGRAPHS = {part: ("tutorial", part) for part in ("answer", "trust", "quality", "used")}
+_PHOTOGRAPHS |= {"groups": ("clinic", "answer"), "multiverse": ("multiverse", "answer")}
+_DECODERS = {"lstm": "the LSTM", "best": "the linear ensemble"}
 
 
 def draw_study(study: str, folder: Path, out: Path) -> None:
-    for name, (source, title, kind) in _OF_STUDIES.items():
-        if source == study:
-            (section,) = (each for each in sections(study, folder) if each.title == title)
-            _save(drawings(section)[kind][1], out / f"{name}.png")
-    if study in _OF_PIPELINES:
-        adapted = [each for each in sections(study, folder) if each.run.adapt == "subject"]
-        pipeline = next(
-            pipeline for each in adapted for pipeline in each.pipelines if pipeline.name == _OF_PIPELINES[study]
-        )
-        _save(class_contrast(pipeline), out / f"{study}.png")
+    if study == "filters":
+        _save(_gains(sections(study, folder)), out / "gains.png")
+    elif study == "paper":
+        (simulated,) = (each for each in sections(study, folder) if each.title == "simulated")
+        _save(drawings(simulated)["erp"][1], out / "paper.png")
+    elif study == "multiverse":
+        _save(drawings(sections(study, folder)[0])["multiverse"][1], out / "multiverse.png")
 
 
 def draw_examples(data: Path, out: Path) -> None:
@@ -48,27 +38,44 @@ def draw_examples(data: Path, out: Path) -> None:
     _save(_spatial(data), out / "spatial.png")
 
 
-def photograph_tutorial(page: Path, out: Path) -> None:
-    """Give the commands of `page`, and take a picture of each part of the report. This needs Chromium."""
+def photograph_reports(docs: Path, out: Path) -> None:
+    """Give the commands of the tutorial and the examples, and take pictures of their reports. This needs Chromium."""
     from playwright.sync_api import sync_playwright
 
-    commands = [line for line in page.read_text().splitlines() if line.startswith("npa ")]
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    pages = "".join((docs / name).read_text() for name in ("tutorial.md", "examples.md"))
+    script = " && ".join(line for line in pages.splitlines() if line.startswith("npa "))
+    environment = os.environ | {"PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])}
     with tempfile.TemporaryDirectory() as scratch, sync_playwright() as playwright:
-        script, environment = " && ".join(commands), os.environ | {"PATH": path}
         subprocess.run(script, shell=True, cwd=scratch, check=True, env=environment, stdout=subprocess.DEVNULL)
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium") or shutil.which("google-chrome"))
         tab = browser.new_page(viewport={"width": 1150, "height": 800})
-        tab.goto(Path(scratch, "runs/tutorial/report.html").as_uri())
-        tab.add_style_tag(content="section { padding: 1px 1.5rem 0.5rem } h2 { margin-top: 1rem }")
-        for name in ("answer", "trust", "quality", "used"):
-            tab.locator(f"#{name}").screenshot(path=out / f"report-{name}.png")
+        for name, (study, part) in _PHOTOGRAPHS.items():
+            tab.goto(Path(scratch, "runs", study, "report.html").as_uri())
+            tab.add_style_tag(content="section { padding: 1px 1.5rem 0.5rem } h2 { margin-top: 1rem }")
+            tab.locator(f"#{part}").screenshot(path=out / f"report-{name}.png")
 
 
 def _save(figure: Figure | None, path: Path) -> None:
     if figure is None:
         raise SystemExit(f"The study has no figure for {path.name}.")
     figure.savefig(path, dpi=110)
+
+
+def _gains(studies: Sequence[Section]) -> Figure:
+    figure, axes = panels(2 * len(FILTERS), len(FILTERS), (2.0, 2.3), sharex=True, sharey=True)
+    for row, (model, decoder) in enumerate(_DECODERS.items()):
+        own = axes[row * len(FILTERS) :]
+        for axis, (name, by_set) in zip(own, gains(studies, model).items(), strict=False):
+            for at, (title, gain) in enumerate(by_set.items()):
+                shade = colour(0) if gain.low > 0 else colour(1) if gain.high < 0 else "#666666"
+                axis.plot([gain.low, gain.high], [at, at], color=shade, linewidth=3 if title == COMBINED else 1.5)
+                axis.plot(gain.mean, at, "D" if title == COMBINED else "o", color=shade, markersize=5)
+            axis.axvline(0, color="black", linewidth=0.8, linestyle=":", zorder=0)
+            axis.set_yticks(range(len(by_set)), by_set)
+            axis.set(title="" if row else FILTERS[name], ylim=(len(by_set) - 0.4, -0.6))
+        own[0].set_ylabel(f"with {decoder}", fontweight="bold")
+    figure.supxlabel("gain in balanced accuracy over the band-pass", fontsize=11)
+    return figure
 
 
 def _before_and_after(data: Path) -> Figure:

@@ -18,12 +18,21 @@ def _two_sites(data: Path, path: Path) -> Path:
         for run, label in ((1, "open"), (2, "closed"))
         for file in sorted(data.glob(f"eegmmidb/S*R0{run}.edf"))
     ]
-    headset = [
-        {"path": file, "subject": file.stem, "label": "", "events": "open=open; closed=closed", "site": "epilepsy"}
+    save_csv(cap + [row | {"site": "epilepsy"} for row in _eyes(data)], path)
+    return path
+
+
+def _headset(data: Path, path: Path) -> Path:
+    save_csv(_eyes(data), path)
+    return path
+
+
+def _eyes(data: Path) -> list[dict[str, Any]]:
+    """The recordings of epilepsy, by their annotations."""
+    return [
+        {"path": file, "subject": file.stem, "label": "", "events": "open=open; closed=closed"}
         for file in sorted(data.glob("epilepsy/signal-*.edf"))
     ]
-    save_csv(cap + headset, path)
-    return path
 
 
 def _inspected(pattern: str, data: Path, path: Path, table: str | None = None, **options: Any) -> Path:
@@ -38,5 +47,6 @@ MANIFESTS: dict[str, Callable[[Path, Path], Path]] = {
     "adhd": partial(_inspected, "adhd/{label}/{subject}.mat", sfreq=128, channels=_ADHD_CHANNELS),
     "epilepsy": partial(_inspected, "epilepsy/signal-{subject}.edf", table="epilepsy/metadata.csv", label="Group"),
     "ssvep": partial(_inspected, "ssvep/{subject}/*_raw.fif"),
+    "headset": _headset,
     "two_sites": _two_sites,
 }

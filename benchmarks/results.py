@@ -16,6 +16,7 @@ from benchmarks.tables import table
 from npa.storage.files import write_text
 
 _DOCS = Path(__file__).parents[1] / "docs"
+_NEEDED = ("eegmat", "eegmmidb", "muse_n170", "p300", "ssvep", "adhd", "epilepsy")
 
 
 def with_table(page: str, name: str, lines: list[str]) -> str:
@@ -34,23 +35,23 @@ def main() -> None:
     options = parser.parse_args()
     if unknown := set(options.only) - set(names):
         parser.error(f"there is no study {min(unknown)}")
-    if missing := [name for name in ("eegmat", "eegmmidb", "muse_n170", "p300") if not (options.data / name).is_dir()]:
+    if missing := [name for name in _NEEDED if not (options.data / name).is_dir()]:
         parser.error(f"{options.data} has no folder {', '.join(missing)}; give --data")
     mne.set_log_level("error")
     warnings.simplefilter("ignore")
-    page, out = _DOCS / "results.md", _DOCS / "figures"
+    out = _DOCS / "figures"
     for name in options.only or names:
         print(f"Making {name}", flush=True)
         if name == "pictures":
             figures.draw_examples(options.data, out)
-            figures.photograph_tutorial(_DOCS / "tutorial.md", out)
+            figures.photograph_reports(_DOCS, out)
             continue
         if not (options.folder / f"{name}.json").exists():
             studies.run(name, options.data.resolve(), options.folder)
-        lines = table(name, options.folder)
+        lines, page = table(name, options.folder), _DOCS / ("cleaning.md" if name == "multiverse" else "results.md")
         write_text(page, with_table(page.read_text(encoding="utf-8"), name, lines))
         figures.draw_study(name, options.folder, out)
-    print(f"Remade {page} and the figures. Check the page's sentences against its tables.")
+    print(f"Remade the tables and figures in {_DOCS}. Check the pages' sentences against them.")
 
 
 if __name__ == "__main__":

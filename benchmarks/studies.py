@@ -15,61 +15,54 @@ from npa.storage.files import write_text
 
 Sweep = dict[str, Any]  # the arguments of npa.sweep
 
-_SEEDS = [0, 1, 2]
-_NETWORKS: Sweep = {"model": ["lstm", "shallow"], "folds": "kfold", "seeds": _SEEDS}
-_P300: Sweep = {
-    "data": "p300",
-    "folds": "kfold",
-    "settings": {"data.window": 1.0},
+SETS: dict[str, dict[str, Any]] = {  # with their settings
+    "eegmat": {},
+    "eegmmidb": {},
+    "headset": {"data.blocks": True},
+    "p300": {"data.window": 1.0},
+    "ssvep": {"data.tmin": 2, "data.events": {"1": "rest", "2": "13", "3": "21", "4": "17"}},
+    "adhd": {},
+    "epilepsy": {},
 }
-_THREE_SETS: list[Sweep] = [{"data": "eegmat", "folds": "kfold"}, {"data": "eegmmidb", "folds": "kfold"}, _P300]
+GROUPS = ("adhd", "epilepsy")
+CUT_OFFS = (4.0, 8.0)  # besides the band-pass's own
+FORMS = ["npa", "npa_aperiodic", "npa_peaks", "npa_causal", "npa_welch", "npa_paper"]
+_DECODERS = ["best", "lstm"]
+
+
+def _on(name: str, **sweep: Any) -> Sweep:
+    return {"data": name, "folds": "kfold"} | sweep
+
 
 SWEEPS: dict[str, list[Sweep]] = {
-    "p300": [
-        _P300
-        | {"model": ["waveform", "xdawn"]}
-        | {"preprocess": ["raw", "highpass", "npa", "npa_paper", "whiten", "monge", "npa_spatial"]}
-    ],
-    "eyes": [{"experiment": "eyes", "data": "eegmmidb"}],
     "best": [
-        each | {"experiment": "best"} | variant
-        for each in _THREE_SETS
-        for variant in ({"adapt": ["subject", "first", "none"]}, {"preprocess": "raw"})
+        *(_on(name, experiment="best") for name in SETS),
+        *(_on(name, experiment="best", control="noise", seeds=list(range(5))) for name in SETS),
+        *(_on(name, experiment="best", adapt="none") for name in SETS if name not in GROUPS),
+        *(_on(name, experiment="best", control="time") for name in SETS if name not in GROUPS),
     ],
-    "best_elsewhere": [{"experiment": "best", "vary": {"data": ["simulated", "muse_n170", "eegmmidb_imagery"]}}],
-    "controls": [
-        *(each | {"experiment": "best", "control": "swap_classes", "seeds": _SEEDS} for each in _THREE_SETS),
-        *(each | {"experiment": "best", "control": "time"} for each in _THREE_SETS),
-        _NETWORKS | {"preprocess": "npa_spatial", "control": "swap_classes", "vary": {"data": ["eegmat", "eegmmidb"]}},
+    "filters": [
+        _on(name, model=_DECODERS, **variant)
+        for name in SETS
+        for variant in (
+            {"preprocess": ["raw", "bandpass", "npa", "stma", "npa_spatial"]},
+            {"preprocess": "bandpass", "vary": {"preprocess.l_freq": CUT_OFFS}},
+        )
+    ],
+    "headlines": [
+        _on(name, model="lstm", preprocess=condition, control=["none", "noise"])
+        for name, condition in (("headset", "npa"), ("headset", "npa_spatial"), ("eegmat", "npa_spatial"))
     ],
     "sites": [
         {"data": "two_sites", "experiment": "best", "folds": folds}
         | {"settings": {"data.channels": "common", "data.blocks": True}}
         for folds in ("site", "kfold")
     ],
-    "spatial": [{"experiment": "spatial"}],
-    "rivals": [
-        _NETWORKS | {"data": "eegmat", "model": "lstm"} | rival
-        for rival in (
-            {"preprocess": "whiten", "align": "euclidean"},
-            {"preprocess": "bandpass", "settings": {"preprocess.blinks": False}},
-        )
-    ],
-    "preprocessing": [{"experiment": "preprocessing", "control": "none"}],
-    "components": [{"experiment": "components"}],
-    "psd": [{"experiment": "psd"}],
+    "forms": [_on("headset", model="lstm", preprocess=FORMS)],
     "paper": [{"experiment": "paper", "vary": {"data": ["simulated", "muse_n170"]}}],
+    "multiverse": [{"experiment": "multiverse", "data": "eegmat"}],
 }
-TRIALS: dict[str, Callable[[Path], list[str]]] = {
-    "long_short": lambda data: [
-        "| Pipeline | Draws | Mean (range) |",
-        "|---|---|---|",
-        validity.long_short(data, 3, ["preprocess=npa_spatial", "model=lstm"]),
-        validity.long_short(data, 3, ["preprocess=npa_spatial", "model=shallow"]),
-        validity.long_short(data, 12, ["experiment=best"]),
-    ],
-    "error_rates": lambda data: list(validity.error_rates(data, 400)),
-}
+TRIALS: dict[str, Callable[[Path], list[str]]] = {"error_rates": lambda data: list(validity.error_rates(data, 400))}
 
 
 def run(name: str, data: Path, folder: Path) -> None:
@@ -79,8 +72,9 @@ def run(name: str, data: Path, folder: Path) -> None:
     else:
         lines = []
         for sweep in SWEEPS[name]:
-            settings = sweep.get("settings", {}) | {"data_dir": str(data)}
-            if (own := sweep.get("data")) in MANIFESTS:
+            own = sweep.get("data", "")
+            settings = SETS.get(own, {}) | sweep.get("settings", {}) | {"data_dir": str(data)}
+            if own in MANIFESTS:
                 root = str(MANIFESTS[own](data, folder / f"{own}.csv"))
                 settings |= {"data.name": own, "data.finder": "npa.recordings.sets.files", "data.root": root}
                 sweep = sweep | {"data": "files"}
@@ -95,8 +89,5 @@ def stored(name: str, folder: Path) -> list[str]:
 
 @cache
 def sections(name: str, folder: Path) -> list[Section]:
-    """The recipe keeps no validation subjects and the networks do, so the two are never paired."""
     runs, unfinished = find_runs(folder / "runs", {folder / "runs" / each for each in stored(name, folder)})
-    shares = sorted({each.run.folds.validation for each in runs})
-    alike = ([each for each in runs if each.run.folds.validation == share] for share in shares)
-    return [section for group in alike for section in compare_runs(group, unfinished, None).sections]
+    return compare_runs(runs, unfinished, None).sections

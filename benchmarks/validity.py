@@ -1,33 +1,25 @@
-"""Do the scores and p-values mean what they say? Studies whose truth is known, as Markdown tables.
+"""Do the intervals and p-values mean what they say? Many studies whose truth is known, as a Markdown table."""
 
-python -m benchmarks.validity error_rates
-python -m benchmarks.validity long_short --draws 12 experiment=best
-"""
-
-import argparse
-import contextlib
-import io
-import json
-import os
 import tempfile
-import warnings
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
-import mne
 import numpy as np
 import pandas as pd
 import torch
 from joblib import Parallel, delayed
+from torch import Tensor, nn
 
 import npa
-from npa.cli.main import main as command
+from benchmarks.manifests import MANIFESTS
 from npa.comparison.compare import paired_difference
 from npa.config.data import Folds
 from npa.decoding.features import table_of
 from npa.decoding.models.linear import BandPower, FeatureRegression, Waveform
+from npa.decoding.models.lstm import LSTMDecoder
+from npa.decoding.models.subjects import SubjectTangentSpace
 from npa.design.controls import shuffled
 from npa.design.folds import make_folds
 from npa.design.windows import subject_labels
@@ -36,10 +28,38 @@ from npa.statistics.scores import score_subjects, subject_weights, summarise
 _CLASSES = ["a", "b"]
 
 
+def _regression(features: Tensor, targets: np.ndarray) -> nn.Module:
+    decoder = FeatureRegression(features.shape[1], 2, C=1.0, standardise=False)
+    decoder.fit(features, targets)
+    return decoder
+
+
+def _network(windows: Tensor, targets: np.ndarray) -> nn.Module:
+    """npa's LSTM in a bare loop, as thousands of them are needed."""
+    decoder, labels = (
+        LSTMDecoder(windows.shape[1], windows.shape[2], 2, 1.0, n_units=8, n_bins=2),
+        torch.as_tensor(targets),
+    )
+    optimizer, weights = torch.optim.Adam(decoder.parameters(), 0.02, fused=True), 1 / labels.bincount()
+    for rows in torch.randint(len(labels), (40, 64)):
+        optimizer.zero_grad()
+        nn.functional.cross_entropy(decoder(windows[rows]), labels[rows], weights).backward()
+        optimizer.step()
+    return decoder.eval()
+
+
+def _of_people(summaries: Tensor, targets: np.ndarray) -> nn.Module:
+    n_bands, n_chans = summaries.shape[1:3]
+    decoder = SubjectTangentSpace(n_chans, 2, 2, 2.0, bands=[(0, 1)] * n_bands)  # the bands' edges enter no fit
+    decoder.fit(summaries, targets)
+    return decoder
+
+
 @dataclass(frozen=True)
 class Study:
     windows: pd.DataFrame  # subject and label
-    features: Sequence[np.ndarray]  # (windows, features) for each of two pipelines
+    features: Sequence[np.ndarray]  # (windows, ...) for each of two pipelines
+    fit: Callable[[Tensor, np.ndarray], nn.Module] = _regression
 
 
 def simulated(rng: np.random.Generator, effects: tuple[float, float], by_subject: bool = False) -> Study:
@@ -52,6 +72,26 @@ def simulated(rng: np.random.Generator, effects: tuple[float, float], by_subject
         contrast = effect * (np.eye(10)[0] + 0.5 * own[subjects])
         features.append(rng.normal(size=(len(subjects), 10)) + level[subjects] + (targets[:, None] - 0.5) * contrast)
     return Study(pd.DataFrame({"subject": subjects.astype(str), "label": np.array(_CLASSES)[targets]}), features)
+
+
+def for_a_network(rng: np.random.Generator, effects: tuple[float, float], by_subject: bool = False) -> Study:
+    """The features of `simulated` as 2 channels of 5 samples."""
+    study = simulated(rng, effects, by_subject)
+    return Study(study.windows, [each.reshape(-1, 2, 5).astype(np.float32) for each in study.features], _network)
+
+
+def real_groups(manifest: Path) -> Study:
+    """A row per person, for the decoder that `experiment=best` has for groups: from 1 to 10 Hz, and from 10 to 30."""
+    module = npa.EEGDataModule(npa.Data(name="files", root=str(manifest)), "bandpass")
+    module.setup()
+    decoder = SubjectTangentSpace(len(module.layout.channels), module.n_times, 2, module.layout.sfreq)
+    summaries = table_of(decoder, module.signal.windows(np.arange(len(module.windows)))).values.cpu().numpy()
+    people = module.windows[["subject"]].assign(label=np.array(_CLASSES)[module.targets]).drop_duplicates()
+    return Study(people.reset_index(drop=True), [summaries[:, :3], summaries[:, 3:6]], _of_people)
+
+
+def with_shuffled_groups(study: Study, rng: np.random.Generator) -> Study:
+    return replace(study, windows=study.windows.assign(label=rng.permutation(study.windows.label.to_numpy())))
 
 
 def real(data: npa.Data, preprocess: str, *models: Callable[..., FeatureRegression]) -> Study:
@@ -78,14 +118,15 @@ def outcome(draw: Callable[[np.random.Generator], Study], seed: int) -> list[boo
     own = subject_labels(windows)
     groups = {subject: _CLASSES.index(label) for subject, label in own.items()} if own else None
     classes_of = {subject: set(labels) for subject, labels in windows.groupby("subject", sort=False).label}
-    folds = make_folds(classes_of, Folds(name="kfold" if seed % 2 else "loso", validation=0, seed=seed))
+    one_out = seed % 2 == 0 and study.fit is _regression  # the others would take too long
+    folds = make_folds(classes_of, Folds(name="loso" if one_out else "kfold", validation=0, seed=seed))
+    torch.manual_seed(seed)
     scores = []
     for features in map(torch.as_tensor, study.features):
         probability = np.zeros((len(windows), 2))
         for fold in folds:
             test = windows.subject.isin(fold.test_subjects).to_numpy(copy=True)
-            decoder = FeatureRegression(features.shape[1], 2, C=1.0, standardise=False)
-            decoder.fit(features[~test], targets[~test])
+            decoder = study.fit(features[~test], targets[~test])
             probability[test] = decoder(features[test].float()).detach().softmax(1).numpy()
         scores.append(score_subjects(windows, probability, _CLASSES))
     summary = summarise(scores[0], groups)["balanced_accuracy"]
@@ -105,6 +146,13 @@ def error_rates(data: Path, draws: int) -> Iterator[str]:
             False,
             False,
         ),
+        "simulated, no effect, LSTM": (partial(for_a_network, effects=(0, 0)), False, False),
+        "simulated, no effect, a class per subject, LSTM": (
+            partial(for_a_network, effects=(0, 0), by_subject=True),
+            False,
+            False,
+        ),
+        "simulated, the same effect in both pipelines, LSTM": (partial(for_a_network, effects=(1, 1)), True, False),
         "simulated, the same effect in both pipelines": (partial(simulated, effects=(1, 1)), True, False),
         "simulated, a larger effect in one": (partial(simulated, effects=(1, 0.6)), True, True),
     }
@@ -113,7 +161,10 @@ def error_rates(data: Path, draws: int) -> Iterator[str]:
         p300 = npa.Data(name="files", root=str(data / "p300"), window=1.0)
         rhythms = real(eegmat, "bandpass", BandPower, partial(BandPower, bands=[(13, 30)]))
         responses = real(p300, "highpass", partial(Waveform, step=0.1), BandPower)
+        with tempfile.TemporaryDirectory() as scratch:
+            people = real_groups(MANIFESTS["epilepsy"](data, Path(scratch, "epilepsy.csv")))
         designs |= {
+            "epilepsy, shuffled groups": (partial(with_shuffled_groups, people), False, False),
             "eegmat, shuffled labels": (partial(with_shuffled_labels, rhythms), False, False),
             "p300, shuffled labels": (partial(with_shuffled_labels, responses), False, False),
             "p300, true labels, 14 of its subjects": (partial(subset, responses), True, True),
@@ -125,54 +176,3 @@ def error_rates(data: Path, draws: int) -> Iterator[str]:
         shares = zip(100 * rates[[1, 0, 3, 2]], (effect, effect, differ, differ), strict=True)
         cells = (f"**{share:.1f} %**" if power else f"{share:.1f} %" for share, power in shares)
         yield f"| {name} | {' | '.join(cells)} |"
-
-
-def long_short(data: Path, draws: int, overrides: list[str]) -> str:
-    """Labels that mean only the length of a file: rest is the long one in a random half of eegmat's subjects."""
-    scores = []
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        subjects = sorted(path.name[7:9] for path in (data / "eegmat").glob("Subject*_1.edf"))
-        for subject in subjects:
-            for state in (1, 2):
-                raw = npa.read(data / f"eegmat/Subject{subject}_{state}.edf")
-                for label, seconds in (("long", 60), ("short", 20)):
-                    npa.write(
-                        raw.copy().crop(0, seconds, include_tmax=False), folder / f"{subject}_{state}_{label}.fif"
-                    )
-        for draw in range(draws):
-            lines = ["path,subject,label"]
-            for turn, subject in enumerate(np.random.default_rng(draw).permutation(subjects)):
-                for state, label in enumerate(["long", "short"][:: 1 if turn % 2 else -1], 1):
-                    lines.append(f"{subject}_{state}_{label}.fif,{subject},{label}")
-            (folder / "manifest.csv").write_text("\n".join(lines))
-            common = ["data=files", f"data.root={folder}", "data.fit_range=[1,40]", "folds=kfold", f"seed={draw}"]
-            places = [f"cache.dir={folder}/cache", f"output_dir={folder}/{draw}"]
-            with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()) as errors:
-                failed = command(["train", *common, *overrides, *places])
-            if failed:
-                raise SystemExit(errors.getvalue())
-            scores.append(
-                json.loads((folder / f"{draw}/results.json").read_text())["summary"]["balanced_accuracy"]["mean"]
-            )
-    return f"| `{' '.join(overrides)}` | {draws} | {np.mean(scores):.3f} ({min(scores):.2f} to {max(scores):.2f}) |"
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("check", choices=["error_rates", "long_short"])
-    parser.add_argument("overrides", nargs="*", help="for long_short, as for train.py")
-    parser.add_argument("--draws", type=int, help="default: 400 studies of each kind, or 12 draws of long_short")
-    parser.add_argument("--data", type=Path, default=os.environ.get("NPA_TEST_DATA", "../shared/data"))
-    options = parser.parse_intermixed_args()
-    mne.set_log_level("error")
-    warnings.simplefilter("ignore")
-    if options.check == "error_rates":
-        for line in error_rates(options.data, options.draws or 400):
-            print(line, flush=True)
-    else:
-        print(long_short(options.data, options.draws or 12, options.overrides))
-
-
-if __name__ == "__main__":
-    main()

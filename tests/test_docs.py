@@ -13,6 +13,7 @@ from tests.studies import run
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+WALKS = ("tutorial", "examples")  # they start in an empty folder
 BLOCK = re.compile(r"(?:<!-- (.*?) -->\n)?```(\w+)\n((?s:.*?))```")
 COMMAND = re.compile(r"(?:npa|(python train\.py|scripts/run)) ?(.*)")
 
@@ -33,11 +34,11 @@ def workplace(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "page", [pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.stem == "tutorial")) for page in PAGES]
+    "page", [pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.stem in WALKS)) for page in PAGES]
 )
 def test_examples_run(page, workplace, monkeypatch):
     text, names = page.read_text(), {}
-    if page.name == "tutorial.md":  # it starts in an empty folder
+    if page.stem in WALKS:
         Path("empty").mkdir()
         monkeypatch.chdir("empty")
     for note, language, code in BLOCK.findall(text):

@@ -24,6 +24,9 @@ def make_parser(command: str | None) -> argparse.ArgumentParser:
 
     simulate = add("simulate", "write simulated recordings to practise on, with drift and some faults")
     simulate.add_argument("folder", type=Path)
+    simulate.add_argument(
+        "--design", choices=["events", "groups", "states"], help="faces and noise (default), patients, or rest and task"
+    )
 
     inspect = add("inspect", "show what npa reads from recordings, and where they disagree")
     inspect.add_argument(

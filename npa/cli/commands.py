@@ -23,10 +23,10 @@ def dispatch(command: str, options: dict[str, Any]) -> int:
         return globals()[name](**options) or 0
 
 
-def simulate(folder: Path) -> None:
+def simulate(folder: Path, design: str = "events") -> None:
     from npa.recordings.sets.practice import write_practice_set
 
-    console().print(f"Wrote {len(write_practice_set(folder))} simulated recordings to {folder}")
+    console().print(f"Wrote {len(write_practice_set(folder, design))} simulated recordings to {folder}")
 
 
 def inspect(paths: list[Path], manifest: Path | None = None, every: bool = False, **options: Any) -> int:
@@ -73,7 +73,7 @@ def compare(
         return None if row[key] is None else "{} ({} to {})".format(*(f"{end:{sign}.3f}" for end in ends))
 
     for section in comparison.sections:
-        console().print(f"{section.title}: {section.rows[0]['n_subjects']} subjects, means with 95 % intervals")
+        console().print(f"{section.heading}: {section.rows[0]['n_subjects']} subjects, means with 95 % intervals")
         rows = [
             [
                 row["model"],
@@ -119,9 +119,9 @@ def explain(directory: Path, reference: str | None = None, every: bool = False, 
     from npa.reports.comparison import write_comparison
 
     explain(directory, every=every, **options)
-    for title, pipeline in chosen_pipelines(comparison, every):
+    for section, pipeline in chosen_pipelines(comparison, every):
         drops = importances_of(pipeline)
-        console().print("\n  ".join([f"{title}: {pipeline.name}", *usage_sentences(pipeline, drops)]))
+        console().print("\n  ".join([f"{section.heading}: {pipeline.title}", *usage_sentences(pipeline, drops)]))
         print_table(
             ["without", "drop", "low", "high"], [[each.label, each.drop, each.low, each.high] for each in drops]
         )

@@ -43,14 +43,14 @@ def test_every_job_of_an_experiment_has_valid_settings_and_a_folder_of_its_own(e
         "paper": 4,
         "preprocessing": 72,
         "psd": 6,
-        "spatial": 16,
+        "spatial": 20,
     }
     assert len(set(folders)) == expected[experiment]
 
 
 @pytest.mark.install
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_the_tutorial_works_outside_the_checkout(source, tmp_path):
+def test_the_tutorial_and_the_examples_work_outside_the_checkout(source, tmp_path):
     """On demand: scripts/test -m install. The new environment borrows this one's dependencies."""
     package = f"git+{ROOT.as_uri()}"
     if source == "wheel":
@@ -60,10 +60,13 @@ def test_the_tutorial_works_outside_the_checkout(source, tmp_path):
     subprocess.run([tmp_path / "env/bin/pip", "install", "--no-deps", package], check=True, capture_output=True)
     (site,) = tmp_path.glob("env/lib/*/site-packages")
     (site / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
-    commands = [line for line in (ROOT / "docs/tutorial.md").read_text().splitlines() if line.startswith("npa ")]
+    pages = "".join((ROOT / f"docs/{name}.md").read_text() for name in ("tutorial", "examples"))
+    commands = [line for line in pages.splitlines() if line.startswith("npa ")]
     commands += ["npa train experiment=best data.n_subjects=3 output_dir=best", "python -c 'import npa; print(npa)'"]
     script = " && ".join(["source env/bin/activate", *commands])
     printed = subprocess.check_output(["bash", "-c", script], cwd=tmp_path, text=True)
     assert str(site) in printed and (tmp_path / "best/report.html").exists()
     report = (tmp_path / "runs/tutorial/report.html").read_text()
-    assert all(text in report for text in ("highpass with waveform did best", "nothing was found", "is parietal"))
+    assert all(text in report for text in ("The high-pass with the waveform", "nothing was found", "is parietal"))
+    assert "by the column site" in (tmp_path / "runs/clinic/report.html").read_text()
+    assert "is artefact" in (tmp_path / "runs/multiverse/report.html").read_text()
