@@ -11,7 +11,7 @@ from npa.cli.display import print_table, print_warnings
 from npa.errors import InputError, NpaWarning, about, collect_warnings, naming
 from npa.machine.terminal import console, progress_display
 from npa.storage.files import save_csv, write_json
-from npa.storage.ownership import check_replaceable
+from npa.storage.ownership import check_new_manifest, check_replaceable
 
 
 def dispatch(command: str, options: dict[str, Any]) -> int:
@@ -30,8 +30,8 @@ def simulate(folder: Path, design: str = "events") -> None:
 
 
 def inspect(paths: list[Path], manifest: Path | None = None, every: bool = False, **options: Any) -> int:
-    if manifest is not None and manifest.exists():
-        raise InputError(f"{manifest}: exists already. Choose another name for the manifest.")
+    if manifest is not None:
+        check_new_manifest(manifest)
     from npa.inspection.inspect import inspect
     from npa.inspection.results import MOST_IN_FULL, Inspections
 

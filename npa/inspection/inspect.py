@@ -25,6 +25,7 @@ from npa.recordings.formats.trials import as_raw
 from npa.recordings.reading import read, tidied
 from npa.recordings.spans import is_bad, is_join
 from npa.storage.files import PathLike
+from npa.storage.ownership import check_new_manifest
 
 
 def inspect(
@@ -66,8 +67,8 @@ def inspect(
     if isinstance(path_or_raw, mne.io.BaseRaw | mne.BaseEpochs):
         kind = type(path_or_raw).__name__
         return _inspect(kind, lambda: tidied(as_raw(path_or_raw), kind, types, sensor))
-    if manifest is not None and Path(manifest).expanduser().exists():
-        raise InputError(f"{manifest}: exists already. Choose another name for the manifest.")
+    if manifest is not None:
+        check_new_manifest(Path(manifest))
     single = isinstance(path_or_raw, str | os.PathLike)
     paths: Any = [path_or_raw] if single else path_or_raw
     given = [Path(each).expanduser() for each in paths]

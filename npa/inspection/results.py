@@ -17,6 +17,7 @@ from npa.inspection.listing import some
 from npa.inspection.overview import design_lines, next_command
 from npa.preprocessing.marking import Mark
 from npa.storage.files import PathLike, save_csv
+from npa.storage.ownership import check_new_manifest
 
 MOST_IN_FULL = 8  # recordings
 _MOST_LISTED = 12
@@ -157,8 +158,7 @@ class Inspections:
     def write_manifest(self, path: PathLike) -> None:
         """Write a manifest of the usable recordings at `path`. Without a pattern or a table, it is only a draft."""
         path = Path(path).expanduser()
-        if path.exists():
-            raise InputError(f"{path}: exists already. Choose another name for the manifest.")
+        check_new_manifest(path)
         rows = []
         for each in self._usable:
             rows.append(row := self._row(each))

@@ -31,6 +31,12 @@ def is_own(path: Path, columns: Sequence[str] = ()) -> bool:
     return any(all(mark in head for mark in marks) for marks in _MARKS.get(path.suffix, []))
 
 
+def check_new_manifest(path: Path) -> None:
+    """A manifest is edited by hand, so not even npa's own is replaced."""
+    if path.expanduser().exists():
+        raise InputError(f"{path}: exists already. Choose another name for the manifest.")
+
+
 def check_replaceable(path: Path, columns: Sequence[str] = (), figure: Path | None = None) -> None:
     """`figure` is the stem of a PNG and an SVG that are written with `path`, and are npa's if that is."""
     if is_own(path, columns):

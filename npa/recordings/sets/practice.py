@@ -50,7 +50,7 @@ def _groups() -> Files:
 
     def make(number: int, patient: bool) -> mne.io.BaseRaw:
         rng = np.random.default_rng(number)
-        return _with_theta(_resting(number, 38), (6e-6 if patient else 3e-6) * rng.lognormal(0, 0.3), rng)
+        return _with_theta(_resting(number, 38), (10e-6 if patient else 3e-6) * rng.lognormal(0, 0.3), rng)
 
     for number, person in enumerate(_PEOPLE, 1):
         yield f"sub-{person['subject']}.fif", partial(make, number, person["group"] == "patient")
