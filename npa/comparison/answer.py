@@ -79,13 +79,12 @@ def _with_artefacts(outcome: list[str], section: Section, controls: Sequence[Con
     uncleaned = not best.runs[0].run.preprocess.personal
     if control and control.found:
         row = max(control.found, key=lambda row: row["balanced_accuracy"])
+        cleaned = control.pipelines[control.rows.index(row)].condition_title
         finding = (
-            f"Caution: what the cleaning of {row['condition']} takes away scores {row['balanced_accuracy']:.2f} "
-            "by itself "
-            f"(95 % interval {row['balanced_accuracy_low']:.2f} to {row['balanced_accuracy_high']:.2f}). So part "
-            "of the "
-            "uncleaned score is artefact, such as eyes or muscles that go with the class. For a claim about the brain, "
-            "keep the cleaning, even where it lowers the score."
+            f"Caution: what the cleaning of {cleaned} takes away scores {row['balanced_accuracy']:.2f} by itself "
+            f"(95 % interval {row['balanced_accuracy_low']:.2f} to {row['balanced_accuracy_high']:.2f}). So part of "
+            "the uncleaned score is artefact, such as eyes or muscles that go with the class. For a claim about the "
+            "brain, keep the cleaning, even where it lowers the score."
         )
         if uncleaned and not outcome[0].startswith("Nothing"):
             return [f"{best.title} scored highest, but part of its score is artefact.", *outcome[1:], finding]

@@ -10,14 +10,14 @@ from npa.config.model import BRAINDECODE
 from npa.recordings.channels.sensors import UNITS
 from npa.study.versions import stored_methods
 
+_MOST_IN_FULL = 6
 _CONTROLS = {
     "none": ".",
     "noise": ". As a control, the samples were replaced by phase-randomised noise that was the same for all classes.",
     "shuffle_labels": ". As a control, the labels were shuffled.",
     "swap_classes": ". As a control, the classes were exchanged at random from subject to subject.",
     "removed": ". As a control, the samples were replaced by what the cleaning removed, added to phase-randomised "
-    "noise "
-    "with the cleaned signal's spectra.",
+    "noise with the cleaned signal's spectra.",
     "time": ". As a control, these were the two halves of the commonest class.",
 }
 
@@ -31,10 +31,7 @@ def methods_paragraph(pipelines: list[Pipeline]) -> str:
     return " ".join(
         [
             _data(first),
-            *(
-                f"Condition {pipeline.condition}: {_condition(pipeline.runs[0])}."
-                for pipeline in one_per_condition(pipelines)
-            ),
+            *_conditions(one_per_condition(pipelines)),
             *["The spectral model is that of Donoghue et al. 2020."] * fitted,
             *map(_calibration, {pipeline.runs[0].adapt: pipeline.runs[0] for pipeline in pipelines}.values()),
             *(f"Decoder {name}: {_model(pipeline.runs[0])}." for name, pipeline in models.items()),
@@ -94,7 +91,19 @@ def _calibration(finished: FinishedRun) -> str:
     return f"{used} {pooled}; {weighed if balanced else 'all signal was weighed by time'}.{cut}"
 
 
-def _condition(finished: FinishedRun) -> str:
+def _conditions(conditions: list[Pipeline]) -> list[str]:
+    """Many conditions share most of their steps, which are then said once, and numbered."""
+    steps = {each.condition: _steps(each.runs[0]) for each in conditions}
+    if len(steps) <= _MOST_IN_FULL:
+        return [f"Condition {name}: {'; '.join(own)}." for name, own in steps.items()]
+    numbers = {step: at for at, step in enumerate(dict.fromkeys(step for own in steps.values() for step in own), 1)}
+    return [
+        f"The conditions were made of these steps: {'; '.join(f'[{at}] {step}' for step, at in numbers.items())}.",
+        *(f"Condition {name}: steps {', '.join(str(numbers[step]) for step in own)}." for name, own in steps.items()),
+    ]
+
+
+def _steps(finished: FinishedRun) -> list[str]:
     layout = finished.results["layout"]
     read = f"{len(layout['eeg'])} channels at {layout['sfreq']:g} Hz, with their means removed"
     windows = f"windows {'detrended and ' if finished.run.data.detrend else ''}clipped at ±{CLIP:g}"
@@ -102,7 +111,7 @@ def _condition(finished: FinishedRun) -> str:
         windows = f"windows {'detrended and ' if finished.run.data.detrend else ''}not clipped"
     if baseline := finished.run.preprocess.baseline:
         windows = "the mean from {:g} to {:g} s subtracted from each window; ".format(*baseline) + windows
-    return "; ".join([read, *stored_methods(finished.results), windows])
+    return [read, *stored_methods(finished.results), windows]
 
 
 def _model(finished: FinishedRun) -> str:

@@ -4,7 +4,7 @@ import json
 import shlex
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby
 from operator import itemgetter
@@ -67,6 +67,11 @@ class FinishedRun:
         return {
             key: json.dumps(value, separators=(",", ":")).replace('"', "") for key, value in self.run.essence().items()
         }
+
+    @property
+    def recipe(self) -> dict[str, str]:
+        """The settings that it shares with its controls and its other seeds."""
+        return {key: value for key, value in self.essence.items() if key not in _REPEAT}
 
     @property
     def surroundings(self) -> dict[str, str]:
@@ -212,7 +217,16 @@ def split_into_sections(runs: list[FinishedRun]) -> dict[str, list[Pipeline]]:
     for first, *others in sections.values():
         for other in others:
             _check_paired(first, other)
-    return {title: _pipelines(sections[title]) for title in sorted(sections)}
+    found = {title: _pipelines(sections[title]) for title in sorted(sections)}
+    studied = [each for own in found.values() for each in own if each.runs[0].run.control == "none"]
+    return {title: [_titled_as(studied, each) for each in own] for title, own in found.items()}
+
+
+def _titled_as(studied: list[Pipeline], pipeline: Pipeline) -> Pipeline:
+    """The control of one pipeline among many says which one that is."""
+    first = pipeline.runs[0]
+    twins = [each for each in studied if first.run.control != "none" and each.runs[0].recipe == first.recipe]
+    return replace(pipeline, settings={**twins[0].settings, **pipeline.settings}) if len(twins) == 1 else pipeline
 
 
 def _apart(runs: list[FinishedRun], level: Callable[[FinishedRun], str]) -> dict[str, list[FinishedRun]]:

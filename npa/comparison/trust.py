@@ -22,8 +22,7 @@ _PURPOSES = {
     "swap_classes": "The classes are exchanged in half of the subjects, after preprocessing. A score above chance "
     "means that labels leak into training. It cannot see a leak that is in the signal.",
     "removed": "The samples are replaced by what the cleaning took away, on top of noise. A score above chance means "
-    "that "
-    "artefacts go with the class, so that part of the score without that cleaning is theirs.",
+    "that artefacts go with the class, so that part of the score without that cleaning is theirs.",
     "time": "The early half of one class is decoded against its late half. This is what drift alone can score.",
 }
 IN_THE_ANSWER = ("The classes can be told apart without", "To have equal amounts")  # the starts of such warnings
@@ -70,7 +69,7 @@ class Control:
     def failure_of(self, pipeline: Pipeline) -> ComparisonRow | None:
         """The row of a study's pipeline, if it is among those `found`."""
         pairs = zip(self.pipelines, self.rows, strict=True)
-        own = (row for other, row in pairs if _settings_of(other.runs[0]) == _settings_of(pipeline.runs[0]))
+        own = (row for other, row in pairs if other.runs[0].recipe == pipeline.runs[0].recipe)
         return next((row for row in own if row in self.found), None)
 
 
@@ -107,9 +106,7 @@ def controls_of(section: Section, comparison: Comparison) -> list[Control]:
         if name == "removed" and cleaning:  # the one that lost most to its cleaning has most to explain
             best = min(cleaning, key=lambda each: each.scores.mean())
         ran = [each for each in comparison.sections if each.run.control == name and _same_study(each, section)]
-        covered = any(
-            _settings_of(pipeline.runs[0]) == _settings_of(best.runs[0]) for each in ran for pipeline in each.pipelines
-        )
+        covered = any(pipeline.runs[0].recipe == best.runs[0].recipe for each in ran for pipeline in each.pipelines)
         if ran or not unsuited.get(name):
             command = None if covered else how_to_run(best.runs[0], name, comparison.folder)
             controls.append(Control(name, purpose, ran, best, command))
@@ -146,7 +143,3 @@ def _same_study(control: Section, study: Section) -> bool:
 def _scored(finished: FinishedRun) -> tuple[str, bool]:
     """The settings that give a study several sections."""
     return finished.run.data.balance, finished.run.adapt == "first"
-
-
-def _settings_of(finished: FinishedRun) -> dict[str, str]:
-    return {key: value for key, value in finished.essence.items() if key not in ("control", "seed")}

@@ -22,7 +22,7 @@ from npa.reports import score_figures, signal_figures
 from npa.reports.filter_table import filter_table
 from npa.reports.interval_figures import effects_figure, importance_figure, paired_differences
 from npa.reports.multiverse_figure import multiverse_figure
-from npa.reports.page import embedded, render, write_page
+from npa.reports.page import embedded, render, shown_width, write_page
 from npa.storage.ownership import check_figures, check_replaceable
 
 Drawings = dict[str, tuple[str, Figure | None]]  # by name, with their captions
@@ -71,7 +71,8 @@ def write_report(comparison: Comparison, path: Path, figures: Path | None = None
 
 def _part(answer: Answer, comparison: Comparison, embed: Callable[[str, Figure], str]) -> dict[str, Any]:
     section = answer.section
-    drawn = {name: (caption, embed(name, figure)) for name, (caption, figure) in drawings(section).items() if figure}
+    figures = {name: (caption, figure) for name, (caption, figure) in drawings(section).items() if figure}
+    drawn = {name: (caption, embed(name, figure)) for name, (caption, figure) in figures.items()}
     used: list[dict[str, Any]] = []
     for pipeline in sorted(section.pipelines, key=lambda pipeline: pipeline is not section.best[0]):
         if drops := importances_of(pipeline):
@@ -94,7 +95,7 @@ def _part(answer: Answer, comparison: Comparison, embed: Callable[[str, Figure],
         "people": section.best[0].people,
         "sites": site_scores(section.best[0]),
         "confounds": section.best[0].results.get("confounds"),
-        "figures": list(drawn.values()),
+        "figures": [(*each, shown_width(figures[name][1])) for name, each in drawn.items()],
         "controls": controls_of(section, comparison),
         "warnings": list(warning_kinds(section)),
         "old": any(pipeline.results["format_version"] == 1 for pipeline in section.pipelines),

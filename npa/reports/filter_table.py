@@ -24,11 +24,11 @@ def filter_table(pipelines: list[Pipeline]) -> list[dict[str, Any]]:
             for key in ("fit_r_squared", "filter_r_squared", "exponent")
         }
         gains = list(map(_mean_gain, pipeline.runs[0].folder.filters()))
-        first = first or (pipeline.condition, values["exponent"], gains)
-        row: dict[str, Any] = {"condition": pipeline.condition} | {
+        first = first or (pipeline.condition_title, values["exponent"], gains)
+        row: dict[str, Any] = {"condition": pipeline.condition_title} | {
             key: float(np.median(each)) for key, each in values.items()
         }
-        comparable = pipeline.condition != first[0] and len(gains) == len(first[2]) == len(outlines)
+        comparable = bool(rows) and len(gains) == len(first[2]) == len(outlines)
         agreement = list(map(r_squared, first[2], gains)) if comparable else None
         rows.append(
             row

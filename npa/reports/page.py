@@ -2,6 +2,8 @@
 
 import base64
 import io
+import re
+import textwrap
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -37,6 +39,11 @@ def colour(index: int) -> str:
 def literal(text: object) -> str:
     """Matplotlib would read what lies between dollar signs as mathematics, and hide labels that start with `_`."""
     return str(text).replace("$", r"\$").replace("_", " _", str(text).startswith("_"))
+
+
+def label(title: str, width: int = 34) -> str:
+    """A pipeline's title for a figure: without articles, and in lines of `width` characters."""
+    return literal(textwrap.fill(re.sub(r"\bthe ", "", title), width, break_on_hyphens=False))
 
 
 def panels(
@@ -100,6 +107,11 @@ def heat_map(axis: Any, matrix: np.ndarray, rows: Sequence[str], columns: Sequen
     axis.set_yticks(range(len(rows)), map(literal, rows), fontsize=size)
     axis.set_xticks(range(len(columns)), map(literal, columns), fontsize=size, rotation=90 if len(columns) > 4 else 0)
     return image
+
+
+def shown_width(figure: Figure) -> int:
+    """In CSS pixels, at which the text of all figures has one size."""
+    return round(figure.get_figwidth() * _DPI)
 
 
 def _dpi(figure: Figure) -> int:

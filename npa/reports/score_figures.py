@@ -10,7 +10,7 @@ from sklearn.metrics import roc_curve
 from npa.comparison.breakdowns.learning import LearningCurve
 from npa.comparison.compare import Section
 from npa.comparison.pipelines import Pipeline
-from npa.reports.page import colour, heat_map, literal, panels
+from npa.reports.page import colour, heat_map, label, literal, panels
 
 
 def paired_scores(section: Section) -> Figure:
@@ -31,9 +31,9 @@ def paired_scores(section: Section) -> Figure:
             axis.plot(at, row["balanced_accuracy"], "D", color=colour(at))
         _chance(axis, pipelines[0])
         axis.set_xticks(
-            range(len(pipelines)), [literal(pipeline.condition) for pipeline in pipelines], rotation=30, ha="right"
+            range(len(pipelines)), [label(each.condition_title, 24) for each in pipelines], rotation=30, ha="right"
         )
-        axis.set(title=literal(model), xlim=(-0.5, len(pipelines) - 0.5))
+        axis.set(title=label(pipelines[0].model_title), xlim=(-0.5, len(pipelines) - 0.5))
     axes[0].set_ylabel("balanced accuracy")
     return figure
 
@@ -94,7 +94,7 @@ def _chance(axis: Any, pipeline: Pipeline) -> None:
 
 
 def _title(pipeline: Pipeline) -> str:
-    return literal(f"{pipeline.model}\n{pipeline.condition}")
+    return f"{label(pipeline.model_title)}\n{label(pipeline.condition_title)}"
 
 
 def roc_curves(pipeline: Pipeline) -> Figure | None:

@@ -9,7 +9,7 @@ from npa.comparison.pipelines import Pipeline
 from npa.config.base import BANDS
 from npa.filters.amplifier import Amplifier
 from npa.recordings.channels.sensors import UNITS
-from npa.reports.page import colour, literal, panels, scalp_map
+from npa.reports.page import colour, label, literal, panels, scalp_map
 from npa.reports.score_figures import draw_confusion, draw_subject_scores
 from npa.spectra.fit import SpectralFit
 
@@ -33,7 +33,7 @@ def fit_quality(conditions: Sequence[Pipeline]) -> Figure | None:
                 "o",
                 color=colour(index),
                 markersize=4,
-                label=literal(pipeline.condition),
+                label=label(pipeline.condition_title),
             )
         axis.set_xticks(range(len(outlines)), map(literal, outlines), rotation=90 * (len(outlines) > 8), fontsize=8)
         axis.set(title=title, xlabel="subject", ylabel="r²", ylim=(min(axis.get_ylim()[0], 0.95), 1.005))
@@ -47,7 +47,7 @@ def spectra(conditions: Sequence[Pipeline]) -> Figure:
         signals = pipeline.runs[0].signals
         for stage, shade in (("before", "black"), ("after", colour(0))):
             axis.loglog(signals["freqs"][1:-1], signals[stage][1:-1], color=shade, label=stage)
-        axis.set(title=literal(pipeline.condition), xlabel="Hz")
+        axis.set(title=label(pipeline.condition_title), xlabel="Hz")
     before = signals["before"][1:-1]
     axes[0].set(ylabel=_density_unit(conditions[0]), ylim=(np.nanpercentile(before, 10) / 100, np.nanmax(before) * 5))
     axes[0].legend(frameon=False)
@@ -63,7 +63,7 @@ def erp_differences(conditions: Sequence[Pipeline]) -> Figure | None:
         axis.plot(signals["times"], signals["erp"].T, color=colour(0), alpha=0.6, linewidth=0.8)
         for name, time, shade in _MARKS:
             axis.axvline(time, color=shade, linestyle="--", linewidth=1, label=name)
-        axis.set(title=literal(pipeline.condition), xlabel="s", ylabel="mean / variance")
+        axis.set(title=label(pipeline.condition_title), xlabel="s", ylabel="mean / variance")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
     return figure
 
@@ -94,7 +94,7 @@ def class_contrast(pipeline: Pipeline) -> Figure | None:
     draw_subject_scores(axes[2], pipeline)
     draw_confusion(axes[3], pipeline)
     axes[3].set(xlabel="predicted", ylabel="true")
-    figure.suptitle(literal(f"{pipeline.model}, {pipeline.condition}"))
+    figure.suptitle(label(pipeline.title, 90))
     return figure
 
 
@@ -112,7 +112,7 @@ def learned_filters(pipelines: Sequence[Pipeline]) -> Figure | None:
                 *((each, colour(0)) for each in record["learned_filters"]),
             ]:
                 axis.plot(freqs, Amplifier(SpectralFit(**fit), sfreq).ideal(freqs), color=shade, alpha=0.7, linewidth=1)
-        axis.set(title=literal(f"{pipeline.model}, {pipeline.condition}"), xlabel="Hz", ylabel="gain")
+        axis.set(title=label(pipeline.title, 50), xlabel="Hz", ylabel="gain")
     return figure
 
 

@@ -16,6 +16,7 @@ import npa
 from npa.comparison.answer import answers
 from npa.comparison.breakdowns.quality_table import quality_table
 from npa.comparison.compare import compare
+from npa.comparison.methods import methods_paragraph
 from npa.comparison.names import CONDITIONS, DECODERS
 from npa.comparison.pipelines import find_runs
 from npa.comparison.rerun import how_to_run
@@ -69,6 +70,27 @@ def test_a_winner_is_named_with_its_lead_and_its_equals(invent):
     )
     assert "cannot be told apart from NPA." in text and "On new subjects, expect 0.7" in text
     assert "adapt=subject" in text and "No control has been run" in text
+
+
+def test_a_control_says_which_of_a_condition_s_forms_it_tried(invent, tmp_path):
+    names = ["highpass__m", "bandpass__m", "raw__m__noise"]
+    invent(**{name: 0.5 + NOISE[at] for at, name in enumerate(names)})
+    for name, cut_off in zip(names, (1.0, 4.0, 4.0), strict=True):
+        results = json.loads((path := tmp_path / name / "results.json").read_text())
+        results["config"]["preprocess"] |= {"name": "highpass", "filter": "passband", "l_freq": cut_off}
+        path.write_text(json.dumps(results))
+    (control,) = (each for each in compare(tmp_path).sections if each.run.control == "noise")
+    assert control.pipelines[0].title == "the high-pass (from 4 Hz) with m"
+
+
+def test_the_methods_say_once_what_many_conditions_share(invent, tmp_path):
+    invent(**{f"c{at}__m": 0.5 + NOISE[at] for at in range(7)})
+    pipelines = compare(tmp_path).sections[0].pipelines
+    few, many = methods_paragraph(pipelines[:2]), methods_paragraph(pipelines)
+    assert few.count("windows clipped") == 2 and many.count("windows clipped") == 1
+    steps = re.findall(r"\[\d+\] (.*?)(?=; \[\d|\. Condition)", many)
+    numbers = re.search(r"Condition c1: steps (.*?)\.", many)[1].split(", ")
+    assert f"Condition c1: {'; '.join(steps[int(each) - 1] for each in numbers)}." in few
 
 
 def test_the_reference_can_win_and_so_can_a_decoder(invent):
