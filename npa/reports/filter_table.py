@@ -14,7 +14,8 @@ from npa.storage.files import read_json
 
 def filter_table(pipelines: list[Pipeline]) -> list[dict[str, Any]]:
     """Per fitted condition, medians over subjects; and how each subject's filter differs from the first condition's."""
-    rows, first = [], None
+    rows: list[dict[str, Any]] = []
+    first = None
     for pipeline in one_per_condition(pipelines):
         outlines = pipeline.results["preparation"]
         if not pipeline.runs[0].run.preprocess.parametric:
