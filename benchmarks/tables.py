@@ -37,7 +37,8 @@ def _line(cells: Iterable[str]) -> str:
 
 
 def _interval(mean: float, low: float, high: float, form: str = ".2f") -> str:
-    return f"{mean:{form}} ({low:{form}} to {high:{form}})".replace("-0.00 ", "+0.00 ")
+    """An end keeps its sign however small it is, as that says whether the interval holds zero."""
+    return f"{mean:{form}} ({low:{form}} to {high:{form}})".replace("-0.00 (", "+0.00 (")
 
 
 def _score(row: Any, key: str = "balanced_accuracy", form: str = ".2f") -> str:
