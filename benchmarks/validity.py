@@ -127,7 +127,8 @@ def outcome(draw: Callable[[np.random.Generator], Study], seed: int) -> list[boo
         for fold in folds:
             test = windows.subject.isin(fold.test_subjects).to_numpy(copy=True)
             decoder = study.fit(features[~test], targets[~test])
-            probability[test] = decoder(features[test].float()).detach().softmax(1).numpy()
+            inputs = features[test] if study.fit is _of_people else features[test].float()  # summaries are float64
+            probability[test] = decoder(inputs).detach().softmax(1).numpy()
         scores.append(score_subjects(windows, probability, _CLASSES))
     summary = summarise(scores[0], groups)["balanced_accuracy"]
     first, second = (np.array([each["balanced_accuracy"] for each in pipeline.values()]) for pipeline in scores)
