@@ -60,7 +60,7 @@ class Data(Settings):
         return str(self.options.get("dataset") or self.name) if self.name == "moabb" else self.name
 
     def study_name(self, resolve: bool = True) -> str:
-        """For a reader: users' own files go by their manifest, or by its folder. A stored path is not `resolve`d."""
+        """Users' own files go by their manifest, or by its folder. For a stored path, `resolve` is off."""
         if self.name not in ("files", "bids") or not self.root:
             return self.title
         root = Path(self.root).expanduser()
