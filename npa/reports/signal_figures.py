@@ -62,9 +62,11 @@ def erp_differences(conditions: Sequence[Pipeline]) -> Figure | None:
         signals = pipeline.runs[0].signals
         axis.plot(signals["times"], signals["erp"].T, color=colour(0), alpha=0.6, linewidth=0.8)
         for name, time, shade in _MARKS:
-            axis.axvline(time, color=shade, linestyle="--", linewidth=1, label=name)
+            if signals["times"][0] <= time <= signals["times"][-1]:
+                axis.axvline(time, color=shade, linestyle="--", linewidth=1, label=name)
         axis.set(title=label(pipeline.condition_title), xlabel="s", ylabel="mean / variance")
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
+    if any(marks := axes[0].get_legend_handles_labels()):
+        figure.legend(*marks, loc="outside upper center", ncols=3, frameon=False)
     return figure
 
 
