@@ -1,7 +1,7 @@
 """The studies behind docs/results.md. They share one folder of runs, so a run that two of them need is made once."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -62,13 +62,15 @@ SWEEPS: dict[str, list[Sweep]] = {
     "paper": [{"experiment": "paper", "vary": {"data": ["simulated", "muse_n170"]}}],
     "multiverse": [{"experiment": "multiverse", "data": "eegmat"}],
 }
-TRIALS: dict[str, Callable[[Path], list[str]]] = {"error_rates": lambda data: list(validity.error_rates(data, 400))}
+TRIALS: dict[str, Callable[[Path, Path], Iterable[str]]] = {  # from the data's folder and one of its own
+    "error_rates": lambda data, folder: validity.error_rates(data, 400, folder)
+}
 
 
 def run(name: str, data: Path, folder: Path) -> None:
     """Leaves `name`.json in `folder`: the names of a sweep's runs, or the lines of a trial's table."""
     if name in TRIALS:
-        lines = TRIALS[name](data)
+        lines = list(TRIALS[name](data, folder / name))
     else:
         lines = []
         for sweep in SWEEPS[name]:

@@ -1,5 +1,6 @@
 """Do the intervals and p-values mean what they say? Many studies whose truth is known, as a Markdown table."""
 
+import json
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -24,6 +25,7 @@ from npa.design.controls import shuffled
 from npa.design.folds import make_folds
 from npa.design.windows import subject_labels
 from npa.statistics.scores import score_subjects, subject_weights, summarise
+from npa.storage.files import write_text
 
 _CLASSES = ["a", "b"]
 
@@ -58,7 +60,7 @@ def _of_people(summaries: Tensor, targets: np.ndarray) -> nn.Module:
 @dataclass(frozen=True)
 class Study:
     windows: pd.DataFrame  # subject and label
-    features: Sequence[np.ndarray]  # (windows, ...) for each of two pipelines
+    features: Sequence[np.ndarray]  # (windows, ...) for each of two pipelines, of the type that the decoder takes
     fit: Callable[[Tensor, np.ndarray], nn.Module] = _regression
 
 
@@ -70,14 +72,15 @@ def simulated(rng: np.random.Generator, effects: tuple[float, float], by_subject
     for effect in effects:
         level, own = rng.normal(0, 0.5, (2, subjects[-1] + 1, 10))
         contrast = effect * (np.eye(10)[0] + 0.5 * own[subjects])
-        features.append(rng.normal(size=(len(subjects), 10)) + level[subjects] + (targets[:, None] - 0.5) * contrast)
+        values = rng.normal(size=(len(subjects), 10)) + level[subjects] + (targets[:, None] - 0.5) * contrast
+        features.append(values.astype(np.float32))
     return Study(pd.DataFrame({"subject": subjects.astype(str), "label": np.array(_CLASSES)[targets]}), features)
 
 
 def for_a_network(rng: np.random.Generator, effects: tuple[float, float], by_subject: bool = False) -> Study:
     """The features of `simulated` as 2 channels of 5 samples."""
     study = simulated(rng, effects, by_subject)
-    return Study(study.windows, [each.reshape(-1, 2, 5).astype(np.float32) for each in study.features], _network)
+    return Study(study.windows, [each.reshape(-1, 2, 5) for each in study.features], _network)
 
 
 def real_groups(manifest: Path) -> Study:
@@ -98,7 +101,7 @@ def real(data: npa.Data, preprocess: str, *models: Callable[..., FeatureRegressi
     module = npa.EEGDataModule(data, preprocess)
     module.setup()
     rows, size = np.arange(len(module.windows)), (len(module.layout.channels), module.n_times, 2, module.layout.sfreq)
-    features = [table_of(model(*size), module.signal.windows(rows)).values.cpu().numpy() for model in models]
+    features = [table_of(model(*size), module.signal.windows(rows)).values.float().cpu().numpy() for model in models]
     return Study(module.windows[["subject"]].assign(label=np.array(_CLASSES)[module.targets]), features)
 
 
@@ -127,8 +130,7 @@ def outcome(draw: Callable[[np.random.Generator], Study], seed: int) -> list[boo
         for fold in folds:
             test = windows.subject.isin(fold.test_subjects).to_numpy(copy=True)
             decoder = study.fit(features[~test], targets[~test])
-            inputs = features[test] if study.fit is _of_people else features[test].float()  # summaries are float64
-            probability[test] = decoder(inputs).detach().softmax(1).numpy()
+            probability[test] = decoder(features[test]).detach().softmax(1).numpy()
         scores.append(score_subjects(windows, probability, _CLASSES))
     summary = summarise(scores[0], groups)["balanced_accuracy"]
     first, second = (np.array([each["balanced_accuracy"] for each in pipeline.values()]) for pipeline in scores)
@@ -137,8 +139,11 @@ def outcome(draw: Callable[[np.random.Generator], Study], seed: int) -> list[boo
     return [*misses, paired["p_uncorrected"] < 0.05, paired["p"] < 0.05]
 
 
-def error_rates(data: Path, draws: int) -> Iterator[str]:
-    """The share of studies with a finding. It is in bold where there is something to find."""
+def error_rates(data: Path, draws: int, folder: Path) -> Iterator[str]:
+    """The share of studies with a finding. It is in bold where there is something to find.
+
+    Each finished row is kept in `folder`, so that a stopped run goes on where it was.
+    """
     # A design's studies, whether its first pipeline has an effect, and whether the two differ.
     designs: dict[str, tuple[Callable[[np.random.Generator], Study], bool, bool]] = {
         "simulated, no effect": (partial(simulated, effects=(0, 0)), False, False),
@@ -173,7 +178,11 @@ def error_rates(data: Path, draws: int) -> Iterator[str]:
     yield "| Studies | Interval misses chance | uncorrected | Pipelines differ | uncorrected |"
     yield "|---|---|---|---|---|"
     for name, (draw, effect, differ) in sorted(designs.items(), key=lambda item: item[1][1:]):
-        rates = np.mean(Parallel(-1)(delayed(outcome)(draw, seed) for seed in range(draws)), axis=0)
+        kept = folder / f"{name}, {draws} studies.json"
+        if not kept.exists():
+            outcomes = Parallel(-1)(delayed(outcome)(draw, seed) for seed in range(draws))
+            write_text(kept, json.dumps(np.mean(outcomes, axis=0).tolist()))
+        rates = np.array(json.loads(kept.read_text()))
         shares = zip(100 * rates[[1, 0, 3, 2]], (effect, effect, differ, differ), strict=True)
         cells = (f"**{share:.1f} %**" if power else f"{share:.1f} %" for share, power in shares)
         yield f"| {name} | {' | '.join(cells)} |"
