@@ -93,6 +93,11 @@ class Pipeline:
         return f"{self.condition} with {self.model}"
 
     @property
+    def recipe(self) -> dict[str, str]:
+        """What it shares with its controls."""
+        return self.runs[0].recipe
+
+    @property
     def condition_title(self) -> str:
         name = self.runs[0].run.preprocess.name
         own = {key: value for key, value in self.settings.items() if not key.startswith(_DECODER)}
@@ -225,7 +230,7 @@ def split_into_sections(runs: list[FinishedRun]) -> dict[str, list[Pipeline]]:
 def _titled_as(studied: list[Pipeline], pipeline: Pipeline) -> Pipeline:
     """The control of one pipeline among many says which one that is."""
     first = pipeline.runs[0]
-    twins = [each for each in studied if first.run.control != "none" and each.runs[0].recipe == first.recipe]
+    twins = [each for each in studied if first.run.control != "none" and each.recipe == first.recipe]
     return replace(pipeline, settings={**twins[0].settings, **pipeline.settings}) if len(twins) == 1 else pipeline
 
 

@@ -69,7 +69,7 @@ class Control:
     def failure_of(self, pipeline: Pipeline) -> ComparisonRow | None:
         """The row of a study's pipeline, if it is among those `found`."""
         pairs = zip(self.pipelines, self.rows, strict=True)
-        own = (row for other, row in pairs if other.runs[0].recipe == pipeline.runs[0].recipe)
+        own = (row for other, row in pairs if other.recipe == pipeline.recipe)
         return next((row for row in own if row in self.found), None)
 
 
@@ -106,7 +106,7 @@ def controls_of(section: Section, comparison: Comparison) -> list[Control]:
         if name == "removed" and cleaning:  # the one that lost most to its cleaning has most to explain
             best = min(cleaning, key=lambda each: each.scores.mean())
         ran = [each for each in comparison.sections if each.run.control == name and _same_study(each, section)]
-        covered = any(pipeline.runs[0].recipe == best.runs[0].recipe for each in ran for pipeline in each.pipelines)
+        covered = any(pipeline.recipe == best.recipe for each in ran for pipeline in each.pipelines)
         if ran or not unsuited.get(name):
             command = None if covered else how_to_run(best.runs[0], name, comparison.folder)
             controls.append(Control(name, purpose, ran, best, command))

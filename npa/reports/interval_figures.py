@@ -1,6 +1,5 @@
 """Estimates with their intervals, one to a line. They are narrow, so that they can be read on a phone."""
 
-import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -10,7 +9,7 @@ from matplotlib.figure import Figure
 from npa.comparison.breakdowns.effects import Effects
 from npa.comparison.breakdowns.importance import KINDS, Importance
 from npa.comparison.compare import Section
-from npa.reports.page import Picture, colour, literal
+from npa.reports.page import Picture, colour, literal, without_articles
 from npa.statistics.inference import ALPHA, mean_interval
 
 _LONGEST_LABEL = 70
@@ -70,7 +69,7 @@ def _lines(lines: Sequence[Line]) -> Figure:
             line.values, np.full(len(line.values), at), "o", color="grey", alpha=0.25, markeredgewidth=0, markersize=3.5
         )
         _estimate(axis, at, mean, low, high, line.detected)
-        label = re.sub(r"\bthe ", "", line.label)
+        label = without_articles(line.label)
         label = label if len(label) <= _LONGEST_LABEL else f"{label[:34]}…{label[-35:]}"
         axis.text(
             0, at - 0.2, literal(label), va="bottom", fontsize=9, transform=axis.get_yaxis_transform(),

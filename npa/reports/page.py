@@ -41,9 +41,13 @@ def literal(text: object) -> str:
     return str(text).replace("$", r"\$").replace("_", " _", str(text).startswith("_"))
 
 
+def without_articles(title: str) -> str:
+    return re.sub(r"\bthe ", "", title)
+
+
 def label(title: str, width: int = 34) -> str:
     """A pipeline's title for a figure: without articles, and in lines of `width` characters."""
-    return literal(textwrap.fill(re.sub(r"\bthe ", "", title), width, break_on_hyphens=False))
+    return literal(textwrap.fill(without_articles(title), width, break_on_hyphens=False))
 
 
 def panels(
@@ -149,5 +153,6 @@ def render(template: str, **values: Any) -> str:
     environment = Environment(
         loader=PackageLoader("npa.reports"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
+    environment.filters["without_articles"] = without_articles
     environment.filters["number"] = lambda value, form=".3f": "n/a" if value is None else format(value, form)
     return environment.get_template(template).render(**values)
