@@ -51,7 +51,8 @@ SWEEPS: dict[str, list[Sweep]] = {
     ],
     "headlines": [
         _on(name, model="lstm", preprocess=condition, control=["none", "noise"])
-        for name, condition in (("headset", "npa"), ("headset", "npa_spatial"), ("eegmat", "npa_spatial"))
+        for name, conditions in {"headset": ["npa", "npa_spatial"], "eegmat": ["npa_spatial"], "adhd": ["raw"]}.items()
+        for condition in conditions
     ],
     "sites": [
         {"data": "two_sites", "experiment": "best", "folds": folds}

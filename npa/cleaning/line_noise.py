@@ -40,6 +40,26 @@ def fit_mains(pieces: Sequence[Tensor], sfreq: float, nominal: float | None = No
     return Mains(freq, window)
 
 
+def line_powers(spectra: Sequence[tuple[np.ndarray, np.ndarray]]) -> dict[float, np.ndarray]:
+    """Each spectrum's power above its flanks at 50 and at 60 Hz, where a quarter of them at least have a line there.
+
+    A spectrum is its frequencies and its power (channels, F). The line's own power is taken, and not its ratio to the
+    flanks, as those are EEG. The median channel counts, so that one loose electrode does not.
+    """
+    powers = {}
+    for nominal in _CANDIDATES:
+        if any(freqs[-1] <= nominal + 2 or freqs[1] > 1 for freqs, _ in spectra):
+            continue
+        excess, prominent = [], []
+        for freqs, power in spectra:
+            near, flanks = power[:, np.abs(freqs - nominal) <= 0.51], _flanks(freqs, power, nominal)
+            excess.append(np.median((near - flanks.mean(0)[:, None]).sum(1)) * freqs[1])
+            prominent.append(np.mean(near.max(1) > _LEAST_PROMINENCE * flanks.max(0)) >= 0.5)
+        if np.mean(prominent) >= 0.25:
+            powers[nominal] = np.array(excess, float)
+    return powers
+
+
 def subtract_mains(x: Tensor, sfreq: float, mains: Mains, in_place: bool = False) -> Tensor:
     """`x` (channels, time) without the line and its harmonics, fitted in windows that overlap by half."""
     n_times = x.shape[-1]
@@ -76,13 +96,18 @@ def _lines(pieces: Sequence[Tensor], sfreq: float, candidates: Sequence[float]) 
     spectrum = power.mean(0).cpu().double().numpy() + 1e-300
     lines = []
     for nominal in candidates:
-        away = freqs - nominal
-        near = np.flatnonzero(np.abs(away) <= 0.51)
+        near = np.flatnonzero(np.abs(freqs - nominal) <= 0.51)
         top = near[spectrum[near].argmax()]
         # Against the higher flank, so that the slope of a low-pass filter does not count as a line.
-        flanks = [np.median(spectrum[(side * away > 1) & (side * away < 4)]) for side in (-1, 1)]
+        flanks = _flanks(freqs, spectrum, nominal)
         # Under a Hann window, the amplitudes of three bins place a sinusoid between them.
         left, centre, right = np.sqrt(np.maximum(spectrum[top - 1 : top + 2] - min(flanks), 1e-300))
         shift = 2 * (right - left) / (left + 2 * centre + right)
         lines.append((float(spectrum[top] / max(flanks)), float(freqs[top] + shift * freqs[1])))
     return lines
+
+
+def _flanks(freqs: np.ndarray, power: np.ndarray, nominal: float) -> np.ndarray:
+    """The level of `power` (..., F) from 1 to 4 Hz below `nominal`, and above it: (2, ...)."""
+    away = freqs - nominal
+    return np.array([np.median(power[..., (side * away > 1) & (side * away < 4)], axis=-1) for side in (-1, 1)])

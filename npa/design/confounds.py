@@ -1,10 +1,10 @@
-"""What else than the signal tells the classes apart: the recordings' headers, and all further columns.
+"""What else than the signal tells the classes apart: the recordings' headers, their mains and further columns.
 
 Each is tested by permuting the labels, between subjects or within each, and Holm's correction allows for their number.
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import NamedTuple, TypedDict
 
@@ -44,13 +44,17 @@ class _Variable(NamedTuple):
     values: pd.Series  # numbers, or text
 
 
-def find_confounds(design: Design) -> Confounds:
-    """For a `design` with folds across subjects. A subject's class counts once, by its longest recording."""
+def find_confounds(design: Design, measured: Mapping[str, pd.Series] | None = None) -> Confounds:
+    """For a `design` with folds across subjects. A subject's class counts once, by its longest recording.
+
+    `measured` has further things to test, by their names in a sentence: a number for each subject.
+    """
     sizes = design.windows.groupby(["subject", "label", "source"], sort=False).size()
     rows = pd.DataFrame(
         sizes.groupby(level=[0, 1], sort=False).idxmax().tolist(), columns=["subject", "label", "source"]
     )
     variables, repeats = list(_of_headers(design, rows)), []
+    variables += [_Variable(name, name, rows.subject.map(values)) for name, values in (measured or {}).items()]
     columns = [{"session": design.sources[at].session, **design.sources[at].columns} for at in rows.source]
     for name, cells in pd.DataFrame(columns).fillna("").items():
         if cells.nunique() > 1 and _repeats(name, cells, rows):

@@ -6,10 +6,12 @@ from importlib import import_module
 from importlib.metadata import version
 from typing import NamedTuple, cast
 
+import pandas as pd
 import torch
 from torch import nn
 
 import npa
+from npa.cleaning.line_noise import line_powers
 from npa.config.data import ADAPT_CHOICES, BALANCE_CHOICES
 from npa.config.model import Model
 from npa.config.run import Run
@@ -130,14 +132,25 @@ def _settled(run: Run, design: Design) -> str:
     return "subject"
 
 
-def check_confounds(run: Run, design: Design) -> Confounds | None:
+def check_confounds(run: Run, study: Study) -> Confounds | None:
     """Each one that is found is also a warning, so that it shows before training."""
     if run.control != "none" or not run.folds.across_subjects:
         return None
-    confounds = find_confounds(design)
+    design = study.design
+    confounds = find_confounds(design, _mains(study) if design.by_subject else None)
     for each in confounds["found"]:
         warn(confound_sentence(each, len(design.classes)))
     return confounds
+
+
+def _mains(study: Study) -> dict[str, pd.Series]:
+    """Its power in each subject before any cleaning. A subject's files share one spectrum, so only groups have it."""
+    units = study.preparer.subjects
+    records, subjects = [study.signal.units[unit.name].record for unit in units], [unit.id for unit in units]
+    return {
+        f"the strength of the mains at {nominal:g} Hz": pd.Series(powers, subjects).groupby(level=0).mean()
+        for nominal, powers in line_powers([(record.freqs, record.before) for record in records]).items()
+    }
 
 
 def _check_classes(design: Design) -> None:

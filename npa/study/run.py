@@ -55,7 +55,7 @@ def run_study(
         if not run.overwrite:
             folder.check(run)
         study, cost = prepare(run, progress, sources)
-        confounds = check_confounds(run, study.design)
+        confounds = check_confounds(run, study)
     run = run.model_copy(update={"adapt": study.preparer.adapt})
     messages, say = merged([*earlier, *messages]), on_warnings or warn_of
     say(messages)

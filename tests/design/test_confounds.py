@@ -5,14 +5,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import welch
 
 import npa
+from benchmarks.manifests import MANIFESTS
+from npa.cleaning.line_noise import line_powers
 from npa.config.data import Folds
 from npa.design.confounds import find_confounds
 from npa.design.design import plan_design
 from npa.machine.cache import Cache
 from npa.recordings.recording import as_sources
-from tests.nulls import HALVES, as_files, as_raw, white
+from tests.nulls import HALVES, RATE, as_files, as_raw, white
 
 N = 40
 PATIENT = np.arange(N) % 2 == 1
@@ -84,6 +87,46 @@ def test_files_of_one_class_at_another_rate_are_named_and_their_length_is_not():
     for each in given[1::2]:
         each.data.resample(256)
     assert "without any EEG, by the sampling rate: alone it scores 1.00" in npa.sweep(given, **study).answer
+
+
+def humming(hums, levels, freq=50, seed=0):
+    """A person for each amplitude of the mains, and of the noise that stands for their EEG."""
+    rng, times = np.random.default_rng(seed), np.arange(20 * RATE) / RATE
+    return [
+        npa.Recording(
+            as_raw(level * white(rng, 20, 3) + hum * np.sin(2 * np.pi * freq * times)), at, label="ab"[at % 2]
+        )
+        for at, (hum, level) in enumerate(zip(hums, levels, strict=True))
+    ]
+
+
+@pytest.mark.parametrize(("condition", "freq"), [("raw", 50), ("npa_spatial", 60)])
+def test_groups_that_differ_in_their_mains_are_named_whatever_the_filter(condition, freq):
+    given = humming(1 + 2 * PATIENT[:20] + np.arange(20) / 40, np.ones(20), freq)
+    answer = npa.sweep(given, preprocess=condition, model="bandpower", **HALVES).answer
+    assert f"without any EEG, by the strength of the mains at {freq} Hz: alone it scores 1.00" in answer
+
+
+@pytest.mark.parametrize(("hum", "tested"), [(0, []), (2, ["the strength of the mains at 50 Hz"])])
+def test_groups_that_differ_in_their_eeg_alone_have_no_confound_in_the_mains(hum, tested):
+    given = humming(np.full(20, hum), 1 + PATIENT[:20])
+    confounds = npa.train(given, preprocess="raw", model="bandpower", **HALVES).results["confounds"]
+    assert (confounds["tested"], confounds["found"]) == (tested, [])
+
+
+@pytest.mark.parametrize("freq", [49.9, 50, 50.2])
+def test_the_power_of_the_mains_is_that_of_its_sinusoid(freq):
+    hums = np.array([1.0, 2.0, 4.0])
+    spectra = [welch(1e5 * each.data.get_data(), RATE, nperseg=2 * RATE) for each in humming(hums, [1, 2, 1], freq)]
+    powers = line_powers(spectra)
+    assert list(powers) == [50] and powers[50] == pytest.approx(hums**2 / 2, rel=0.1)
+
+
+@pytest.mark.slow
+def test_on_adhd_the_answer_names_the_mains(data, tmp_path):
+    manifest = MANIFESTS["adhd"](data, tmp_path / "adhd.csv")
+    study = npa.sweep(manifest, preprocess="raw", model="subject_tangent", folds="kfold", progress=False)
+    assert "by the strength of the mains at 50 Hz: alone it scores 0.7" in study.answer
 
 
 def test_on_epilepsy_the_answer_names_the_recording_day(data, tmp_path):
