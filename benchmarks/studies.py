@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import npa
-from benchmarks import validity
+from benchmarks import designs, validity
 from benchmarks.manifests import MANIFESTS
 from npa.comparison.compare import Section, compare_runs
 from npa.comparison.pipelines import find_runs
@@ -64,7 +64,8 @@ SWEEPS: dict[str, list[Sweep]] = {
     "multiverse": [{"experiment": "multiverse", "data": "eegmat"}],
 }
 TRIALS: dict[str, Callable[[Path, Path], Iterable[str]]] = {  # from the data's folder and one of its own
-    "error_rates": lambda data, folder: validity.error_rates(data, 400, folder)
+    "error_rates": lambda data, folder: validity.error_rates(data, 400, folder),
+    "null_designs": lambda data, folder: designs.null_designs(),
 }
 
 

@@ -4,7 +4,7 @@ import mne
 import numpy as np
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import FunctionTransformer
+from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 import npa
 
@@ -56,6 +56,16 @@ def total_power(x):
 
 def by_power():
     return make_pipeline(FunctionTransformer(total_power), LogisticRegression(class_weight="balanced"))
+
+
+def channel_power(x):
+    return np.log((x**2).mean(2) + 1e-3)
+
+
+def by_channel_power():
+    return make_pipeline(
+        FunctionTransformer(channel_power), StandardScaler(), LogisticRegression(class_weight="balanced")
+    )
 
 
 def is_at_chance(result):

@@ -50,7 +50,8 @@ def test_a_job_and_its_predictions_equal_the_cpus(overrides, tmp_path):
     np.testing.assert_allclose(on_device, on_cpu, atol=2e-3)
     for device in ("cuda", "cpu"):
         files, out = sorted(tmp_path.glob("s0_*.fif")), tmp_path / f"{device}.csv"
-        assert run("predict", tmp_path / "device", *files, "--fold", 0, "--device", device, "--out", out) == 0
+        options = ["--fold", 0, "--balance", "equal", "--device", device]
+        assert run("predict", tmp_path / "device", *files, *options, "--out", out) == 0
         np.testing.assert_allclose(probabilities(out), on_device[: len(probabilities(out))], atol=2e-3)
 
 

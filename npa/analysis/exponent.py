@@ -16,7 +16,8 @@ from npa.analysis.recording import Reading, load, name_of, warn_if_filtered
 from npa.analysis.results import Exponent
 from npa.analysis.settings import NOTICE, ExponentSettings
 from npa.config.preprocess import Preprocess
-from npa.errors import InputError, collect_warnings, naming, warn
+from npa.errors import InputError, naming, warn
+from npa.findings.raising import collect_findings, warn_of
 from npa.recordings.channels.sensors import sensor_of, signal_names
 from npa.recordings.recording import Signal
 from npa.spectra.fit import fit_spectrum
@@ -145,7 +146,7 @@ def _row(path: PathLike | Signal, settings: ExponentSettings, reading: Reading) 
 
 
 def _analyze(path: PathLike | Signal, settings: ExponentSettings, reading: Reading) -> Exponent:
-    with collect_warnings() as messages:
+    with collect_findings() as findings:
         (recording,) = load([path], settings.preprocess, reading, settings.bad_spans, settings.drift)
         warn_if_filtered(recording, settings.freq_range)
         n_fft = round(settings.window * recording.info["sfreq"])
@@ -158,7 +159,7 @@ def _analyze(path: PathLike | Signal, settings: ExponentSettings, reading: Readi
         inside = (freqs >= settings.freq_range[0]) & (freqs <= settings.freq_range[1])
         outlying = outlying_channels(freqs[inside], power[:, inside], settings.outlier_ratio)
         if outlying:
-            warn(f"Left out of the mean spectrum: {listed(outlying, recording.info['ch_names'])}.")
+            warn_of("outlying_channels", channels=listed(outlying, recording.info["ch_names"]))
         kept = ~np.isin(np.arange(len(power)), list(outlying))
         with naming(recording.path):
             fit = fit_spectrum(
@@ -181,6 +182,6 @@ def _analyze(path: PathLike | Signal, settings: ExponentSettings, reading: Readi
         "seconds": recording.seconds,
         "sfreq": recording.info["sfreq"],
         "settings": settings.model_dump(mode="json"),
-        "warnings": messages,
+        "warnings": list(map(str, findings)),
         "notice": NOTICE,
     }

@@ -8,7 +8,8 @@ import numpy as np
 from npa.analysis.recording import Reading, Recording, load, warn_if_filtered
 from npa.analysis.results import Change, Reactivity, Spectra, SpectralResult
 from npa.analysis.settings import NOTICE, SpectralSettings
-from npa.errors import InputError, collect_warnings, naming, warn
+from npa.errors import InputError, NoFitError, naming, warn
+from npa.findings.raising import collect_findings, pass_on
 from npa.recordings.channels.names import standard_name
 from npa.recordings.channels.standard import positioned
 from npa.spectra.fit import fit_spectrum
@@ -70,22 +71,21 @@ def spectral(
         raise InputError(f"The band {wrong[0]} must run from low to high; got {chosen.bands[wrong[0]]}.")
     if wrong := [pair for pair in chosen.pairs if pair.count("-") != 1]:
         raise InputError(f"A pair is LEFT-RIGHT, such as F3-F4; got {wrong[0]!r}.")
-    with collect_warnings() as messages:
+    with collect_findings() as findings:
         loaded = load(
             list(files.values()), chosen.preprocess, Reading(sfreq, types, sensor), chosen.bad_spans, chosen.drift
         )
         recordings = dict(zip(files, loaded, strict=True))
         results = {condition: _describe(recording, chosen) for condition, recording in recordings.items()}
     reactivity = _reactivity(results["eo"], results["ec"]) if {"eo", "ec"} <= set(results) else None
-    for message in messages:
-        warn(message)
+    pass_on(findings)
     return {
         name: {
             "condition": name,
             "format_version": FORMAT_VERSION,
             "notice": NOTICE,
             "settings": chosen.model_dump(mode="json"),
-            "warnings": messages,
+            "warnings": list(map(str, findings)),
             **result,
             "alpha_reactivity": reactivity,
         }
@@ -152,9 +152,7 @@ def _describe(recording: Recording, settings: SpectralSettings) -> Spectra:
 def _fit(freqs: np.ndarray, power: np.ndarray, settings: SpectralSettings) -> dict[str, Any]:
     try:
         fit = fit_spectrum(freqs, power, poor_r_squared=0, **settings.fitting())
-    except InputError as error:
-        if "could not be fitted" not in str(error):
-            raise
+    except NoFitError:
         return {"offset": None, "exponent": None, "r_squared": None, "flagged": True, "peaks": [], "all_peaks": []}
     return {
         "offset": fit.offset,

@@ -56,4 +56,4 @@ def _as_control(finished: FinishedRun, control: str, root: PathLike | None, trus
 
 
 def _show(progress: Progress, control: str, task: str, share: float) -> None:
-    progress(f"{task} (control={control})", share)
+    progress(type(task)(f"{task} (control={control})"), share)  # A milestone stays one.

@@ -55,8 +55,9 @@ def predict(
         model: Your module's class; or your fitted estimators, one per fold, as in `Result.estimators`.
         trust: Import a model or a step from outside npa and braindecode, if the run names one.
         device: "cpu", "cuda", or "auto" for a GPU if there is one.
-        balance: "all" predicts every window. By default the run's rule holds: under `data.balance=equal` the classes
-            are cut to equal amounts, and a new file without a label counts as a class of its own.
+        balance: By default every window is predicted, and equal amounts of the classes decide only what calibrates;
+            a new file without a label counts as a class of its own. "equal" keeps only the windows that a study would
+            score, as runs before format version 4 do by default. With "all", all the signal calibrates.
 
     Returns:
         A row per window: `recording`, `onset` in seconds, `predicted`, and a `p_<class>` per class. Where the label

@@ -14,7 +14,9 @@ from npa.config.data import Data, Folds
 from npa.config.model import Model, Training
 from npa.config.preprocess import Preprocess
 from npa.config.run import Run
-from npa.errors import InputError, collect_warnings, warn_of
+from npa.errors import InputError
+from npa.findings.raising import collect_findings, pass_on
+from npa.findings.record import Finding
 from npa.loading.controls.noise import with_noise
 from npa.loading.user_function import Function
 from npa.machine.cache import Cache
@@ -154,7 +156,7 @@ def _run_all(jobs: Sequence[Job], output_dir: PathLike | None, progress: bool, t
                 noise = with_noise(job.sources(), run.data, run.seed, Cache(run.cache.dir))
                 sources = processed(job.function, noise, scratch, show)
             planned.append(SweepJob(run, top / run.folder_name() if together else top, sources, earlier))
-        with closing(run_sweep(planned, show, warn_of)) as outcomes:
+        with closing(run_sweep(planned, show, pass_on)) as outcomes:
             for outcome in outcomes:
                 if outcome.error:
                     raise outcome.error
@@ -170,13 +172,13 @@ def _run_all(jobs: Sequence[Job], output_dir: PathLike | None, progress: bool, t
     return results
 
 
-def _with_sources(jobs: Sequence[Job], scratch: Path, show: Progress) -> list[tuple[list[Source], list[str]]]:
+def _with_sources(jobs: Sequence[Job], scratch: Path, show: Progress) -> list[tuple[list[Source], list[Finding]]]:
     """Each job's, with the warnings about them."""
-    done: dict[tuple[int, str], tuple[list[Source], list[str]]] = {}
+    done: dict[tuple[int, str], tuple[list[Source], list[Finding]]] = {}
     keys = [(id(job.function), job.run.data.model_dump_json()) for job in jobs]
     for job, key in zip(jobs, keys, strict=True):
         if key not in done:
-            with collect_warnings() as messages:
+            with collect_findings() as findings:
                 sources = job.sources()
-            done[key] = processed(job.function, sources, scratch, show) if job.function else sources, messages
+            done[key] = processed(job.function, sources, scratch, show) if job.function else sources, findings
     return [done[key] for key in keys]

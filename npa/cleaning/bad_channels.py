@@ -13,6 +13,7 @@ _FLAT_RATIO = 1e-3
 _NOISY_RATIO = 5.0
 _SMOOTHER = 0.85
 _SAMPLES_FOR_ROUGHNESS = 4096
+_BLOCKS_AT_ONCE = 16
 
 
 def flat_and_noisy(
@@ -41,6 +42,22 @@ def flat_and_noisy(
     if spare_rhythms:
         noisy &= roughness >= _SMOOTHER * np.median(roughness)
     return ratios[long].min(0) < _FLAT_RATIO, noisy
+
+
+def odd_blocks(eeg: np.ndarray, length: int) -> np.ndarray:
+    """Mark (channels, blocks) where a channel is flat or noisy by the same rules, in blocks of `length` samples."""
+    blocks = eeg[:, : eeg.shape[1] // length * length].reshape(len(eeg), -1, length)
+    flags = []
+    for first in range(0, blocks.shape[1], _BLOCKS_AT_ONCE):
+        steps = np.diff(blocks[:, first : first + _BLOCKS_AT_ONCE])
+        sizes = np.abs(steps).mean(2)
+        usual = np.median(sizes, axis=0)
+        noisy = sizes > _NOISY_RATIO * usual
+        if noisy.any():
+            roughness = np.abs(np.diff(steps)).mean(2) / np.where(sizes > 0, sizes, np.inf)
+            noisy &= roughness >= _SMOOTHER * np.median(roughness, axis=0)
+        flags.append(noisy | (sizes <= _FLAT_RATIO * usual))
+    return np.hstack(flags)
 
 
 def interpolation(info: mne.Info, bads: Sequence[str]) -> np.ndarray:

@@ -11,9 +11,9 @@ from scipy.stats import kurtosis
 from torch import Tensor
 
 from npa.cleaning.ica import full_rotation, seeded_rotation
-from npa.errors import warn
 from npa.filters.kernels import passband_kernel
 from npa.filters.overlap_save import convolve
+from npa.findings.raising import warn_of
 from npa.storage.records import Array
 
 BAND = (1.0, 40.0)
@@ -78,7 +78,7 @@ def fit_blink(
         (not references, "there is neither a vertical EOG nor a frontal channel"),
     ]:
         if problem:
-            warn(f"No blinks removed: {reason}.")
+            warn_of("cannot_find_blinks", reason=reason)
             return None
 
     variances, axes = (part[..., ::-1] for part in np.linalg.eigh(np.cov(eeg)))
@@ -103,7 +103,7 @@ def fit_blink(
     scores = correlations * (spiky & in_front)
     convincing = scores.max(1) >= needed
     if not convincing.any():
-        warn("No blinks removed: no component is convincingly a blink (frontal, spiky and like the eye signal).")
+        warn_of("no_blink")
         return None
     if frontal and convincing[:-1].any():  # a true EOG goes before the stand-in
         convincing[-1] = False

@@ -13,6 +13,13 @@ from npa.spectra.density import pooled_psd
 _CANDIDATES = (50.0, 60.0)
 _WINDOWS = (8.0, 4.0, 2.0, 1.0)
 _LEAST_PROMINENCE = 2.0  # 3 dB above the flanks
+_NEAR_HZ = 0.51
+
+
+class Line(NamedTuple):
+    nominal: float  # Hz
+    power: float  # above its flanks
+    prominent: bool
 
 
 class Mains(NamedTuple):
@@ -40,24 +47,21 @@ def fit_mains(pieces: Sequence[Tensor], sfreq: float, nominal: float | None = No
     return Mains(freq, window)
 
 
-def line_powers(spectra: Sequence[tuple[np.ndarray, np.ndarray]]) -> dict[float, np.ndarray]:
-    """Each spectrum's power above its flanks at 50 and at 60 Hz, where a quarter of them at least have a line there.
+def lines_in(freqs: np.ndarray, power: np.ndarray) -> list[Line]:
+    """Measure the line at 50 and at 60 Hz, as far as the spectrum `power` (channels, F) shows them.
 
-    A spectrum is its frequencies and its power (channels, F). The line's own power is taken, and not its ratio to the
-    flanks, as those are EEG. The median channel counts, so that one loose electrode does not.
+    The line's own power is taken, and not its ratio to the flanks, as those are EEG. The median channel counts, so
+    that one loose electrode does not.
     """
-    powers = {}
+    lines = []
     for nominal in _CANDIDATES:
-        if any(freqs[-1] <= nominal + 2 or freqs[1] > 1 for freqs, _ in spectra):
-            continue
-        excess, prominent = [], []
-        for freqs, power in spectra:
-            near, flanks = power[:, np.abs(freqs - nominal) <= 0.51], _flanks(freqs, power, nominal)
-            excess.append(np.median((near - flanks.mean(0)[:, None]).sum(1)) * freqs[1])
-            prominent.append(np.mean(near.max(1) > _LEAST_PROMINENCE * flanks.max(0)) >= 0.5)
-        if np.mean(prominent) >= 0.25:
-            powers[nominal] = np.array(excess, float)
-    return powers
+        if freqs[-1] > nominal + 2 and freqs[1] <= 1:
+            near = power[:, np.abs(freqs - nominal) <= _NEAR_HZ]
+            flanks = _flanks(freqs, power, nominal)
+            excess = np.median((near - flanks.mean(0)[:, None]).sum(1)) * freqs[1]
+            prominent = np.mean(near.max(1) > _LEAST_PROMINENCE * flanks.max(0)) >= 0.5
+            lines.append(Line(nominal, float(excess), bool(prominent)))
+    return lines
 
 
 def subtract_mains(x: Tensor, sfreq: float, mains: Mains, in_place: bool = False) -> Tensor:
@@ -96,7 +100,7 @@ def _lines(pieces: Sequence[Tensor], sfreq: float, candidates: Sequence[float]) 
     spectrum = power.mean(0).cpu().double().numpy() + 1e-300
     lines = []
     for nominal in candidates:
-        near = np.flatnonzero(np.abs(freqs - nominal) <= 0.51)
+        near = np.flatnonzero(np.abs(freqs - nominal) <= _NEAR_HZ)
         top = near[spectrum[near].argmax()]
         # Against the higher flank, so that the slope of a low-pass filter does not count as a line.
         flanks = _flanks(freqs, spectrum, nominal)

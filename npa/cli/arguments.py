@@ -69,7 +69,12 @@ def make_parser(command: str | None) -> argparse.ArgumentParser:
     predict.add_argument("--out", "--csv", type=Path, help="default: predictions.csv")
     predict.add_argument("--fold", type=int, help="use this fold's decoder, not the mean of all")
     predict.add_argument("--separate", action="store_true", help="each file is another person")
-    predict.add_argument("--balance", choices=["equal", "all"], help="all: every window (default: as in training)")
+    predict.add_argument(
+        "--balance",
+        choices=["equal", "all"],
+        help="equal: only the windows that a study scores; all: calibrate on all the signal "
+        "(default: every window, calibrated as in training)",
+    )
     for each in (explain, predict):
         each.add_argument("--device", choices=["auto", "cpu", "cuda"], help="default: auto, a GPU if there is one")
     for each in (compare, explain, predict):

@@ -8,7 +8,8 @@ from typing import Any, cast
 
 from npa.analysis.results import Exponent
 from npa.cli.display import print_table, print_warnings
-from npa.errors import InputError, NpaWarning, about, collect_warnings, naming
+from npa.errors import InputError, NpaWarning, about, naming
+from npa.findings.raising import collect_findings
 from npa.machine.terminal import console, progress_display
 from npa.storage.files import save_csv, write_json
 from npa.storage.ownership import check_new_manifest, check_replaceable
@@ -154,7 +155,7 @@ def amplify(
 
     extras = (out.with_suffix(".json"), out.with_suffix(".html"))[: 1 + report]
     check_writable(out, overwrite, extras)
-    with collect_warnings() as messages:
+    with collect_findings() as findings:
         raw = read(source, **taken("sfreq", "units", "types", "sensor"))
         from npa.config.preprocess import Preprocess
         from npa.preprocessing.conditions import build_chain
@@ -166,11 +167,13 @@ def amplify(
         with naming(source):
             result = process([raw], build_chain(Preprocess.named(condition, **options), **shared))
         result.save(out, overwrite)
-    print_warnings(messages)
+    print_warnings(findings)
     if report:
         from npa.reports.amplifier import write_amplifier_report
 
-        write_amplifier_report(raw, result, source.name, messages, extras[1], shared.get("bad_spans", True))
+        write_amplifier_report(
+            raw, result, source.name, list(map(str, findings)), extras[1], shared.get("bad_spans", True)
+        )
     _wrote(out, *extras)
 
 

@@ -6,17 +6,18 @@ from typing import TYPE_CHECKING, Any
 from rich import box
 from rich.table import Table
 
-from npa.errors import merged
+from npa.findings.merging import merged
+from npa.findings.record import Finding, as_finding
 from npa.machine.terminal import console
 
 if TYPE_CHECKING:
     from npa.study.records import Results
 
 
-def print_warnings(messages: Iterable[str]) -> None:
+def print_warnings(findings: Iterable[Finding | str]) -> None:
     """A warning that holds for several subjects is printed once."""
-    for message in merged(messages):
-        console(stderr=True).print(f"Warning: {message}")
+    for finding in merged(map(as_finding, findings)):
+        console(stderr=True).print(f"Warning: {finding}")
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

@@ -2,7 +2,8 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Literal
 
 from npa.comparison.breakdowns.learning import learning_curves
 from npa.comparison.breakdowns.quality_table import quality_table
@@ -11,7 +12,8 @@ from npa.comparison.compare import Comparison, Section, paired_difference
 from npa.comparison.names import capital
 from npa.comparison.pipelines import Pipeline
 from npa.comparison.rows import ComparisonRow, counted
-from npa.comparison.trust import IN_THE_ANSWER, Control, clearly_above_chance, controls_of, is_subordinate
+from npa.comparison.trust import Control, clearly_above_chance, controls_of, is_subordinate
+from npa.findings.record import Weight
 from npa.statistics.inference import ALPHA, corrected_p, holm
 from npa.statistics.people import Rate
 from npa.statistics.scores import summarise
@@ -19,20 +21,36 @@ from npa.statistics.scores import summarise
 SPELLING = "In a command, the pipeline is "
 _LONGEST_HEADLINE = 130
 _MOST_NAMED = 3
+_HARMS = {"time": "what drift within one class scores", "noise": "what this design scores without any effect"}
 _LUCK_OR_LEAK = (
     "Luck puts about one such control in 40 above chance. Repeat it with more seeds: luck fades, and a leak stays."
 )
 
 
 @dataclass(frozen=True)
+class Statement:
+    """A sentence of the answer. Its role says how a page shows it, and whether it reports a null result."""
+
+    text: str
+    role: Literal["plain", "nothing found", "caution", "spelling"] = "plain"
+
+
+Sentence = Statement | str  # A string is a plain statement.
+
+
+@dataclass(frozen=True)
 class Answer:
     section: Section
-    sentences: list[str]  # the first is the headline
+    statements: list[Statement]  # the first is the headline
     subordinate: bool  # the control of another section
 
     @property
     def title(self) -> str:
         return self.section.heading
+
+    @property
+    def sentences(self) -> list[str]:
+        return [statement.text for statement in self.statements]
 
 
 def answers(comparison: Comparison) -> list[Answer]:
@@ -40,21 +58,52 @@ def answers(comparison: Comparison) -> list[Answer]:
     found = []
     for section in comparison.sections:
         subordinate = is_subordinate(section, comparison)
-        sentences = list(_outcome(section))
-        if not subordinate:
-            controls = controls_of(section, comparison)
-            best, curves = section.best[0], learning_curves(section)
-            if curves and not sentences[0].startswith("Nothing"):
-                alone = len(curves[0].sizes) == len(section.pipelines)
-                sentences = curves[0].sentences if alone else sentences + curves[0].sentences
-            if section.effects and not sentences[0].startswith("Nothing"):
-                sentences += section.effects.sentences
-            sentences = [*_distrust(section, controls)] or _with_artefacts(sentences, section, controls)
-            sentences += [f"{SPELLING}{best.spelling}."] * bool(best.spelling)
-            sentences += [*_people(best), *_sites(best), *_design(section), best.runs[0].knowledge]
-            sentences += _cautions(section, controls)
-        found.append(Answer(section, list(map(capital, sentences)), subordinate))
+        sentences = _outcome(section) if subordinate else _whole_answer(section, controls_of(section, comparison))
+        statements = [replace(each, text=capital(each.text)) for each in map(_as_statement, sentences)]
+        found.append(Answer(section, statements, subordinate))
     return sorted(found, key=lambda each: each.subordinate)
+
+
+def _as_statement(sentence: Sentence) -> Statement:
+    return sentence if isinstance(sentence, Statement) else Statement(sentence)
+
+
+def _caution(text: str) -> Statement:
+    return Statement(f"Caution: {text}", "caution")
+
+
+def _found_nothing(outcome: Sequence[Sentence]) -> bool:
+    return _as_statement(outcome[0]).role == "nothing found"
+
+
+def _whole_answer(section: Section, controls: Sequence[Control]) -> Iterator[Sentence]:
+    best = section.best[0]
+    if distrust := list(_distrust(section, controls)):
+        yield from distrust
+    else:
+        yield from _with_artefacts(_outcome_in_detail(section), section, controls)
+    if best.spelling:
+        yield Statement(f"{SPELLING}{best.spelling}.", "spelling")
+    yield from _people(best)
+    yield from _sites(best)
+    yield from _confounds(section, controls)
+    yield from _design(section)
+    yield best.runs[0].knowledge
+    yield from _cautions(section, controls)
+
+
+def _outcome_in_detail(section: Section) -> list[Sentence]:
+    """Add what the learning curve and the effects of the settings say, if anything was found."""
+    sentences = list(_outcome(section))
+    if _found_nothing(sentences):
+        return sentences
+    if curves := learning_curves(section):
+        if len(curves[0].sizes) == len(section.pipelines):  # The curve is all that the section compares.
+            sentences = []
+        sentences += curves[0].sentences
+    if section.effects:
+        sentences += section.effects.sentences
+    return sentences
 
 
 def _distrust(section: Section, controls: Sequence[Control]) -> Iterator[str]:
@@ -68,25 +117,25 @@ def _distrust(section: Section, controls: Sequence[Control]) -> Iterator[str]:
             f"{failure['balanced_accuracy_high']:.3f}), where chance is {row['chance']:.2f}."
         )
         yield "So the design or the preprocessing tells the classes apart without any EEG."
-        if best.runs[0].run.data.balance != "equal":
+        if not best.runs[0].run.data.equal_amounts:
             yield "Unequal amounts of the classes can do that: try data.balance=equal."
         yield _LUCK_OR_LEAK
 
 
-def _with_artefacts(outcome: list[str], section: Section, controls: Sequence[Control]) -> list[str]:
+def _with_artefacts(outcome: list[Sentence], section: Section, controls: Sequence[Control]) -> list[Sentence]:
     """A higher score is not cleaner data."""
     best, control = section.best[0], next((each for each in controls if each.name == "removed"), None)
     uncleaned = not best.runs[0].run.preprocess.personal
     if control and control.found:
         row = max(control.found, key=lambda row: row["balanced_accuracy"])
         cleaned = control.pipelines[control.rows.index(row)].condition_title
-        finding = (
-            f"Caution: what the cleaning of {cleaned} takes away scores {row['balanced_accuracy']:.2f} by itself "
+        finding = _caution(
+            f"what the cleaning of {cleaned} takes away scores {row['balanced_accuracy']:.2f} by itself "
             f"(95 % interval {row['balanced_accuracy_low']:.2f} to {row['balanced_accuracy_high']:.2f}). So part of "
             "the uncleaned score is artefact, such as eyes or muscles that go with the class. For a claim about the "
             "brain, keep the cleaning, even where it lowers the score."
         )
-        if uncleaned and not outcome[0].startswith("Nothing"):
+        if uncleaned and not _found_nothing(outcome):
             return [f"{best.title} scored highest, but part of its score is artefact.", *outcome[1:], finding]
         return [*outcome, finding]
     if control and control.sections:
@@ -99,7 +148,7 @@ def _with_artefacts(outcome: list[str], section: Section, controls: Sequence[Con
     return outcome
 
 
-def _outcome(section: Section) -> Iterator[str]:
+def _outcome(section: Section) -> Iterator[Sentence]:
     (best, row), count = section.best, len(section.pipelines)
     score = f"a balanced accuracy of {row['balanced_accuracy']:.3f}"
     chance = f"chance ({row['chance']:.2f})"
@@ -116,7 +165,7 @@ def _outcome(section: Section) -> Iterator[str]:
         return
     if not clear and (is_control or not any(each["above_chance"] for each in section.rows)):
         tried = f", given that {count} were tried" * any(each["above_chance"] or False for each in section.rows)
-        yield f"Nothing was found: nothing is above {chance} by a detectable margin{tried}."
+        yield Statement(f"Nothing was found: nothing is above {chance} by a detectable margin{tried}.", "nothing found")
         yield f"{'The highest score is that of' if count > 1 else 'It ran'} {best.title}, with {score}."
         if is_control:
             yield "That is as it should be for a control."
@@ -171,23 +220,43 @@ def _sites(best: Pipeline) -> Iterator[str]:
         yield f"At the {len(scores)} held-out sites it scores from {min(scores):.2f} to {max(scores):.2f}."
 
 
-def _design(section: Section) -> Iterator[str]:
-    """What else tells the classes apart, and what cannot."""
+def _confounds(section: Section, controls: Sequence[Control]) -> Iterator[Sentence]:
+    """Set what decodes without any EEG beside the best pipeline, and name the controls that measure the harm."""
+    best, row = section.best
+    confounds = [each for each in best.findings if each.weight == Weight.CAUTION]
+    if not confounds:
+        return
+    for confound in confounds:
+        yield _caution(confound.text[0].lower() + confound.text[1:])
+    yield (
+        f"The pipeline scores {row['balanced_accuracy']:.2f}. A decoder may have learned what goes with that, and no "
+        "analysis of these recordings can rule it out."
+    )
+    wanted = {confound.figures.get("control") for confound in confounds}
+    for control in (each for each in controls if each.name in wanted):
+        pairs = zip(control.pipelines, control.rows, strict=True)
+        if own := next((own for pipeline, own in pairs if pipeline.recipe == best.recipe), None):
+            score = f"{own['balanced_accuracy']:.2f}, where chance is {own['chance']:.2f}"
+            yield f"control={control.name} measures {_HARMS[control.name]}: {score}."
+        else:
+            yield f"Run control={control.name}, which measures {_HARMS[control.name]}."
+    if None in wanted:
+        yield "No control measures the harm of how or whom you recorded. A held-out site (folds=site) comes closest."
+
+
+def _design(section: Section) -> Iterator[Sentence]:
+    """Warn of what the pipelines themselves may know or erase."""
     results = section.best[0].results
-    confounds = [each for each in results["warnings"] if each.startswith(IN_THE_ANSWER[0])]
-    yield from (f"Caution: t{each[1:]}" for each in confounds)
-    if confounds:
-        yield "A decoder may have learned what goes with that, and no analysis of these recordings can rule it out."
     if pretrained := [each.model_title for each in section.pipelines if each.runs[0].run.model.pretrained]:
-        yield (
-            f"Caution: {_listed(list(dict.fromkeys(pretrained)), 'and')} was pretrained, and may have seen the test "
+        yield _caution(
+            f"{_listed(list(dict.fromkeys(pretrained)), 'and')} was pretrained, and may have seen the test "
             "subjects. npa cannot know; public data sets are often part of such training."
         )
     runs = {each.condition_title: each.runs[0].run for each in section.pipelines}
     erased = [name for name, run in runs.items() if run.preprocess.equalises and run.adapt != "none"]
     if erased and results["subject_classes"]:
-        yield (
-            f"Caution: {_listed(erased, 'and')} gives every person the same spectrum, which is bound to erase what "
+        yield _caution(
+            f"{_listed(erased, 'and')} gives every person the same spectrum, which is bound to erase what "
             "differs between the groups' spectra. adapt=none keeps it."
         )
 
@@ -266,17 +335,17 @@ def _rival(
     return others[0], min(1.0, n_pairs * corrected_p(best.differences(others[0]))), n_pairs
 
 
-def _cautions(section: Section, controls: Sequence[Control]) -> Iterator[str]:
+def _cautions(section: Section, controls: Sequence[Control]) -> Iterator[Sentence]:
     for control in (each for each in controls if each.found and each.name != "removed"):
         top = max(row["balanced_accuracy"] for row in control.found)
         if control.name == "noise":
             failed = [each for each in section.pipelines if control.failure_of(each)]
             if others := [pipeline.title for pipeline in failed if pipeline is not section.best[0]]:
-                yield f"Caution: the score of {_listed(others, 'and')} cannot be trusted: noise scores too."
+                yield _caution(f"the score of {_listed(others, 'and')} cannot be trusted: noise scores too.")
             if failed:
                 continue
         meaning = "drift may carry part of the result" if control.name == "time" else "do not rely on the result yet"
-        yield f"Caution: the control with {control.title} scored {top:.2f}, above chance, so {meaning}."
+        yield _caution(f"the control with {control.title} scored {top:.2f}, above chance, so {meaning}.")
         if control.name != "time":
             yield _LUCK_OR_LEAK
     if controls and not any(control.sections for control in controls):
@@ -286,7 +355,7 @@ def _cautions(section: Section, controls: Sequence[Control]) -> Iterator[str]:
     results = section.best[0].runs[0].results
     if unscored := len(results["subjects"]) - len(section.best[0].subjects):
         yield f"{unscored} of {len(results['subjects'])} subjects have only one class, and are not in the score."
-    yield from (message for message in results["warnings"] if message.startswith(IN_THE_ANSWER[1]))
+    yield from (str(finding) for finding in section.best[0].findings if finding.weight == Weight.NOTICE)
     table = quality_table(section)
     if doubtful := [row for row in table if row.flags]:
         reasons = Counter(flag for row in doubtful for flag in row.flags).most_common()

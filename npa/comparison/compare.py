@@ -16,6 +16,7 @@ from npa.comparison.verdicts import chance_sentence, combined_sentence, differen
 from npa.config.run import Run
 from npa.errors import InputError
 from npa.statistics.inference import (
+    SCORE_RESOLUTION,
     Interval,
     chosen_without,
     combined_z,
@@ -149,7 +150,9 @@ def _section(title: str, pipelines: list[Pipeline], reference: str | None) -> Se
 
     expected = None
     if len(pipelines) > 1:
-        mean, low, high = mean_interval(chosen_without(np.array([each.scores for each in pipelines])))
+        mean, low, high = mean_interval(
+            chosen_without(np.array([each.scores for each in pipelines])), resolution=SCORE_RESOLUTION
+        )
         expected = Interval(mean, max(0.0, low), min(1.0, high))
         max(rows, key=lambda row: row["balanced_accuracy"])["expected_if_chosen"] = mean
     return Section(title, pipelines, cast(list[ComparisonRow], rows), expected)

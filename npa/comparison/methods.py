@@ -77,10 +77,13 @@ def _data(finished: FinishedRun) -> str:
 def _calibration(finished: FinishedRun) -> str:
     run, balanced = finished.run, finished.results.get("balanced")
     used = finished.knowledge
-    cut = (
-        " Before any estimate, the classes' files or blocks were cut to stretches of the same lengths, counted from "
-        "their starts, and each stretch was filtered by itself."
-    ) * bool(balanced and run.data.balance == "equal")
+    cut = ""
+    if balanced and run.data.equal_amounts:
+        choice = "counted from their starts" if run.data.balance == "leading" else "chosen to be most alike in time"
+        cut = (
+            f" Before any estimate, the classes' files or blocks were cut to stretches of the same lengths, {choice}, "
+            "and each stretch was filtered by itself."
+        )
     if cut and finished.results["subject_classes"]:
         cut = " Before any estimate, each recording was cut to the shortest that any group had at its rank by length."
     if run.adapt == "none":
@@ -165,8 +168,10 @@ def _confounds(finished: FinishedRun) -> list[str]:
     if not (confounds := finished.results.get("confounds")) or not confounds["tested"]:
         return []
     found = ", ".join(each["name"] for each in confounds["found"]) or "none"
+    permuted = finished.results["subject_classes"] or finished.results["format_version"] < 4
+    tests = "Permutation tests" if permuted else "Decoding on the same folds and one-sided t-tests"
     return [
-        "Permutation tests with Holm's correction asked whether the class follows from "
+        f"{tests} with Holm's correction asked whether the class follows from "
         f"{', '.join(dict.fromkeys(confounds['tested']))}"
         f"; it followed from {found}."
     ]

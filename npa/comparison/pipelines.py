@@ -17,10 +17,11 @@ from npa.comparison.names import CONDITIONS, DECODERS, spelled, with_settings
 from npa.config.base import natural
 from npa.config.run import CONTROLS, Run
 from npa.errors import InputError, naming
+from npa.findings.record import Finding
 from npa.statistics.people import People, decide_people
 from npa.statistics.scores import METRICS, independent
 from npa.study.folder import RunFolder
-from npa.study.records import FoldRecord, Results
+from npa.study.records import FoldRecord, Results, findings_in
 
 _CONDITION, _DECODER, _REPEAT = ("preprocess.",), ("model.", "trainer."), ("control", "seed")
 _FOLDER = "model.run"  # stands in for a setting, where nothing else tells two runs apart
@@ -141,6 +142,10 @@ class Pipeline:
     def results(self) -> Results:
         """Those of its first seed, for all that the seeds share."""
         return self.runs[0].results
+
+    @cached_property
+    def findings(self) -> list[Finding]:
+        return findings_in(self.results)
 
     def independent(self, values: Mapping[str, float]) -> np.ndarray:
         """From a value per subject to those that intervals and tests count: one per subject, or per held-out site."""

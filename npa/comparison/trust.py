@@ -1,7 +1,6 @@
 """Whether to believe a section: its controls, and its warnings by kind."""
 
-import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from scipy import stats
@@ -11,7 +10,8 @@ from npa.comparison.pipelines import FinishedRun, Pipeline
 from npa.comparison.rerun import how_to_run
 from npa.comparison.rows import ComparisonRow, counted
 from npa.config.run import CONTROLS
-from npa.errors import by_text
+from npa.findings.merging import across_subjects
+from npa.findings.record import Finding, Topic, Weight
 from npa.statistics.inference import ALPHA, critical
 
 _PURPOSES = {
@@ -24,21 +24,6 @@ _PURPOSES = {
     "removed": "The samples are replaced by what the cleaning took away, on top of noise. A score above chance means "
     "that artefacts go with the class, so that part of the score without that cleaning is theirs.",
     "time": "The early half of one class is decoded against its late half. This is what drift alone can score.",
-}
-IN_THE_ANSWER = ("The classes can be told apart without", "To have equal amounts")  # the starts of such warnings
-_KINDS = {  # the first pattern that a warning has decides
-    "Study design": (
-        r"one class|lacks a class|one file or one block|same recording|two classes|less than a window|Events "
-        r"last|different limits"
-    ),
-    "Lost signal": r"of the signal is good|of its windows|samples are missing|too short for the filter",
-    "Bad channels": r"Bad or flat|Left out of the mean spectrum",
-    "Blinks": r"blink",
-    "Cleaning": r"PREP|ASR|ICLabel",
-    "Spectral fits and filters": r"\bfit|exponent|Remez|knee|filter passes",
-    "Training": r"^\w*Warning: |^The estimator",
-    "Hardware": r"\bCPU\b",
-    "Reading the files": r"",
 }
 
 
@@ -76,11 +61,11 @@ class Control:
 @dataclass(frozen=True)
 class WarningKind:
     title: str
-    messages: dict[str, list[str]]  # with the subjects that each is about
+    findings: list[Finding]
 
     @property
     def n_subjects(self) -> int:
-        return len({subject for subjects in self.messages.values() for subject in subjects})
+        return len({subject for finding in self.findings for subject in finding.subjects})
 
 
 def clearly_above_chance(row: ComparisonRow, n_tried: int) -> bool:
@@ -120,15 +105,19 @@ def is_subordinate(section: Section, comparison: Comparison) -> bool:
 
 
 def warning_kinds(section: Section) -> Iterator[WarningKind]:
-    kinds: dict[str, dict[str, list[str]]] = {title: {} for title in _KINDS}
-    messages = [message for pipeline in section.pipelines for message in pipeline.results["warnings"]]
-    messages = [message for message in messages if not message.startswith(IN_THE_ANSWER)]
-    texts = by_text(messages)
-    for text, subjects in texts.items():
-        if any(other.startswith(f"{text} ") and set(subjects) <= set(names) for other, names in texts.items()):
-            continue  # another pipeline says the same, and more
-        kinds[next(title for title, pattern in _KINDS.items() if re.search(pattern, text))][text] = subjects
-    return (WarningKind(title, messages) for title, messages in kinds.items() if messages)
+    """Sort by topic those findings of all its pipelines that the answer does not have."""
+    answered = {each.text for each in section.best[0].findings if each.weight != Weight.NOTE}
+    findings = across_subjects(each for pipeline in section.pipelines for each in pipeline.findings)
+    findings = [each for each in findings if each.text not in answered and not _is_covered(each, findings)]
+    for topic in Topic:
+        if own := [each for each in findings if each.topic == topic]:
+            yield WarningKind(topic, own)
+
+
+def _is_covered(finding: Finding, others: Sequence[Finding]) -> bool:
+    """Tell whether another pipeline says the same of more files."""
+    files = set(finding.files)
+    return bool(files) and any(other.kind == finding.kind and files < set(other.files) for other in others)
 
 
 def _same_study(control: Section, study: Section) -> bool:

@@ -38,7 +38,8 @@ class Data(Settings):
     events: dict[str, str] | None = None
     offsets: dict[str, list[float]] = {}
     blocks: bool = False
-    balance: Literal["equal", "all", "weighted"] = "equal"  # `weighted` is what runs of format version 2 did
+    # Runs of format version 2 had `weighted` classes, and those of version 3 each class's `leading` part.
+    balance: Literal["equal", "all", "weighted", "leading"] = "equal"
     fit_range: Band | None = None
     fit_scope: Literal["subject", "session"] = "subject"
     reference: Literal["average"] | None = None
@@ -49,6 +50,11 @@ class Data(Settings):
     unset: list[Literal["window", "tmin"]] = Field(
         default=[], exclude=True
     )  # those that trials may decide, as nobody has
+
+    @property
+    def equal_amounts(self) -> bool:
+        """Whether classes that come as files or blocks are cut to the same amount, by today's rule or an earlier."""
+        return self.balance in ("equal", "leading")
 
     @property
     def module(self) -> str:

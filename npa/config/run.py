@@ -76,12 +76,14 @@ class Run(Settings):
 
     def knowledge(self, pooled_scale: bool = False) -> str:
         """What was used of each held-out subject, as a sentence. `adapt=auto` must have been settled."""
+        equal = "their signal, in equal amounts of each class where classes came as files or blocks"
         amounts = {
-            "equal": "their signal, in equal amounts of each class where classes came as files or blocks",
+            "equal": equal,
+            "leading": equal,
             "all": "all their signal, however much each class had",
             "weighted": "all their signal, with each class weighing the same where classes came as files or blocks",
         }
-        starts = "their recordings, or of each class's files or blocks" if self.data.balance == "equal" else ""
+        starts = "their recordings, or of each class's files or blocks" if self.data.equal_amounts else ""
         used = {
             "subject": amounts[self.data.balance],
             "first": f"{self.preprocess.calibration:g} s from the starts of {starts or 'their recordings'}, which "

@@ -1,18 +1,21 @@
 """Equal amounts of each class, where classes come as files or blocks.
 
 A class with more signal lies nearer to every mean and drifts further, and a weight that makes up for it lets an
-estimate fit the other class better. Only equal amounts make the classes alike in all but their signal. So each block is
-matched with one of every other class, and all are cut to the same lengths, counted from their starts.
+estimate fit the other class better. Only equal amounts make the classes alike in all but their signal. So every class
+gives as many windows as the smallest has, and those are cut out in stretches of the same lengths.
+
+The functions here take one subject's usable windows. Each has a `piece` with its `start` there, a `stretch` between
+bad spans, and a `block` with its `kind` and `session`, besides what `most_alike` needs.
 """
 
-from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import linear_sum_assignment
+
+from npa.design.likeness import most_alike
 
 
 class Cut(NamedTuple):
@@ -21,45 +24,49 @@ class Cut(NamedTuple):
     piece: int
     start: int
     stop: int
-    block: int
+    block: int  # Cuts with the same number follow each other in one block, and so do their counterparts.
     kind: int  # the same for all cuts of a class
     rank: int
     rows: list[int]  # its windows
-
-
-class _Window(NamedTuple):
-    row: int
-    piece: int
-    start: int
-    stop: int
-    stretch: int  # windows with the same number have no bad span between them
-
-
-@dataclass(frozen=True)
-class _Block:
-    number: int
-    session: str
-    kind: int
-    windows: list[_Window]
+    calibrates: bool = True
 
 
 def equal_cuts(windows: pd.DataFrame, n_times: int) -> list[Cut]:
-    """For one subject's usable `windows` of `n_times` samples, in the order of the signal.
+    """Cut equal amounts out of `windows` of `n_times` samples. If every session has every class, each does so alone."""
+    windows = windows.sort_values(["piece", "start"])
+    windows = windows.assign(number=windows.groupby("block").cumcount())
+    sessions = [own for _, own in windows.groupby("session")]
+    if any(own.kind.nunique() < windows.kind.nunique() for own in sessions):
+        sessions = [windows]
+    cuts: list[Cut] = []
+    block = 0
+    for own in sessions:
+        classes = [_in_matching_order(own.loc[rows]) for rows in most_alike(own)]
+        new_block = np.any([each.block.diff() != 0 for each in classes], axis=0)
+        for first, last in pairwise(_breaks(classes)):
+            rank = len(cuts) // len(classes)
+            block += len(classes) * int(new_block[first])
+            for offset, each in enumerate(classes):
+                cuts.append(_cut_of(each.iloc[first:last], n_times)._replace(block=block + offset, rank=rank))
+    return sorted(cuts)
 
-    They need a `piece` with their `start` there, a `stretch`, and a `block` with its `kind` and `session`.
-    """
-    blocks = []
-    for (number, session, kind), own in windows.groupby(["block", "session", "kind"]):
-        places = own.sort_values(["piece", "start"])[["piece", "start", "stretch"]].itertuples()
-        found = [_Window(row, piece, start, start + n_times, stretch) for row, piece, start, stretch in places]
-        blocks.append(_Block(number, session, kind, found))
-    sessions = defaultdict(list)
-    for block in blocks:
-        sessions[block.session].append(block)
-    complete = all(len({block.kind for block in own}) == windows.kind.nunique() for own in sessions.values())
-    matches = [match for own in (sessions.values() if complete else [blocks]) for match in _matched(own)]
-    alike = (cuts for match in matches for cuts in _cut(match))
-    return sorted(cut._replace(rank=rank) for rank, cuts in enumerate(alike) for cut in cuts)
+
+def starting_cuts(windows: pd.DataFrame, n_times: int, n_samples: int, shortest: float) -> list[Cut]:
+    """Take the first `n_samples` of each class, for a calibration. Stretches under `shortest` samples come last."""
+    cuts: list[Cut] = []
+    for _, own in windows.sort_values(["turn", "source", "time"]).groupby("kind"):
+        runs = [_cut_of(run, n_times) for _, run in own.groupby(["block", "stretch"], sort=False)]
+        runs.sort(key=lambda run: run.stop - run.start < shortest)
+        cuts.extend(_leading(runs, n_samples))
+    return sorted(cuts)
+
+
+def overlapping(windows: pd.DataFrame, cuts: Sequence[Cut], n_times: int) -> pd.Series:
+    """Mark the `windows` that share a sample with any of the `cuts`."""
+    touched = pd.Series(False, windows.index)
+    for cut in cuts:
+        touched |= (windows.piece == cut.piece) & (windows.start < cut.stop) & (windows.start + n_times > cut.start)
+    return touched
 
 
 def group_limits(windows: pd.DataFrame) -> dict[int, int]:
@@ -78,36 +85,36 @@ def group_limits(windows: pd.DataFrame) -> dict[int, int]:
     return {row.source: int(table.loc[(row.label, row.subject), row.turn]) for row in sizes.itertuples()}
 
 
-def _matched(blocks: Sequence[_Block]) -> list[list[_Block]]:
-    """Sets with a block of each class, chosen to keep the most windows, and then to lie near each other in time."""
-    by_kind = defaultdict(list)
-    for block in blocks:
-        by_kind[block.kind].append(block)
-    fewest, *others = sorted(by_kind.values(), key=lambda own: (len(own), sum(len(each.windows) for each in own)))
-    matches = [[block] for block in fewest]
-    span = blocks[-1].number - blocks[0].number + 1
-    for candidates in others:
-        room = [min(len(block.windows) for block in match) for match in matches]
-        kept = np.minimum.outer(room, [len(block.windows) for block in candidates])
-        apart = np.subtract.outer([block.number for block in fewest], [block.number for block in candidates]) / span
-        for at, chosen in zip(*linear_sum_assignment(apart**2 / len(matches) - kept), strict=True):
-            matches[at].append(candidates[chosen])
-    return matches
+def _leading(runs: Sequence[Cut], n_samples: int) -> Iterator[Cut]:
+    for run in runs:
+        length = min(n_samples, run.stop - run.start)
+        if length > 0:
+            yield run._replace(stop=run.start + length, rows=[])
+        n_samples -= length
 
 
-def _cut(match: Sequence[_Block]) -> Iterator[list[Cut]]:
-    """A bad span in any of the blocks ends a cut in all of them."""
-    queues = [deque(block.windows) for block in match]
-    while all(queues):
-        runs = [[window for window in queue if window.stretch == queue[0].stretch] for queue in queues]
-        room = min(run[-1].stop - run[0].start for run in runs) + 1  # onsets are rounded to samples
-        count = min(sum(window.stop - run[0].start <= room for window in run) for run in runs)
-        lengths = [run[count - 1].stop - run[0].start for run in runs]
-        cuts = []
-        for block, queue, run, own in zip(match, queues, runs, lengths, strict=True):
-            stop = run[0].start + max(own, min(max(lengths), run[-1].stop - run[0].start))
-            rows = [window.row for window in run[:count]]
-            cuts.append(Cut(run[0].piece, run[0].start, stop, block.number, block.kind, 0, rows))
-            while queue and queue[0].piece == run[0].piece and queue[0].start < stop - 1:  # no sample serves twice
-                queue.popleft()
-        yield cuts
+def _cut_of(run: pd.DataFrame, n_times: int) -> Cut:
+    """Make the cut that just holds a `run` of windows."""
+    starts = run.start.to_numpy()
+    piece, block, kind = (int(run[column].iat[0]) for column in ("piece", "block", "kind"))
+    return Cut(piece, int(starts[0]), int(starts[-1]) + n_times, block, kind, 0, run.index.tolist())
+
+
+def _in_matching_order(chosen: pd.DataFrame) -> pd.DataFrame:
+    """Sort a class's files so that those which give the same times as another class's come in the same place."""
+    files = chosen.groupby("source").time
+    keyed = chosen.assign(earliest=files.transform("min"), count=-files.transform("size"))
+    return keyed.sort_values(["earliest", "count", "source", "time"])
+
+
+def _breaks(classes: Sequence[pd.DataFrame]) -> list[int]:
+    """Find the places at which a cut must end in any class, and therefore ends in all, with both ends included."""
+    steps = np.array([np.diff(each.start) for each in classes])
+    advances = np.array([np.diff(each.number) for each in classes])
+    apart = np.array([(np.diff(each.block) != 0) | (np.diff(each.stretch) != 0) for each in classes])
+    # A fast run of trials passes over some to keep pace with a slow one. Only a longer leap is a gap.
+    pace = np.where(advances == 1, steps, 0).max(0)
+    own_step = steps / np.maximum(advances, 1)
+    leaps = (advances > 1) & (steps - pace >= own_step - 1)
+    inner = np.flatnonzero((apart | leaps).any(0)) + 1
+    return [0, *inner.tolist(), len(classes[0])]

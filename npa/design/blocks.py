@@ -39,6 +39,8 @@ def find_blocks(windows: pd.DataFrame, sources: Sequence[Source], data: Data) ->
             for index, kind in enumerate(kinds)
         ]
 
+    if data.balance == "equal":  # Trials count in the order in which they took place, however they were saved.
+        windows = windows.assign(onset=windows.time)
     windows = windows.sort_values(["source", "onset"], kind="stable")
     changes = (windows.label != windows.label.shift()).to_numpy()
     by_chance = len(windows) * (1 - windows.label.value_counts(normalize=True).pow(2).sum())
@@ -50,10 +52,10 @@ def find_blocks(windows: pd.DataFrame, sources: Sequence[Source], data: Data) ->
         len(runs) > windows.label.nunique()
         and np.quantile(runs, 0.5, weights=runs, method="inverted_cdf") <= _SHORT_RUN
     )
-    if alternating and not whole and data.balance == "equal":
+    if alternating and not whole and data.equal_amounts:
         return None
     steps = windows.groupby("source").onset.diff()
-    sliding = data.blocks and data.balance == "equal"
+    sliding = data.blocks and data.equal_amounts
     longest = 1.001 * max(data.window, data.stride or 0) if sliding else _BREAK * steps.median()
     begins = changes | steps.isna() | (steps > longest)
     kinds = list(dict.fromkeys(windows.label))

@@ -1,175 +1,206 @@
-"""What else than the signal tells the classes apart: the recordings' headers, their mains and further columns.
+"""What else than the signal tells the classes apart. Each circumstance is decoded by itself, on the run's own folds.
 
-Each is tested by permuting the labels, between subjects or within each, and Holm's correction allows for their number.
+Where classes lie within people, the held-out subjects' scores are tested as a pipeline's are. Where each person has
+one class, the labels are permuted between them. Holm's correction allows for the number of circumstances.
 """
 
-import re
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
-from typing import NamedTuple, TypedDict
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 import pandas as pd
+from scipy import stats
+from sklearn.tree import DecisionTreeClassifier
 
+from npa.design.circumstances import Circumstance, of_headers, of_order, of_recordings
 from npa.design.design import Design
-from npa.statistics.inference import ALPHA, holm
+from npa.design.side_table import readings_of, repeats_label_or_subject
+from npa.findings.raising import warn_of
+from npa.findings.wording import CONFOUND
+from npa.statistics.inference import ALPHA, above_p, holm
+from npa.statistics.scores import balanced_accuracy
 
 _PERMUTATIONS = 2000
-_MISSING = {"", "n/a", "na", "nan", "none", "-"}
-_DAY = r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{2,4}"
-# The words of a column's name. Only those tell a second name for the label from a clinic that saw only patients.
-_OF_LABELS = re.compile(r"\b(groups?|diagnos\w*|dx|labels?|class|condition|status|subtype|patients?)\b")
-_OF_SUBJECTS = re.compile(r"\b(id|subject|sub|participant|number|no|nr|index|code|unnamed)\b")
-_OF_CIRCUMSTANCES = re.compile(
-    r"\b(site|cent(er|re)|clinic|hospital|lab|room|city|country|device|amplifier|system|cap|headset|scanner|sex|gender|"
-    r"age|date|day|year|time|operator|technician|data ?set|study|session|batch|medicat\w*)\b"
-)
+_MOST_LEVELS = 128  # of a number, which is rounded to so many quantiles
+_LEAST_EDGE = 0.04  # over chance. A pipeline cannot gain more from a circumstance than that scores by itself.
+_NEARLY_PERFECT = 0.95
 
 
 class Confound(TypedDict):
     name: str
     score: float  # its balanced accuracy alone, on the study's folds
     p: float  # corrected
+    origin: NotRequired[str]  # such as time, length, overlap, channels or spans
+    control: NotRequired[str | None]  # the one that measures its harm
 
 
 class Confounds(TypedDict):
     tested: list[str]
     found: list[Confound]
     repeats: list[str]  # columns that only repeat the label or the subject
+    suspected: NotRequired[list[Confound]]  # those that rest on a guess about the order of the recordings
+    untested: NotRequired[list[str]]  # what could not be read
 
 
-class _Variable(NamedTuple):
-    origin: str  # of those with one origin, only the strongest is named
-    name: str
-    values: pd.Series  # numbers, or text
+class _Table(NamedTuple):
+    """The rows that are decoded, which are windows or people, and each fold's training and test rows."""
+
+    subjects: np.ndarray
+    targets: np.ndarray
+    splits: list[tuple[np.ndarray, np.ndarray]]
+    n_classes: int
 
 
-def find_confounds(design: Design, measured: Mapping[str, pd.Series] | None = None) -> Confounds:
-    """For a `design` with folds across subjects. A subject's class counts once, by its longest recording.
+def find_confounds(design: Design, measured: Iterable[Circumstance] = ()) -> Confounds:
+    """Test the headers and the side table of a `design` that has its folds, and whatever else was `measured`."""
+    result = Confounds(tested=[], found=[], repeats=[], suspected=[], untested=[])
+    stated = [*of_headers(design), *_of_columns(design, result)]
+    if design.by_subject:
+        circumstances = [each._replace(values=_per_person(design, each.values)) for each in (*stated, *measured)]
+    else:
+        order, complete = of_order(design)
+        circumstances = [*measured, *order, *stated]
+        if not complete:
+            result["untested"].append("the order of the files, which have neither dates nor numbers")
+    circumstances = [each for each in circumstances if np.ptp(each.values, axis=0).any()]
+    result["tested"] = list(dict.fromkeys(each.name for each in circumstances))
 
-    `measured` has further things to test, by their names in a sentence: a number for each subject.
-    """
-    sizes = design.windows.groupby(["subject", "label", "source"], sort=False).size()
-    rows = pd.DataFrame(
-        sizes.groupby(level=[0, 1], sort=False).idxmax().tolist(), columns=["subject", "label", "source"]
-    )
-    variables, repeats = list(_of_headers(design, rows)), []
-    variables += [_Variable(name, name, rows.subject.map(values)) for name, values in (measured or {}).items()]
-    columns = [{"session": design.sources[at].session, **design.sources[at].columns} for at in rows.source]
-    for name, cells in pd.DataFrame(columns).fillna("").items():
-        if cells.nunique() > 1 and _repeats(name, cells, rows):
-            repeats.append(name)
+    test = _between_people if design.by_subject else _within_people
+    origins = set()
+    for circumstance, score, p in sorted(test(design, circumstances), key=lambda each: -round(each[1], 2)):
+        origin = circumstance.origin, circumstance.certain
+        if origin not in origins and score > 1 / len(design.classes) + _LEAST_EDGE:
+            origins.add(origin)
+            confound = Confound(
+                name=circumstance.name, score=score, p=p, origin=circumstance.origin, control=circumstance.control
+            )
+            result["found" if circumstance.certain else "suspected"].append(confound)
+    return result
+
+
+def warn_of_confounds(confounds: Confounds, n_classes: int) -> None:
+    for confound in confounds["found"]:
+        warn_of(CONFOUND, chance=1 / n_classes, **confound)
+    for confound in confounds["suspected"]:
+        warn_of("listed_order", chance=1 / n_classes, **confound)
+
+
+def _of_columns(design: Design, result: Confounds) -> list[Circumstance]:
+    """Read the side table, and note in `result` which columns are not tested."""
+    table = pd.DataFrame([{"session": source.session, **source.columns} for source in design.sources]).fillna("")
+    rows = design.windows[["subject", "label", "source"]].drop_duplicates()
+    circumstances = []
+    for name, cells in table.loc[:, table.nunique() > 1].items():
+        if repeats_label_or_subject(name, cells.iloc[rows.source].set_axis(rows.index), rows):
+            result["repeats"].append(name)
+        elif readings := readings_of(name, cells):
+            circumstances += [of_recordings(design, f"column {name}", reading) for reading in readings]
         else:
-            variables += _of_column(name, cells)
-    variables = [each for each in variables if each.values.nunique() > 1]
-    draws = _permuted(rows, design.by_subject, max(_PERMUTATIONS, 100 * len(variables)))
-    found: dict[str, Confound] = {}
-    for variable, p in zip(variables, holm([_p_value(each.values, draws) for each in variables]), strict=True):
-        to_beat = found[variable.origin]["score"] if variable.origin in found else 1 / len(design.classes)
-        if p < ALPHA and (score := _score(variable.values, rows, design)) > to_beat:
-            found[variable.origin] = Confound(name=variable.name, score=score, p=p)
-    strongest = sorted(found.values(), key=lambda each: -each["score"])
-    return Confounds(tested=[each.name for each in variables], found=strongest, repeats=repeats)
+            result["untested"].append(f"the column {name}, which holds neither numbers, dates nor categories")
+    return circumstances
 
 
-def confound_sentence(confound: Confound, n_classes: int) -> str:
-    return (
-        f"The classes can be told apart without any EEG, by {confound['name']}: alone it scores "
-        f"{confound['score']:.2f} "
-        f"on the same folds, where chance is {1 / n_classes:.2f} (corrected p = {confound['p']:.2g})."
-    )
+def _per_person(design: Design, values: np.ndarray) -> np.ndarray:
+    """Reduce a value per window to the commonest code or the mean number of each subject."""
+    people = design.windows.groupby("subject", sort=False).indices.values()
+    if values.dtype.kind == "i":
+        return np.array([np.bincount(values[rows]).argmax() for rows in people])
+    # The first is taken out, so that equal numbers have exactly that mean.
+    return np.array([values[rows[0]] + (values[rows] - values[rows[0]]).mean(0) for rows in people])
 
 
-def _of_headers(design: Design, rows: pd.DataFrame) -> Iterator[_Variable]:
-    headers = [design.headers[at] for at in rows.source]
-    if design.by_subject:  # within a subject, the classes' amounts are the task's own
-        seconds = pd.Series([each.seconds for each in design.headers], [each.subject for each in design.sources])
-        yield _Variable("length", "the length of the recordings", rows.subject.map(seconds.groupby(level=0).sum()))
-    for name, values in {
-        "the sampling rate": [f"{each.sfreq:.4g}" for each in headers],
-        "the list of channels": [f"{each.n_channels} {each.eeg}" for each in headers],
-        "the filters in the headers": [
-            f"{each.band[0]:g} {each.band[1] * (each.band[1] < each.sfreq / 2):g}" for each in headers
-        ],
-    }.items():
-        yield _Variable(name, name, pd.Series(values))
-    yield from _of_dates("in the headers", pd.Series([each.date for each in headers]))
+def _within_people(design: Design, circumstances: Sequence[Circumstance]) -> list[tuple[Circumstance, float, float]]:
+    """Give those that decode, each with its score and its corrected p."""
+    subjects = pd.factorize(design.windows.subject)[0]
+    splits = [(design.training_rows(fold), design.test_rows(fold)) for fold in design.folds]
+    table = _Table(subjects, design.targets, splits, len(design.classes))
+    same_person = subjects[1:] == subjects[:-1]
+    changing = [each for each in circumstances if np.diff(each.values, axis=0)[same_person].any()]
+    scores = []
+    for circumstance in changing:
+        # A class may lie on both sides of the others, as in rest, task, rest.
+        confusions = _confusions(circumstance.values, table, 2 * table.n_classes - 1)
+        scores.append(np.array([score for score in map(balanced_accuracy, confusions) if score is not None]))
+    corrected = holm([above_p(own, 1 / table.n_classes) for own in scores])
+    outcomes = zip(changing, scores, corrected, strict=True)
+    return [(circumstance, float(own.mean()), p) for circumstance, own, p in outcomes if p < ALPHA]
 
 
-def _of_column(name: str, cells: pd.Series) -> Iterator[_Variable]:
-    given = cells[~cells.str.casefold().isin(_MISSING)]
-    numbers = pd.to_numeric(given.str.replace(",", "."), errors="coerce")
-    if len(given) and given.str.match(_DAY).all():
-        yield from _of_dates(name, given.reindex(cells.index, fill_value=""))
-    elif numbers.notna().all() and numbers.nunique() > 2:
-        yield _Variable(name, f"the column {name}", numbers.reindex(cells.index).fillna(numbers.median()).astype(float))
-        if numbers.nunique() <= len(cells) / 4:  # they may be codes
-            yield _Variable(name, f"the column {name}", cells)
-    else:
-        yield _Variable(name, f"the column {name}", cells.str.casefold())
+def _between_people(design: Design, circumstances: Sequence[Circumstance]) -> list[tuple[Circumstance, float, float]]:
+    """Give those that go with the class, each with its score and its corrected p."""
+    firsts = design.windows.drop_duplicates("subject")
+    splits = [
+        (
+            np.flatnonzero(firsts.subject.isin(fold.train_subjects)),
+            np.flatnonzero(firsts.subject.isin(fold.test_subjects)),
+        )
+        for fold in design.folds
+    ]
+    table = _Table(np.arange(len(firsts)), design.targets[firsts.index], splits, len(design.classes))
+    count = max(_PERMUTATIONS, 100 * len(circumstances))
+    permuted = np.random.default_rng(0).permuted(np.tile(table.targets, (count, 1)), axis=1)
+    draws = np.vstack([table.targets, permuted])
+    p_values = [_permutation_p(each.values, draws) for each in circumstances]
+    outcomes = []
+    for circumstance, alone, corrected in zip(circumstances, p_values, holm(p_values), strict=True):
+        if alone < ALPHA:
+            confusion = _confusions(circumstance.values, table, table.n_classes).sum(0)
+            score = float(np.mean(confusion.diagonal() / confusion.sum(1)))
+            # Few people cannot give a small p, and a pipeline would still learn what separates them.
+            if corrected < ALPHA or score >= _NEARLY_PERFECT:
+                outcomes.append((circumstance, score, corrected))
+    return outcomes
 
 
-def _of_dates(origin: str, cells: pd.Series) -> Iterator[_Variable]:
-    """The day is compared as text, so it does not matter whether the day or the month comes first."""
-    days, kind = cells.str.extract(f"({_DAY})")[0], "birth" if re.search("birth|dob", origin, re.I) else "recording"
-    yield _Variable(origin, f"the {kind} day ({origin})", days.fillna(""))
-    clock = cells.str.extract(r"[ T](\d\d?):(\d\d)").astype(float)
-    timed = {"time of day": clock[0] + clock[1] / 60}
-    for form in ("%Y-%m-%d", "%d-%m-%Y", "%m-%d-%Y", "%d-%m-%y", "%m-%d-%y"):
-        with suppress(ValueError):
-            dates = pd.to_datetime(days.astype("string").str.replace("[/.]", "-", regex=True), format=form)
-            timed["date" if days.nunique() > len(days) / 4 else "day"] = (dates - dates.min()).dt.days.astype(float)
-            break
-    for name, values in timed.items():
-        if values.notna().any():
-            yield _Variable(origin, f"the {kind} {name} ({origin})", values.fillna(values.median()))
-
-
-def _repeats(name: str, cells: pd.Series, rows: pd.DataFrame) -> bool:
-    words = re.sub(r"[\W_]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)).casefold()
-    if _OF_CIRCUMSTANCES.search(words) or cells.str.match(_DAY).all():
-        return False
-    if rows.label.groupby(cells).nunique().max() == 1 and (
-        _OF_LABELS.search(words) or cells.nunique() == rows.label.nunique()
-    ):
-        return True
-    digits = [each.str.replace(r"\D", "", regex=True).str.lstrip("0") for each in (cells, rows.subject)]
-    personal = cells.nunique() == rows.subject.nunique() == len(set(zip(cells, rows.subject, strict=True)))
-    return personal and bool(_OF_SUBJECTS.search(words) or (digits[0] == digits[1]).all())
-
-
-def _permuted(rows: pd.DataFrame, by_subject: bool, count: int) -> np.ndarray:
-    """Each row's class (1 + count, rows), the true ones first."""
-    targets, strata = pd.factorize(rows.label, sort=True)[0], pd.factorize(rows.subject)[0] * (not by_subject)
-    order = np.argsort(strata + np.random.default_rng(0).random((count, len(rows))), axis=1)
-    draws = np.empty((1 + count, len(rows)), int)
-    draws[0], draws[1:, np.argsort(strata, kind="stable")] = targets, targets[order]
-    return draws
-
-
-def _p_value(values: pd.Series, draws: np.ndarray) -> float:
-    """Of Kruskal and Wallis's statistic for numbers, and of Pearson's chi-squared for text."""
-    if values.dtype == float:
-        x = (values.rank() - values.rank().mean()).to_numpy()[:, None]
-    else:
+def _permutation_p(values: np.ndarray, draws: np.ndarray) -> float:
+    """Test Pearson's chi-squared for codes, and Kruskal and Wallis's statistic for numbers. The first draw is true."""
+    if values.dtype.kind == "i":
         x = pd.get_dummies(values).to_numpy(float)
         x = x / np.sqrt(x.sum(0))
+    else:
+        ranks = stats.rankdata(values.reshape(len(values), -1), axis=0)
+        x = ranks - ranks.mean(0)
     statistic = sum(((draws == each) @ x) ** 2 / np.sum(draws[0] == each) for each in np.unique(draws[0])).sum(1)
     return float(np.mean(statistic >= statistic[0] * (1 - 1e-9)))
 
 
-def _score(values: pd.Series, rows: pd.DataFrame, design: Design) -> float:
-    """A vote among the training subjects with the same value, or for numbers, the class with the nearest mean rank."""
-    hits = pd.Series(np.nan, rows.index)
-    for fold in design.folds:
-        train, test = (rows[rows.subject.isin(each)] for each in (fold.train_subjects, fold.test_subjects))
-        if values.dtype == float:
-            known, counts = np.unique(values[train.index], return_counts=True)
-            ranks = pd.Series(np.interp(values, known, counts.cumsum() - counts / 2), rows.index)
-            votes = pd.DataFrame({name: -abs(ranks - own.mean()) for name, own in ranks.groupby(train.label)})
-        else:
-            shares = pd.crosstab(values[train.index], train.label, normalize="columns")
-            votes = shares.reindex(values, fill_value=0).set_axis(rows.index)
-        chosen = votes.eq(votes.max(axis=1), axis=0)
-        hits[test.index] = [chosen.at[row, label] / chosen.loc[row].sum() for row, label in test.label.items()]
-    return float(hits.groupby(rows.label).mean().mean())
+def _confusions(values: np.ndarray, table: _Table, n_ranges: int) -> np.ndarray:
+    """Decode the held-out rows, and count them as (subjects, true class, predicted class). A tie is shared.
+
+    A code votes for the class that has it most often. A number is split into `n_ranges` by a decision tree.
+    """
+    levels, level_of = _levels(values)
+    confusions = np.zeros((table.subjects.max() + 1, table.n_classes, table.n_classes))
+    for train, test in table.splits:
+        shares = np.zeros((len(levels), table.n_classes))
+        np.add.at(shares, (level_of[train], table.targets[train]), 1)
+        shares /= np.maximum(shares.sum(0), 1)
+        votes = shares if values.dtype.kind == "i" else _tree_votes(levels, shares, n_ranges)
+        winners = np.isclose(votes, votes.max(1, keepdims=True))
+        decisions = winners / winners.sum(1, keepdims=True)
+        np.add.at(confusions, (table.subjects[test], table.targets[test]), decisions[level_of[test]])
+    return confusions
+
+
+def _levels(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the distinct values (levels, columns), and the level of each row. Few of them make each fold quick."""
+    if values.ndim == 2:
+        varying = values[:, np.ptp(values, axis=0) > 0]
+        return np.unique(varying, axis=0, return_inverse=True)
+    levels, level_of = np.unique(values, return_inverse=True)
+    if values.dtype.kind == "f" and len(levels) > _MOST_LEVELS:
+        level_of = np.unique((stats.rankdata(values, "min") - 1) * _MOST_LEVELS // len(values), return_inverse=True)[1]
+        levels = np.bincount(level_of, values) / np.bincount(level_of)
+    return levels[:, None], level_of
+
+
+def _tree_votes(levels: np.ndarray, shares: np.ndarray, n_ranges: int) -> np.ndarray:
+    """Fit a tree to the `shares` (levels, classes) that each level has of each class, and let it vote on all levels."""
+    scaled = (levels - np.median(levels, axis=0)) / levels.std(0)  # The tree works in single precision.
+    level, target = np.nonzero(shares)
+    n_leaves = n_ranges * min(levels.shape[1], 4)
+    tree = DecisionTreeClassifier(max_leaf_nodes=n_leaves, min_weight_fraction_leaf=0.02, random_state=0)
+    tree.fit(scaled[level], target, shares[level, target])
+    votes = np.zeros_like(shares)
+    votes[:, tree.classes_] = tree.predict_proba(scaled)
+    return votes

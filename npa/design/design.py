@@ -16,7 +16,8 @@ from npa.design.layout import Layout, check_channels, common_layout
 from npa.design.sources import find_sources
 from npa.design.windows import plan_windows, subject_labels
 from npa.design.within import assign_parts, folds_of, training_mask
-from npa.errors import InputError, warn
+from npa.errors import InputError
+from npa.findings.raising import pass_on
 from npa.machine.cache import Cache
 from npa.machine.terminal import Progress, silent
 from npa.recordings.source import Source
@@ -24,7 +25,7 @@ from npa.recordings.source import Source
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """`windows` has a `subject`, a `unit`, a `source` with its `recording`, an `onset` and a `label` for each.
+    """Each of the `windows` has a `subject`, `unit`, `source`, `recording`, `onset`, `time` and `label`.
 
     A unit is what shares a calibration: a subject, or under `data.fit_scope=session` one of their sessions.
     """
@@ -39,10 +40,24 @@ class Design:
     limits: Mapping[int, int] | None = None  # where groups are made alike in length: the most windows of each source
     sites: Mapping[str, str] | None = None  # each subject's, under folds=site
     gap: float = 0.0  # seconds between the starts of a training and a test window of one subject
+    every_window: bool = False  # It is for predicting, so equal amounts decide only what the calibration sees.
 
     @cached_property
     def subjects(self) -> list[str]:
         return list(dict.fromkeys(source.subject for source in self.sources))
+
+    @cached_property
+    def recordings_of(self) -> dict[str, list[int]]:
+        """Each subject's indices into `sources`."""
+        indices: dict[str, list[int]] = {subject: [] for subject in self.subjects}
+        for index, source in enumerate(self.sources):
+            indices[source.subject].append(index)
+        return indices
+
+    def windows_of(self, indices: Sequence[int]) -> pd.DataFrame:
+        """Give the windows of some consecutive recordings, with their rows and their `source` counted from zero."""
+        own = self.windows[self.windows.source.isin(indices)].reset_index(drop=True)
+        return own.assign(source=own.source - indices[0])
 
     @cached_property
     def targets(self) -> np.ndarray:
@@ -115,8 +130,7 @@ def plan_design(
     for index, source in enumerate(sources):
         progress("Checking recordings", index / len(sources))
         headers.append(read_header(source, cache))
-        for message in headers[-1].warnings:
-            warn(message)
+        pass_on(headers[-1].warnings)
         if layout:
             check_channels(source, headers[-1].eeg, layout.eeg)
     kept = without_duplicates(sources, headers)
@@ -128,7 +142,7 @@ def plan_design(
     windows = plan_windows(sources, headers, data)
     windows["unit"] = [unit_of(sources[index], data) for index in windows.source]
     design = Design(data, layout, sources, headers, windows, sorted(set(windows.label)))
-    return replace(design, limits=group_limits(windows)) if design.by_subject and data.balance == "equal" else design
+    return replace(design, limits=group_limits(windows)) if design.by_subject and data.equal_amounts else design
 
 
 def unit_of(source: Source, data: Data) -> str:

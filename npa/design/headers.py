@@ -9,7 +9,9 @@ from typing import Any
 import mne
 import numpy as np
 
-from npa.errors import InputError, naming, warn
+from npa.errors import InputError, naming
+from npa.findings.raising import warn_of
+from npa.findings.record import Finding
 from npa.machine.cache import Cache
 from npa.recordings.channels.sensors import notes, required_signal_names, rows_of, sensor_of
 from npa.recordings.channels.standard import positioned
@@ -41,11 +43,18 @@ class Header:
     date: str  # of the recording in ISO form, or empty
     fingerprint: Array  # a few samples, in units of their SD
     trial: tuple[float, float] | None = None  # where it holds trials: their first and last time from their events
-    warnings: list[str] = field(default_factory=list)
+    origins: list[float] | None = None  # where its trials are timed: when each began, in seconds
+    start: float = 0.0  # of its first sample, in seconds since its date's epoch or since the acquisition began
+    warnings: list[Finding] = field(default_factory=list)
 
     @property
     def seconds(self) -> float:
         return self.n_times / self.sfreq
+
+    @property
+    def trial_edges(self) -> list[float]:
+        """The onsets of all its trials but the first. A continuous recording has none."""
+        return [event.onset for event in self.events if event.name.endswith(TRIAL_EDGE)]
 
     def events_of(self, source: Source) -> list[Event]:
         """At their true times, which for trials that do not include them is not where they are annotated."""
@@ -78,11 +87,13 @@ def read_header(source: Source, cache: Cache) -> Header:
             date=raw.info["meas_date"].strftime("%Y-%m-%d %H:%M") if raw.info["meas_date"] else "",
             fingerprint=fingerprint_of(raw, eeg),
             trial=notes(raw.info).get("trial"),
+            origins=notes(raw.info).get("origins"),
+            start=raw.first_time + (raw.info["meas_date"].timestamp() if raw.info["meas_date"] else 0.0),
         )
         return dumped(header)
 
     _recall_digest(source, cache)
-    return restored(Header, cache.fetch("header", [source.digest, source.former_names], build)[1])
+    return restored(Header, cache.fetch("header", [source.digest, source.former_names, source.clock], build)[1])
 
 
 def fingerprint_of(raw: mne.io.BaseRaw, names: Sequence[str]) -> np.ndarray:
@@ -132,5 +143,5 @@ def without_duplicates(sources: Sequence[Source], headers: Sequence[Header]) -> 
             raise InputError(f"{pair}, under subjects {twin.subject} and {source.subject}. Remove one.")
         if (twin.label, twin.events) != (source.label, source.events):
             raise InputError(f"{pair}, with different labels. Remove one.")
-        warn(f"{pair}; it is used once.")
+        warn_of("same_recording", first=str(twin.path), second=str(source.path))
     return kept

@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from npa.config.data import Data
+from npa.design.clock import original_times
 from npa.design.headers import Header
-from npa.errors import SEE_INSPECT, InputError, warn
+from npa.errors import SEE_INSPECT, InputError
+from npa.findings.raising import warn_of
 from npa.recordings.events import Event, same_event
 from npa.recordings.source import Source
 from npa.recordings.spans import TRIAL_EDGE
@@ -21,6 +23,7 @@ _FAR_LONGER = 4.0  # windows
 def plan_windows(sources: Sequence[Source], headers: Sequence[Header], data: Data) -> pd.DataFrame:
     """A row per window. `source` is an index into `sources`, and `onset` is in seconds of that recording.
 
+    `time` is the same, except in a file of trials: there it is counted in the recording that they were cut from.
     An event that is there twice counts once.
     """
     rows = [
@@ -35,11 +38,9 @@ def plan_windows(sources: Sequence[Source], headers: Sequence[Header], data: Dat
     once = table[~table.assign(onset=sample).duplicated(["source", "onset", "label"])]
     conflicting = once.assign(onset=sample).duplicated(["source", "onset"], keep=False)
     for recording, own in once[conflicting].groupby("recording", sort=False):
-        warn(
-            f"{Path(recording).name}: {own.onset.nunique()} window(s) have two classes, the first at "
-            f"{own.onset.min():g} s, and are left out. {SEE_INSPECT}"
-        )
-    return once[~conflicting].reset_index(drop=True)
+        warn_of("two_classes", file=Path(recording).name, count=own.onset.nunique(), onset=own.onset.min())
+    windows = once[~conflicting].reset_index(drop=True)
+    return windows.assign(time=original_times(windows, headers))
 
 
 def with_trial_window(data: Data, headers: Sequence[Header]) -> Data:
@@ -54,7 +55,7 @@ def with_trial_window(data: Data, headers: Sequence[Header]) -> Data:
     if "window" in data.unset and last - tmin < step:
         raise InputError(f"The trials all cover only {first:g} to {last:g} s, which leaves no window from {tmin:g} s.")
     if spread > 1.5 * step and "window" in data.unset:
-        warn(f"The trials have different limits, so the windows take what all cover: {tmin:.3g} to {last:.3g} s.")
+        warn_of("trial_limits", start=tmin, stop=last)
     return data.model_copy(
         update={"tmin": tmin, "window": last - tmin if "window" in data.unset else data.window, "unset": []}
     )
@@ -72,10 +73,7 @@ def _warn_of_long_events(sources: Sequence[Source], headers: Sequence[Header], d
     ]
     windows = np.array(lengths or [0]) / data.window + 1e-6
     if windows.max() >= _FAR_LONGER or (windows.max() >= 2 and np.ptp(windows) > 1 - 1e-3):
-        warn(
-            f"Events last up to {max(lengths) + data.tmin:g} s, and each gives just one window of {data.window:g} s. "
-            "If their class holds throughout, as in a hypnogram, add data.blocks=true."
-        )
+        warn_of("long_events", seconds=max(lengths) + data.tmin, window=data.window)
 
 
 def subject_labels(windows: pd.DataFrame) -> dict[str, str] | None:
@@ -92,9 +90,9 @@ def _planned(source: Source, events: Sequence[Event], duration: float, data: Dat
         edges = [0.0, *(event.onset for event in events if event.name.endswith(TRIAL_EDGE)), duration]
         onsets = [onset for begin, end in pairwise(edges) for onset in sliding(begin, end - begin)]
         if not onsets and len(edges) > 2:
-            warn(f"The trials of {source.path.name} last {edges[1]:.3g} s, less than a window of {data.window:g} s.")
+            warn_of("short_trials", file=source.path.name, seconds=edges[1], window=data.window)
         elif not onsets:
-            warn(f"{source.path.name} lasts {duration:.3g} s, less than a window of {data.window:g} s.")
+            warn_of("short_recording", file=source.path.name, seconds=duration, window=data.window)
         yield from ((onset, source.label) for onset in onsets)
         return
     names = Counter(name for _, _, name in events)

@@ -1,11 +1,15 @@
 """Splits within a subject: by session, by recording or by contiguous time. Never window by window."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from npa.config.data import Folds
 from npa.design.folds import Fold
-from npa.errors import InputError, warn
+from npa.errors import InputError
+from npa.findings.raising import pass_on
+from npa.findings.wording import worded
 
 
 def assign_parts(windows: pd.DataFrame, settings: Folds) -> pd.Series:
@@ -25,10 +29,7 @@ def assign_parts(windows: pd.DataFrame, settings: Folds) -> pd.Series:
         by_recording = _by_recording(own, settings.n)
         parts.append(_by_time(own, runs, settings.n) if by_recording is None else by_recording)
     if confounded:
-        warn(
-            f"In subject {', '.join(confounded)} a class is one file or one block, so a decoder that is trained within "
-            "the subject can learn the file, or the time, instead of the class. control=time shows how much."
-        )
+        pass_on([replace(worded("one_block_within"), subjects=confounded)])
     return pd.concat(parts).sort_index().astype(str)
 
 

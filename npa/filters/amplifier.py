@@ -10,12 +10,13 @@ import torch
 from torch import Tensor, nn
 
 from npa.config.base import POOR_R_SQUARED, arguments_besides
-from npa.errors import InputError, check_choice, naming, warn
+from npa.errors import InputError, check_choice, naming
 from npa.filters.kernels import frequency_response, minimum_phase, sampled_kernel
 from npa.filters.overlap_save import convolve
 from npa.filters.published import log_stages, published_kernel
 from npa.filters.response import log_gain, peak_gains, r_squared, whitening_gain
 from npa.filters.stream import Stream
+from npa.findings.raising import warn_of
 from npa.machine.arrays import as_signal, as_tensor, check_sfreq, like
 from npa.spectra.calibration import channel_spectra, fit_each
 from npa.spectra.fit import FREQ_RANGE, MIN_PEAK_HEIGHT, PEAK_THRESHOLD, PEAK_WIDTH_LIMITS, SpectralFit, fit_spectrum
@@ -82,7 +83,7 @@ class Amplifier(nn.Module):
         if design == "whiten" and (not aperiodic or without or np.any(np.not_equal(multipliers, 1))):
             raise InputError("The whiten design is the aperiodic part alone, so it has no parts to switch or scale.")
         if any(each.exponent < _LEAST_EXPONENT for each in self.fits):
-            warn(f"The fitted spectrum does not fall with frequency; an exponent of {_LEAST_EXPONENT} is used.")
+            warn_of("rising_spectrum", exponent=_LEAST_EXPONENT)
 
         kernels = [self._design(each) for each in self.fits]
         taps = max(map(len, kernels))
@@ -297,7 +298,7 @@ class Amplifier(nn.Module):
     def _design(self, fit: SpectralFit) -> Tensor:
         peaks = self.boosted_peaks(fit)
         if not self.aperiodic and not len(peaks):
-            warn("The aperiodic part is off and no peak is left, so the filter passes nothing.")
+            warn_of("nothing_passes")
         if self.design == "paper":
             stages = log_stages(fit.knee, max(fit.exponent, _LEAST_EXPONENT), self.sfreq) if self.aperiodic else []
             return published_kernel(stages, peaks, self.sfreq)

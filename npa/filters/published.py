@@ -11,9 +11,9 @@ import torch
 from scipy.signal import cheby1, remez
 from torch import Tensor
 
-from npa.errors import warn
 from npa.filters.kernels import zero_phase
 from npa.filters.response import peak_gains
+from npa.findings.raising import warn_of
 
 N_STAGES = 5
 PEAK_TAPS = 256
@@ -35,7 +35,7 @@ def log_stages(knee: float, exponent: float, sfreq: float) -> list[Stage]:
             cornerless.append(str(m))
         stages.append((2.0**-m, b, a))
     if cornerless:
-        warn(f"With knee {knee:.3g}, log stage {', '.join(cornerless)} has no corner and passes all frequencies.")
+        warn_of("cornerless_stages", knee=knee, stages=cornerless)
     return stages
 
 
@@ -62,6 +62,6 @@ def published_kernel(stages: Sequence[Stage], peaks: Tensor, sfreq: float) -> Te
         if shape.max() <= _WORST_OVERSHOOT:
             gain += height * shape
         else:
-            warn(f"No Remez filter exists for the peak at {centre:.1f} Hz (std {std:.1f} Hz); its Gaussian is used.")
+            warn_of("no_remez", centre=centre, std=std)
             gain += peak_gains(torch.from_numpy(freqs), peak[None])[0].numpy()
     return zero_phase(torch.from_numpy(gain), half, taper=False)

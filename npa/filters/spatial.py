@@ -14,7 +14,7 @@ from npa.filters.overlap_save import convolve
 from npa.filters.response import peak_gains
 from npa.filters.whitening import shrinkage, whitening_gains
 from npa.machine.arrays import as_signal, as_tensor, check_sfreq, like
-from npa.spectra.cross import SEGMENT_SECONDS, CrossSpectra, cross_spectra
+from npa.spectra.cross import SEGMENT_SECONDS, CrossSpectra, cross_spectra, segment_length
 from npa.spectra.fit import fit_spectrum
 from npa.storage.files import PathLike, read_json, write_json
 from npa.storage.records import packed, unpacked
@@ -82,7 +82,13 @@ class SpatialAmplifier(nn.Module):
         check_sfreq(sfreq)
         signal = torch.atleast_2d(as_signal(x).detach())
         epochs = signal.reshape(-1, *signal.shape[-2:])
-        spectra = cross_spectra(epochs, [1.0] * len(epochs), sfreq, freq_range[1])
+        spectra = cross_spectra(
+            epochs,
+            [1.0] * len(epochs),
+            sfreq,
+            freq_range[1],
+            length=segment_length([epochs.shape[-1]] * len(epochs), sfreq),
+        )
         return cls.from_spectra(spectra, sfreq, freq_range=freq_range, colour=colour, peak_boost=peak_boost)
 
     @classmethod

@@ -11,7 +11,8 @@ import numpy as np
 import torch
 
 from npa.design.headers import fingerprint_of
-from npa.errors import InputError, collect_warnings
+from npa.errors import InputError
+from npa.findings.raising import collect_findings
 from npa.inspection.listing import list_files
 from npa.inspection.results import Inspection, Inspections
 from npa.machine.terminal import progress_display
@@ -72,7 +73,7 @@ def inspect(
     single = isinstance(path_or_raw, str | os.PathLike)
     paths: Any = [path_or_raw] if single else path_or_raw
     given = [Path(each).expanduser() for each in paths]
-    with collect_warnings() as messages:
+    with collect_findings() as findings:
         listing = list_files(
             given, None if table is None else Path(table).expanduser(), key, label, subject, event_file
         )
@@ -85,7 +86,7 @@ def inspect(
     cells |= {name: ",".join(value) if isinstance(value, list) else value for name, value in options.items()}
     needed = {name: str(cell) for name, cell in cells.items() if cell}
     rows = {str(path): row | needed for path, row in listing.rows.items()}
-    found = Inspections([], rows, [*messages, *listing.notes], listing.guessed)
+    found = Inspections([], rows, [*map(str, findings), *listing.notes], listing.guessed)
     for path in filter(_in_bids, listing.rows):  # a manifest reads no sidecar unless it is named
         if not event_file and (events_file := sidecar(path, "events.tsv")):
             rows[str(path)]["event_file"] = str(events_file)
@@ -119,7 +120,7 @@ def _in_bids(path: Path) -> bool:
 
 def _inspect(name: str, open_it: Callable[[], mne.io.BaseRaw]) -> Inspection:
     error = None
-    with collect_warnings() as messages:
+    with collect_findings() as findings:
         try:
             raw = open_it()
         except (InputError, OSError, MemoryError) as problem:
@@ -154,7 +155,8 @@ def _inspect(name: str, open_it: Callable[[], mne.io.BaseRaw]) -> Inspection:
         events=dict(sorted(events.items())),
         joins=[mark.onset for mark in marks if is_join(mark.description) and mark.onset > 1.5 / raw.info["sfreq"]],
         bad_spans=[mark for mark in marks if is_bad(mark.description)],
-        warnings=messages,
+        warnings=list(map(str, findings)),
+        findings=findings,
         fingerprint=np.zeros((1, 1)) if error else fingerprint_of(raw, names),
     )
 

@@ -10,7 +10,8 @@ from npa.config.data import Data, Folds
 from npa.design.confounds import find_confounds
 from npa.design.design import plan_design
 from npa.design.sources import in_order
-from npa.errors import InputError, collect_warnings
+from npa.errors import InputError
+from npa.findings.raising import collect_findings
 from npa.inspection.listing import some
 from npa.machine.cache import Cache
 from npa.recordings.sets.files import COLUMNS, source_of
@@ -68,7 +69,7 @@ def next_command(manifest: Path, rows: Sequence[Row], events: Counter[str], same
 def _differences(rows: Sequence[Row]) -> str:
     """By the test that a study makes."""
     try:
-        with collect_warnings():  # they have been listed
+        with collect_findings() as findings:  # Those about the files have been listed.
             cells = [
                 dict.fromkeys(COLUMNS, "")
                 | dict(row)
@@ -77,13 +78,17 @@ def _differences(rows: Sequence[Row]) -> str:
             ]
             sources = in_order([source_of(each, "The manifest", Path()) for each in cells])
             design = plan_design(Data(name="files", channels="common", sfreq=None, window=0.5), sources, Cache())
-            found = find_confounds(design.with_folds(Folds(validation=0)))["found"]
+            confounds = find_confounds(design.with_folds(Folds(validation=0)))
     except InputError as error:
         return f"The classes' files were not compared. {error}"
-    if not found:
-        return (
-            "The classes' files do not differ detectably in length, rate, channels, filters, date or any further "
-            "column."
-        )
-    listed = "; ".join(f"{each['name']}, which alone scores {each['score']:.2f}" for each in found)
-    return f"The classes' files differ in {listed}."
+    if listed := "; ".join(f"{each['name']}, which alone scores {each['score']:.2f}" for each in confounds["found"]):
+        sentences = [f"The classes' files differ in {listed}."]
+    else:
+        others = "other further column" if confounds["untested"] else "further column"
+        sentences = [
+            f"The classes' files do not differ detectably in length, rate, channels, filters, date or any {others}."
+        ]
+    if confounds["untested"]:
+        sentences.append(f"Not tested: {'; '.join(confounds['untested'])}.")
+    sentences += [str(finding) for finding in findings if finding.kind == "unread_cells"]
+    return " ".join(sentences)

@@ -1,7 +1,6 @@
 """What `npa.inspect` gives: one recording or several, as objects, as text and as a draft manifest."""
 
 import os
-import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -12,7 +11,9 @@ from statistics import median_high
 import numpy as np
 
 from npa.design.headers import same_samples
-from npa.errors import InputError, merged
+from npa.errors import InputError
+from npa.findings.merging import merged
+from npa.findings.record import Finding
 from npa.inspection.listing import some
 from npa.inspection.overview import design_lines, next_command
 from npa.preprocessing.marking import Mark
@@ -49,6 +50,7 @@ class Inspection:
     bad_spans: list[Mark] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     fingerprint: np.ndarray = field(default_factory=lambda: np.zeros((1, 1)), compare=False)  # a few samples
+    findings: list[Finding] = field(default_factory=list)  # the warnings as records
 
     def __repr__(self) -> str:
         return "\n".join([self.name, *(f"  {title:<13}{text}" for title, text in self._lines())])
@@ -98,11 +100,9 @@ class Inspections:
             *failed[:_MOST_LISTED],
             *[f"And {len(failed) - _MOST_LISTED} more errors."] * (len(failed) > _MOST_LISTED),
         ]
-        warnings = merged(message for each in self.recordings for message in each.warnings)
-        lines += [
-            f"Warning: {re.sub(r'(Likewise in [0-9]+ more): .*', lambda found: found[1] + '.', each)}"
-            for each in warnings
-        ]
+        for finding in merged(finding for each in self.recordings for finding in each.findings):
+            others = len(finding.files) - 1
+            lines.append(f"Warning: {finding.text} Likewise in {others} more." if others > 0 else f"Warning: {finding}")
         if spoiled := [Path(each.name).name for each in self.recordings if each.bad_spans]:
             lines.append(f"{len(spoiled)} recording(s) have bad spans: {some(spoiled, 6)}.")
         return "\n".join(lines)

@@ -18,10 +18,10 @@ from npa.design.controls import early_and_late, shuffle_labels, swap_classes
 from npa.design.design import Design, plan_design
 from npa.design.folds import Fold, check_scheme
 from npa.design.layout import Layout
-from npa.errors import check_choice, warn
+from npa.errors import check_choice
 from npa.loading.batches import Batches, WindowBank
 from npa.loading.chains import Chains
-from npa.loading.quality import left_out
+from npa.loading.quality import warn_of_surplus
 from npa.loading.signal import PreparedSignal
 from npa.loading.study import FoldView, Study, prepare_study
 from npa.loading.study_preparer import StudyPreparer
@@ -119,7 +119,7 @@ class EEGDataModule(LightningDataModule):
     @property
     def windows(self) -> pd.DataFrame:
         places = self.signal.places.drop(columns="subject").rename(columns={"unit": "group"})
-        return self.design.windows.drop(columns=["source", "unit"]).join(places)
+        return self.design.windows.drop(columns=["source", "unit", "time"]).join(places)
 
     @property
     def prepared(self) -> Mapping[str, Prepared]:
@@ -145,8 +145,7 @@ class EEGDataModule(LightningDataModule):
             )
             self.population = study.signal.population
             self._study, self.design, self._signal = study.on(self.device), study.design, study.signal
-            if message := left_out(study.counts):
-                warn(message)
+            warn_of_surplus(study.counts)
         self._signal = self._signal or self._study.signal_with(self.population or self.fold.train_subjects, True)
 
     def select(self, fold: Fold, seed: int = 0) -> None:

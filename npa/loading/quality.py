@@ -7,6 +7,9 @@ from typing import NotRequired, TypedDict
 import pandas as pd
 from scipy.stats import fisher_exact
 
+from npa.findings.raising import warn_of
+from npa.findings.record import Finding
+from npa.findings.wording import worded
 from npa.loading.subject_preparer import Prepared, SubjectPreparer
 from npa.preprocessing.pieces import good_stretches
 
@@ -60,38 +63,29 @@ def measure_quality(subjects: Sequence[tuple[SubjectPreparer, Prepared]], counts
     }
 
 
-def doubts(quality: Quality, counts: Mapping[str, WindowCount]) -> Iterator[str]:
-    kept, lost = sum(map(_usable, counts.values())), sum(map(_lost, counts.values()))
-    if min(quality["good_share"], kept / (kept + lost)) < _LITTLE:
-        yield (
-            f"Only {quality['good_share']:.0%} of the signal is good, and {kept} of {kept + lost} windows are usable. "
-            "The run's bad_spans.csv says where it is bad."
-        )
+def doubts(quality: Quality, counts: Mapping[str, WindowCount]) -> Iterator[Finding]:
+    """Say where one subject lost much of their signal, or more of one class than of another."""
+    usable = sum(map(_usable, counts.values()))
+    planned = usable + sum(map(_lost, counts.values()))
+    if min(quality["good_share"], usable / planned) < _LITTLE:
+        yield worded("little_signal", good=quality["good_share"], usable=usable, planned=planned)
     shares = quality["windows_lost"]
-    least, most = min(shares, key=shares.__getitem__), max(shares, key=shares.__getitem__)
+    least = min(shares, key=shares.__getitem__)
+    most = max(shares, key=shares.__getitem__)
     if shares[most] - shares[least] > _UNEVEN:
         table = [[_usable(counts[label]), _lost(counts[label])] for label in (least, most)]
         if fisher_exact(table).pvalue < 0.05:  # a rare class can lose a large share by chance
-            yield (
-                f"{most!r} lost {shares[most]:.0%} of its windows, and {least!r} {shares[least]:.0%}. Artefacts go "
-                "with the class, so a decoder may learn what is left of them."
-            )
+            yield worded("uneven_losses", most=most, most_lost=shares[most], least=least, least_lost=shares[least])
 
 
-def left_out(counts: Mapping[str, Mapping[str, WindowCount]]) -> str | None:
-    """What equal amounts cost a study, as a warning."""
+def warn_of_surplus(counts: Mapping[str, Mapping[str, WindowCount]]) -> None:
+    """Say how many windows the equal amounts cost a study, if any."""
     everything = [count for own in counts.values() for count in own.values()]
-    surplus, usable = sum(count.get("surplus", 0) for count in everything), sum(map(_usable, everything))
-    if not surplus:
-        return None
-    most = (
-        " That is most of the study. data.balance=all keeps every window, but the amounts may then tell the classes "
-        "apart: check it with control=noise."
-    )
-    return (
-        f"To have equal amounts of each class, {surplus} of {usable} usable windows ({surplus / usable:.0%}) are left "
-        f"out.{most * (surplus > _LITTLE * usable)}"
-    )
+    surplus = sum(count.get("surplus", 0) for count in everything)
+    usable = sum(map(_usable, everything))
+    if surplus:
+        kind = "most_left_out" if surplus > _LITTLE * usable else "left_out"
+        warn_of(kind, surplus=surplus, usable=usable, share=surplus / usable)
 
 
 def _usable(count: WindowCount) -> int:

@@ -3,20 +3,35 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from npa.config.preprocess import Preprocess
-from npa.design.balance import Cut, equal_cuts
+from npa.design.balance import Cut, equal_cuts, overlapping, starting_cuts
 from npa.design.blocks import Block, find_blocks
+from npa.design.clock import has_untimed_trials, recorded_order
 from npa.design.design import Design, unit_of
+from npa.design.headers import Header
+from npa.design.leading import leading_cuts
 from npa.errors import InputError
+from npa.loading.faults import faulty_windows
 from npa.preprocessing.calibration import SHORTEST_SECONDS, Stretch, by_recording, equalised, leading
+from npa.preprocessing.marking import Mark
 from npa.preprocessing.pieces import Piece, good_stretches
 from npa.recordings.source import Source
 from npa.spectra.calibration import MIN_SECONDS
+
+_LOPSIDED = 0.25  # between the shares of two classes' windows in which a channel is faulty
+
+
+class Kept(NamedTuple):
+    """The `pieces` that go through the chain, and where their `cuts` lay if the recorded ones were cut."""
+
+    pieces: Sequence[Piece]
+    cuts: Sequence[Cut] | None
+    sfreq: float
 
 
 @dataclass(frozen=True)
@@ -24,51 +39,124 @@ class Everything:
     """All good signal, which counts by time."""
 
     first: float | None = None  # seconds from the start of each recording, if no more may calibrate
+    every_window: bool = False  # Nothing is scored, so the windows that a study would leave out are wanted too.
 
     def key(self) -> Any:
-        return vars(self)
+        return self.first
+
+    @property
+    def evens_classes(self) -> bool:
+        """Whether it makes several classes alike, in their amounts and in their bad channels."""
+        return False
 
     def cuts(self, pieces: Sequence[Piece], sfreq: float) -> list[Cut] | None:
         """What the recorded `pieces` are cut to, if they are."""
         return None
 
-    def stretches(self, pieces: Sequence[Piece], cuts: Sequence[Cut] | None, sfreq: float) -> list[Stretch]:
-        """The calibration."""
-        good = good_stretches(pieces)
+    def lopsided_channels(self, pieces: Sequence[Piece], marks: Sequence[Sequence[Mark]], sfreq: float) -> list[str]:
+        """Find the channels that are bridged in one class far more than in another, by each recording's `marks`."""
+        return []
+
+    def stretches(self, kept: Kept) -> list[Stretch]:
+        """Give the calibration."""
+        good = good_stretches(kept.pieces)
         if self.first is None:
             return good
-        return [stretch for own in by_recording(good) for stretch in leading(own, round(self.first * sfreq))]
+        return [stretch for own in by_recording(good) for stretch in leading(own, round(self.first * kept.sfreq))]
+
+    def spent(self, windows: pd.DataFrame, kept: Kept) -> pd.Series:
+        """Mark the `windows`, as placed in the recorded pieces, that the first seconds' calibration has used up."""
+        ends = {each.recording: kept.pieces[each.piece].onset + each.stop / kept.sfreq for each in self.stretches(kept)}
+        return ~(windows.onset >= windows.source.map(ends) - 1e-6)
 
 
 @dataclass(frozen=True, kw_only=True)
 class EqualAmounts(Everything):
     """The same amount of every class. `first` counts from the start of each class."""
 
-    planned: pd.DataFrame  # the windows, each with its `source`, `onset`, `block`, `kind` and `session`
+    planned: pd.DataFrame  # the windows, each with its `source`, `onset`, `time`, `turn`, `block`, `kind` and `session`
     n_times: int
     limits: Sequence[int] | None = None  # of each recording's windows, where groups of subjects are made alike
+    timed: bool = True  # Trials in a file need not say when they took place.
 
     def key(self) -> Any:
-        return self.first, self.n_times, self.limits, self.planned.reset_index().to_dict("list")
+        settings = type(self).__name__, self.first, self.every_window, self.n_times, self.limits, self.timed
+        return settings, self.planned.reset_index().to_dict("list")
+
+    @property
+    def evens_classes(self) -> bool:
+        return self.planned.kind.nunique() > 1
 
     def cuts(self, pieces: Sequence[Piece], sfreq: float) -> list[Cut]:
-        windows = self.planned.join(place_windows(self.planned, pieces, self.n_times, sfreq))
-        windows = windows[windows.usable]
-        if self.limits is not None:
-            windows = windows[
-                windows.groupby("source").onset.rank(method="first") <= np.array(self.limits)[windows.source]
-            ]
-        return equal_cuts(windows, self.n_times)
+        usable = self._usable(pieces, sfreq)
+        windows = self._within_limits(usable)
+        n_kinds = windows.kind.nunique()
+        cuts = []
+        if self.first is not None:
+            cuts = starting_cuts(windows, self.n_times, round(self.first * sfreq), MIN_SECONDS * sfreq)
+            windows = windows[~overlapping(windows, cuts, self.n_times)]
+        if len(windows) and windows.kind.nunique() == n_kinds:
+            matched = equal_cuts(windows if self.timed else _evenly_timed(windows), self.n_times)
+            cuts += [cut._replace(calibrates=self.first is None) for cut in matched]
+        if self.every_window:  # The others are read from their whole piece.
+            others = usable.drop([row for cut in cuts for row in cut.rows])
+            for piece, own in others.groupby("piece"):
+                cuts.append(Cut(piece, 0, pieces[piece].length, 0, 0, 0, own.index.tolist(), calibrates=False))
+        return sorted(cuts)
 
-    def stretches(self, pieces: Sequence[Piece], cuts: Sequence[Cut] | None, sfreq: float) -> list[Stretch]:
+    def lopsided_channels(self, pieces: Sequence[Piece], marks: Sequence[Sequence[Mark]], sfreq: float) -> list[str]:
+        names = list(dict.fromkeys(name for own in marks for mark in own for name in mark.channels))
+        if not names or not self.evens_classes:
+            return []
+        windows = self._usable(pieces, sfreq)
+        faulty = pd.DataFrame(faulty_windows(windows, self.n_times / sfreq, marks, names), windows.index, names)
+        shares = faulty.groupby(windows.kind).mean()
+        return [name for name in names if shares[name].max() - shares[name].min() > _LOPSIDED]
+
+    def stretches(self, kept: Kept) -> list[Stretch]:
+        return [_whole(kept, at) for at, cut in enumerate(kept.cuts or []) if cut.calibrates]
+
+    def spent(self, windows: pd.DataFrame, kept: Kept) -> pd.Series:
+        return overlapping(windows, [cut for cut in kept.cuts or [] if cut.calibrates], self.n_times)
+
+    def _usable(self, pieces: Sequence[Piece], sfreq: float) -> pd.DataFrame:
+        windows = self.planned.join(place_windows(self.planned, pieces, self.n_times, sfreq))
+        return windows[windows.usable]
+
+    def _within_limits(self, windows: pd.DataFrame) -> pd.DataFrame:
+        if self.limits is None:
+            return windows
+        return windows[windows.groupby("source").onset.rank(method="first") <= np.array(self.limits)[windows.source]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class LeadingAmounts(EqualAmounts):
+    """What runs of format version 3 did, and still do when they predict: each class is cut from its start."""
+
+    @property
+    def evens_classes(self) -> bool:
+        return False
+
+    def cuts(self, pieces: Sequence[Piece], sfreq: float) -> list[Cut]:
+        return leading_cuts(self._within_limits(self._usable(pieces, sfreq)), self.n_times)
+
+    def stretches(self, kept: Kept) -> list[Stretch]:
         by_kind = defaultdict(list)
-        for at, cut in sorted(enumerate(cuts or []), key=lambda each: each[1].rank):
-            by_kind[cut.kind].append(Stretch(at, 0, pieces[at].length, 1.0, cut.block, pieces[at].faulty))
+        for at, cut in sorted(enumerate(kept.cuts or []), key=lambda each: each[1].rank):
+            by_kind[cut.kind].append(_whole(kept, at))
         shares = list(by_kind.values())
         if self.first is not None:  # scraps give no spectrum, so they come last
-            shares = [sorted(own, key=lambda each: each.length < MIN_SECONDS * sfreq) for own in shares]
-            shares = [leading(own, round(self.first * sfreq)) for own in shares]
+            shares = [sorted(own, key=lambda each: each.length < MIN_SECONDS * kept.sfreq) for own in shares]
+            shares = [leading(own, round(self.first * kept.sfreq)) for own in shares]
         return sorted((stretch for share in shares for stretch in share), key=lambda stretch: stretch.piece)
+
+    def spent(self, windows: pd.DataFrame, kept: Kept) -> pd.Series:
+        spent = pd.Series(False, windows.index)
+        cuts = kept.cuts or []
+        for stretch in self.stretches(kept):
+            cut = cuts[stretch.piece]
+            spent[cut.rows] = windows.start[cut.rows] < cut.start + stretch.stop
+        return spent
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,18 +165,21 @@ class Weighted(Everything):
 
     blocks: Sequence[Block]
 
-    def stretches(self, pieces: Sequence[Piece], cuts: Sequence[Cut] | None, sfreq: float) -> list[Stretch]:
-        good = super().stretches(pieces, cuts, sfreq)
+    def key(self) -> Any:
+        return self.first, self.blocks
+
+    def stretches(self, kept: Kept) -> list[Stretch]:
+        good = super().stretches(kept)
         if self.first is not None and any(block.stop for block in self.blocks):
             return good  # the start of a recording need not reach any block
         shares = defaultdict(list)
         for block in self.blocks:
             for stretch in good:
                 if stretch.recording == block.recording:
-                    onset = pieces[stretch.piece].onset
-                    start = max(stretch.start, round((block.start - onset) * sfreq))
-                    stop = min(stretch.stop, round((block.stop - onset) * sfreq)) if block.stop else stretch.stop
-                    if stop - start >= SHORTEST_SECONDS * sfreq:
+                    onset = kept.pieces[stretch.piece].onset
+                    start = max(stretch.start, round((block.start - onset) * kept.sfreq))
+                    stop = min(stretch.stop, round((block.stop - onset) * kept.sfreq)) if block.stop else stretch.stop
+                    if stop - start >= SHORTEST_SECONDS * kept.sfreq:
                         shares[block.kind].append(stretch._replace(start=start, stop=stop))
         return equalised(list(shares.values())) or good
 
@@ -113,20 +204,19 @@ def place_windows(planned: pd.DataFrame, pieces: Sequence[Piece], n_times: int, 
     return places.reindex(planned.index).astype({"piece": int, "start": int, "stretch": int, "usable": bool})
 
 
-def choose_selection(
-    windows: pd.DataFrame,
-    sources: Sequence[Source],
-    limits: Sequence[int] | None,
-    design: Design,
-    preprocess: Preprocess,
-    adapt: str,
-) -> Everything:
-    """For one subject's planned `windows`, whose `source` counts within their `sources` and their `limits`."""
-    balance = design.data.balance
-    blocks = None if balance == "all" else find_blocks(windows, sources, design.data)
-    if limits is not None:
+def choose_selection(design: Design, indices: Sequence[int], preprocess: Preprocess, adapt: str) -> Everything:
+    """Decide it for the recordings at those `indices`, which share one calibration."""
+    sources = [design.sources[at] for at in indices]
+    windows = design.windows_of(indices)
+    limits = None if design.limits is None else [design.limits.get(at, 0) for at in indices]
+    if design.data.balance == "all" or (design.every_window and adapt == "none"):
+        blocks = None
+    elif limits is None:
+        blocks = find_blocks(windows, sources, design.data)
+    else:
         blocks = [Block(at, 0, None, 0, windows.index[windows.source == at].tolist()) for at in range(len(sources))]
-    equal, first = blocks if balance == "equal" else None, None
+    equal = blocks if design.data.equal_amounts else None
+    first = None
     if adapt == "first":
         count = len({block.kind for block in equal if block.rows}) or 1 if equal else len(sources)
         first = preprocess.calibration / count
@@ -135,17 +225,43 @@ def choose_selection(
                 f"Subject {unit_of(sources[0], design.data)} has {count} {'classes' if equal else 'recordings'}, and a "
                 f"fit needs {MIN_SECONDS:g} s from each. Set preprocess.calibration={MIN_SECONDS * count:g} or more."
             )
-    if equal:
-        return EqualAmounts(first, planned=_in_blocks(windows, equal, sources), n_times=design.n_times, limits=limits)
-    return Weighted(first, blocks=blocks) if blocks else Everything(first)
+    if not equal:
+        return Weighted(first, blocks=blocks) if blocks else Everything(first, design.every_window)
+    headers = [design.headers[at] for at in indices]
+    rule = LeadingAmounts if design.data.balance == "leading" else EqualAmounts
+    return rule(
+        first,
+        design.every_window,
+        planned=_in_blocks(windows, equal, sources, headers),
+        n_times=design.n_times,
+        limits=limits,
+        timed=not any(map(has_untimed_trials, headers)),
+    )
 
 
-def _in_blocks(windows: pd.DataFrame, blocks: Sequence[Block], sources: Sequence[Source]) -> pd.DataFrame:
-    """Without their labels."""
+def _whole(kept: Kept, at: int) -> Stretch:
+    """Make a stretch of all of one cut."""
+    piece = kept.pieces[at]
+    return Stretch(at, 0, piece.length, 1.0, (kept.cuts or [])[at].block, piece.faulty)
+
+
+def _in_blocks(
+    windows: pd.DataFrame, blocks: Sequence[Block], sources: Sequence[Source], headers: Sequence[Header]
+) -> pd.DataFrame:
+    """Describe the windows by their places in time and in blocks, without their labels."""
     rows = {
         row: (number, block.kind, sources[block.recording].session)
         for number, block in enumerate(blocks)
         for row in block.rows
     }
     places = pd.DataFrame(list(rows.values()), list(rows), ["block", "kind", "session"])
-    return windows[["source", "onset"]].join(places)
+    order = recorded_order(headers)
+    turns = 0 if order is None else order[windows.source]
+    return windows[["source", "onset", "time"]].assign(turn=turns).join(places)
+
+
+def _evenly_timed(windows: pd.DataFrame) -> pd.DataFrame:
+    """Spread each class's trials evenly over one time. Whatever their true order, the classes then differ no more."""
+    by_kind = windows.groupby("kind")
+    shares = (by_kind.cumcount() + 0.5) / by_kind.kind.transform("size")
+    return windows.assign(source=0, turn=0, time=shares.groupby([windows.kind, windows.piece]).transform("mean"))

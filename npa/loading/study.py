@@ -12,7 +12,8 @@ from npa.config.model import Training
 from npa.design.design import Design
 from npa.design.folds import Fold
 from npa.design.sources import how_to_exclude
-from npa.errors import InputError, collect_warnings, warn
+from npa.errors import InputError
+from npa.findings.raising import collect_findings, pass_on
 from npa.loading.quality import Quality, WindowCount, count_windows, doubts, measure_quality
 from npa.loading.selection import Weighted
 from npa.loading.signal import LabelledWindows, PreparedSignal, TrainingView, Windows
@@ -51,7 +52,7 @@ class Study:
 
     def signal_with(self, source: Collection[str] | Population, describe: bool = False) -> PreparedSignal:
         """With what the chain takes from those training subjects, or from a stored fold."""
-        with collect_warnings():  # they have been given
+        with collect_findings():  # they have been given
             units, population = self.preparer.prepare(source, describe)
         return replace(self.signal, units=units, population=population)
 
@@ -79,7 +80,9 @@ def prepare_study(
     for subject in preparer.subjects:
         own = prepared[subject.name]
         table = cut_windows(subject, own, design.n_times, preparer.chains.judge)
-        weights = window_weights(table[table.dropped == ""], isinstance(subject.selection, Weighted))
+        weights = window_weights(
+            table[(table.dropped == "") & table.calibrates], isinstance(subject.selection, Weighted)
+        )
         if preparer.adapt == "first":
             with subject.naming():
                 first = calibration_windows(subject, own, design.n_times)
@@ -95,8 +98,7 @@ def prepare_study(
     for name in design.subjects:
         own_units = [(subject, prepared[subject.name]) for subject in preparer.subjects if subject.id == name]
         quality[name] = measure_quality(own_units, counts[name])
-        for message in doubts(quality[name], counts[name]):
-            warn(f"Subject {name}: {message}")
+        pass_on(finding.about(name) for finding in doubts(quality[name], counts[name]))
     places = pd.concat([kept[["subject", "unit", "piece", "start", "weight"]], *extra], ignore_index=True)
     signal = PreparedSignal(
         prepared,

@@ -12,7 +12,8 @@ import torch
 
 from npa.config.preprocess import Preprocess
 from npa.design.design import Design, unit_of
-from npa.errors import InputError, warn
+from npa.errors import InputError
+from npa.findings.raising import pass_on
 from npa.loading.chains import Chains
 from npa.loading.population import FoldChain
 from npa.loading.selection import choose_selection
@@ -52,10 +53,8 @@ class StudyPreparer:
         for name, members in groupby(range(len(design.sources)), lambda index: unit_of(design.sources[index], data)):
             indices = list(members)
             sources, headers = [design.sources[at] for at in indices], [design.headers[at] for at in indices]
-            windows = design.windows[design.windows.source.isin(indices)].reset_index(drop=True)
-            windows = windows.assign(source=windows.source - indices[0])
-            limits = None if design.limits is None else [design.limits.get(at, 0) for at in indices]
-            selection = choose_selection(windows, sources, limits, design, preprocess, adapt)
+            windows = design.windows_of(indices)
+            selection = choose_selection(design, indices, preprocess, adapt)
             subjects.append(
                 SubjectPreparer(name, sources, headers, windows, design.layout, data, cache, device, selection)
             )
@@ -138,8 +137,7 @@ class StudyPreparer:
                 self.progress(f"Preparing subject {subject.name}", index / len(self.subjects))
                 with subject.naming():
                     prepared[subject.name] = build(subject)
-                for message in prepared[subject.name].record.warnings:
-                    warn(f"Subject {subject.name}: {message}")
+                pass_on(finding.about(subject.name) for finding in prepared[subject.name].record.warnings)
                 release_memory()
         return prepared
 

@@ -21,8 +21,11 @@ from npa.design.balance import Cut
 from npa.design.headers import Header
 from npa.design.layout import Layout, check_channels
 from npa.design.sources import how_to_exclude
-from npa.errors import InputError, NoSignalError, collect_warnings, warn
-from npa.loading.selection import EqualAmounts, Everything
+from npa.errors import InputError, NoSignalError
+from npa.findings.raising import collect_findings, pass_on, warn_of
+from npa.findings.record import Finding
+from npa.loading.faults import Examination, Symptoms
+from npa.loading.selection import EqualAmounts, Everything, Kept
 from npa.loading.user_function import load_processed
 from npa.machine.cache import Cache
 from npa.machine.signal_file import DiskStore, SignalFile
@@ -49,6 +52,8 @@ class Record:
     recorded: list[Piece]  # the same, before the cut to equal amounts
     cuts: list[Cut] | None  # where each of the `pieces` lay in those
     marks: list[list[Mark]]  # the bad spans, per recording
+    bads: list[list[str]]  # the channels that the cleaning took for bad, per recording
+    symptoms: list[Symptoms]  # per recording
     channels: Channels
     outline: Any  # an Outline, with whatever keys a user's steps add
     freqs: Array
@@ -56,7 +61,11 @@ class Record:
     after: Array  # (F,), ahead of scaling; of a signal that is only cleaned, the mean of `before`
     filter: Any = None  # a StoredFilter
     scaling: Array | None = None
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Finding] = field(default_factory=list)
+
+    @property
+    def kept(self) -> Kept:
+        return Kept(self.pieces, self.cuts, self.channels.sfreq)
 
 
 @dataclass(frozen=True)
@@ -85,6 +94,7 @@ class _Found:
     pieces: list[Piece] = field(default_factory=list)
     marks: list[list[Mark]] = field(default_factory=list)
     bads: list[list[str]] = field(default_factory=list)  # per recording
+    symptoms: list[Symptoms] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -172,10 +182,9 @@ class SubjectPreparer:
 
     @contextmanager
     def named_warnings(self) -> Iterator[None]:
-        with collect_warnings() as messages:
+        with collect_findings() as findings:
             yield
-        for message in messages:
-            warn(f"Subject {self.name}: {message}")
+        pass_on(finding.about(self.name) for finding in findings)
 
     def after(self, record: Record, passage: Passage, spectrum: np.ndarray) -> Record:
         """`record`, brought up to the steps that `passage` has been through since."""
@@ -192,7 +201,7 @@ class SubjectPreparer:
         )
 
     def stretches(self, prepared: Prepared) -> list[Stretch]:
-        return self.selection.stretches(prepared.record.pieces, prepared.record.cuts, self.layout.sfreq)
+        return self.selection.stretches(prepared.record.kept)
 
     def passage(self, prepared: Prepared) -> Passage:
         """For the next steps of the chain."""
@@ -212,8 +221,13 @@ class SubjectPreparer:
         return Prepared(folder / SIGNAL, restored(Record, stored))
 
     def _clean(self, folder: Path, chain: Chain) -> dict[str, Any]:
-        found, store = _Found(), DiskStore(folder, self.device)
+        store = DiskStore(folder, self.device)
+        found = _Found()
         signal = store(self._read(found, chain))
+        if lopsided := self.selection.lopsided_channels(found.pieces, found.marks, self.layout.sfreq):
+            warn_of("bad_in_one_class", channels=lopsided)
+            found = _Found()
+            signal = store(self._read(found, chain, lopsided))
         channels = self.channels.with_bads([name for bads in found.bads for name in bads])
         recorded, cuts = found.pieces, self.selection.cuts(found.pieces, channels.sfreq)
         if cuts == []:
@@ -221,15 +235,16 @@ class SubjectPreparer:
         if cuts:
             found.pieces = [recorded[each.piece].part(each.start, each.stop, channels.sfreq) for each in cuts]
             signal = store(_cut(signal, cuts, found.pieces))
-        calibration = Calibration(signal, self.selection.stretches(found.pieces, cuts, channels.sfreq), channels)
+        calibration = Calibration(signal, self.selection.stretches(Kept(found.pieces, cuts, channels.sfreq)), channels)
         freqs, before = _spectra(calibration)
         if not chain.by_recording:
             passage = chain.run(Passage(calibration), store)
             calibration, outline = passage.calibration, passage.outline()
+            found.bads = [outline.get("bad_channels", [])] * len(self.sources)
         else:
-            calibration, outline = _each_by_itself(chain, calibration, found, store)
+            calibration, outline = _each_by_itself(chain, calibration, found, store, self.selection.evens_classes)
         store.finish(calibration.signal, SIGNAL)
-        places = found.pieces, recorded, cuts, found.marks
+        places = found.pieces, recorded, cuts, found.marks, found.bads, found.symptoms
         return dumped(Record(*places, calibration.channels, outline, freqs, before, before.mean(0)))
 
     def _clean_further(self, folder: Path, chain: Chain) -> dict[str, Any]:
@@ -239,16 +254,17 @@ class SubjectPreparer:
         store.finish(passage.calibration.signal, SIGNAL)
         return dumped(self.after(before.record, passage, before.record.after))
 
-    def _read(self, found: _Found, chain: Chain) -> Iterator[Tensor]:
+    def _read(self, found: _Found, chain: Chain, also_bad: Sequence[str] = ()) -> Iterator[Tensor]:
         """The usable pieces of all recordings. All else that turns up goes into `found`."""
         names = [*self.channels.names, *self.channels.eog]
         for index, source in enumerate(self.sources):
-            with collect_warnings():  # the header has them
+            with collect_findings():  # the header has them
                 raw = source.open()
             check_channels(source, raw.ch_names, names)
             channels = self.channels
             if chain.by_recording:  # no recording may depend on another
                 channels = replace(channels, bads=[]).with_bads(self.headers[index].bads)
+            channels = channels.with_bads(also_bad)
             cutter = Cutter(raw, rows_of(raw, names), channels, chain.marking, np.float32)
             if source.noise:
                 cutter.substitute(source.noise.samples(raw, names))
@@ -256,12 +272,15 @@ class SubjectPreparer:
                 cutter.substitute(load_processed(source, channels.names))
             found.marks.append(as_marks(cutter.faults, self.channels.names, raw.info["sfreq"]))
             found.bads.append([*channels.bads, *cutter.given_up])
+            examination = Examination(channels.names, channels.sfreq)
             for piece, samples in cutter.pieces(index):
                 if piece.usable:
+                    examination.add(piece, samples)
                     found.pieces.append(piece)
                     yield samples
                 del samples
             del cutter  # before the next recording is read
+            found.symptoms.append(examination.symptoms())
             if not any(piece.good for piece in found.pieces if piece.recording == index):
                 raise NoSignalError(
                     f"{source.path}: has no usable signal; it is constant, NaN, faulty or marked BAD throughout. "
@@ -287,13 +306,23 @@ def _cut(signal: Iterable[Tensor], cuts: Sequence[Cut], parts: Sequence[Piece]) 
             yield part.centred(samples[:, cut.start : cut.stop])
 
 
-def _each_by_itself(chain: Chain, whole: Calibration, found: _Found, store: DiskStore) -> tuple[Calibration, Outline]:
-    """Run `chain`, which must treat every piece alike, with a calibration of its own for each recording."""
-    learned = {}
-    for stretches in by_recording(good_stretches(found.pieces)):
-        index = stretches[0].recording
-        channels = replace(whole.channels, bads=[]).with_bads(found.bads[index])
-        learned[index] = chain.run(Passage(Calibration(whole.signal, stretches, channels)), lambda pieces: pieces)
+def _each_by_itself(
+    chain: Chain, whole: Calibration, found: _Found, store: DiskStore, same_channels: bool
+) -> tuple[Calibration, Outline]:
+    """Run `chain`, which must treat every piece alike, with a calibration of its own for each recording.
+
+    With `same_channels`, a channel that is bad in one recording is bad in all.
+    """
+    with collect_findings() as findings:
+        learned = _calibrate_each(chain, whole, found)
+    everywhere = whole.channels.with_bads([name for bads in found.bads for name in bads]).bads
+    lopsided = [name for name in everywhere if not all(name in found.bads[index] for index in learned)]
+    if same_channels and lopsided:
+        warn_of("bad_in_one_class", channels=lopsided)
+        found.bads = [everywhere] * len(found.bads)
+        learned = _calibrate_each(chain, whole, found)
+    else:
+        pass_on(findings)
 
     def applied(piece: Piece, samples: Tensor) -> Tensor:
         return reduce(lambda x, step: step(x), learned[piece.recording].learned, samples)
@@ -308,6 +337,17 @@ def _each_by_itself(chain: Chain, whole: Calibration, found: _Found, store: Disk
     return replace(whole, signal=store(map(applied, found.pieces, whole.signal)), channels=channels), cast(
         Outline, outline
     )
+
+
+def _calibrate_each(chain: Chain, whole: Calibration, found: _Found) -> dict[int, Passage]:
+    """Calibrate `chain` on each recording, and note in `found` which channels it took for bad."""
+    learned = {}
+    for stretches in by_recording(good_stretches(found.pieces)):
+        index = stretches[0].recording
+        channels = replace(whole.channels, bads=[]).with_bads(found.bads[index])
+        learned[index] = chain.run(Passage(Calibration(whole.signal, stretches, channels)), lambda pieces: pieces)
+        found.bads[index] = learned[index].outline().get("bad_channels", [])
+    return learned
 
 
 def _cleaning(chain: Chain) -> Chain:

@@ -12,7 +12,8 @@ import mne
 import numpy as np
 import xxhash
 
-from npa.errors import InputError, collect_warnings
+from npa.errors import InputError
+from npa.findings.raising import collect_findings
 from npa.recordings.channels.sensors import rows_of, signal_names
 from npa.recordings.source import Source
 from npa.storage.files import digest
@@ -27,7 +28,7 @@ def name_of(function: object) -> str:
 
 def run_function(function: Function, source: Source, folder: Path) -> Source:
     """`source`, with the function's output for it kept in `folder`."""
-    with collect_warnings():  # the header has them
+    with collect_findings():  # the header has them
         raw = source.open().load_data(verbose="error")
     names, shape, who = signal_names(raw.info), (raw.n_times, raw.info["sfreq"]), f"The function {name_of(function)}"
     if source.noise:

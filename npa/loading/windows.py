@@ -21,17 +21,15 @@ def cut_windows(subject: SubjectPreparer, prepared: Prepared, n_times: int, judg
     places = place_windows(planned, record.recorded, n_times, sfreq)
     piece, start = places.piece.to_numpy(copy=True), places.start.to_numpy(copy=True)
     dropped = np.where(places.usable, "" if record.cuts is None else "surplus", "unusable")
+    calibrates = np.ones(len(planned), bool)
     for at, cut in enumerate(record.cuts or []):
-        piece[cut.rows], dropped[cut.rows] = at, ""
+        piece[cut.rows] = at
         start[cut.rows] -= cut.start
-    windows = planned.assign(piece=piece, start=start, dropped=dropped)
-    if subject.selection.first is not None and record.cuts is None:
-        pieces = record.pieces
-        ends = {each.recording: pieces[each.piece].onset + each.stop / sfreq for each in subject.stretches(prepared)}
-        windows = windows[planned.onset >= planned.source.map(ends) - 1e-6]
-    elif subject.selection.first is not None:
-        ends = {each.piece: each.stop for each in subject.stretches(prepared)}
-        windows = windows[(windows.dropped != "") | (windows.start >= windows.piece.map(ends).fillna(0))]
+        dropped[cut.rows] = ""
+        calibrates[cut.rows] = cut.calibrates
+    windows = planned.assign(piece=piece, start=start, dropped=dropped, calibrates=calibrates)
+    if subject.selection.first is not None and not subject.selection.every_window:
+        windows = windows[~subject.selection.spent(planned.join(places), record.kept)]
 
     if judge and data.reject_uv:
         picks = [subject.layout.eeg.index(name) for name in subject.layout.channels]

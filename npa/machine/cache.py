@@ -17,12 +17,14 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from npa.errors import InputError, collect_warnings
+from npa.errors import InputError
+from npa.findings.raising import collect_findings
 from npa.machine.leases import Lease, leased
 from npa.storage.files import PathLike, cache_folder, digest, file_digest, file_stamp, read_json, write_json
+from npa.storage.records import dumped
 
 # Raise this whenever a change to the code changes a prepared signal.
-FORMAT_VERSION = 7
+FORMAT_VERSION = 8
 _ENTRY = re.compile(r"[a-z]+-[0-9a-f]{32}(\.building)?")
 
 
@@ -125,9 +127,9 @@ class Cache:
             shutil.rmtree(leftover, ignore_errors=True)
         draft.mkdir()
         try:
-            with collect_warnings() as messages:
+            with collect_findings() as findings:
                 record = build(draft)
-            record["warnings"] = [*record.get("warnings", []), *messages]
+            record["warnings"] = [*record.get("warnings", []), *map(dumped, findings)]
             stored = {"format_version": FORMAT_VERSION, "record": record, "checksum": _checksum(draft, record)}
             write_json(draft / "entry.json", stored | {"seal": _seal(draft, record)})
             draft.rename(entry)

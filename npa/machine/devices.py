@@ -7,7 +7,8 @@ from contextlib import contextmanager
 
 import torch
 
-from npa.errors import InputError, warn
+from npa.errors import InputError
+from npa.findings.raising import warn_of
 
 _HELP = 'See "GPUs" in docs/performance.md.'
 
@@ -24,7 +25,7 @@ def pick_device(accelerator: str) -> torch.device:
         reason = f"cannot use CUDA: {problem}" if problem else "sees no CUDA device"
         raise InputError(f"This job must run on a GPU, but torch {reason}. {_HELP} Or set trainer.accelerator=cpu.")
     if problem:
-        warn(f"Working on the CPU, as torch cannot use the GPU: {problem}. {_HELP}")
+        warn_of("unusable_gpu", problem=problem, help=_HELP)
     return torch.device("cpu")
 
 

@@ -21,6 +21,8 @@ from contextlib import suppress
 from multiprocessing.connection import Connection, Pipe
 from typing import Any, NamedTuple, NoReturn
 
+from npa.errors import NpaWarning
+
 Notify = Callable[[Any], None]  # sends a note of progress to the parent
 Job = Callable[[int, Notify], Any]
 
@@ -129,7 +131,7 @@ def _serve(connection: Connection, job: Job | None) -> None:
     def send(kind: str, content: Any) -> None:
         connection.send_bytes(_pickled((kind, content)))
 
-    warnings.showwarning = lambda message, category, *_, **__: send("warning", (str(message), category))
+    warnings.showwarning = lambda message, category, *_, **__: send("warning", (_sendable(message), category))
     packed = b""
     with suppress(EOFError, OSError):
         while True:
@@ -165,3 +167,8 @@ def _pickled(value: Any, by_value: bool = False) -> bytes:
     import cloudpickle
 
     return cloudpickle.dumps(value)
+
+
+def _sendable(message: Warning | str) -> Warning | str:
+    """A finding goes to the parent whole. A library's warning may refuse to be pickled, so only its text goes."""
+    return message if isinstance(message, NpaWarning) else str(message)

@@ -10,6 +10,10 @@ from rich.progress import Progress as Bar
 Progress = Callable[[str, float], None]  # what is being done, and which share of it is finished
 
 
+class Milestone(str):
+    """A task that gets its own line in a log. Of the others, a log shows only the start."""
+
+
 def console(stderr: bool = False) -> Console:
     screen = Console(stderr=stderr, markup=False, highlight=False, emoji=False, soft_wrap=True, force_jupyter=False)
     if not screen.is_terminal:
@@ -30,9 +34,9 @@ def progress_display(wanted: bool = True) -> Iterator[Progress]:
 
         def update(description: str, share: float) -> None:
             bar.update(task, description=description, completed=share)
-            kind = description if description.startswith("Fold") else description.split()[0]
-            if not screen.is_terminal and kind not in seen:
-                seen.add(kind)
+            begins = share == 0 or isinstance(description, Milestone)
+            if not screen.is_terminal and begins and description not in seen:
+                seen.add(description)
                 screen.print(description)
 
         yield update

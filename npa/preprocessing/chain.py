@@ -8,7 +8,8 @@ from typing import Any, Self, TypeVar
 import numpy as np
 from torch import Tensor
 
-from npa.errors import InputError, warn
+from npa.errors import InputError
+from npa.findings.raising import warn_of
 from npa.preprocessing.calibration import Calibration, Channels
 from npa.preprocessing.marking import Marking, describe_marking
 from npa.preprocessing.step import OWN_STEPS, Calibrated, Outline, Overwriting, Stage, Step
@@ -139,10 +140,7 @@ class Chain:
 def calibrated(step: Step, calibration: Calibration, population: np.ndarray | None) -> Calibrated:
     longest = max(calibration.lengths) / calibration.channels.sfreq
     if step.stage == Stage.FILTER and not step.lazy and longest < MIN_SECONDS:
-        warn(
-            f"The longest trial or stretch has {longest:.3g} s, which is too short for the filter: its edges reach "
-            "through all of it, and a fit is coarse. Filter the continuous recording if you have it."
-        )
+        warn_of("short_pieces", seconds=longest)
     return step.calibrate(replace(calibration, population=population))
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import mne
 import numpy as np
 
-from npa.errors import warn
+from npa.findings.raising import warn_of
 from npa.recordings.channels.sensors import rows_of
 from npa.recordings.triggers import as_codes, coded_events, is_analogue, pulses
 
@@ -50,7 +50,7 @@ def _triggers(raw: mne.io.BaseRaw, channel: str) -> list[tuple[int, int]]:
     if not is_analogue(values % (1 << 16) if is_status else values):
         return coded_events(values, raw.info["sfreq"], is_status)
     starts = pulses(values)
-    warn(f"The trigger channel {channel} holds a voltage and no codes. Its {len(starts)} pulse(s) are the event 1.")
+    warn_of("analogue_trigger", channel=channel, count=len(starts))
     return [(sample, 1) for sample in starts]
 
 

@@ -8,7 +8,8 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from npa.errors import InputError, check_choice, naming, warn
+from npa.errors import InputError, check_choice, naming
+from npa.findings.raising import warn_of
 from npa.recordings.channels.sensors import UNITS, choose_sensor, notes, rows_of, sensor_of, sensors_in, signal_names
 from npa.recordings.channels.standard import check_doubtful, normalise_channels
 from npa.recordings.channels.units import VOLTS_PER_UNIT
@@ -86,7 +87,7 @@ def load(
     if path.name.lower().removesuffix(".gz").endswith(TEXT_SUFFIXES):
         return read_text_export(path, sfreq, units, choices.channels)
     if choices.channels and suffix not in containers.SUFFIXES:
-        warn(f"{path.name}: names its own channels, so the given names are not used.")
+        warn_of("own_channel_names", file=path.name)
     if suffix in containers.SUFFIXES:
         raw = read_array(path, sfreq, units is None, choices)
     elif suffix in (".edf", ".bdf"):
@@ -161,7 +162,7 @@ def _settle(raw: mne.io.BaseRaw, file: str, sensor: str | None) -> None:
     """What can only be done once the types are known."""
     names, used = signal_names(raw.info), sensor_of(raw.info)
     if sensor is None and len(present := sensors_in(raw.info)) > 1:
-        warn(f"{file}: holds {', '.join(present)} channels, and {used} is used. Choose with data.sensor or --sensor.")
+        warn_of("several_sensors", file=file, sensors=present, used=used)
     bands = [band for name, band in notes(raw.info)["bands"].items() if name in names]
     if bands:
         with raw.info._unlock():  # MNE has taken the narrowest band of all channels, a chin EMG's included
@@ -183,7 +184,4 @@ def _check_size(raw: mne.io.BaseRaw, names: list[str], file: str) -> None:
             if _PLAUSIBLE[0] < sizes[-1] < _PLAUSIBLE[1] * (1 if unit.name == "µV" else 100):
                 return
     if sizes:
-        warn(
-            f"{file}: the signal varies by {np.median(sizes):.3g} {unit.name}, which is implausible, so its units are "
-            "probably wrong. Absolute power and amplitude limits will be off; npa.read(path, units=...) corrects that."
-        )
+        warn_of("implausible_size", file=file, size=np.median(sizes), unit=unit.name)

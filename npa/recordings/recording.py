@@ -82,9 +82,11 @@ def as_sources(recordings: Sequence[Recording]) -> list[Source]:
         name = Path(file).name if file else f"recording-{index:04d}"
         seen[name] += 1
         path = Path(name if seen[name] == 1 else f"{name} ({seen[name]})")
-        options = {"content": content_digest(each.data)}
+        raw = as_raw(each.data, copy=False)
+        options = {"content": content_digest(raw)}
+        clock = digest(str(raw.info["meas_date"]), raw.first_time, notes(raw.info).get("origins"))
         reader = partial(_opened, each.data)
-        sources.append(source(path, events=events, reader=reader, options=options, generated=True))
+        sources.append(source(path, events=events, reader=reader, options=options, generated=True, clock=clock))
     return sources
 
 
@@ -93,16 +95,17 @@ def file_of(signal: Signal) -> PathLike | None:
     return next(iter(getattr(signal, "filenames", ())), None)
 
 
-def content_digest(signal: Signal) -> str:
-    """Changes with any sample, annotation or channel setting that npa reads."""
-    raw, state = as_raw(signal, copy=False), xxhash.xxh3_128()
+def content_digest(raw: mne.io.BaseRaw) -> str:
+    """Hash every sample, annotation and channel setting that npa reads. When it was recorded does not count."""
+    state = xxhash.xxh3_128()
     for start in range(0, raw.n_times, _SAMPLES_PER_READ):
         state.update(raw.get_data(start=start, stop=min(raw.n_times, start + _SAMPLES_PER_READ)).tobytes())
     info = raw.info.copy()
     channels = [info[key] for key in ("ch_names", "bads", "sfreq", "highpass", "lowpass")]
     places = [channel["loc"][:3] for channel in info["chs"]]
     marks = annotated(raw), list(raw.annotations.ch_names)
-    return digest(state.hexdigest(), channels, info.get_channel_types(), places, marks, notes(info))
+    noted = {key: value for key, value in notes(info).items() if key != "origins"}
+    return digest(state.hexdigest(), channels, info.get_channel_types(), places, marks, noted)
 
 
 def _opened(signal: Signal, path: Path, preload: bool, content: str, **choices: Any) -> mne.io.BaseRaw:

@@ -43,6 +43,7 @@ class Source:
     delay: float = 0.0  # seconds by which its annotations follow the events that they stand for
     former_names: Mapping[str, str] = field(default_factory=dict)  # of channels, under which a stored run knows them
     noise: Substitute | None = None  # what takes the place of its samples, under control=noise
+    clock: str = ""  # for an object in memory, a hash of when it was recorded, which its digest leaves out
 
     def open(self) -> mne.io.BaseRaw:
         raw = self.reader(self.path, preload=False, **self.options)

@@ -13,7 +13,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from npa.errors import InputError, warn
+from npa.errors import InputError
+from npa.findings.raising import warn_of
 
 MOST_UNPACKED = 10**9  # bytes
 _MARKS = (
@@ -174,11 +175,11 @@ def _decode_mixed(content: bytes, encoding: str, path: Path) -> str:
     text = content.decode(errors="surrogateescape")
     strays = len(_STRAY.findall(text))
     if len(text) - len(text.encode("ascii", "ignore")) >= 2 * strays:
-        warn(f"{path.name} has {strays} byte(s) that are not UTF-8, which were read as Windows-1252.")
+        warn_of("stray_bytes", file=path.name, count=strays)
         return _STRAY.sub(lambda stray: bytes([ord(stray[0]) - 0xDC00]).decode("cp1252", "replace"), text)
     if re.search(rb"[\x80-\xff]{3}", content):  # Western text has an accent here and there
         raise InputError(f"{path}: is in a code page that cannot be told from its bytes. Save it as CSV UTF-8.")
-    warn(f"{path.name} is not UTF-8, and was read as Windows-1252. If names look wrong, save it as CSV UTF-8.")
+    warn_of("not_utf8", file=path.name)
     return content.decode("cp1252", errors="replace")
 
 

@@ -10,11 +10,11 @@ import torch
 from matplotlib.figure import Figure
 
 from npa.cleaning.blinks import Blink, mean_blink
-from npa.errors import collect_warnings
 from npa.filters.amplifier import Amplifier
 from npa.filters.published import log_stages, stage_gain
 from npa.filters.response import peak_gains, r_squared
 from npa.filters.spatial import SpatialAmplifier
+from npa.findings.raising import collect_findings
 from npa.preprocessing.raws import Processed, eeg_pieces, mark_bad_spans
 from npa.preprocessing.steps.cleaning import Cleaner
 from npa.preprocessing.steps.drift import DriftFilter
@@ -66,7 +66,7 @@ def _parametric(
     raw: mne.io.BaseRaw, amplified: mne.io.BaseRaw, step: Amplification
 ) -> tuple[dict[str, str], list[tuple[str, Figure]]]:
     used, fit = step.amplifier, step.amplifier.average_fit
-    with collect_warnings():  # those of the filter that was used are on the page already
+    with collect_findings():  # those of the filter that was used are on the page already
         average = Amplifier(fit, used.sfreq, used.design, **used.shaping)
         images = [
             (

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from npa.comparison.pipelines import Pipeline, one_per_condition
-from npa.errors import collect_warnings
 from npa.filters.amplifier import FORMAT_VERSION, Amplifier
 from npa.filters.response import r_squared
+from npa.findings.raising import collect_findings
 from npa.storage.files import read_json
 
 
@@ -44,6 +44,6 @@ def filter_table(pipelines: list[Pipeline]) -> list[dict[str, Any]]:
 
 
 def _mean_gain(path: Path) -> np.ndarray:
-    with collect_warnings():  # the run has stored them
+    with collect_findings():  # the run has stored them
         amplifier = Amplifier.from_dict(read_json(path, FORMAT_VERSION))
     return np.atleast_2d(amplifier.response(np.linspace(0, amplifier.sfreq / 2, 513))).mean(0)

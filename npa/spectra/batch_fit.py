@@ -13,7 +13,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from npa.errors import InputError, warn
+from npa.errors import InputError
+from npa.findings.raising import warn_of
 from npa.machine.arrays import as_tensor, like
 from npa.spectra.fit import (
     FREQ_RANGE,
@@ -110,13 +111,13 @@ def fit_spectra(
         if plausible and attempt == "knee":
             odd = settled & ~is_plausible(table[:, 1].sinh(), table[:, 2], fitted_range[1])
             if count := int(odd.sum()):
-                warn(f"{count} of {len(odd)} fits were unlike any brain signal's, and were repeated with knee = 0.")
+                warn_of("implausible_fits", count=count, total=len(odd))
             settled &= ~odd
         todo = usable & ~settled
 
     ok = table[:, :4].isfinite().all(1)
     if failed := int((~ok).sum()):
-        warn(f"{failed} of {len(ok)} spectra could not be fitted (zero or NaN power, or no convergence).")
+        warn_of("failed_fits", count=failed, total=len(ok))
     table = table.double().masked_fill(~ok[:, None], math.nan)
     peaks = table[:, 4:].reshape(len(table), most, 3)
     peaks = peaks[:, peaks[..., 0].isfinite().any(0)]

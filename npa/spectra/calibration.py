@@ -9,7 +9,8 @@ import torch
 from torch import Tensor
 
 from npa.config.base import POOR_R_SQUARED
-from npa.errors import NoSignalError, check_choice, collect_warnings, warn
+from npa.errors import NoSignalError, check_choice
+from npa.findings.raising import collect_findings, warn_of
 from npa.spectra.batch_fit import fit_spectra
 from npa.spectra.density import SEGMENT_SECONDS, count_segments, pooled_psd
 from npa.spectra.fit import SpectralFit
@@ -77,15 +78,15 @@ def fit_each(
     freqs: np.ndarray, power: Tensor, fallback: Sequence[SpectralFit], names: Sequence[str], **settings: Any
 ) -> tuple[list[SpectralFit], list[int]]:
     """A fit per row of `power`, and the rows that failed and took their `fallback`. Warns about those, by name."""
-    with collect_warnings():
+    with collect_findings():
         fits = fit_spectra(freqs, power, **settings)
     usable = (fits.ok & (fits.exponent > 0) & (fits.r_squared >= 0.5)).tolist()
     failed = [row for row, good in enumerate(usable) if not good]
     poor = [row for row, good in enumerate(usable) if good and fits.r_squared[row] < POOR_R_SQUARED]
     if failed:
-        warn(f"No usable fit for {_listed(names, failed)}: the filter of the average spectrum is used there.")
+        warn_of("unusable_fits", spectra=_listed(names, failed))
     if poor:
-        warn(f"Poor spectral fit (r² under {POOR_R_SQUARED}) for {_listed(names, poor)}.")
+        warn_of("poor_fits", limit=POOR_R_SQUARED, spectra=_listed(names, poor))
     return [fits[row] if good else fallback[row] for row, good in enumerate(usable)], failed
 
 

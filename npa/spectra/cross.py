@@ -27,22 +27,41 @@ class CrossSpectra(NamedTuple):
         return np.median(power[:, alive], axis=1) if alive.any() else power[:, 0]
 
 
+def segment_length(lengths: Sequence[int], sfreq: float) -> int:
+    """Choose the usual length in samples, unless the pieces are trials that are too short for it."""
+    usual = round(SEGMENT_SECONDS * sfreq)
+    sizes = np.array(lengths)
+    n_segments = np.maximum(0, (sizes - usual) // (usual - usual // 2) + 1).sum()
+    if n_segments >= _FEWEST_SEGMENTS or sizes.sum() < _FEWEST_SEGMENTS * usual:
+        return usual
+    return min(usual, int(np.quantile(sizes, 0.2, weights=sizes, method="inverted_cdf")))
+
+
 def cross_spectra(
-    pieces: Iterable[Tensor], weights: Iterable[float], sfreq: float, fmax: float, real: bool = True
+    pieces: Iterable[Tensor],
+    weights: Iterable[float],
+    sfreq: float,
+    fmax: float,
+    real: bool = True,
+    length: int | None = None,
 ) -> CrossSpectra:
-    """Welch's estimate up to `fmax` Hz, from half-overlapping Hann segments of the `pieces` (channels, time)."""
+    """Welch's estimate up to `fmax` Hz, from half-overlapping Hann segments of the `pieces` (channels, time).
+
+    Segments of a shorter `length` than the usual one are padded, so that the frequencies stay the same.
+    """
     n_fft = round(SEGMENT_SECONDS * sfreq)
+    length = length or n_fft
     freqs = np.fft.rfftfreq(n_fft, 1 / sfreq)
     freqs = freqs[freqs <= fmax]
     total: Any = 0.0
     count, mass, squares = 0, 0.0, 0.0
     for piece, weight in zip(pieces, weights, strict=True):
-        if piece.shape[1] < n_fft:
+        if piece.shape[1] < length:
             continue
-        segments = piece.unfold(1, n_fft, n_fft - n_fft // 2)
-        window = torch.as_tensor(tapers("welch", n_fft), dtype=piece.dtype, device=piece.device)
+        segments = piece.unfold(1, length, length - length // 2)
+        window = torch.as_tensor(tapers("welch", length), dtype=piece.dtype, device=piece.device)
         for part in segments.split(max(32, chunk_size(piece.device) // (len(piece) * n_fft)), dim=1):
-            spectra = torch.fft.rfft((part - part.mean(2, keepdim=True)) * window)[..., : len(freqs)]
+            spectra = torch.fft.rfft((part - part.mean(2, keepdim=True)) * window, n_fft)[..., : len(freqs)]
             if real:
                 rows = torch.view_as_real(spectra).permute(2, 0, 1, 3).flatten(2).double()
             else:
@@ -54,7 +73,8 @@ def cross_spectra(
     if count < _FEWEST_SEGMENTS:
         raise NoSignalError("Cross-spectra need 2 s of continuous signal at least. Use a longer recording.")
     check_finite(total)
-    return CrossSpectra(freqs, total * (2 / (sfreq * mass)), mass**2 / squares * SEGMENT_SECONDS / 2)
+    seconds = mass**2 / squares * SEGMENT_SECONDS / 2 * (length / n_fft)
+    return CrossSpectra(freqs, total * (2 / (sfreq * mass)), seconds)
 
 
 def mean_spectra(subjects: Sequence[CrossSpectra]) -> CrossSpectra:

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from npa.config.base import POOR_R_SQUARED
-from npa.errors import InputError, check_choice, warn
+from npa.errors import InputError, NoFitError, check_choice
+from npa.findings.raising import warn_of
 from npa.machine.arrays import as_tensor, like
 
 # The paper's settings
@@ -133,25 +134,17 @@ def fit_spectrum(
                 continue
             if not plausible or is_plausible(np.float64(knee[0]), np.float64(exponent), freqs[-1]):
                 break
-            warn(
-                f"The fit gave a knee of {knee[0]:.3g} and an exponent of {exponent:.3g}, which no brain signal has, "
-                "so it was repeated with knee = 0. Look for artefacts, or for a filter inside the fit's range."
-            )
+            warn_of("implausible_knee", knee=knee[0], exponent=exponent)
         elif attempt == "knee":
-            warn("The fit with a knee did not converge, so it was repeated with knee = 0.")
+            warn_of("no_knee")
     else:
-        raise InputError(f"The spectrum could not be fitted over {freqs[0]:g}-{freqs[-1]:g} Hz. Try another range.")
+        raise NoFitError(f"The spectrum could not be fitted over {freqs[0]:g}-{freqs[-1]:g} Hz. Try another range.")
 
     if plausible and exponent > STEEPEST:
-        warn(
-            f"An exponent of {exponent:.3g} is too steep for a brain signal. Look for a filter inside the fit's range."
-        )
+        warn_of("steep_exponent", exponent=exponent)
     r_squared = float(np.nan_to_num(model.get_metrics("gof", "rsquared")))
     if r_squared < poor_r_squared:
-        warn(
-            f"Poor spectral fit: r² = {r_squared:.2f} over {fitted_range[0]:g}-{fitted_range[1]:g} Hz. "
-            "Look for artefacts, or for a notch or hardware filter inside that range."
-        )
+        warn_of("poor_fit", r_squared=r_squared, low=fitted_range[0], high=fitted_range[1])
     peaks = np.reshape(model.results.params.periodic.get_params("fit"), (-1, 3))
     peaks = peaks[np.isfinite(peaks).all(1)].tolist()
     return SpectralFit(offset, knee[0] if knee else 0.0, exponent, peaks, fitted_range, r_squared)

@@ -15,6 +15,9 @@ from scipy import stats
 ALPHA = 0.05
 POWER = 0.8
 WIDENING = 2**0.5
+SCORE_RESOLUTION = 0.05
+DIFFERENCE_RESOLUTION = 0.01
+_LEAST_ERROR = 0.0006  # An interval then shows its width in three decimals.
 _EXACT_UP_TO = 22
 _RESAMPLES = 200_000
 
@@ -25,11 +28,33 @@ class Interval(NamedTuple):
     high: float
 
 
-def mean_interval(values: Sequence[float] | np.ndarray, widening: float = WIDENING) -> Interval:
+def standard_error(values: Sequence[float] | np.ndarray, resolution: float = DIFFERENCE_RESOLUTION) -> float:
+    """Give that of the mean, but no less than if one of several equal values had been off by `resolution`.
+
+    A few coarse scores can agree by luck, or all be perfect, and that is no certainty about the next person.
+    """
+    return max(float(stats.sem(values)), least_error(len(values), resolution))
+
+
+def least_error(count: int, resolution: float) -> float:
+    return max(resolution / count, _LEAST_ERROR)
+
+
+def mean_interval(
+    values: Sequence[float] | np.ndarray, widening: float = WIDENING, resolution: float = DIFFERENCE_RESOLUTION
+) -> Interval:
     """The mean and the ends of its corrected 95 % Student interval."""
     mean = float(np.mean(values))
-    half = float(widening * critical(len(values)) * stats.sem(values)) if len(values) > 1 else np.inf
+    half = widening * critical(len(values)) * standard_error(values, resolution) if len(values) > 1 else np.inf
     return Interval(mean, mean - half, mean + half)
+
+
+def above_p(scores: np.ndarray, chance: float) -> float:
+    """Test one-sidedly, with the correction, whether the subjects' `scores` lie above `chance`."""
+    if len(scores) < 2:
+        return 1.0
+    error = WIDENING * standard_error(scores, SCORE_RESOLUTION)
+    return float(stats.t.sf((scores.mean() - chance) / error, len(scores) - 1))
 
 
 def per_site(statistic: Callable[[np.ndarray], float], sites: Sequence[str]) -> np.ndarray:
@@ -58,8 +83,8 @@ def corrected_p(differences: np.ndarray) -> float:
 
     A few coarse scores can agree by luck, and a t-test takes their small spread for certainty.
     """
-    error = WIDENING * stats.sem(differences)
-    student = 2 * stats.t.sf(abs(differences.mean()) / error, len(differences) - 1) if error > 1e-12 else 0.0
+    error = WIDENING * standard_error(differences)
+    student = 2 * stats.t.sf(abs(differences.mean()) / error, len(differences) - 1)
     return max(float(student), sign_flip_p(differences))
 
 

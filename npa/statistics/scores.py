@@ -10,7 +10,15 @@ import pandas as pd
 from scipy import stats
 from sklearn.metrics import confusion_matrix
 
-from npa.statistics.inference import WIDENING, critical, detectable, mean_interval, per_site
+from npa.statistics.inference import (
+    SCORE_RESOLUTION,
+    WIDENING,
+    critical,
+    detectable,
+    least_error,
+    mean_interval,
+    per_site,
+)
 
 METRICS = ("balanced_accuracy", "accuracy", "auc")
 _BOOTSTRAPS = 2000
@@ -90,7 +98,7 @@ def summarise(
         if sites and summary[metric]["mean"] is not None:
             scored = [name for name in names if groups or subjects[name][metric] is not None]
             values = per_site(partial(_metric, subjects, scored, groups, metric), [sites[name] for name in scored])
-            (low, high), (_, *ends) = summary[metric]["ci95"], mean_interval(values)
+            (low, high), (_, *ends) = summary[metric]["ci95"], mean_interval(values, resolution=SCORE_RESOLUTION)
             ends = [min(low, ends[0]), max(high, ends[1])]
             summary[metric] = _estimate(
                 summary[metric]["mean"], ends, summary[metric]["ci95_uncorrected"], len(values), chance
@@ -148,10 +156,14 @@ def _over_subjects(subjects: Mapping[str, Mapping[str, Any]], groups: Mapping[st
     # A bootstrap of few subjects is too narrow, by about the ratio of Student's quantile to the normal one.
     size = max(2, len(targets) - len(members) + 1)
     widening = WIDENING * critical(size) / stats.norm.ppf(0.975) * np.sqrt(len(targets) / (size - 1))
-    return {
-        name: _estimate(float(mean), mean + widening * (ends - mean), ends, size, chances.get(name))
-        for name, mean, ends in zip(METRICS, measured[0], limits, strict=True)
-    }
+    summary = {}
+    for name, mean, ends in zip(METRICS, measured[0], limits, strict=True):
+        # A bootstrap of people who were all decided rightly has no spread, though the next may go the other way.
+        other_way = max(2 * abs(mean - chances.get(name, 0.5)), SCORE_RESOLUTION)
+        least = stats.norm.ppf(0.975) * least_error(len(targets), min(other_way, 1))
+        margins = np.maximum(np.abs(ends - mean), least) * [-1, 1]
+        summary[name] = _estimate(float(mean), mean + widening * margins, mean + margins, size, chances.get(name))
+    return summary
 
 
 def _probabilities(subjects: Sequence[Mapping[str, Any]]) -> np.ndarray:
@@ -185,8 +197,8 @@ def _student(values: Sequence[float], chance: float | None) -> Estimate:
             "above_chance": None,
             "detectable": None,
         }
-    mean, *ends = mean_interval(values)
-    return _estimate(mean, ends, mean_interval(values, widening=1)[1:], len(values), chance)
+    mean, *ends = mean_interval(values, resolution=SCORE_RESOLUTION)
+    return _estimate(mean, ends, mean_interval(values, 1, SCORE_RESOLUTION)[1:], len(values), chance)
 
 
 def _estimate(mean: float, ends: Any, uncorrected: Any, n_subjects: int, chance: float | None) -> Estimate:

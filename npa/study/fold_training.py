@@ -16,10 +16,11 @@ from npa.decoding.models.braindecode import Braindecode, Frozen
 from npa.decoding.models.estimator import EstimatorDecoder
 from npa.decoding.models.linear import FeatureRegression
 from npa.decoding.training import starting_filter, train_decoder
-from npa.errors import InputError, collect_warnings
+from npa.errors import InputError, NpaWarning
+from npa.findings.raising import collect_findings
 from npa.loading.study import Study
 from npa.machine.processes import Notify
-from npa.machine.terminal import Progress
+from npa.machine.terminal import Milestone, Progress
 from npa.machine.workers import Pool, choose_pool, limited_threads, run_tasks
 from npa.statistics.scores import mean_balanced_accuracy
 from npa.storage.files import plain
@@ -73,15 +74,16 @@ def train_folds(job: FoldJob, mine: Sequence[int], tracker: Tracker, show: Progr
         with job.folder.lock(f"fold-{index}"):  # the same command may be running twice
             if job.folder.fold(index):
                 return None
-            with collect_warnings(also=UserWarning if run.model.is_estimator else None) as messages:
+            with collect_findings(also=UserWarning if run.model.is_estimator else NpaWarning) as findings:
                 trained = _train(run, placed[device], index, notify)
-            trained.record["warnings"] = messages
+            trained.record["warnings"] = list(map(str, findings))
+            trained.record["findings"] = list(map(dumped, findings))
             save_fold(job.folder, index, trained.checkpoint, trained.record, trained.frozen)
             return trained.estimator
 
     def report() -> None:
         current = min((index for index in mine if shares[index] < 1), default=mine[-1])
-        show(f"Fold {current + 1} of {count}, on {pool}", sum(shares.values()) / len(mine))
+        show(Milestone(f"Fold {current + 1} of {count}, on {pool}"), sum(shares.values()) / len(mine))
 
     def on_note(index: int, epoch: Epoch) -> None:
         tracker.epoch(index, epoch.member, epoch.scores)

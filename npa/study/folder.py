@@ -20,7 +20,7 @@ from npa.storage.ownership import is_own
 from npa.study.records import FoldRecord, Plan, Results, UsedPart
 from npa.study.versions import stored_chains, upgraded
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _OWN = (
     "results.json",
     "predictions.csv",
@@ -106,9 +106,8 @@ class RunFolder:
             if not (self.path / "run.json").exists():
                 write_json(self.path / "run.json", {**plan, "identity": uuid.uuid4().hex[:16]})
             elif (stored := self.plan()).get("confounds") != plan.get("confounds"):  # the manifest has other columns
-                write_json(
-                    self.path / "run.json", {**stored, "confounds": plan["confounds"], "warnings": plan["warnings"]}
-                )
+                found = {"confounds": plan["confounds"], "warnings": plan["warnings"], "findings": plan["findings"]}
+                write_json(self.path / "run.json", {**stored, **found})
 
     def identity(self) -> str:
         """The same for every job of this run, and another once the run is replaced."""

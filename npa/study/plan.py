@@ -6,12 +6,10 @@ from importlib import import_module
 from importlib.metadata import version
 from typing import NamedTuple, cast
 
-import pandas as pd
 import torch
 from torch import nn
 
 import npa
-from npa.cleaning.line_noise import line_powers
 from npa.config.data import ADAPT_CHOICES, BALANCE_CHOICES
 from npa.config.model import Model
 from npa.config.run import Run
@@ -21,18 +19,23 @@ from npa.decoding.models.linear import FeatureRegression
 from npa.decoding.models.lstm import LSTMDecoder
 from npa.decoding.models.subjects import SubjectRegression
 from npa.decoding.pretrained import read_weights
-from npa.design.confounds import Confounds, confound_sentence, find_confounds
+from npa.design.circumstances import of_time
+from npa.design.confounds import Confounds, find_confounds, warn_of_confounds
 from npa.design.controls import early_and_late, shuffle_labels, swap_classes
 from npa.design.design import Design, plan_design
 from npa.design.folds import check_enough, check_scheme
 from npa.design.headers import read_header
 from npa.design.sources import find_sources
 from npa.design.windows import subject_labels, with_trial_window
-from npa.errors import InputError, check_choice, warn
+from npa.errors import InputError, check_choice
+from npa.findings.raising import pass_on, warn_of
+from npa.findings.record import Finding
+from npa.findings.wording import worded
 from npa.loading.chains import Chains
+from npa.loading.circumstances import measured_circumstances
 from npa.loading.controls.noise import with_noise
 from npa.loading.controls.removed import with_what_was_removed
-from npa.loading.quality import left_out
+from npa.loading.quality import warn_of_surplus
 from npa.loading.selection import Everything
 from npa.loading.study import Study, prepare_study
 from npa.loading.study_preparer import StudyPreparer
@@ -44,7 +47,7 @@ from npa.recordings.source import Source
 from npa.spectra.fit import SpectralFit
 from npa.storage.files import digest
 from npa.study.folder import FORMAT_VERSION
-from npa.study.records import KnownRecording, Plan, StoredLayout
+from npa.study.records import KnownRecording, Plan, StoredLayout, stored_findings
 
 _LIBRARIES = ("torch", "lightning", "braindecode", "mne", "specparam", "numpy", "scipy", "scikit-learn")
 
@@ -110,8 +113,7 @@ def prepare(run: Run, progress: Progress, sources: Sequence[Source] | None) -> t
     study = prepare_study(design, preparer, run.trainer, design.subjects)
     design = study.design
     _check_classes(design)
-    if message := left_out(study.counts):
-        warn(message)
+    warn_of_surplus(study.counts)
     if run.control == "shuffle_labels":
         design = shuffle_labels(design, run.seed)
     elif run.control == "swap_classes":
@@ -133,24 +135,14 @@ def _settled(run: Run, design: Design) -> str:
 
 
 def check_confounds(run: Run, study: Study) -> Confounds | None:
-    """Each one that is found is also a warning, so that it shows before training."""
-    if run.control != "none" or not run.folds.across_subjects:
+    """Decode the design. Each confound is also a warning, so that it shows before training."""
+    if run.control != "none":
         return None
     design = study.design
-    confounds = find_confounds(design, _mains(study) if design.by_subject else None)
-    for each in confounds["found"]:
-        warn(confound_sentence(each, len(design.classes)))
+    times = [] if design.by_subject else of_time(design)
+    confounds = find_confounds(design, [*times, *measured_circumstances(study)])
+    warn_of_confounds(confounds, len(design.classes))
     return confounds
-
-
-def _mains(study: Study) -> dict[str, pd.Series]:
-    """Its power in each subject before any cleaning. A subject's files share one spectrum, so only groups have it."""
-    units = study.preparer.subjects
-    records, subjects = [study.signal.units[unit.name].record for unit in units], [unit.id for unit in units]
-    return {
-        f"the strength of the mains at {nominal:g} Hz": pd.Series(powers, subjects).groupby(level=0).mean()
-        for nominal, powers in line_powers([(record.freqs, record.before) for record in records]).items()
-    }
 
 
 def _check_classes(design: Design) -> None:
@@ -160,9 +152,9 @@ def _check_classes(design: Design) -> None:
         return
     for subject, classes in design.classes_of.items():
         if len(classes) == 1:
-            warn(f"Subject {subject}: lacks a class, and has no two to tell apart. They train, and get no score.")
+            pass_on([worded("one_class").about(subject)])
         elif len(classes) < len(design.classes):
-            warn(f"Subject {subject}: lacks a class, and is scored on how well the others are told apart.")
+            pass_on([worded("lacks_a_class").about(subject)])
 
 
 def _fold_cost(study: Study, decoders: Sequence[nn.Module]) -> FoldCost:
@@ -189,16 +181,13 @@ def _fold_cost(study: Study, decoders: Sequence[nn.Module]) -> FoldCost:
             if device == host and any(isinstance(each, LSTMDecoder) for each in decoder.modules()):
                 import_module("npa.decoding.models.recurrence").compile_now()
             if training.precision != "32-true" and device == host:
-                warn(
-                    f"On a CPU, trainer.precision={training.precision} means bfloat16, which is slower than 32-true "
-                    "unless the CPU has instructions for it."
-                )
+                warn_of("bfloat16_on_cpu", precision=training.precision)
     if study.preparer.chains.per_fold:  # each worker prepares its own signal
         memory += study.preparer.peak_bytes + 8 * sum(each.n_samples for each in study.preparer.subjects)
     return FoldCost(effort, memory)
 
 
-def make_plan(run: Run, study: Study, confounds: Confounds | None, warnings: list[str]) -> Plan:
+def make_plan(run: Run, study: Study, confounds: Confounds | None, findings: list[Finding]) -> Plan:
     design, device = study.design, study.signal.device
     labelled = [(each.subject, each.session, each.digest, each.label, each.events) for each in design.sources]
     places = design.windows.onset.round(6).tolist(), run.data.window
@@ -241,5 +230,5 @@ def make_plan(run: Run, study: Study, confounds: Confounds | None, warnings: lis
         "windows": study.counts,
         "quality": study.quality,
         "preparation": outlines,
-        "warnings": warnings,
+        **stored_findings(findings),
     }

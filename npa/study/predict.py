@@ -43,8 +43,9 @@ def predict(
         sfreq: Their rate in Hz, for an export without a time column.
         trust: Import a model or a step from outside npa and braindecode, if the run names one.
         device: "cpu", "cuda", or "auto" for a GPU if there is one.
-        balance: "all" predicts every window. By default the run's rule holds: under `data.balance=equal` the classes
-            are cut to equal amounts, and a file that the run does not know counts as a class of its own.
+        balance: By default every window is predicted, and equal amounts of the classes decide only what calibrates;
+            a new file without a label counts as a class of its own. "equal" keeps only the windows that a study would
+            score, as runs before format version 4 do by default. With "all", all the signal calibrates.
 
     Returns:
         A row per window: `recording`, `onset` in seconds, `predicted`, and a `p_<class>` per class. Where the label
@@ -63,10 +64,7 @@ def predict(
 def predict_sources(
     stored: StoredRun, sources: Sequence[Source], fold: int | None, trust: bool, device: str, balance: str | None
 ) -> list[dict[str, Any]]:
-    if balance is not None:
-        check_choice("balance", balance, BALANCE_CHOICES)
-        settings = stored.run.data.model_copy(update={"balance": balance})
-        stored = replace(stored, run=stored.run.model_copy(update={"data": settings}))
+    stored = _under(balance, stored)
     plan, run, path = stored.plan, stored.run, stored.folder.path
     if not sources:
         raise InputError("Give one recording at least.")
@@ -87,10 +85,10 @@ def predict_sources(
         if plan["format_version"] > 2 and (own := ensemble.own_decisions(windows.samples())) is not None:
             cast.append(np.eye(len(plan["classes"]))[own])
     if surplus := sum(count.get("surplus", 0) for each in study.counts.values() for count in each.values()):
-        warn(
-            f"As in training, the recordings are cut to equal amounts, which leaves out {surplus} windows. "
-            "--balance all predicts every window, from a calibration that is less like the training subjects'."
-        )
+        advice = "Without --balance, every window is predicted."
+        if plan["format_version"] < 4:
+            advice = "--balance all predicts every window, from a calibration that is less like the training subjects'."
+        warn(f"As in training, the recordings are cut to equal amounts, which leaves out {surplus} windows. {advice}")
     probability, table = np.mean(outputs, 0), study.design.windows[["recording", "onset"]]
     decisions = np.array(list(map(decided, np.mean(cast, 0), probability))) if cast else None
     rows = with_probabilities(table, probability, plan["classes"], decisions)
@@ -101,6 +99,17 @@ def predict_sources(
             for place in places:
                 rows[place] |= {"subject": subject, "decision": plan["classes"][at], "decision_probability": mean[at]}
     return rows
+
+
+def _under(balance: str | None, stored: StoredRun) -> StoredRun:
+    """Settle which windows are predicted. A run of an earlier format keeps the rules of its time."""
+    earlier = stored.plan["format_version"] < 4
+    stored = replace(stored, every_window=not earlier and balance != "equal")
+    if balance is None:
+        return stored
+    check_choice("balance", balance, BALANCE_CHOICES)
+    settings = stored.run.data.model_copy(update={"balance": "leading" if earlier and balance == "equal" else balance})
+    return replace(stored, run=stored.run.model_copy(update={"data": settings}))
 
 
 def source_for(path: Path, plan: Plan, separate: bool, sfreq: float | None) -> Source:
@@ -134,13 +143,13 @@ def as_in_training(source: Source, plan: Plan) -> Source:
     data = Data.parse(plan["config"]["data"])
     known = next((each for each in plan["recordings"] if each["digest"] == source.digest), None)
     label = None if plan["events"] else ""
-    if data.balance == "equal":
+    if data.equal_amounts:
         label = known.get("label") if known else label
         label = label if source.label is None else source.label
         label = label if label is None or not plan["subject_classes"] else "unknown"  # a person's files have one class
     from_moabb = data.module.endswith(".moabb") and plan["format_version"] > 2
     events = plan["events"] if label is None else {}
-    session = source.session or (known["session"] if known and data.balance == "equal" else "")
+    session = source.session or (known["session"] if known and data.equal_amounts else "")
     return replace(source, label=label, events=events, session=session, triggers=not from_moabb)
 
 

@@ -1,9 +1,12 @@
 """The keys of what a run stores. docs/reference.md explains them."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NotRequired, TypedDict
 
+from npa.findings.record import Finding
 from npa.statistics.people import People
 from npa.statistics.scores import Estimate, SubjectScores
+from npa.storage.records import dumped, restored
 
 if TYPE_CHECKING:  # these import torch, and comparing runs needs none
     from npa.design.confounds import Confounds
@@ -30,7 +33,7 @@ class StoredLayout(TypedDict):
 
 
 class Plan(TypedDict):
-    """run.json. Version 1 has no `quality`, and study/versions.py makes its `chains` and `methods`."""
+    """run.json. Version 1 has no `quality`, and study/versions.py makes what else earlier versions lack."""
 
     format_version: int
     identity: NotRequired[str]
@@ -55,7 +58,8 @@ class Plan(TypedDict):
     windows: "dict[str, dict[str, WindowCount]]"
     quality: "NotRequired[dict[str, Quality]]"
     preparation: "dict[str, Outline]"
-    warnings: list[str]
+    warnings: list[str]  # the sentences of the findings
+    findings: list[dict[str, Any]]  # the fields of each Finding
 
 
 class Results(Plan):
@@ -77,6 +81,7 @@ class FoldRecord(TypedDict):
     learned_filters: list[dict[str, Any]]
     device: NotRequired[str]
     warnings: NotRequired[list[str]]  # of its training
+    findings: NotRequired[list[dict[str, Any]]]
     stacking: NotRequired[dict[str, float]]  # each member's weight
     validation_score: NotRequired[float]  # the balanced accuracy on the fold's validation subjects
 
@@ -98,3 +103,18 @@ class UsedPart(TypedDict):
     name: str
     detail: str
     drops: dict[str, float]  # in each subject's balanced accuracy, without this part
+
+
+class StoredFindings(TypedDict):
+    warnings: list[str]
+    findings: list[dict[str, Any]]
+
+
+def stored_findings(findings: Sequence[Finding]) -> StoredFindings:
+    """Give the two keys under which a run keeps its findings."""
+    return {"warnings": list(map(str, findings)), "findings": list(map(dumped, findings))}
+
+
+def findings_in(stored: Plan | FoldRecord) -> list[Finding]:
+    """Read the findings of a run or of one fold."""
+    return [restored(Finding, each) for each in stored.get("findings", [])]

@@ -10,7 +10,9 @@ import pandas as pd
 
 from npa.config.run import Run
 from npa.design.design import Design
-from npa.errors import collect_warnings, merged, warn_of
+from npa.findings.merging import distinct, merged
+from npa.findings.raising import collect_findings, pass_on
+from npa.findings.record import Finding, as_finding
 from npa.loading.study import Study
 from npa.machine.devices import own_generators
 from npa.machine.terminal import Progress, silent
@@ -21,7 +23,7 @@ from npa.storage.files import PathLike, save_csv, write_json
 from npa.study.fold_training import FoldJob, repeats, train_folds
 from npa.study.folder import RunFolder
 from npa.study.plan import check_confounds, make_plan, prepare, settled
-from npa.study.records import Results
+from npa.study.records import Results, findings_in, stored_findings
 from npa.study.signals import describe_signals
 from npa.study.tracking import check_logger, tracking
 
@@ -33,7 +35,7 @@ def run_study(
     progress: Progress = silent,
     on_warnings: Callable[[list[str]], None] | None = None,
     sources: Sequence[Source] | None = None,
-    earlier: Sequence[str] = (),
+    earlier: Sequence[Finding | str] = (),
 ) -> Results | None:
     """Train the unfinished folds of a run. Everything that can be refused is refused before training starts.
 
@@ -50,17 +52,17 @@ def run_study(
     """
     folder = RunFolder(Path(output_dir))
     check_logger(run)
-    with collect_warnings() as messages:
+    with collect_findings() as findings:
         run, sources = settled(run, sources, progress)
         if not run.overwrite:
             folder.check(run)
         study, cost = prepare(run, progress, sources)
         confounds = check_confounds(run, study)
     run = run.model_copy(update={"adapt": study.preparer.adapt})
-    messages, say = merged([*earlier, *messages]), on_warnings or warn_of
-    say(messages)
+    findings = merged([*map(as_finding, earlier), *findings])
+    _announce(findings, on_warnings)
     job = FoldJob(run, study, cost, folder)
-    folder.claim(run, make_plan(run, study, confounds, messages), partial(repeats, job, progress))
+    folder.claim(run, make_plan(run, study, confounds, findings), partial(repeats, job, progress))
     for name, prepared in study.signal.units.items():
         if prepared.record.filter:
             folder.save_filter(name, prepared.record.filter)
@@ -75,10 +77,17 @@ def run_study(
         with folder.lock():
             tracker.results = _gather(study.design, folder)
     if tracker.results:
-        planned = folder.plan()["warnings"]
-        if later := [each for each in tracker.results["warnings"] if each not in planned]:
-            say(later)
+        planned = findings_in(folder.plan())
+        if later := [each for each in findings_in(tracker.results) if each not in planned]:
+            _announce(later, on_warnings)
     return tracker.results
+
+
+def _announce(findings: list[Finding], on_warnings: Callable[[list[str]], None] | None) -> None:
+    if on_warnings:
+        on_warnings(list(map(str, findings)))
+    else:
+        pass_on(findings)
 
 
 def _bad_spans(study: Study) -> list[dict[str, Any]]:
@@ -108,14 +117,13 @@ def _gather(design: Design, folder: RunFolder) -> Results | None:
     plan = folder.plan()
     subjects = score_subjects(table, probability, design.classes, decisions)
     validation: list[Any] = [record.get("validation_score") for record in records]
+    findings = findings_in(plan) + [finding for record in records for finding in findings_in(record)]
     outcome: dict[str, Any] = {
         "device": "+".join(sorted({record.get("device", plan["device"]) for record in records})),
         "subjects": subjects,
         "summary": summarise(subjects, plan["subject_classes"], plan.get("sites")),
         "validation_score": None if None in validation else np.mean(validation),
-        "warnings": list(
-            dict.fromkeys([*plan["warnings"], *(each for record in records for each in record.get("warnings", []))])
-        ),
+        **stored_findings(distinct(findings)),
     }
     if plan["subject_classes"]:
         outcome["people"] = people = decide_people(subjects, plan["subject_classes"], design.classes, plan.get("sites"))

@@ -41,6 +41,7 @@ class StoredRun:
     folder: RunFolder
     plan: Plan
     run: Run
+    every_window: bool = False  # Equal amounts decide only what the calibration sees, and not what is predicted.
 
     def refuse_foreign_code(self) -> None:
         named = [("model", str(each.target), _OWN_MODELS) for each in self.run.model.decoders.values() if not each.code]
@@ -84,7 +85,8 @@ class StoredRun:
         prefixed = {standard_name(name): name for name in plan["layout"]["eeg"] if name.upper().startswith("EEG:")}
         sources = [replace(each, former_names=prefixed) for each in sources] if prefixed else sources
         design = plan_design(run.data, sources, cache, Layout(**plan["layout"]), from_event=plan["format_version"] > 2)
-        if plan["subject_classes"] and run.data.balance == "equal":  # a new recording is cut to the longest there was
+        design = replace(design, every_window=self.every_window)
+        if plan["subject_classes"] and run.data.equal_amounts:  # a new recording is cut to the longest there was
             limits = {each["digest"]: each.get("limit") or 0 for each in plan["recordings"]}
             own = {at: limits.get(each.digest, max(limits.values())) for at, each in enumerate(design.sources)}
             design = replace(design, limits=own if any(limits.values()) else None)

@@ -14,11 +14,13 @@ from npa.config.run import Run
 from npa.decoding.features import Linear
 from npa.design.headers import read_header
 from npa.design.sources import find_sources
-from npa.errors import InputError, collect_warnings
+from npa.errors import InputError
+from npa.findings.raising import collect_findings
+from npa.findings.record import Finding
 from npa.machine.cache import Cache
 from npa.machine.devices import pick_device
 from npa.machine.processes import Notify, Outcome, allow_workers
-from npa.machine.terminal import Progress
+from npa.machine.terminal import Milestone, Progress
 from npa.machine.workers import Pool, lanes, run_tasks
 from npa.preprocessing.conditions import build_chain
 from npa.recordings.source import Source
@@ -31,7 +33,7 @@ class SweepJob(NamedTuple):
     run: Run
     folder: Path
     sources: Sequence[Source] | None = None
-    earlier: Sequence[str] = ()
+    earlier: Sequence[Finding] = ()
 
 
 def run_sweep(
@@ -56,10 +58,11 @@ def run_sweep(
         if isinstance(note, list):
             on_warnings([each for each in note if each not in said])
             said.update(note)
-        else:
-            progress(
-                note[0] + f" (run {index + 1} of {len(jobs)})" * (len(jobs) > 1 and note[0].startswith("Fold")), note[1]
-            )
+            return
+        task, share = note
+        if len(jobs) > 1 and isinstance(task, Milestone):
+            task = Milestone(f"{task} (run {index + 1} of {len(jobs)})")
+        progress(task, share)
 
     return run_tasks(work, range(len(jobs)), pool, on_note)
 
@@ -73,7 +76,7 @@ def _pool(jobs: Sequence[SweepJob]) -> Pool:
     ):
         return alone
     try:
-        with collect_warnings():
+        with collect_findings():
             devices = {pick_device(each.run.trainer.accelerator) for each in jobs}
             for job in {each.run.data.model_dump_json(): each for each in jobs}.values():
                 cache = Cache(job.run.cache.dir, job.run.cache.max_gb)
@@ -90,7 +93,7 @@ def _pool(jobs: Sequence[SweepJob]) -> Pool:
 
 def _preload(run: Run) -> None:
     """What a job imports late, so that each lane need not."""
-    with suppress(InputError, ImportError, AttributeError, ValueError, OSError), collect_warnings():
+    with suppress(InputError, ImportError, AttributeError, ValueError, OSError), collect_findings():
         build_chain(run.preprocess).preload()
         for model in run.model.decoders.values():
             linear = issubclass(pkgutil.resolve_name(str(model.target)), Linear)

@@ -13,11 +13,12 @@ from npa.decoding.features import Samples
 from npa.decoding.occlusion import Occlusion, occlusions
 from npa.design.design import Design
 from npa.design.folds import Fold
-from npa.errors import InputError, collect_warnings
+from npa.errors import InputError
+from npa.findings.raising import collect_findings
 from npa.loading.signal import Windows
 from npa.machine.cache import Cache
 from npa.machine.devices import own_generators
-from npa.machine.terminal import Progress, silent
+from npa.machine.terminal import Milestone, Progress, silent
 from npa.recordings.source import Source
 from npa.statistics.scores import balanced_accuracy
 from npa.storage.ownership import check_replaceable
@@ -36,9 +37,9 @@ def measure_usage(
     plan, folder, tallies = stored.plan, stored.folder, []
     check_replaceable(folder.path / "usage.json")
     stored.check_recordings(sources)
-    with collect_warnings():  # the run has stored them
+    with collect_findings():  # the run has stored them
         for index, (study, ensemble) in enumerate(stored.folds(range(len(plan["folds"])), sources, device, cache)):
-            progress(f"Fold {index + 1} of {len(plan['folds'])}", index / len(plan["folds"]))
+            progress(Milestone(f"Fold {index + 1} of {len(plan['folds'])}"), index / len(plan["folds"]))
             design = study.design if stored.run.folds.across_subjects else study.design.with_folds(stored.run.folds)
             parts = occlusions(design.layout, design.n_times, design.tmin if design.event_locked else None)
             windows = study.signal.windows(design.test_rows(Fold(**plan["folds"][index])))

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from npa.statistics.scores import balanced_accuracy, summarise
+from npa.storage.records import dumped
 from npa.study.records import Plan
+from npa.study.sentences import findings_from
 
 _STEPS = "npa.preprocessing.steps."
 _AMPLIFY_KEYS = (
@@ -24,6 +26,10 @@ def upgraded(stored: dict[str, Any]) -> dict[str, Any]:
         stored["config"]["adapt"] = "duration"
         stored["config"]["data"]["bad_spans"] = False
         stored["config"]["preprocess"]["drift"] = None
+    if stored["format_version"] == 3 and stored["config"]["data"]["balance"] == "equal":
+        stored["config"]["data"]["balance"] = "leading"
+    if stored["format_version"] < 4:
+        stored["findings"] = [dumped(each) for each in findings_from(stored.get("warnings", []))]
     if stored["format_version"] < 3:
         stored["config"]["data"]["balance"] = "all" if stored["format_version"] == 1 else "weighted"
         if "subjects" in stored and not stored["subject_classes"]:

@@ -5,6 +5,7 @@ import json
 import re
 import shlex
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +23,8 @@ from npa.comparison.pipelines import find_runs
 from npa.comparison.rerun import how_to_run
 from npa.comparison.trust import controls_of, warning_kinds
 from npa.config.composing import choices
+from npa.findings.wording import worded
+from npa.study.records import stored_findings
 from tests.studies import refused, run, train, write_study
 
 RELEASED = Path(__file__).parents[1] / "released/v1"
@@ -187,10 +190,12 @@ def test_every_shipped_choice_has_a_readable_name():
 
 def test_a_warning_is_given_once_where_another_pipeline_adds_to_it(invent, tmp_path):
     invent(raw__m=0.7 + NOISE[0], npa__m=0.7 + NOISE[1])
-    for name, message in {"raw__m": "A file is odd.", "npa__m": "A file is odd. It may matter."}.items():
+    odd = worded("incomplete_line", file="a.csv")
+    likewise = replace(odd, files=["a.csv", "b.csv"])
+    for name, finding in {"raw__m": odd, "npa__m": likewise}.items():
         path = tmp_path / name / "results.json"
-        path.write_text(json.dumps(json.loads(path.read_text()) | {"warnings": [message]}))
-    assert [list(kind.messages) for kind in warning_kinds(compare(tmp_path).sections[0])] == [[message]]
+        path.write_text(json.dumps(json.loads(path.read_text()) | stored_findings([finding])))
+    assert [kind.findings for kind in warning_kinds(compare(tmp_path).sections[0])] == [[likewise]]
 
 
 def test_an_older_runs_report_says_what_it_lacks(tmp_path):

@@ -1,6 +1,5 @@
 """A study whose signal carries no class scores at chance, whatever its design."""
 
-import mne
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,7 +10,7 @@ import npa
 from npa.recordings.recording import as_sources
 from npa.statistics.scores import balanced_accuracy
 from tests.nulls import HALVES, as_blocks, as_files, by_power, drifting, is_at_chance, settling, white
-from tests.studies import run, train, write_study
+from tests.studies import run, write_study
 
 UNEQUAL = [("long", 180), ("short", 60)]
 
@@ -82,8 +81,13 @@ def test_every_class_gets_the_same_stretches_under_every_condition_and_level(see
     assert max(piece.mean(1).abs().max() for piece in pieces) < 1e-4
     columns = ["recording", "onset", "label"]
     assert prepared(recordings, "bandpass", "none", **data).windows[columns].equals(module.windows[columns])
-    later = prepared(recordings, "highpass", "first", **data).windows[columns]
-    assert len(later.merge(module.windows[columns])) == len(later) and later.label.value_counts().nunique() == 1
+    first = prepared(recordings, "highpass", "first", **data)
+    calibration = first.signal.places.iloc[first.calibrating(["0"])[0]]
+    assert first.windows.label.value_counts().nunique() == 1 and set(calibration.piece).isdisjoint(first.windows.piece)
+    cuts = first.prepared["0"].record.cuts
+    spent, scored = ([cut for cut in cuts if cut.calibrates == flag] for flag in (True, False))
+    assert not any(a.piece == b.piece and a.start < b.stop and b.start < a.stop for a in spent for b in scored)
+    assert pd.DataFrame(spent).eval("length = stop - start").groupby("kind").length.sum().nunique() == 1
 
 
 def test_what_is_left_out_reaches_no_estimate():
@@ -127,21 +131,6 @@ def test_both_rules_can_be_swept():
     both = {"data.balance": ["equal", "all"]}
     study = npa.sweep(as_files(white, [("a", 20), ("b", 10)], 4, 2), model="bandpower", vary=both, **HALVES)
     assert study.table.data.tolist() == ["recordings, balance=all", "recordings, balance=equal"]
-
-
-@pytest.mark.parametrize("adapt", ["subject", "first", "none"])
-def test_predict_repeats_the_study_for_files_of_unequal_length(adapt, tmp_path):
-    classes = [("a", 0, 60), ("a", 0.3, 10), ("b", 1, 40), ("b", 1.3, 16), ("b", 1, 12)]
-    train(tmp_path / "run", *write_study(tmp_path, 3, classes), "model=bandpower", f"adapt={adapt}")
-    stored, files = pd.read_csv(tmp_path / "run/predictions.csv").query("fold == 0"), sorted(tmp_path.glob("s0_*"))
-    with pytest.warns(npa.NpaWarning, match="leaves out 19 windows"):
-        known = npa.predict(tmp_path / "run", files, fold=0)
-    labelled = [
-        npa.Recording(mne.io.read_raw(file), "new", label=each[0]) for file, each in zip(files, classes, strict=True)
-    ]
-    for again in (known, npa.predict(tmp_path / "run", labelled, fold=0)):
-        np.testing.assert_allclose(again[["onset", "p_a"]], stored[["onset", "p_a"]], atol=1e-4)
-    assert len(npa.predict(tmp_path / "run", files, balance="all")) == (54 if adapt == "first" else 69)
 
 
 @pytest.mark.parametrize("classes", [("a", "ab"), ("ab", "abc"), ("ac", "bc", "abc")])

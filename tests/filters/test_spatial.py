@@ -205,5 +205,6 @@ def test_stma_decodes_with_a_dead_channel_and_predicts_as_it_was_tested(adapt, t
     assert results["summary"]["auc"]["mean"] > 0.9 and "Gnassounou et al. 2024" in str(results["methods"])
     own = pd.read_csv(tmp_path / "run/predictions.csv").query("subject == 1")
     files = [tmp_path / f"s1_{at}.fif" for at in (0, 1)]
-    assert run("predict", tmp_path / "run", *files, "--fold", own.fold.iloc[0], "--out", tmp_path / "again.csv") == 0
+    options = ["--fold", own.fold.iloc[0], "--balance", "equal"]
+    assert run("predict", tmp_path / "run", *files, *options, "--out", tmp_path / "again.csv") == 0
     np.testing.assert_allclose(pd.read_csv(tmp_path / "again.csv").p_open, own.p_open, atol=1e-4)

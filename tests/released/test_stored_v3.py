@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import npa
+from tests.studies import refused
 
 V3 = Path(__file__).parent / "v3"
 FILES = ["long.edf", "short.edf"]
@@ -53,3 +54,10 @@ def test_stored_runs_are_compared_with_their_scores_and_their_sentences(tmp_path
 def test_a_stored_confound_is_still_a_caution_in_the_answer():
     caution = "Caution: the classes can be told apart without any EEG, by the column site: alone it scores 1.00"
     assert caution in npa.compare(V3 / "groups").answer
+
+
+def test_a_stored_run_says_how_it_cut_and_takes_no_new_folds(tmp_path, capsys):
+    folder = shutil.copytree(V3 / "blocks", tmp_path / "blocks")
+    page = npa.compare(folder).report(tmp_path / "report.html").read_text()
+    assert "counted from their starts" in page and "It took equal amounts from the start of each class" in page
+    assert "takes no new folds" in refused(capsys, "train", "experiment=best", f"output_dir={folder}")

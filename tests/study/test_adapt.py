@@ -80,7 +80,7 @@ def test_models_learn_and_predict_again_under_every_level(adapt, model, tmp_path
     assert (results["summary"]["auc"]["mean"] > 0.9, results["config"]["adapt"]) == (True, adapt)
     stored = pd.read_csv(tmp_path / "run/predictions.csv").query("fold == 1")
     assert stored.groupby("recording").onset.min().tolist() == [10 if adapt == "first" else 0] * 2
-    again = pd.DataFrame(predict(tmp_path / "run", sorted(tmp_path.glob("s1_*.fif")), fold=1))
+    again = pd.DataFrame(predict(tmp_path / "run", sorted(tmp_path.glob("s1_*.fif")), fold=1, balance="equal"))
     np.testing.assert_allclose(again.p_open, stored.p_open, atol=1e-4)
 
 

@@ -80,7 +80,7 @@ def test_a_cleaned_run_predicts_what_it_stored(adapt):
     settings = {"data.window": 1.0, "data.tmin": -0.2, "preprocess.baseline": [-0.2, 0], "preprocess.reference": "Cz"}
     result = npa.train(given, preprocess="asr", model="waveform", adapt=adapt, settings=settings, progress=False)
     stored = result.predictions[result.predictions.fold == 0]
-    assert np.allclose(npa.predict(result, given[:1], fold=0).p_with, stored.p_with, atol=1e-5)
+    assert np.allclose(npa.predict(result, given[:1], fold=0, balance="equal").p_with, stored.p_with, atol=1e-5)
 
 
 def test_every_window_loses_its_baseline():

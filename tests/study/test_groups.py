@@ -88,7 +88,17 @@ def test_decisions_equal_scikit_learns_and_predict_gives_them_too(tmp_path, caps
 
     own = windows.query("subject == 13")
     assert (
-        run("predict", tmp_path / "run", tmp_path / "13.fif", "--fold", own.fold.iloc[0], "--out", tmp_path / "a.csv")
+        run(
+            "predict",
+            tmp_path / "run",
+            tmp_path / "13.fif",
+            "--balance",
+            "equal",
+            "--fold",
+            own.fold.iloc[0],
+            "--out",
+            tmp_path / "a.csv",
+        )
         == 0
     )
     again = pd.read_csv(tmp_path / "a.csv")

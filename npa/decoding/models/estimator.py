@@ -14,7 +14,8 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object
 from torch import Tensor, nn
 
-from npa.errors import InputError, warn
+from npa.errors import InputError
+from npa.findings.raising import warn_of
 
 _CODED = "npa_coded_"  # on a fitted estimator that got the classes' places, and not their labels
 _NEGLIGIBLE = 1e-10  # of the largest eigenvalue
@@ -47,9 +48,7 @@ class EstimatorDecoder(nn.Module):
                 except Exception:
                     raise error from None
                 setattr(self.estimator, _CODED, True)
-                warn(
-                    f"The estimator refused the labels, so it got {', '.join(self.classes)} as 0, 1 and so on: {error}"
-                )
+                warn_of("refused_labels", classes=list(self.classes), error=str(error))
 
     def decisions(self, windows: Iterable[Tensor]) -> np.ndarray:
         """Those of its own `predict`, as places in the classes."""

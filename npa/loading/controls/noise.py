@@ -19,7 +19,8 @@ from npa.design.design import plan_design
 from npa.design.headers import Header, read_header
 from npa.design.layout import Layout, check_channels
 from npa.design.windows import subject_labels
-from npa.errors import NoSignalError, collect_warnings
+from npa.errors import NoSignalError
+from npa.findings.raising import collect_findings
 from npa.machine.cache import Cache
 from npa.preprocessing.calibration import Channels
 from npa.preprocessing.pieces import Cutter
@@ -59,7 +60,7 @@ class Template:
 
     def _share_of(self, donor: Source) -> list[np.ndarray]:
         """Good signal from its start."""
-        with collect_warnings():  # the header has them
+        with collect_findings():  # the header has them
             raw = donor.open()
         names, parts = [*self.channels.names, *self.channels.eog], []
         check_channels(donor, raw.ch_names, names)
@@ -113,7 +114,7 @@ def drawing(
 
 def with_noise(sources: Sequence[Source], data: Data, seed: int, cache: Cache) -> list[Source]:
     """The `sources` of a study, with their samples replaced and all else kept."""
-    with collect_warnings():  # the study gives them
+    with collect_findings():  # the study gives them
         design, headers = plan_design(data, sources, cache), [read_header(source, cache) for source in sources]
     layout, shared = design.layout, subject_labels(design.windows) is not None
     pools: dict[str, list[tuple[Source, Header]]] = {}

@@ -10,7 +10,8 @@ from torch import Tensor
 from npa.cleaning.bad_channels import flat_and_noisy, interpolation
 from npa.cleaning.blinks import BAND, SCORING_LOWPASS, VARIANCE_KEPT, Blink, fit_blink
 from npa.cleaning.line_noise import Mains, fit_mains, subtract_mains
-from npa.errors import InputError, NoSignalError, warn
+from npa.errors import InputError, NoSignalError
+from npa.findings.raising import warn_of
 from npa.preprocessing.calibration import Calibration, Channels
 from npa.preprocessing.step import Outline, Overwriting, Stage, Step, share
 from npa.recordings.channels.standard import info_from
@@ -77,7 +78,7 @@ class Clean(Step):
         bad = self._find_bad(calibration.unbridged())
         bads = [name for name, is_bad in zip(names, bad, strict=True) if is_bad]
         if bads:
-            warn(f"Bad or flat channels, {_FATES[self.bad_channels]}: {', '.join(bads)}.")
+            warn_of("bad_channels", fate=_FATES[self.bad_channels], channels=bads)
 
         matrix = np.diag(~bad).astype(float)
         if bads and self.bad_channels == "interpolate":

@@ -11,11 +11,11 @@ from torch import Tensor
 
 from npa.config.base import BANDS, Band
 from npa.config.preprocess import FitOptions
-from npa.errors import warn
 from npa.filters.amplifier import Amplifier, StoredFilter
 from npa.filters.kernels import minimum_phase, passband_kernel
 from npa.filters.overlap_save import convolve
 from npa.filters.varying import TimeVaryingAmplifier
+from npa.findings.raising import warn_of
 from npa.preprocessing.calibration import Calibration, Channels, by_recording
 from npa.preprocessing.power_limit import CEILING, power_limited
 from npa.preprocessing.step import Outline, Overwriting, Step
@@ -177,7 +177,7 @@ def _typical(freqs: np.ndarray, power: Tensor, channels: Channels, fit_range: tu
     inside = (freqs >= fit_range[0]) & (freqs <= fit_range[1])
     outlying = outlying_channels(freqs[inside], power[channels.good].double().cpu().numpy()[:, inside])
     if outlying:
-        warn(f"Left out of the mean spectrum: {listed(outlying, [channels.names[row] for row in channels.good])}.")
+        warn_of("outlying_channels", channels=listed(outlying, [channels.names[row] for row in channels.good]))
     return [row for index, row in enumerate(channels.good) if index not in outlying]
 
 

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from npa.preprocessing.calibration import Calibration
 from npa.preprocessing.power_limit import power_limited
-from npa.spectra.cross import CrossSpectra, cross_spectra
+from npa.spectra.cross import CrossSpectra, cross_spectra, segment_length
 
 
 def good_spectra(calibration: Calibration, fmax: float, real: bool = True) -> CrossSpectra:
@@ -16,7 +16,9 @@ def good_spectra(calibration: Calibration, fmax: float, real: bool = True) -> Cr
         return calibration.measured
     channels, calibration = calibration.channels, power_limited(calibration.unbridged())
     pieces = (stretch[channels.good] for stretch in calibration) if channels.bad else calibration
-    spectra = cross_spectra(pieces, calibration.weights, channels.sfreq, fmax, real)
+    spectra = cross_spectra(
+        pieces, calibration.weights, channels.sfreq, fmax, real, segment_length(calibration.lengths, channels.sfreq)
+    )
     return spectra._replace(matrices=spectra.matrices.cpu())
 
 

@@ -10,7 +10,7 @@ from npa.preprocessing.calibration import Calibration
 from npa.preprocessing.power_limit import power_limited
 from npa.preprocessing.step import Outline, Step
 from npa.preprocessing.steps.filtering import Convolution
-from npa.spectra.cross import SEGMENT_SECONDS
+from npa.spectra.cross import SEGMENT_SECONDS, segment_length
 from npa.spectra.density import pooled_psd
 
 
@@ -21,8 +21,11 @@ class MongeMap(Step):
         """(channels, F), and NaN for a bad channel."""
         channels, calibration = calibration.channels, power_limited(calibration.unbridged())
         n_fft = round(SEGMENT_SECONDS * channels.sfreq)
-        power = pooled_psd(calibration, channels.sfreq, "welch", n_fft, weights=calibration.weights)[1]
+        length = segment_length(calibration.lengths, channels.sfreq)
+        freqs, power = pooled_psd(calibration, channels.sfreq, "welch", length, weights=calibration.weights)
         roots = power.double().sqrt().cpu().numpy()
+        if length < n_fft:  # All subjects must have the same frequencies.
+            roots = np.array([np.interp(np.fft.rfftfreq(n_fft, 1 / channels.sfreq), freqs, row) for row in roots])
         roots[channels.bad] = np.nan
         return np.where(roots > 0, roots, np.nan)
 

@@ -37,6 +37,7 @@ class Notes(TypedDict):
     reasons: dict[str, str]  # why a channel is not brain signal
     bands: dict[str, tuple[float, float]]  # what each channel holds, in Hz
     trial: NotRequired[tuple[float, float]]  # where it was cut into trials: the times from their events that all have
+    origins: NotRequired[list[float]]  # where each trial began in the recording that it was cut from, in seconds
 
 
 def notes(info: mne.Info) -> Notes:

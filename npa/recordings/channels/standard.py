@@ -7,7 +7,8 @@ from fnmatch import fnmatchcase
 import mne
 import numpy as np
 
-from npa.errors import SEE_INSPECT, check_choice, warn
+from npa.errors import check_choice
+from npa.findings.raising import warn_of
 from npa.recordings.channels.kinds import judge_name, judge_values, kind_of
 from npa.recordings.channels.names import MONTAGES, bare_name, contacts, is_site, montage, standard_name, standard_names
 from npa.recordings.channels.sensors import UNITS, notes, rows_of, sensor_of, signal_names
@@ -55,9 +56,8 @@ def check_doubtful(raw: mne.io.BaseRaw, file: str) -> None:
     """EEG channels whose names say nothing are judged by their values, and reported if those do not settle it."""
     found, names = notes(raw.info), signal_names(raw.info) if sensor_of(raw.info) == "eeg" else []
     names = [name for name in names if name not in found["reasons"]]
-    hint = "Set the types with data.types={NAME:TYPE}, types= or --types."
     if deep := contacts(names):
-        warn(f"{file}: {len(deep)} channels are numbered like depth or grid contacts, and are taken as EEG. {hint}")
+        warn_of("depth_contacts", file=file, count=len(deep))
     unknown = [name for name in names if not (name in deep or is_site(name) or _NUMBERED.fullmatch(bare_name(name)))]
     unknown = [name for name in unknown if not name.upper().startswith("EEG")]
     if not unknown:
@@ -67,10 +67,10 @@ def check_doubtful(raw: mne.io.BaseRaw, file: str) -> None:
     if verdicts and len(verdicts) < len(names):
         raw.set_channel_types(dict.fromkeys(verdicts, "misc"), on_unit_change="ignore")
         found["reasons"] |= verdicts
-        warn(f"{file}: not taken as EEG: {'; '.join(f'{name} ({why})' for name, why in verdicts.items())}. {hint}")
+        warn_of("not_eeg", file=file, verdicts="; ".join(f"{name} ({why})" for name, why in verdicts.items()))
     doubtful = [name for name in unknown if name not in verdicts]
     if doubtful and len(unknown) < len(names):
-        warn(f"{file}: taken as EEG, though no electrode is called so: {', '.join(doubtful)}. {hint}")
+        warn_of("doubtful_eeg", file=file, channels=doubtful)
 
 
 def positioned(info: mne.Info) -> dict[str, list[float]]:
@@ -99,7 +99,7 @@ def _chosen(names: Sequence[str], types: Mapping[str, str]) -> dict[str, str]:
         chosen |= dict.fromkeys(matching, kind)
         missing += [] if matching else [wanted]
     if missing:
-        warn(f"A type was given for {', '.join(missing)}, and there is no such channel. {SEE_INSPECT}")
+        warn_of("type_without_channel", channels=list(missing))
     return chosen
 
 

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from npa.errors import warn
+from npa.findings.raising import warn_of
 
 VOLTS_PER_UNIT = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "µV": 1e-6, "μV": 1e-6, "nV": 1e-9}
 # Besides the micro sign itself: its UTF-8 and Shift JIS bytes read as Latin-1, and what is left where it was lost.
@@ -27,6 +27,6 @@ def assumed_scale(eeg: np.ndarray, file: str) -> float:
         sample.size
         and 0 < np.nanmedian(np.abs(sample - np.nanmedian(sample, 1, keepdims=True))) < _TOO_SMALL_FOR_MICROVOLTS
     ):
-        warn(f"{file}: the values are too small for µV and were read as volts. Give units to overrule that.")
+        warn_of("read_as_volts", file=file)
         return 1.0
     return 1e-6

@@ -10,7 +10,8 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from npa.errors import InputError, warn
+from npa.errors import InputError
+from npa.findings.raising import warn_of
 from npa.recordings.channels.units import assumed_scale
 from npa.recordings.formats.containers import Variable, loaded, variables_in
 from npa.recordings.formats.fieldtrip import read_fieldtrip
@@ -96,7 +97,7 @@ def _rate(path: Path, variables: Sequence[Variable], given: float | None) -> flo
         if each.numeric and not each.shape and _RATE.fullmatch(each.name)
     }
     if given and stated and given not in stated:
-        warn(f"{path.name}: it states a rate of {min(stated):g} Hz, and the given {given:g} Hz is used.")
+        warn_of("given_rate", file=path.name, stated=min(stated), given=given)
     if not given and (len(stated) != 1 or not min(stated) > 0):
         raise InputError(f"{path}: does not state its rate. Give sfreq, in Hz.")
     return given or stated.pop()

@@ -8,7 +8,8 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from npa.errors import InputError, warn
+from npa.errors import InputError
+from npa.findings.raising import warn_of
 from npa.recordings.channels.kinds import kind_of
 from npa.recordings.channels.names import is_site, standard_names
 from npa.recordings.channels.sensors import notes
@@ -105,7 +106,7 @@ def read_edf(path: Path, guess_units: bool, unit_hints: Mapping[str, str]) -> tu
     try:
         raw = mne.io.read_raw(path, stim_channel=status)
     except Exception as error:
-        if "latin1" not in str(error):
+        if not isinstance(error.__cause__, UnicodeDecodeError):
             raise
         raw = mne.io.read_raw(path, stim_channel=status, encoding="latin1")
 
@@ -155,7 +156,7 @@ def _apply_units(
         volts = {name: factor for name, factor in volts.items() if name not in foreign}
     unknown = [name for name, factor in volts.items() if factor is None]
     if guess and (large := [name for name in unknown if np.ptp(signals[name].physical) > _TOO_LARGE_FOR_VOLTS]):
-        warn(f"{file}: no unit of voltage is given for {', '.join(large)}; µV is assumed. Give units if that is wrong.")
+        warn_of("no_unit", file=file, channels=large)
         volts |= dict.fromkeys(large, 1e-6)
     for name, factor in volts.items():
         applied = _KNOWN_TO_MNE.get(signals[name].unit, 1.0)
@@ -199,7 +200,7 @@ def _close_gaps(raw: mne.io.BaseRaw, file: EdfFile) -> None:
         else:
             lost += 1
     if lost:
-        warn(f"{file.path.name}: {lost} annotation(s) fall into pauses of the recording, and were left out.")
+        warn_of("events_in_pauses", file=file.path.name, count=lost)
     raw.set_annotations(mne.Annotations(*zip(*marks, strict=True)) if marks else None)
 
 

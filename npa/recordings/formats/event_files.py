@@ -7,7 +7,8 @@ import mne
 import numpy as np
 import pandas as pd
 
-from npa.errors import InputError, warn
+from npa.errors import InputError
+from npa.findings.raising import warn_of
 from npa.recordings.channels.sensors import notes
 from npa.recordings.events import Event, find_events
 from npa.recordings.formats.integrity import check_exists, events_beside
@@ -38,9 +39,7 @@ def add_events_beside(raw: mne.io.BaseRaw, path: Path) -> None:
     elif not {(round(each.onset, 2), each.name) for each in theirs} <= {
         (round(each.onset, 2), each.name) for each in own
     }:
-        warn(
-            f"{path.name}: its own events are used, and those beside it differ. To use those, name them as event_file."
-        )
+        warn_of("own_events", file=path.name)
 
 
 def replace_events(raw: mne.io.BaseRaw, file: Path) -> None:
@@ -102,7 +101,7 @@ def _of_table(raw: mne.io.BaseRaw, file: Path) -> list[Event]:
     try:
         check_spelling(file.name, "an event", list(map(str, dict.fromkeys(names))))
     except InputError as doubt:  # letters may be events of their own
-        warn(f"{doubt} They count as two events.")
+        warn_of("event_spelling", doubt=str(doubt))
     if len(timeless := np.flatnonzero(np.isnan(onsets) & (names != ""))):
         raise InputError(f"{file}, line {table.lines[timeless[0]]}: has no time. Fill it in, or remove the row.")
     lengths = np.zeros(len(names)) if places["duration"] is None else np.nan_to_num(numbers(places["duration"]))
@@ -133,6 +132,6 @@ def _annotate(raw: mne.io.BaseRaw, events: list[Event], file: Path) -> None:
             "that recording's, and the unit of its times."
         )
     if len(inside) < len(events):
-        warn(f"{file.name}: {len(events) - len(inside)} event(s) lie outside the recording, and were left out.")
+        warn_of("events_outside", file=file.name, count=len(events) - len(inside))
     onsets, lengths, names = zip(*inside, strict=True)
     raw.annotations.append(np.add(onsets, raw.first_time), lengths, list(names))

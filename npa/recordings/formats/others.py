@@ -1,12 +1,15 @@
 """What `mne.io.read_raw` reads, with help where it gives up on a whole file."""
 
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 import mne
 import numpy as np
+from mne.io._read_raw import split_name_ext
 
-from npa.errors import InputError, warn
+from npa.errors import InputError
+from npa.findings.raising import warn_of
 from npa.recordings.formats.integrity import check_samples, companions
 from npa.recordings.formats.trials import from_epochs
 
@@ -36,15 +39,15 @@ def _read_raw_or_epochs(path: Path) -> mne.io.BaseRaw:
     try:
         raw = mne.io.read_raw(path)
     except (ValueError, TypeError) as error:
-        if path.suffix == ".set" and "number of trials" in str(error):
-            return from_epochs(mne.read_epochs_eeglab(path))
-        if ".fif" in path.suffixes and "No raw data" in str(error):
-            if (content := mne.what(path)) != "epochs":
+        if path.suffix == ".set" and isinstance(error, TypeError):  # It holds trials, whose events MNE puts in a row.
+            return from_epochs(mne.read_epochs_eeglab(path), timed=False)
+        if ".fif" in path.suffixes and (content := mne.what(path)) not in ("raw", "unknown"):
+            if content != "epochs":
                 raise InputError(
                     f"{path}: is a FIF file of the kind {content!r}. Give a recording or epochs."
                 ) from error
             return from_epochs(mne.read_epochs(path))
-        if "Unsupported file type" in str(error):
+        if split_name_ext(path.name.lower())[1] is None:
             raise InputError(
                 f"{path}: npa does not know the format {path.suffix!r}. It reads EDF, BDF, BrainVision, EEGLAB, FIF, "
                 "XDF, MATLAB, NumPy, HDF5, text exports and what mne.io.read_raw reads."
@@ -60,11 +63,8 @@ def _read_cnt(path: Path) -> mne.io.BaseRaw:
     with path.open("rb") as file:
         if file.read(4) in (b"RIFF", b"RF64"):
             return mne.io.read_raw_ant(path)
-    try:
+    with suppress(RuntimeError):  # Any other cause comes up again below.
         return mne.io.read_raw_cnt(path)
-    except RuntimeError as error:
-        if "data_format" not in str(error) and "bytes" not in str(error):
-            raise
     # The header does not say how wide a sample is. At the wrong width, the channels are scrambled into noise.
     readings = {width: mne.io.read_raw_cnt(path, data_format=width) for width in ("int16", "int32")}
     roughness = {}
@@ -72,5 +72,5 @@ def _read_cnt(path: Path) -> mne.io.BaseRaw:
         start = raw.get_data(stop=min(raw.n_times, 5000))
         roughness[width] = np.nanmean(np.diff(start).var(1) / start.var(1))
     width = min(roughness, key=roughness.__getitem__)
-    warn(f"{path.name}: its header does not say whether samples are int16 or int32; {width} gives the smoother signal.")
+    warn_of("sample_width", file=path.name, width=width)
     return readings[width]

@@ -11,7 +11,8 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from npa.errors import InputError, warn
+from npa.errors import InputError
+from npa.findings.raising import warn_of
 from npa.recordings.channels.names import standard_name
 from npa.recordings.channels.sensors import notes
 from npa.recordings.formats.integrity import check_exists
@@ -97,7 +98,7 @@ def _apply_channels(raw: mne.io.BaseRaw, rows: list[dict[str, str]], file: Path)
         {name: kind for name, kind in kinds.items() if kind != present[name]}, on_unit_change="ignore"
     )
     if strangers:
-        warn(f"{file.name} lists channels that its recording lacks, so they are not used: {', '.join(strangers)}.")
+        warn_of("listed_channels", file=file.name, channels=strangers)
 
 
 def _apply_events(raw: mne.io.BaseRaw, rows: list[dict[str, str]], column: str, file: Path) -> None:
@@ -107,7 +108,7 @@ def _apply_events(raw: mne.io.BaseRaw, rows: list[dict[str, str]], column: str, 
         raise InputError(f"{file}: has no column 'onset'. Its columns must be separated by tabs.")
     usual = [name for name in ("trial_type", "value") if name in rows[0]]
     if column not in rows[0]:
-        warn(f"{file.name} has no column {column!r}; set data.column to one of {', '.join(rows[0])}.")
+        warn_of("no_event_column", file=file.name, column=column, columns=list(rows[0]))
         if not usual:
             return
         column = usual[0]
@@ -125,7 +126,7 @@ def _apply_events(raw: mne.io.BaseRaw, rows: list[dict[str, str]], column: str, 
             duration = np.nan_to_num(_seconds(row.get("duration", ""), file))
             events += [(onset + raw.first_time, duration, name) for name in sorted(names)]
     if timeless:
-        warn(f"{file.name}: {timeless} event(s) have no onset, and were left out.")
+        warn_of("events_without_onset", file=file.name, count=timeless)
     if events:
         raw.annotations.append(*zip(*events, strict=True))
 
@@ -145,7 +146,7 @@ def _apply_positions(raw: mne.io.BaseRaw, path: Path) -> None:
     try:
         montage = read_raw_bids(get_bids_path_from_fname(path.absolute()), on_ch_mismatch="reorder").get_montage()
     except Exception as error:  # positions only refine the maps and the blink's place
-        warn(f"{path.name}: its electrodes.tsv could not be used ({' '.join(str(error).split())[:120]}).")
+        warn_of("unusable_electrodes", file=path.name, reason=" ".join(str(error).split())[:120])
         return
     if montage is not None:
         raw.set_montage(montage, on_missing="ignore")

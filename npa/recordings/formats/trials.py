@@ -6,7 +6,8 @@ from typing import TypeVar
 import mne
 import numpy as np
 
-from npa.errors import InputError, warn
+from npa.errors import InputError
+from npa.findings.raising import warn_of
 from npa.recordings.channels.sensors import notes
 from npa.recordings.spans import TRIAL_EDGE
 
@@ -38,15 +39,33 @@ def _loaded(epochs: mne.BaseEpochs) -> mne.BaseEpochs:
         return epochs.load_data()
 
 
-def from_epochs(epochs: mne.BaseEpochs) -> mne.io.BaseRaw:
-    """Each trial's event is annotated under its name: where its time is zero, or else at the nearest end."""
+def from_epochs(epochs: mne.BaseEpochs, timed: bool = True) -> mne.io.BaseRaw:
+    """Each trial's event is annotated under its name: where its time is zero, or else at the nearest end.
+
+    If the epochs are `timed`, their event samples say when each trial took place.
+    """
     epochs = epochs if epochs.preload else _loaded(epochs.copy())
     if not len(epochs):
         raise InputError("The Epochs hold no trial.")
     trials = epochs.get_data(picks=np.arange(len(epochs.ch_names)))
     names = {code: name for name, code in epochs.event_id.items()}
     labels = [names.get(code, str(code)) for code in epochs.events[:, 2].tolist()]
-    return joined(list(trials), epochs.info.copy(), labels, [epochs.tmin] * len(labels))
+    raw = joined(list(trials), epochs.info.copy(), labels, [epochs.tmin] * len(labels))
+    if timed and (origins := _origins(epochs)):
+        notes(raw.info)["origins"] = origins
+    return raw
+
+
+def _origins(epochs: mne.BaseEpochs) -> list[float] | None:
+    """Find when each trial began, unless the event samples only count the trials or put them in a row."""
+    samples = epochs.events[:, 0]
+    seconds = samples / epochs._raw_sfreq  # Events keep the rate of the recording when the epochs are resampled.
+    if len(samples) > 1:
+        counted = np.median(np.abs(np.diff(samples))) <= 1
+        in_a_row = np.allclose(np.diff(seconds), len(epochs.times) / epochs.info["sfreq"])
+        if counted or in_a_row:
+            return None
+    return (seconds + epochs.tmin).tolist()
 
 
 def joined(
@@ -61,7 +80,7 @@ def joined(
     if np.allclose(delays + starts, np.clip(0, first, last)):
         notes(raw.info)["trial"] = float(first), float(last)
     else:
-        warn("The trials do not include their events, so each event is put at the nearest end of its trial.")
+        warn_of("trials_without_events")
     raw.annotations.append(begins + delays, lengths - delays, list(labels))
     raw.annotations.append(begins[1:], 0, [TRIAL_EDGE] * (len(trials) - 1))
     return raw

@@ -6,7 +6,8 @@ from typing import Any
 import mne
 import numpy as np
 
-from npa.errors import InputError, warn
+from npa.errors import InputError
+from npa.findings.raising import warn_of
 from npa.recordings.channels.sensors import notes
 from npa.recordings.channels.units import assumed_scale, volts_per
 from npa.recordings.formats.text.timing import timing_of
@@ -41,7 +42,7 @@ def read_xdf(path: Path, guess_units: bool) -> mne.io.BaseRaw:
 
     timing, sfreq = timing_of(stamps), _rate(stream)
     if abs(timing.sfreq / sfreq - 1) > 0.01:
-        warn(f"{path.name}: its stream declares {sfreq:g} Hz, and its stamps give {timing.sfreq:g}, which is used.")
+        warn_of("rate_of_stamps", file=path.name, stated=sfreq, measured=timing.sfreq)
         sfreq = timing.sfreq
     raw = mne.io.RawArray(data, mne.create_info(names, sfreq, types))
     notes(raw.info)["reasons"] |= {
@@ -73,7 +74,7 @@ def _add_markers(raw: mne.io.BaseRaw, streams: list[dict[str, Any]], stamps: np.
         raw.annotations.append(samples[recorded] / sfreq, 0, names[recorded])
         lost += int((~recorded).sum())
     if lost:
-        warn(f"{path.name}: {lost} marker(s) fall outside the recorded EEG, and were left out.")
+        warn_of("markers_outside", file=path.name, count=lost)
 
 
 def _field(element: dict[str, Any], name: str) -> str:

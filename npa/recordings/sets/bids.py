@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from npa.errors import InputError, check_choice, warn
+from npa.errors import InputError, check_choice
+from npa.findings.raising import warn_of
 from npa.recordings.formats.sidecars import entities, read_bids, sidecar
 from npa.recordings.source import Source, existing, number_blind
 from npa.recordings.tables import decode, read_table
@@ -46,7 +47,7 @@ def find(
         if label is not None:
             value = own.get(_ENTITIES[label]) if label in _ENTITIES else columns.get(label)
             if value is None or value in ("", "n/a"):
-                warn(f"{path.name} has no {label}, and is left out.")
+                warn_of("no_label", file=path.name, label=label)
                 continue
             values.add(value)
             if renamed and (value := renamed.get(number_blind(value))) is None:
@@ -86,7 +87,7 @@ def _recordings(root: Path, datatype: str | None) -> list[Path]:
         return sorted(found[datatype])
     present = [name for name in _DATATYPES if found[name]]
     if len(present) > 1:
-        warn(f"{root.name} holds {', '.join(present)} recordings, and {present[0]} is used. Choose with data.datatype.")
+        warn_of("several_datatypes", file=root.name, datatypes=present, used=present[0])
     return sorted(found[present[0]]) if present else []
 
 

@@ -9,7 +9,8 @@ from torch import Tensor
 
 from npa.cleaning.bad_channels import interpolation
 from npa.config.preprocess import PrepCriterion
-from npa.errors import InputError, warn
+from npa.errors import InputError
+from npa.findings.raising import warn_of
 from npa.preprocessing.calibration import Calibration, Channels
 from npa.preprocessing.step import Outline, Overwriting, share
 from npa.preprocessing.steps.cleaners.library import LibraryStep, among_all, good_info, quietly
@@ -61,7 +62,7 @@ class InterpolateNoisy(LibraryStep):
                 raise InputError(f"PREP's RANSAC failed: {error} Take it out of preprocess.prep_criteria.") from error
         bads = [name for name in info["ch_names"] if name in finder.get_bads()]
         if len(bads) > _MOST_BAD * len(x):
-            warn("PREP calls over a third of the channels bad, which leaves too few to interpolate from. None was.")
+            warn_of("too_many_for_prep")
             bads = []
         matrix = interpolation(info, bads) if bads else np.eye(len(x))
         return Interpolation(among_all(matrix, channels.good, len(channels.names)), bads)

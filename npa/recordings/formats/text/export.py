@@ -10,14 +10,15 @@ import mne
 import numpy as np
 import pandas as pd
 
-from npa.errors import InputError, naming, warn
+from npa.errors import InputError, naming
+from npa.findings.raising import warn_of
 from npa.recordings.channels.kinds import kind_of
 from npa.recordings.channels.names import bare_name, standard_names
 from npa.recordings.channels.sensors import notes
 from npa.recordings.channels.units import VOLTS_PER_UNIT, assumed_scale, volts_per
 from npa.recordings.formats.text import cells
 from npa.recordings.formats.text.sheet import Sheet, read_sheet
-from npa.recordings.formats.text.timing import SLOWEST_RATE, Timing, counter_gaps, timing_of
+from npa.recordings.formats.text.timing import SLOWEST_RATE, SlowRowsError, Timing, counter_gaps, timing_of
 from npa.recordings.spans import TRIAL_EDGE
 from npa.recordings.triggers import is_analogue
 
@@ -102,7 +103,7 @@ def _sorted_columns(sheet: Sheet, path: Path) -> _Columns:
             if column.notna().mean() < 0.2:  # remarks here and there
                 found.markers.append(cells.markers(column))
             else:
-                warn(f"{path.name}: the column {title!r} holds no numbers, and was left out.")
+                warn_of("column_of_text", file=path.name, title=title)
         elif not name or _COUNTER.fullmatch(key):
             if name and found.counts is None:
                 found.counts = cells.numbers(column, path, title)
@@ -128,7 +129,7 @@ def _take_untitled(found: _Columns, column: pd.Series, index: int, path: Path) -
             f"{path}, line {column.first_valid_index()}: has a value in column {index + 1}, which has no title. Name "
             "that column, or if decimal commas split the numbers, save the file with decimal points."
         )
-    warn(f"{path.name}: column {index + 1} has no title, and was read as markers.")
+    warn_of("untitled_column", file=path.name, number=index + 1)
     found.markers.append(marks)
 
 
@@ -147,11 +148,11 @@ def _timing(
             with naming(path):
                 timing = timing_of(times * (columns.seconds_per_unit or _guessed_unit(times, known, path)))
         except InputError as error:
-            if known is None or ("no raw signal" in str(error) and not given):
+            if known is None or (isinstance(error.__cause__, SlowRowsError) and not given):
                 raise
     if timing and known and abs(timing.sfreq / known - 1) > 0.02:
         used = given or timing.sfreq
-        warn(f"{path.name}: its times give {timing.sfreq:g} Hz, against the stated {known:g}; {used:g} Hz is used.")
+        warn_of("rate_of_times", file=path.name, measured=timing.sfreq, stated=known, used=used)
         known = used
     joins = timing.joins if timing else np.zeros(0, int)
     if columns.counts is not None:
@@ -160,7 +161,7 @@ def _timing(
     if columns.trials is not None and trials:
         joins = np.union1d(joins, np.flatnonzero(columns.trials[sampled][1:] != columns.trials[sampled][:-1]) + 1)
     if len(joins) and not trials:
-        warn(f"{path.name}: samples are missing at {len(joins)} place(s). Nothing is filtered or cut across those.")
+        warn_of("missing_samples", file=path.name, count=len(joins))
     return Timing(known or (timing.sfreq if timing else 0), joins, trials)
 
 
@@ -182,7 +183,7 @@ def _guessed_unit(times: np.ndarray, sfreq: float | None, path: Path) -> float:
         return 1.0
     unit, name = (1e-3, "milliseconds") if step < 1e3 / SLOWEST_RATE else (1e-6, "microseconds")
     if sfreq is None:
-        warn(f"{path.name}: its times rise by {step:.3g} a row, and were read as {name}. Give sfreq if that is wrong.")
+        warn_of("unit_of_times", file=path.name, step=step, unit=name)
     return unit
 
 

@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from npa.errors import InputError, warn
+from npa.errors import InputError
+from npa.findings.raising import warn_of
 from npa.recordings.channels.names import is_site, standard_name
 from npa.recordings.channels.units import volts_per
 from npa.recordings.formats.text.cells import MISSING
@@ -64,7 +65,7 @@ def read_sheet(path: Path, channels: Sequence[str] | None = None) -> Sheet:
         for index in frame
         if index not in used and is_site(standard_name(titles[index].partition(" (")[0]))
     ]:
-        warn(f"{path.name}: the channels {', '.join(empty)} have no values, and were left out.")
+        warn_of("empty_channels", file=path.name, channels=empty)
     declared = _RATE.search(preamble)
     return Sheet(
         [titles[index] for index in used], [frame[index] for index in used], float(declared[1]) if declared else None
@@ -79,7 +80,7 @@ def _named(
     used = [index for index in frame if frame[index].notna().any()]
     if len(names) > max(1, len(used) / 2):
         if not set(channels) <= set(names):
-            warn(f"{path.name}: names its own channels, so the given names are not used.")
+            warn_of("own_channel_names", file=path.name)
         return frame, header
     frame = frame[used]
     if len(frame) != len(channels) and _counts(frame.iloc[0]):
@@ -144,9 +145,7 @@ def _device_titles(row: list[str], preamble: str, path: Path) -> list[str]:
     elif len(row) in _BRAINFLOW_CHANNELS and re.match(r"[12]\d{9}([.,]|$)", row[-2]):
         count = _BRAINFLOW_CHANNELS[len(row)]
         rest = [*(f"Other {number}" for number in range(len(row) - count - 3)), "Timestamp", "Marker"]
-        warn(
-            f"{path.name} has no header, and was read as BrainFlow's export of an OpenBCI board with {count} channels."
-        )
+        warn_of("brainflow", file=path.name, count=count)
     else:
         raise InputError(f"{path}: has no header. Give the names of its columns as `channels`, or in a first line.")
     return ["Sample Index", *(f"EXG Channel {number}" for number in range(count)), *rest]
@@ -193,6 +192,6 @@ def _body(text: str, delimiter: str, line: int, titles: list[str], path: Path) -
     if not filled.any(1).all():
         frame, filled = frame[filled.any(1)], filled[filled.any(1)]
     if len(frame) > 1 and (filled[:-1].all(0) & ~filled[-1])[filled[:-1].any(0)][-1]:
-        warn(f"{path.name}: the last line is incomplete and was left out.")
+        warn_of("incomplete_line", file=path.name)
         frame = frame.iloc[:-1]
     return frame

@@ -20,6 +20,10 @@ _LAG = 0.25  # seconds over which a first rate is taken: longer than jitter, and
 _CLOCK_ERROR = 1e-3
 
 
+class SlowRowsError(InputError):
+    """The rows lie too far apart to be samples."""
+
+
 class Timing(NamedTuple):
     sfreq: float
     joins: np.ndarray  # the samples that follow a gap or a restart
@@ -43,7 +47,7 @@ def timing_of(times: np.ndarray) -> Timing:
         period = _pooled_period(samples, stamps, breaks) or period
     rate = 1 / period
     if not SLOWEST_RATE < rate < 1e5:
-        raise InputError(f"its rows are {period:.3g} s apart, which is no raw signal. Export every sample.")
+        raise SlowRowsError(f"its rows are {period:.3g} s apart, which is no raw signal. Export every sample.")
     longest = np.diff([0, *samples[breaks], len(times)]).max() * period
     nearest = USUAL_RATES[np.abs(USUAL_RATES - rate).argmin()]
     near = abs(rate / nearest - 1) < _CLOCK_ERROR + (0 if len(restarts) else min(jitter / longest, 0.02))

@@ -1,0 +1,178 @@
+"""Every kind of finding, with its topic, its weight and its words.
+
+A name in braces is one of the finding's figures, and a list is written out with commas. `file` is whom it is about.
+"""
+
+from typing import Any, NamedTuple
+
+from npa.errors import SEE_INSPECT
+from npa.findings.record import Finding, Topic, Weight
+
+CONFOUND = "confound"
+LEFT_OUT = "left_out"
+
+_SET_TYPES = "Set the types with data.types={{NAME:TYPE}}, types= or --types."
+_LEFT_OUT = "To have equal amounts of each class, {surplus} of {usable} usable windows ({share:.0%}) are left out."
+_ALONE = "alone it scores {score:.2f} on the same folds, where chance is {chance:.2f} (corrected p = {p:.2g})."
+
+_DESIGN = {
+    CONFOUND: "The classes can be told apart without any EEG, by {name}: " + _ALONE,
+    "listed_order": "If the recordings were made in the order in which they are listed, that order tells the classes "
+    "apart: " + _ALONE + " control=time shows what time can score.",
+    "unread_cells": "The column {column} is tested as {form}, without {count} cell(s) that cannot be read so: {cells}.",
+    LEFT_OUT: _LEFT_OUT,
+    "most_left_out": _LEFT_OUT + " That is most of the study. data.balance=all keeps every window, but the amounts "
+    "may then tell the classes apart: check it with control=noise.",
+    "one_class": "lacks a class, and has no two to tell apart. They train, and get no score.",
+    "lacks_a_class": "lacks a class, and is scored on how well the others are told apart.",
+    "one_block_within": "A class is one file or one block, so a decoder that is trained within the subject can learn "
+    "the file, or the time, instead of the class. control=time shows how much.",
+    "same_recording": "{first} and {second} are the same recording; it is used once.",
+    "two_classes": "{file}: {count} window(s) have two classes, the first at {onset:g} s, and are left out. "
+    + SEE_INSPECT,
+    "trial_limits": "The trials have different limits, so the windows take what all cover: {start:.3g} to "
+    "{stop:.3g} s.",
+    "long_events": "Events last up to {seconds:g} s, and each gives just one window of {window:g} s. If their class "
+    "holds throughout, as in a hypnogram, add data.blocks=true.",
+    "short_trials": "The trials of {file} last {seconds:.3g} s, less than a window of {window:g} s.",
+    "short_recording": "{file} lasts {seconds:.3g} s, less than a window of {window:g} s.",
+}
+
+_LOST_SIGNAL = {
+    "little_signal": "Only {good:.0%} of the signal is good, and {usable} of {planned} windows are usable. The run's "
+    "bad_spans.csv says where it is bad.",
+    "uneven_losses": "{most!r} lost {most_lost:.0%} of its windows, and {least!r} {least_lost:.0%}. Artefacts go with "
+    "the class, so a decoder may learn what is left of them.",
+    "missing_samples": "{file}: samples are missing at {count} place(s). Nothing is filtered or cut across those.",
+    "short_pieces": "The longest trial or stretch has {seconds:.3g} s, which is too short for the filter: its edges "
+    "reach through all of it, and a fit is coarse. Filter the continuous recording if you have it.",
+}
+
+_BAD_CHANNELS = {
+    "bad_channels": "Bad or flat channels, {fate}: {channels}.",
+    "bad_in_one_class": "These channels are bad in only a part of the signal, and count as bad throughout, lest "
+    "they give the class away: {channels}.",
+    "outlying_channels": "Left out of the mean spectrum: {channels}.",
+}
+
+_BLINKS = {
+    "cannot_find_blinks": "No blinks removed: {reason}.",
+    "no_blink": "No blinks removed: no component is convincingly a blink (frontal, spiky and like the eye signal).",
+}
+
+_CLEANING = {
+    "too_many_for_prep": "PREP calls over a third of the channels bad, which leaves too few to interpolate from. "
+    "None was.",
+}
+
+_FILTERS = {
+    "implausible_knee": "The fit gave a knee of {knee:.3g} and an exponent of {exponent:.3g}, which no brain signal "
+    "has, so it was repeated with knee = 0. Look for artefacts, or for a filter inside the fit's range.",
+    "no_knee": "The fit with a knee did not converge, so it was repeated with knee = 0.",
+    "steep_exponent": "An exponent of {exponent:.3g} is too steep for a brain signal. Look for a filter inside the "
+    "fit's range.",
+    "poor_fit": "Poor spectral fit: r² = {r_squared:.2f} over {low:g}-{high:g} Hz. Look for artefacts, or for a notch "
+    "or hardware filter inside that range.",
+    "poor_fits": "Poor spectral fit (r² under {limit}) for {spectra}.",
+    "unusable_fits": "No usable fit for {spectra}: the filter of the average spectrum is used there.",
+    "implausible_fits": "{count} of {total} fits were unlike any brain signal's, and were repeated with knee = 0.",
+    "failed_fits": "{count} of {total} spectra could not be fitted (zero or NaN power, or no convergence).",
+    "rising_spectrum": "The fitted spectrum does not fall with frequency; an exponent of {exponent} is used.",
+    "nothing_passes": "The aperiodic part is off and no peak is left, so the filter passes nothing.",
+    "cornerless_stages": "With knee {knee:.3g}, log stage {stages} has no corner and passes all frequencies.",
+    "no_remez": "No Remez filter exists for the peak at {centre:.1f} Hz (std {std:.1f} Hz); its Gaussian is used.",
+}
+
+_TRAINING = {
+    "refused_labels": "The estimator refused the labels, so it got {classes} as 0, 1 and so on: {error}",
+    "library_warning": "{category}: {line}",
+}
+
+_HARDWARE = {
+    "unusable_gpu": "Working on the CPU, as torch cannot use the GPU: {problem}. {help}",
+    "bfloat16_on_cpu": "On a CPU, trainer.precision={precision} means bfloat16, which is slower than 32-true unless "
+    "the CPU has instructions for it.",
+}
+
+_READING = {
+    # Channels and units
+    "read_as_volts": "{file}: the values are too small for µV and were read as volts. Give units to overrule that.",
+    "no_unit": "{file}: no unit of voltage is given for {channels}; µV is assumed. Give units if that is wrong.",
+    "implausible_size": "{file}: the signal varies by {size:.3g} {unit}, which is implausible, so its units are "
+    "probably wrong. Absolute power and amplitude limits will be off; npa.read(path, units=...) corrects that.",
+    "depth_contacts": "{file}: {count} channels are numbered like depth or grid contacts, and are taken as EEG. "
+    + _SET_TYPES,
+    "not_eeg": "{file}: not taken as EEG: {verdicts}. " + _SET_TYPES,
+    "doubtful_eeg": "{file}: taken as EEG, though no electrode is called so: {channels}. " + _SET_TYPES,
+    "type_without_channel": "A type was given for {channels}, and there is no such channel. " + SEE_INSPECT,
+    "own_channel_names": "{file}: names its own channels, so the given names are not used.",
+    "several_sensors": "{file}: holds {sensors} channels, and {used} is used. Choose with data.sensor or --sensor.",
+    "sample_width": "{file}: its header does not say whether samples are int16 or int32; {width} gives the smoother "
+    "signal.",
+    # Rates
+    "given_rate": "{file}: it states a rate of {stated:g} Hz, and the given {given:g} Hz is used.",
+    "rate_of_times": "{file}: its times give {measured:g} Hz, against the stated {stated:g}; {used:g} Hz is used.",
+    "rate_of_stamps": "{file}: its stream declares {stated:g} Hz, and its stamps give {measured:g}, which is used.",
+    "unit_of_times": "{file}: its times rise by {step:.3g} a row, and were read as {unit}. Give sfreq if that is "
+    "wrong.",
+    # Text
+    "stray_bytes": "{file} has {count} byte(s) that are not UTF-8, which were read as Windows-1252.",
+    "not_utf8": "{file} is not UTF-8, and was read as Windows-1252. If names look wrong, save it as CSV UTF-8.",
+    "column_of_text": "{file}: the column {title!r} holds no numbers, and was left out.",
+    "untitled_column": "{file}: column {number} has no title, and was read as markers.",
+    "empty_channels": "{file}: the channels {channels} have no values, and were left out.",
+    "brainflow": "{file} has no header, and was read as BrainFlow's export of an OpenBCI board with {count} channels.",
+    "incomplete_line": "{file}: the last line is incomplete and was left out.",
+    # Events
+    "own_events": "{file}: its own events are used, and those beside it differ. To use those, name them as event_file.",
+    "event_spelling": "{doubt} They count as two events.",
+    "events_outside": "{file}: {count} event(s) lie outside the recording, and were left out.",
+    "markers_outside": "{file}: {count} marker(s) fall outside the recorded EEG, and were left out.",
+    "events_in_pauses": "{file}: {count} annotation(s) fall into pauses of the recording, and were left out.",
+    "events_without_onset": "{file}: {count} event(s) have no onset, and were left out.",
+    "trials_without_events": "The trials do not include their events, so each event is put at the nearest end of its "
+    "trial.",
+    "analogue_trigger": "The trigger channel {channel} holds a voltage and no codes. Its {count} pulse(s) are the "
+    "event 1.",
+    # BIDS
+    "listed_channels": "{file} lists channels that its recording lacks, so they are not used: {channels}.",
+    "no_event_column": "{file} has no column {column!r}; set data.column to one of {columns}.",
+    "unusable_electrodes": "{file}: its electrodes.tsv could not be used ({reason}).",
+    "no_label": "{file} has no {label}, and is left out.",
+    "several_datatypes": "{file} holds {datatypes} recordings, and {used} is used. Choose with data.datatype.",
+}
+
+_WEIGHTS = {CONFOUND: Weight.CAUTION, LEFT_OUT: Weight.NOTICE, "most_left_out": Weight.NOTICE}
+_TOPICS = {
+    Topic.DESIGN: _DESIGN,
+    Topic.LOST_SIGNAL: _LOST_SIGNAL,
+    Topic.BAD_CHANNELS: _BAD_CHANNELS,
+    Topic.BLINKS: _BLINKS,
+    Topic.CLEANING: _CLEANING,
+    Topic.FILTERS: _FILTERS,
+    Topic.TRAINING: _TRAINING,
+    Topic.HARDWARE: _HARDWARE,
+    Topic.READING: _READING,
+}
+
+
+class Wording(NamedTuple):
+    topic: Topic
+    weight: Weight
+    template: str
+
+
+WORDINGS = {
+    kind: Wording(topic, _WEIGHTS.get(kind, Weight.NOTE), template)
+    for topic, templates in _TOPICS.items()
+    for kind, template in templates.items()
+}
+
+
+def worded(kind: str, file: str | None = None, **figures: Any) -> Finding:
+    """Make a finding of that `kind` from its `figures`, which are numbers, texts or lists of texts."""
+    wording = WORDINGS[kind]
+    plain = {name: value.item() if hasattr(value, "item") else value for name, value in figures.items()}
+    spelled = {name: ", ".join(value) if isinstance(value, list) else value for name, value in plain.items()}
+    text = wording.template.format(file=file, **spelled)
+    return Finding(kind, text, wording.topic, wording.weight, files=[file] if file else [], figures=plain)

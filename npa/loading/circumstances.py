@@ -1,0 +1,88 @@
+"""What else is known of each window once the recordings have been read: their faults, their mains and their cuts."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from npa.design.circumstances import Circumstance, relative_sizes
+from npa.loading.faults import faulty_windows
+from npa.loading.study import Study
+from npa.loading.subject_preparer import Record
+from npa.preprocessing.marking import Mark
+
+_NEARBY_SECONDS = 15.0  # on each side of a window
+_FEWEST_WITH_A_LINE = 0.25  # of the recordings
+_FAINTEST_LINE = 1 / 16  # of a subject's strongest
+
+
+def measured_circumstances(study: Study) -> Iterator[Circumstance]:
+    """Give a value of each for every window of the study's design."""
+    design = study.design
+    records = [study.signal.units[unit.name].record for unit in study.preparer.subjects]
+    faulty = _faulty_channels(study, records)
+    yield Circumstance("channels", "which channels are bad, flat, noisy or interpolated", faulty, "noise")
+    yield Circumstance("channels", "the number of bad, flat, noisy or interpolated channels", faulty.sum(1), "noise")
+    marks = [own for record in records for own in record.marks]
+    yield Circumstance("spans", "the share of bad spans", _share_of_bad_spans(design.windows, marks), "noise")
+    yield from _mains(study, records)
+
+    places = study.signal.places.iloc[: len(design.windows)]
+    yield Circumstance("overlap", "the overlap of neighbouring windows", _overlaps(places, design.n_times), "noise")
+    if not design.by_subject:
+        lengths = np.array([piece.length for record in records for piece in record.pieces])[places.piece]
+        name = "the length of the recordings, or of the stretches that are cut from them"
+        yield Circumstance("length", name, relative_sizes(lengths, design.windows.subject), "noise")
+
+
+def _faulty_channels(study: Study, records: Sequence[Record]) -> np.ndarray:
+    """Give 1 where a channel is unsound in a window, and otherwise 0: (windows, channels)."""
+    design = study.design
+    marks = []
+    for record in records:
+        repaired = record.outline.get("prep", [])
+        for spans, symptoms, bads in zip(record.marks, record.symptoms, record.bads, strict=True):
+            marks.append([*spans, *symptoms.odd, Mark(0.0, np.inf, "", [*bads, *repaired])])
+    return faulty_windows(design.windows, design.data.window, marks, design.layout.eeg).astype(np.float32)
+
+
+def _share_of_bad_spans(windows: pd.DataFrame, marks: Sequence[Sequence[Mark]]) -> np.ndarray:
+    """Find how much of the time around each window is marked on any channel."""
+    shares = np.zeros(len(windows))
+    onsets = windows.onset.to_numpy()
+    for source, rows in windows.groupby("source").indices.items():
+        covered = 0.0
+        for mark in sorted(marks[source]):
+            start = max(mark.onset, covered)
+            covered = max(covered, mark.onset + mark.duration)
+            ends = np.clip([[start], [covered]], onsets[rows] - _NEARBY_SECONDS, onsets[rows] + _NEARBY_SECONDS)
+            shares[rows] += (ends[1] - ends[0]) / (2 * _NEARBY_SECONDS)
+    return shares
+
+
+def _overlaps(places: pd.DataFrame, n_times: int) -> np.ndarray:
+    """Find how much of each window the one before and the one after it share, in tenths of a window."""
+    starts = places.sort_values(["piece", "start"]).groupby("piece").start
+    steps = pd.concat([starts.diff(), -starts.diff(-1)], axis=1)
+    return (1 - steps / n_times).clip(lower=0).sum(axis=1).sort_index().round(1).to_numpy()
+
+
+def _mains(study: Study, records: Sequence[Record]) -> Iterator[Circumstance]:
+    """Within a person, the mains of a recording counts relative to their strongest, if any of theirs has a line."""
+    windows = study.design.windows
+    lines = [{line.nominal: line for line in each.lines} for record in records for each in record.symptoms]
+    for nominal in sorted(set().union(*lines)):
+        if np.mean([nominal in own and own[nominal].prominent for own in lines]) < _FEWEST_WITH_A_LINE:
+            continue
+        found = [own.get(nominal) for own in lines]
+        power = (
+            pd.Series([line.power if line else np.nan for line in found]).iloc[windows.source].set_axis(windows.index)
+        )
+        if study.design.by_subject:
+            values = power.fillna(power.median())
+        else:
+            prominent = np.array([bool(line and line.prominent) for line in found])[windows.source]
+            strongest = power.where(prominent).groupby(windows.subject).transform("max")
+            values = np.log2((power / strongest).clip(_FAINTEST_LINE, 1).fillna(1)).round()
+        name = f"the strength of the mains at {nominal:g} Hz"
+        yield Circumstance(name, name, values.to_numpy(float))
