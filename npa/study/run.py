@@ -36,6 +36,7 @@ def run_study(
     on_warnings: Callable[[list[str]], None] | None = None,
     sources: Sequence[Source] | None = None,
     earlier: Sequence[Finding | str] = (),
+    on_findings: Callable[[list[Finding]], None] = pass_on,
 ) -> Results | None:
     """Train the unfinished folds of a run. Everything that can be refused is refused before training starts.
 
@@ -46,11 +47,13 @@ def run_study(
         on_warnings: Gets the warnings about the data before training. By default they are raised as NpaWarnings.
         sources: The recordings, in place of those that `run.data` would find.
         earlier: The warnings that came up while those were found, to be stored with the others.
+        on_findings: Gets the same as records, if there is no `on_warnings`.
 
     Returns:
         What results.json holds, or None while other parts of the run are unfinished.
     """
     folder = RunFolder(Path(output_dir))
+    announce = partial(_as_sentences, on_warnings) if on_warnings else on_findings
     check_logger(run)
     with collect_findings() as findings:
         run, sources = settled(run, sources, progress)
@@ -60,7 +63,7 @@ def run_study(
         confounds = check_confounds(run, study)
     run = run.model_copy(update={"adapt": study.preparer.adapt})
     findings = merged([*map(as_finding, earlier), *findings])
-    _announce(findings, on_warnings)
+    announce(findings)
     job = FoldJob(run, study, cost, folder)
     folder.claim(run, make_plan(run, study, confounds, findings), partial(repeats, job, progress))
     for name, prepared in study.signal.units.items():
@@ -79,15 +82,12 @@ def run_study(
     if tracker.results:
         planned = findings_in(folder.plan())
         if later := [each for each in findings_in(tracker.results) if each not in planned]:
-            _announce(later, on_warnings)
+            announce(later)
     return tracker.results
 
 
-def _announce(findings: list[Finding], on_warnings: Callable[[list[str]], None] | None) -> None:
-    if on_warnings:
-        on_warnings(list(map(str, findings)))
-    else:
-        pass_on(findings)
+def _as_sentences(on_warnings: Callable[[list[str]], None], findings: list[Finding]) -> None:
+    on_warnings(list(map(str, findings)))
 
 
 def _bad_spans(study: Study) -> list[dict[str, Any]]:

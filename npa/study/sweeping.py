@@ -37,11 +37,11 @@ class SweepJob(NamedTuple):
 
 
 def run_sweep(
-    jobs: Sequence[SweepJob], progress: Progress, on_warnings: Callable[[list[str]], None]
+    jobs: Sequence[SweepJob], progress: Progress, on_findings: Callable[[list[Finding]], None]
 ) -> Generator[Outcome, None, None]:
     """Each job's results or error, as it finishes. The scores are those of the jobs run one by one.
 
-    `on_warnings` gets each warning once.
+    `on_findings` gets each finding once.
     """
     pool, said = _pool(jobs), set[str]()
     if overlapped := len(pool.devices) > 1:
@@ -52,12 +52,12 @@ def run_sweep(
         if overlapped:
             allow_workers()
         run, folder, sources, earlier = jobs[index]
-        return runs.run_study(run, folder, lambda task, share: notify((task, share)), notify, sources, earlier)
+        return runs.run_study(run, folder, lambda task, share: notify((task, share)), None, sources, earlier, notify)
 
     def on_note(index: int, note: Any) -> None:
         if isinstance(note, list):
-            on_warnings([each for each in note if each not in said])
-            said.update(note)
+            on_findings([each for each in note if str(each) not in said])
+            said.update(map(str, note))
             return
         task, share = note
         if len(jobs) > 1 and isinstance(task, Milestone):
