@@ -61,7 +61,8 @@ def main() -> None:
     if not options.data.is_dir():
         print(f"Some are skipped: there are no recordings at {options.data}; give --data.", file=sys.stderr)
         chosen = [each for each in chosen if each not in NEED_RECORDINGS]
-    device, passes = torch.device(options.device), []
+    device = torch.device(options.device)
+    passes = []
     with tempfile.TemporaryDirectory() as scratch:
         for number in range(1, options.processes + 1):
             print(f"Process {number} of {options.processes}", file=sys.stderr)
@@ -70,7 +71,9 @@ def main() -> None:
                 passes.append(fresh.submit(one_pass, chosen, setting).result())
     lines = [hardware(device), "", "| Work | Peer | npa | Peer | Ratio | Agreement |", "|---|---|---|---|---|---|"]
     for line in map(summed_up, zip(*passes, strict=True)):
-        lines += [""] * (line[0] != lines[-1][0]) + [line]
+        if line[0] != lines[-1][0]:  # A table ends, or a list does.
+            lines.append("")
+        lines.append(line)
     print("\n".join(lines))
     write_text(options.out, "\n".join(lines) + "\n")
 

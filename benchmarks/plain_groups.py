@@ -12,7 +12,8 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
 from sklearn.preprocessing import StandardScaler
 
-SFREQ, BANDS = 128, ((1, 4), (4, 8), (8, 10), (10, 13), (13, 20), (20, 30), (30, 45))
+SFREQ = 128
+BANDS = ((1, 4), (4, 8), (8, 10), (10, 13), (13, 20), (20, 30), (30, 45))
 
 
 def covariances(path: Path) -> np.ndarray:
@@ -23,7 +24,8 @@ def covariances(path: Path) -> np.ndarray:
 def main(root: str) -> None:
     mne.set_log_level("error")
     files = sorted(Path(root).glob("*/*.mat"))
-    people, y = np.array(list(map(covariances, files))), np.array([file.parent.name == "ADHD" for file in files])
+    people = np.array(list(map(covariances, files)))
+    y = np.array([file.parent.name == "ADHD" for file in files])
     scores = []
     for test in range(len(files)):
         train = np.arange(len(files)) != test

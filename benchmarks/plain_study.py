@@ -16,7 +16,10 @@ from scipy import signal
 from sklearn.metrics import balanced_accuracy_score
 from specparam import SpectralModel
 
-SFREQ, EPOCHS, BATCHES, BATCH_SIZE = 128, 12, 8, 32
+SFREQ = 128
+EPOCHS = 12
+BATCHES = 8
+BATCH_SIZE = 32
 
 
 def load(path: Path) -> Any:
@@ -53,7 +56,8 @@ def amplify(signals: list[np.ndarray]) -> list[np.ndarray]:
 def held_out_score(subjects: list[torch.Tensor], test: int, device: str) -> float:
     labels = (torch.arange(60) // 30).to(device)
     validation, *training = (subjects[(test + shift) % len(subjects)].to(device) for shift in range(1, len(subjects)))
-    x, y = torch.cat(training), labels.repeat(len(training))
+    x = torch.cat(training)
+    y = labels.repeat(len(training))
     model = ShallowFBCSPNet(64, 2, 2 * SFREQ, filter_time_length=13, pool_time_length=38, pool_time_stride=8).to(device)
     optimizer = torch.optim.AdamW(model.parameters(), 1e-3, weight_decay=0.01)
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, EPOCHS)

@@ -48,7 +48,8 @@ def main() -> None:
             continue
         if not (options.folder / f"{name}.json").exists():
             studies.run(name, options.data.resolve(), options.folder)
-        lines, page = table(name, options.folder), _DOCS / ("cleaning.md" if name == "multiverse" else "results.md")
+        lines = table(name, options.folder)
+        page = _DOCS / ("cleaning.md" if name == "multiverse" else "results.md")
         write_text(page, with_table(page.read_text(encoding="utf-8"), name, lines))
         figures.draw_study(name, options.folder, out)
     print(f"Remade the tables and figures in {_DOCS}. Check the pages' sentences against them.")

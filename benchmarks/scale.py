@@ -60,7 +60,8 @@ def scale(setting: Setting) -> Iterator[Fact]:
 
 
 def _write_session(path: Path, seconds: int) -> None:
-    rng, n_times = np.random.default_rng(0), seconds * 512
+    rng = np.random.default_rng(0)
+    n_times = seconds * 512
     tilt = np.maximum(np.fft.rfftfreq(n_times, 1 / 512), 0.5) ** -0.75
     hum = 10 * np.sin(2 * np.pi * 50 * np.arange(n_times) / 512)
     names = [f"{bank}{n}" for bank in "ABCD" for n in range(1, 33)] + [f"EXG{n}" for n in range(1, 9)]
@@ -108,7 +109,8 @@ def _case(task: str, settings: str, cache: str, device: str) -> None:
             np.maximum(peak, memory(), out=peak)
             time.sleep(0.005)
 
-    base, peak = memory(), memory()
+    base = memory()
+    peak = memory()
     threading.Thread(target=watch, daemon=True).start()
     start = time.perf_counter()
     training = Training.parse({"memory_gb": _BUDGET_GB, "max_epochs": 1, "accelerator": device})

@@ -46,7 +46,8 @@ def stage_by_stage(x: Any, arrays: Any, library: Any) -> Any:
 
 
 def filters(setting: Setting) -> Iterator[Row]:
-    x, double = torch.from_numpy(noise()).to(setting.device), noise().astype(float)
+    x = torch.from_numpy(noise()).to(setting.device)
+    double = noise().astype(float)
     names = ("cupy", "cupyx.scipy.signal") if setting.device.type == "cuda" else ("numpy", "scipy.signal")
     arrays, library = map(import_module, names)
     given = arrays.asarray(double)
@@ -70,7 +71,8 @@ def filters(setting: Setting) -> Iterator[Row]:
 
 
 def spatial(setting: Setting) -> Iterator[Row]:
-    double, x = noise().astype(np.float64), torch.from_numpy(noise()).to(setting.device)
+    double = noise().astype(np.float64)
+    x = torch.from_numpy(noise()).to(setting.device)
     designing, amplifier = timed(lambda: npa.SpatialAmplifier.from_signal(x, SFREQ), 3)
     ours, y = timed(lambda: amplifier(x))
     theirs, _ = timed(lambda: mne.filter.filter_data(double, SFREQ, 1, 40), 3)
@@ -102,7 +104,8 @@ def reading(setting: Setting) -> Iterator[Row]:
 
 
 def spectra(setting: Setting) -> Iterator[Row]:
-    x, double = torch.from_numpy(noise()).to(setting.device), noise().astype(float)
+    x = torch.from_numpy(noise()).to(setting.device)
+    double = noise().astype(float)
 
     def multitaper() -> Any:
         tapers.cache_clear()
@@ -179,7 +182,8 @@ def fitting(setting: Setting) -> Iterator[Row]:
 
 def streaming(setting: Setting) -> Iterator[Row]:
     amplifier = npa.Amplifier(FIT, SFREQ).to(setting.device)
-    x, stream = torch.from_numpy(noise()[:, : 32 * 200]).to(setting.device), amplifier.stream()
+    x = torch.from_numpy(noise()[:, : 32 * 200]).to(setting.device)
+    stream = amplifier.stream()
     ours, chunks = timed(lambda: [stream(chunk) for chunk in x.split(32, dim=1)], 1)
     error = (torch.cat(chunks, dim=1) - amplifier.stream()(x)).abs().max()
     agreement = f"{agreeing(error, 1e-5, 'against one chunk, error')}; delay at 10 Hz {stream.delay(10) * 1000:.0f} ms"

@@ -26,7 +26,8 @@ def subjects(setting: Setting) -> Iterator[Row]:
         save_csv(rows[: 2 * count], manifest := setting.scratch / f"{count}.csv")
         return _train(setting, f"subjects-{count}", "experiment=best", "data=files", f"data.root={manifest}")
 
-    (many, _), (few, _) = timed(partial(study, 90), 1), timed(partial(study, 9), 1)
+    many, _ = timed(partial(study, 90), 1)
+    few, _ = timed(partial(study, 9), 1)
     yield Row("`best`, leaving one of 90 out, 2 min of 16 channels each", "one of 9", many, few, "")
 
 
@@ -42,7 +43,8 @@ def groups(setting: Setting) -> Iterator[Row]:
         lambda: float(in_python(setting, "none", "-m", "benchmarks.plain_groups", setting.data / "adhd")), 1
     )
     differs = partial(agreeing, limit=0.1, what="AUC differs by")
-    work, own = "`best` on adhd, leaving one of 61 out", left_out["auc"]["mean"]
+    work = "`best` on adhd, leaving one of 61 out"
+    own = left_out["auc"]["mean"]
     yield Row(work, "five folds", ours, five, differs(abs(own - in_five["auc"]["mean"])))
     yield Row("the same", "a plain pyRiemann script", ours, script, differs(abs(own - auc)))
 
@@ -60,7 +62,8 @@ def multiverse(setting: Setting) -> Iterator[Row]:
         ),
         1,
     )
-    axes, theirs = swept_by("multiverse"), 0.0
+    axes = swept_by("multiverse")
+    theirs = 0.0
     for at, values in enumerate(product(*axes.values())):
         words = [f"{key}={value}" for key, value in zip(axes, values, strict=True)]
         folder = f"output_dir={setting.scratch / 'singly'}"

@@ -52,7 +52,8 @@ def _gain(gain: Interval) -> str:
 
 def _filters(sections: Sequence[Section]) -> Rows:
     yield ["Set", "Band-pass", *FILTERS.values()]
-    network, by_title = gains(sections, "lstm"), {each.title: each for each in sections}
+    network = gains(sections, "lstm")
+    by_title = {each.title: each for each in sections}
     for name in studies.SETS:
         score = band_passes(by_title[name], "lstm")[0].scores.mean()
         yield [name, f"{score:.2f}", *(_gain(each[name]) for each in network.values())]
@@ -80,14 +81,16 @@ def _headlines(sections: Sequence[Section]) -> Rows:
 
 def _best(sections: Sequence[Section]) -> Rows:
     yield ["Set", "Score", "On noise", "`adapt=none`", "Time alone", "Without any EEG"]
-    rows, results = _rows(sections), {each.title: each.pipelines[0].results for each in sections}
+    rows = _rows(sections)
+    results = {each.title: each.pipelines[0].results for each in sections}
     for name in studies.SETS:
         metric = "auc" if name in (*studies.GROUPS, "p300") else "balanced_accuracy"
         own = {key[2:]: _score(row, metric) for key, row in rows.items() if key[0] == name}
-        adapt, confounds = "none" if name in studies.GROUPS else "subject", results[name].get("confounds")
+        adapt = "none" if name in studies.GROUPS else "subject"
+        confounds = results[name].get("confounds")
         found = [f"{each['name']}: {each['score']:.2f}" for each in confounds["found"]] if confounds else []
         yield [
-            name + ", AUC" * (metric == "auc") + ", chance 0.25" * (name == "ssvep"),
+            f"{name}, AUC" if metric == "auc" else f"{name}, chance 0.25" if name == "ssvep" else name,
             own["none", adapt],
             own["noise", adapt],
             "the same" if adapt == "none" else own["none", "none"],

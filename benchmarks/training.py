@@ -30,8 +30,10 @@ def step(setting: Setting) -> Iterator[Row]:
 
     from npa.decoding.models.shallow import Shallow
 
-    x, y = torch.randn(32, 128, 667, device=setting.device), torch.arange(32, device=setting.device) % 2
-    stock, fast = ShallowFBCSPNet(128, 2, 667).to(setting.device), Shallow(128, 667, 2, 250).to(setting.device)
+    x = torch.randn(32, 128, 667, device=setting.device)
+    y = torch.arange(32, device=setting.device) % 2
+    stock = ShallowFBCSPNet(128, 2, 667).to(setting.device)
+    fast = Shallow(128, 667, 2, 250).to(setting.device)
     fast.load_state_dict(stock.state_dict())
     error = (fast.eval()(x) - stock.eval()(x)).abs().max().detach()
 
@@ -65,7 +67,8 @@ def fold(setting: Setting) -> Iterator[Row]:
     data = _eegmat(setting, setting.scratch / "cold")
     data.select(Fold(data.subjects[6:], data.subjects[4:6], data.subjects[:4]))
     model = Model(name="shallow", target="npa.decoding.models.shallow.Shallow")
-    view, epochs = data.view(), data.training.max_epochs
+    view = data.view()
+    epochs = data.training.max_epochs
 
     def bare() -> np.ndarray:
         torch.manual_seed(0)
@@ -92,7 +95,8 @@ def fold(setting: Setting) -> Iterator[Row]:
 
 def _lstm(setting: Setting, name: str, *overrides: str, source: Path | None = None) -> pd.DataFrame:
     """Leaves each of eegmat's subjects out."""
-    folder, device = setting.scratch / name, f"trainer.accelerator={setting.device.type}"
+    folder = setting.scratch / name
+    device = f"trainer.accelerator={setting.device.type}"
     study = ["preprocess=npa", "model=lstm", "data=eegmat", f"data_dir={setting.data}", device, f"output_dir={folder}"]
     in_python(setting, f"{name}-cache", "-m", "npa", "train", *study, *overrides, folder=source)
     return pd.read_csv(folder / "predictions.csv")

@@ -21,10 +21,9 @@ from npa.decoding.features import table_of
 from npa.decoding.models.linear import BandPower, FeatureRegression, Waveform
 from npa.decoding.models.lstm import LSTMDecoder
 from npa.decoding.models.subjects import SubjectTangentSpace
-from npa.design.controls import shuffled
 from npa.design.folds import make_folds
-from npa.design.windows import subject_labels
-from npa.statistics.scores import score_subjects, subject_weights, summarise
+from npa.design.kinds.deciding import kind_of
+from npa.statistics.scores import score_subjects
 from npa.storage.files import write_text
 
 _CLASSES = ["a", "b"]
@@ -38,11 +37,10 @@ def _regression(features: Tensor, targets: np.ndarray) -> nn.Module:
 
 def _network(windows: Tensor, targets: np.ndarray) -> nn.Module:
     """npa's LSTM in a bare loop, as thousands of them are needed."""
-    decoder, labels = (
-        LSTMDecoder(windows.shape[1], windows.shape[2], 2, 1.0, n_units=8, n_bins=2),
-        torch.as_tensor(targets),
-    )
-    optimizer, weights = torch.optim.Adam(decoder.parameters(), 0.02, fused=True), 1 / labels.bincount()
+    decoder = LSTMDecoder(windows.shape[1], windows.shape[2], 2, 1.0, n_units=8, n_bins=2)
+    labels = torch.as_tensor(targets)
+    optimizer = torch.optim.Adam(decoder.parameters(), 0.02, fused=True)
+    weights = 1 / labels.bincount()
     for rows in torch.randint(len(labels), (40, 64)):
         optimizer.zero_grad()
         nn.functional.cross_entropy(decoder(windows[rows]), labels[rows], weights).backward()
@@ -100,13 +98,15 @@ def with_shuffled_groups(study: Study, rng: np.random.Generator) -> Study:
 def real(data: npa.Data, preprocess: str, *models: Callable[..., FeatureRegression]) -> Study:
     module = npa.EEGDataModule(data, preprocess)
     module.setup()
-    rows, size = np.arange(len(module.windows)), (len(module.layout.channels), module.n_times, 2, module.layout.sfreq)
+    rows = np.arange(len(module.windows))
+    size = (len(module.layout.channels), module.n_times, 2, module.layout.sfreq)
     features = [table_of(model(*size), module.signal.windows(rows)).values.float().cpu().numpy() for model in models]
     return Study(module.windows[["subject"]].assign(label=np.array(_CLASSES)[module.targets]), features)
 
 
 def with_shuffled_labels(study: Study, rng: np.random.Generator) -> Study:
-    return Study(shuffled(study.windows, int(rng.integers(1 << 30))), study.features)
+    labels = kind_of(study.windows, _CLASSES).shuffled(study.windows, np.random.default_rng(rng.integers(1 << 30)))
+    return Study(study.windows.assign(label=labels), study.features)
 
 
 def subset(study: Study, rng: np.random.Generator) -> Study:
@@ -117,9 +117,9 @@ def subset(study: Study, rng: np.random.Generator) -> Study:
 def outcome(draw: Callable[[np.random.Generator], Study], seed: int) -> list[bool]:
     """Does the first pipeline's interval miss chance, and do the two differ? Uncorrected, then corrected."""
     study = draw(np.random.default_rng(seed))
-    windows, targets = study.windows, (study.windows.label == "b").to_numpy().astype(int)
-    own = subject_labels(windows)
-    groups = {subject: _CLASSES.index(label) for subject, label in own.items()} if own else None
+    windows = study.windows
+    targets = (study.windows.label == "b").to_numpy().astype(int)
+    kind = kind_of(windows, _CLASSES)
     classes_of = {subject: set(labels) for subject, labels in windows.groupby("subject", sort=False).label}
     one_out = seed % 2 == 0 and study.fit is _regression  # the others would take too long
     folds = make_folds(classes_of, Folds(name="loso" if one_out else "kfold", validation=0, seed=seed))
@@ -132,9 +132,9 @@ def outcome(draw: Callable[[np.random.Generator], Study], seed: int) -> list[boo
             decoder = study.fit(features[~test], targets[~test])
             probability[test] = decoder(features[test]).detach().softmax(1).numpy()
         scores.append(score_subjects(windows, probability, _CLASSES))
-    summary = summarise(scores[0], groups)["balanced_accuracy"]
+    summary = kind.summary(scores[0])["balanced_accuracy"]
     first, second = (np.array([each["balanced_accuracy"] for each in pipeline.values()]) for pipeline in scores)
-    paired = paired_difference((first - second) * subject_weights(list(scores[0]), groups))
+    paired = paired_difference(kind.independent(dict(zip(scores[0], first - second, strict=True))))
     misses = [not low <= 0.5 <= high for low, high in (summary["ci95_uncorrected"], summary["ci95"])]
     return [*misses, paired["p_uncorrected"] < 0.05, paired["p"] < 0.05]
 

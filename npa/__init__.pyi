@@ -2,6 +2,7 @@ from .analysis.envelopes import aec, aec_matrix, envelope_correlation, esc, uppe
 from .analysis.exponent import analyze, analyze_batch
 from .api.comparing import compare
 from .api.explaining import explain
+from .api.networks import decoder_module
 from .api.predicting import predict
 from .api.studies import sweep, train
 from .config.data import Data
@@ -45,6 +46,7 @@ __all__ = [
     "analyze",
     "analyze_batch",
     "compare",
+    "decoder_module",
     "envelope_correlation",
     "esc",
     "explain",

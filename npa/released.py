@@ -26,7 +26,7 @@ MOVED = {
 
 
 class Importer:
-    """For `sys.meta_path`."""
+    """Finds and loads the moved modules, as an item of `sys.meta_path`."""
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
         return ModuleSpec(name, self) if name in MOVED else None  # type: ignore[arg-type]

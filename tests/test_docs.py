@@ -1,15 +1,20 @@
 """The examples in the README and the docs run, on small files with the names that they use."""
 
+import pkgutil
 import re
 import shlex
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
+import torch
 
 import npa
 from npa.config.run import Run
+from npa.machine.workers import limited_threads
 from tests.signals import make_raw
-from tests.studies import run
+from tests.studies import run, train, write_study
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -62,3 +67,28 @@ def test_the_reference_explains_every_config_key():
         fields = getattr(field.annotation, "model_fields", {})
         keys += [f"{name}.{key}" for key, each in fields.items() if not each.exclude] or [name]  # those of the config
     assert [key for key in keys if f"`{key}`" not in text and not key.endswith((".name", ".options", ".target"))] == []
+
+
+def test_the_lightning_script_ends_with_the_weights_of_the_same_fold_of_a_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("study").mkdir()
+    study = write_study(tmp_path / "study", 4, [("open", 0.0, 30), ("closed", 1.2, 20)])
+    train(tmp_path / "run", *study, "preprocess=npa", "model=lstm")
+    (script,) = [code for *_, code in BLOCK.findall((ROOT / "docs/data.md").read_text()) if "select_fold" in code]
+    with limited_threads(1):
+        exec(script, names := {})
+    stored = torch.load(tmp_path / "run/folds/00/checkpoint.pt", weights_only=True)["weights"]["lstm"]
+    torch.testing.assert_close(names["module"].decoder.state_dict(), stored, rtol=0, atol=0)
+    predictions = pd.read_csv(tmp_path / "run/predictions.csv").query("fold == 0")
+    np.testing.assert_allclose(names["logits"].detach().softmax(1)[:, 0], predictions.p_closed, atol=1e-6)
+    with pytest.raises(npa.InputError, match="no network"):
+        npa.decoder_module(names["data"], "best")
+    with pytest.raises(npa.InputError, match="folds 0 to 3"):
+        names["data"].select_fold(4)
+
+
+def test_the_way_of_a_recording_names_functions_that_exist():
+    steps = re.findall(r"\| \d+ \| `(\S+)\.py` \| `(\S+)` \|", (ROOT / "docs/contributing.md").read_text())
+    assert len(steps) == 12
+    for file, function in steps:
+        assert callable(pkgutil.resolve_name(f"npa.{file.replace('/', '.')}:{function}"))

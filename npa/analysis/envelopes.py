@@ -5,6 +5,9 @@ from typing import Any
 import numpy as np
 import torch
 from scipy.fft import next_fast_len
+from scipy.interpolate import CubicSpline
+from scipy.signal import find_peaks
+from scipy.stats import pearsonr
 from torch import Tensor
 
 from npa.analysis.recording import Recording
@@ -53,9 +56,6 @@ def upper_envelope(x: Any, distance: int = PEAK_DISTANCE) -> Any:
 
     Peaks are at least `distance` samples apart.
     """
-    from scipy.interpolate import CubicSpline
-    from scipy.signal import find_peaks
-
     signal = as_signal(x).detach()
     check_finite(signal, wait=True)
     rows = signal.reshape(-1, signal.shape[-1]).cpu().numpy()
@@ -73,8 +73,6 @@ def envelope_correlation(a: Any, b: Any, distance: int = PEAK_DISTANCE) -> tuple
 
     p treats the samples as independent. An envelope's are not, so p is far too small.
     """
-    from scipy.stats import pearsonr
-
     first, second = _pair(a, b)
     result = pearsonr(*(upper_envelope(each, distance).cpu().numpy() for each in (first, second)), axis=-1)
     r, p = (like(torch.as_tensor(value, device=first.device), a) for value in (result.statistic, result.pvalue))
@@ -99,7 +97,8 @@ def band_coupling(recording: Recording, band: tuple[float, float], measure: str)
 
 
 def _pair(a: Any, b: Any) -> tuple[Tensor, Tensor]:
-    first, second = as_signal(a), as_signal(b)
+    first = as_signal(a)
+    second = as_signal(b)
     sizes = zip(first.shape[::-1], second.shape[::-1], strict=False)
     if first.shape[-1] != second.shape[-1] or any(m != n and 1 not in (m, n) for m, n in sizes):
         raise InputError(f"The signals' shapes do not match: {tuple(first.shape)} and {tuple(second.shape)}.")
@@ -126,7 +125,8 @@ def _orthogonalized(z: Tensor) -> Tensor:
     which are made a cache-sized stretch at a time.
     """
     n_chans, n_times = z.shape
-    cos, sin = z.real.float(), z.imag.float()
+    cos = z.real.float()
+    sin = z.imag.float()
     amplitude = torch.hypot(cos, sin).clamp_(min=1e-30)
     cos, sin = cos / amplitude, sin / amplitude
     amplitude /= amplitude.mean(1, keepdim=True)

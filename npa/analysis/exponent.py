@@ -11,6 +11,7 @@ from typing import Any
 import mne
 import numpy as np
 import torch
+from joblib import Parallel, delayed
 
 from npa.analysis.recording import Reading, load, name_of, warn_if_filtered
 from npa.analysis.results import Exponent
@@ -132,8 +133,6 @@ def _mapped(work: Callable[[Any], Exponent], files: list[Any], n_jobs: int | Non
         with ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), torch.set_num_threads, (1,)) as pool:
             yield from pool.map(work, files[1:])
     else:
-        from joblib import Parallel, delayed
-
         yield from Parallel(workers, return_as="generator")(delayed(work)(file) for file in files)
 
 

@@ -66,7 +66,8 @@ def build(
         bad_spans, drift, outlier_ratio, high_r_squared, acceptable_r_squared: As in `analyze`.
     """
     chosen = ExponentSettings.among(locals())
-    groups, out = Path(groups), Path(out)
+    groups = Path(groups)
+    out = Path(out)
     for name in ("manifest.json", "embedding.json"):
         check_replaceable(out / name)
     if (out / "manifest.json").exists() and not overwrite:
@@ -139,7 +140,8 @@ def load(reference: PathLike) -> tuple[Manifest, Embedding | None]:
     path = Path(reference)
     manifest = read_json(path / "manifest.json" if path.is_dir() else path, FORMAT_VERSION, ("settings", "populations"))
     for name, each in manifest["populations"].items():
-        mean, sd = each.get("exponent_mean"), each.get("exponent_sd")
+        mean = each.get("exponent_mean")
+        sd = each.get("exponent_sd")
         if each.get("scored") and not (isinstance(mean, int | float) and isinstance(sd, int | float) and sd > 0):
             raise InputError(
                 f"{path}: population {name!r} is scored, so it needs an exponent_mean and a positive exponent_sd."
@@ -210,7 +212,7 @@ def place(
         if result["error"]:
             return cast(Placement, result)
         # One at a time: UMAP's transform depends on which points are passed together.
-        position = reducer and reducer.transform(_features(result)[None])[0].tolist()
+        position = reducer.transform(_features(result)[None])[0].tolist() if reducer else None
         distances = {
             name: (result["exponent"] - each["exponent_mean"]) / each["exponent_sd"] for name, each in scored.items()
         }

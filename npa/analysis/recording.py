@@ -59,12 +59,13 @@ class Recording:
 
     @property
     def seconds(self) -> float:
-        """In which all channels are good."""
+        """The seconds in which all channels are good."""
         return sum(piece.shape[1] for piece in eeg_pieces(self.raw, self.info["ch_names"])) / self.info["sfreq"]
 
     def welch(self, n_fft: int, overlap: float) -> tuple[np.ndarray, np.ndarray]:
         """Hann-windowed, in `unit`²/Hz. Each channel's spectrum is from all the time in which that channel is good."""
-        marks, alike = self.raw.annotations, defaultdict(list)
+        marks = self.raw.annotations
+        alike = defaultdict(list)
         for name in self.info["ch_names"]:
             alike[tuple(name in hit for hit in marks.ch_names)].append(name)
         spectra: dict[str, np.ndarray] = {}
@@ -83,7 +84,7 @@ def load(
     bad_spans: bool = True,
     drift: float | None = DRIFT_CORNER,
 ) -> list[Recording]:
-    """One person's recordings. They share one cleaning model and filter, so their difference survives."""
+    """Load one person's recordings. They share one cleaning model and filter, so their difference survives."""
     settings = Preprocess.named(preprocess)
     if settings.fitted:
         settings = Preprocess.named(settings, drift=drift)

@@ -107,7 +107,8 @@ def _describe(recording: Recording, settings: SpectralSettings) -> Spectra:
         """Half-open, so that no bin is in two neighbouring bands and sub-bands add up."""
         return power[:, (freqs >= low) & (freqs < high)].sum(1) * step
 
-    total, top = band_power(settings.fmin, settings.fmax), min(sfreq / 2, settings.fmax)
+    total = band_power(settings.fmin, settings.fmax)
+    top = min(sfreq / 2, settings.fmax)
     bands: dict[str, Any] = {}
     for band, (low, high) in sorted(settings.bands.items(), key=lambda item: (item[1][0], -item[1][1])):
         values = band_power(low, high)

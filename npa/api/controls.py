@@ -33,7 +33,8 @@ def run_controls(
         stored.check_recordings(sources)
         for control in lacking:
             run = _as_control(control.target.runs[0], control.name, data_root, trust)
-            folder, show = comparison.folder / "controls" / run.folder_name(), partial(_show, progress, control.name)
+            folder = comparison.folder / "controls" / run.folder_name()
+            show = partial(_show, progress, control.name)
             try:
                 run_study(run, folder, show, lambda messages: None, sources)  # the study has given those
             except InputError as error:

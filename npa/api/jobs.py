@@ -84,15 +84,19 @@ def make_job(arguments: Mapping[str, Any], experiment: str | None) -> Job:
                 raise InputError(
                     f"data must be a manifest that exists, or one of {', '.join(choices(key))}; got {value!r}."
                 )
-            chosen[key], values["data.root"] = "files", str(value)
+            chosen[key] = "files"
+            values["data.root"] = str(value)
         elif isinstance(value, str):
             chosen[key] = value
         elif isinstance(value, Settings | Mapping):
             _take_settings(key, value, chosen, values)
         elif key == "preprocess" and callable(value):
-            function, chosen[key], name = value, "raw", name or name_of(value)
+            function = value
+            chosen[key] = "raw"
+            name = name or name_of(value)
         elif key == "model":
-            own, chosen[key] = UserDecoder(value), ""
+            own = UserDecoder(value)
+            chosen[key] = ""
             values |= decoder_settings(name, value)
         else:
             raise InputError(f"{key} must be one of {', '.join(choices(key))}, or its settings; got {value!r:.80}.")
@@ -109,7 +113,7 @@ def make_job(arguments: Mapping[str, Any], experiment: str | None) -> Job:
 
 @contextmanager
 def scratch_folder(cache: Cache) -> Iterator[Path]:
-    """Beside the cache, where there is room for signals."""
+    """Make a temporary folder beside the cache, where there is room for signals."""
     cache.folder.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory(dir=cache.folder, prefix=".own") as scratch:
         yield Path(scratch)

@@ -67,7 +67,8 @@ def predict(
     plan = RunFolder(folder).plan()
     run = Run.parse(plan["config"])
     if isinstance(result, Result):
-        preprocess, own = preprocess or result.function, result.run.model.own
+        preprocess = preprocess or result.function
+        own = result.run.model.own
         if model is None and own:
             model = own.template if is_network(own.template) else result.estimators
     if bool(run.preprocess.function) != (preprocess is not None):

@@ -50,7 +50,8 @@ class Result:
     given: "Given | None" = None  # the recordings, if they were objects
 
     def __repr__(self) -> str:
-        run, score = self.run, self.results["summary"]["balanced_accuracy"]
+        run = self.run
+        score = self.results["summary"]["balanced_accuracy"]
         return (
             f"<Result {run.data.name}, {run.preprocess.name}, {run.model.name}, {run.folds.scheme}, adapt={run.adapt}: "
             f"balanced accuracy {score['mean']:.3f} ({score['ci95'][0]:.3f} to {score['ci95'][1]:.3f})>"

@@ -84,5 +84,5 @@ def _code(value: Any, seen: set[int]) -> Any:
 
 
 def _names(code: CodeType) -> list[str]:
-    """With those of its comprehensions and inner functions."""
+    """List the names that `code` uses, with those of its comprehensions and inner functions."""
     return [*code.co_names, *(name for each in code.co_consts if isinstance(each, CodeType) for name in _names(each))]

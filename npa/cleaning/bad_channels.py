@@ -25,7 +25,10 @@ def flat_and_noisy(
     With `spare_rhythms`, a large channel that is smoother than the median one is not noisy: it has a strong rhythm,
     or it is one of the few that touch the scalp.
     """
-    sizes, bends, lengths, shares = [], [], [], []
+    sizes = []
+    bends = []
+    lengths = []
+    shares = []
     for piece, weight in zip(pieces, weights, strict=True):
         if piece.shape[1] > 2:
             size = piece.new_empty(len(piece))  # results that were kept one by one would pin each row's freed memory
@@ -38,7 +41,8 @@ def flat_and_noisy(
             shares.append(weight * piece.shape[1])
     ratios = np.array([size / np.median(size[size > 0]) if size.any() else size for size in sizes])
     long = np.array(lengths) >= min(2 * sfreq, max(lengths))
-    noisy, roughness = np.average(ratios, 0, shares) > _NOISY_RATIO, np.average(bends, 0, shares)
+    noisy = np.average(ratios, 0, shares) > _NOISY_RATIO
+    roughness = np.average(bends, 0, shares)
     if spare_rhythms:
         noisy &= roughness >= _SMOOTHER * np.median(roughness)
     return ratios[long].min(0) < _FLAT_RATIO, noisy

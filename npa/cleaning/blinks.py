@@ -57,7 +57,8 @@ def fit_blink(
     kernel = passband_kernel(sfreq, BAND[0], min(BAND[1], 0.4 * sfreq))
     step = max(1, int(sfreq // RATE))
     stretch = np.hstack([convolve(piece, kernel)[:, ::step].cpu().double().numpy() for piece in pieces])
-    eeg, sfreq = stretch[: len(names)], sfreq / step
+    eeg = stretch[: len(names)]
+    sfreq = sfreq / step
 
     alive = eeg.std(1) > 0
     references = {
@@ -83,7 +84,8 @@ def fit_blink(
 
     variances, axes = (part[..., ::-1] for part in np.linalg.eigh(np.cov(eeg)))
     count = max(2, int(np.searchsorted(np.cumsum(variances) / variances.sum(), VARIANCE_KEPT)) + 1)
-    variances, axes = np.maximum(variances[:count], 1e-12 * variances[0]), axes[:, :count]
+    variances = np.maximum(variances[:count], 1e-12 * variances[0])
+    axes = axes[:, :count]
     axes = axes * np.sign(axes[np.abs(axes).argmax(0), np.arange(count)])
     whitener = (axes / np.sqrt(variances)).T
     white = whitener @ eeg
@@ -137,7 +139,10 @@ def _frontal(names: Sequence[str], places: Mapping[str, Sequence[float]]) -> lis
 
 
 def _is_frontal(name: str, places: Mapping[str, Sequence[float]]) -> bool:
-    """In the front quarter of the cap. Without a position, a channel gets the benefit of the doubt."""
+    """Tell whether a channel is in the front quarter of the cap.
+
+    Without a position, a channel gets the benefit of the doubt.
+    """
     if name not in places:
         return True
     depth = [place[1] for place in places.values()]
@@ -146,7 +151,8 @@ def _is_frontal(name: str, places: Mapping[str, Sequence[float]]) -> bool:
 
 def mean_blink(blink: Blink, pieces: Sequence[Tensor], sfreq: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Times, and the average blink before and after its removal, at the channel where it is largest."""
-    reach, channel = round(sfreq / 2), int(blink.pattern.argmax())
+    reach = round(sfreq / 2)
+    channel = int(blink.pattern.argmax())
     kernel = passband_kernel(sfreq, BAND[0], min(BAND[1], 0.4 * sfreq))
     rows = [
         convolve(torch.stack([piece[channel], torch.as_tensor(blink.unmixing) @ piece]), kernel) for piece in pieces

@@ -53,7 +53,8 @@ def find_faults(data: np.ndarray, spans: Sequence[tuple[int, int]], sfreq: float
     measured = [_measure(data[:, start:stop], size) for start, stop in spans]
     low, high, jump = (np.hstack(each) for each in zip(*measured, strict=True))
     usual_swing, usual_jump = _usual(low, high, jump)
-    swing_limit, jump_limit = SWING * _standard(usual_swing, n_eeg), JUMP * _standard(usual_jump, n_eeg)
+    swing_limit = SWING * _standard(usual_swing, n_eeg)
+    jump_limit = JUMP * _standard(usual_jump, n_eeg)
     flat_limit = _FLAT * np.minimum(usual_swing, _standard(usual_swing, n_eeg))
     rails = low.min(1), high.max(1)
 
@@ -70,7 +71,8 @@ def find_faults(data: np.ndarray, spans: Sequence[tuple[int, int]], sfreq: float
         for row in np.flatnonzero(seeds.any(1)).tolist():
             bad = binary_dilation(binary_propagation(seeds[row], mask=seeds[row] | (excess[row] > _TAIL)))
             for first, last in _joined(runs(bad), _SHORTEST_GAP * sfreq / size):
-                begin, end = start + first * size, min(stop, start + last * size)
+                begin = start + first * size
+                end = min(stop, start + last * size)
                 shift = abs(data[row, end - 1] - data[row, begin])
                 if clipped[row, first:last].any():
                     kind = "rail"
@@ -87,7 +89,8 @@ def _measure(data: np.ndarray, size: int) -> _Blocks:
     parts = []
     for rows in torch.from_numpy(data).split(max(1, _VALUES_AT_ONCE // data.shape[1])):
         steps = rows.diff().abs_()
-        whole, last = rows.unfold(1, size + 1, size), rows[:, -size - 1 :]
+        whole = rows.unfold(1, size + 1, size)
+        last = rows[:, -size - 1 :]
         inner = torch.stack([whole.amin(2), whole.amax(2), steps.unfold(1, size, size).amax(2)])
         end = torch.stack([last.amin(1), last.amax(1), steps[:, -size:].amax(1)])
         parts.append(torch.cat([inner, end[..., None]], dim=2))

@@ -94,7 +94,7 @@ def subtract_mains(x: Tensor, sfreq: float, mains: Mains, in_place: bool = False
 
 
 def _lines(pieces: Sequence[Tensor], sfreq: float, candidates: Sequence[float]) -> list[tuple[float, float]]:
-    """Per candidate, the highest power within 0.5 Hz as a multiple of its flanks, and its exact frequency."""
+    """Give each candidate's highest power within 0.5 Hz as a multiple of its flanks, and its exact frequency."""
     n_fft = min(round(4 * sfreq), max(piece.shape[1] for piece in pieces))
     freqs, power = pooled_psd(pieces, sfreq, "welch", n_fft)
     spectrum = power.mean(0).cpu().double().numpy() + 1e-300

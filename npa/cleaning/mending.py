@@ -96,7 +96,7 @@ def mend(
 def _covariance(
     data: np.ndarray, rows: list[int], damage: Damage, spans: Sequence[tuple[int, int]], sfreq: float
 ) -> np.ndarray | None:
-    """Of the good signal's changes over a short lag, to which drift adds nothing."""
+    """Estimate the covariance of the good signal's changes over a short lag, to which drift adds nothing."""
     lag = max(1, round(_LAG_SECONDS * sfreq))
     good = [
         np.arange(start + first, start + last - lag)

@@ -43,7 +43,9 @@ def inspect(paths: list[Path], manifest: Path | None = None, every: bool = False
         console().print(found.summary())
     if manifest is not None:
         found.write_manifest(manifest)
-        draft = " Check its subjects, and fill in either label or events." * (found.guessed and "table" not in options)
+        draft = ""
+        if found.guessed and "table" not in options:
+            draft = " Check its subjects, and fill in either label or events."
         console().print(f"\nWrote {manifest}.{draft} Next:\n{found.command(manifest)}", soft_wrap=True)
     return int(any(each.error for each in found.recordings))
 
@@ -231,7 +233,8 @@ def envelopes(
     bad_spans: bool = True,
     **reading: Any,
 ) -> None:
-    edges, stem = _band(band), f"envelopes_{band}_{measure}"
+    edges = _band(band)
+    stem = f"envelopes_{band}_{measure}"
     check_replaceable(out / f"{stem}.csv", ("channel",), out / stem)
     from npa.analysis.envelopes import band_coupling
     from npa.analysis.recording import Reading, load
@@ -240,7 +243,8 @@ def envelopes(
 
     (recording,) = load([file], preprocess, Reading(**reading), bad_spans)
     with naming(file):
-        matrix, names = band_coupling(recording, edges, measure), recording.info["ch_names"]
+        matrix = band_coupling(recording, edges, measure)
+        names = recording.info["ch_names"]
     rows = [{"channel": name, **dict(zip(names, row, strict=True))} for name, row in zip(names, matrix, strict=True)]
     save_csv(rows, out / f"{stem}.csv")
     kind = {"orthogonal": "orthogonalised AEC", "aec": "AEC", "esc": "ESC (row: signal, column: amplitude)"}[measure]

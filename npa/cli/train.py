@@ -35,7 +35,8 @@ def train(overrides: list[str]) -> None:
         at = keys.index("output_dir")
         overrides.insert(at, overrides[at].replace("output_dir", "hydra.sweep.dir", 1))
     # Hydra reads sys.argv itself, and prints tracebacks unless it is told to raise.
-    saved, sys.argv = sys.argv, ["npa train", *overrides]
+    saved = sys.argv
+    sys.argv = ["npa train", *overrides]
     os.environ["HYDRA_FULL_ERROR"] = "1"
     try:
         hydra.main(str(shipped("configs")), "config", version_base="1.3")(_job)()

@@ -16,7 +16,6 @@ from npa.comparison.trust import Control, clearly_above_chance, controls_of, is_
 from npa.findings.record import Weight
 from npa.statistics.inference import ALPHA, corrected_p, holm
 from npa.statistics.people import Rate
-from npa.statistics.scores import summarise
 
 SPELLING = "In a command, the pipeline is "
 _LONGEST_HEADLINE = 130
@@ -54,7 +53,7 @@ class Answer:
 
 
 def answers(comparison: Comparison) -> list[Answer]:
-    """One per section. Controls follow the studies."""
+    """Write an answer for each section. Controls follow the studies."""
     found = []
     for section in comparison.sections:
         subordinate = is_subordinate(section, comparison)
@@ -107,7 +106,7 @@ def _outcome_in_detail(section: Section) -> list[Sentence]:
 
 
 def _distrust(section: Section, controls: Sequence[Control]) -> Iterator[str]:
-    """In place of the outcome, where the best pipeline scores on noise."""
+    """Give the sentences that replace the outcome where the best pipeline scores on noise."""
     best, row = section.best
     for failure in filter(None, (each.failure_of(best) for each in controls if each.name == "noise")):
         yield f"The score of {best.title} cannot be trusted."
@@ -124,7 +123,8 @@ def _distrust(section: Section, controls: Sequence[Control]) -> Iterator[str]:
 
 def _with_artefacts(outcome: list[Sentence], section: Section, controls: Sequence[Control]) -> list[Sentence]:
     """A higher score is not cleaner data."""
-    best, control = section.best[0], next((each for each in controls if each.name == "removed"), None)
+    best = section.best[0]
+    control = next((each for each in controls if each.name == "removed"), None)
     uncleaned = not best.runs[0].run.preprocess.personal
     if control and control.found:
         row = max(control.found, key=lambda row: row["balanced_accuracy"])
@@ -149,22 +149,25 @@ def _with_artefacts(outcome: list[Sentence], section: Section, controls: Sequenc
 
 
 def _outcome(section: Section) -> Iterator[Sentence]:
-    (best, row), count = section.best, len(section.pipelines)
+    best, row = section.best
+    count = len(section.pipelines)
     score = f"a balanced accuracy of {row['balanced_accuracy']:.3f}"
     chance = f"chance ({row['chance']:.2f})"
     if row["n_subjects"] < 2:
-        yield f"{best.title} scored {'highest, with ' * (count > 1)}{score}; compare that with {chance}."
+        scored = "scored highest, with" if count > 1 else "scored"
+        yield f"{best.title} {scored} {score}; compare that with {chance}."
         yield "One subject gives no interval and no test, and says nothing about other people."
         return
     score += f" (95 % interval {row['balanced_accuracy_low']:.3f} to {row['balanced_accuracy_high']:.3f})"
     clear = any(clearly_above_chance(each, count) for each in section.rows)
-    is_control, (n, units) = section.run.control != "none", counted(row)
+    is_control = section.run.control != "none"
+    n, units = counted(row)
     if row["n_sites"] and not is_control and not row["above_chance"] and _decodes_at_its_sites(best):
         yield f"{n} sites are too few to say that {best.title} decodes at a new one."
         yield f"It has {score}, where chance is {row['chance']:.2f}. The interval counts sites, and not subjects."
         return
     if not clear and (is_control or not any(each["above_chance"] for each in section.rows)):
-        tried = f", given that {count} were tried" * any(each["above_chance"] or False for each in section.rows)
+        tried = f", given that {count} were tried" if any(each["above_chance"] for each in section.rows) else ""
         yield Statement(f"Nothing was found: nothing is above {chance} by a detectable margin{tried}.", "nothing found")
         yield f"{'The highest score is that of' if count > 1 else 'It ran'} {best.title}, with {score}."
         if is_control:
@@ -195,7 +198,7 @@ def _outcome(section: Section) -> Iterator[Sentence]:
 
 
 def _decodes_at_its_sites(best: Pipeline) -> bool:
-    return bool(summarise(best.subjects, best.results["subject_classes"])["balanced_accuracy"]["above_chance"])
+    return bool(best.kind.summary(best.subjects)["balanced_accuracy"]["above_chance"])
 
 
 def _people(best: Pipeline) -> Iterator[str]:
@@ -207,7 +210,7 @@ def _people(best: Pipeline) -> Iterator[str]:
         if people["sensitivity"] and people["specificity"]:
             rates = f", sensitivity for {people['positive']} {text(people['sensitivity'])}"
             rates += f", specificity {text(people['specificity'])}"
-        pooled = f" from all {len(best.runs)} seeds together" * (len(best.runs) > 1)
+        pooled = f" from all {len(best.runs)} seeds together" if len(best.runs) > 1 else ""
         yield (
             f"With one decision per person{pooled}, balanced accuracy is "
             f"{text(people['balanced_accuracy'])}{rates} and AUC "
@@ -246,7 +249,6 @@ def _confounds(section: Section, controls: Sequence[Control]) -> Iterator[Senten
 
 def _design(section: Section) -> Iterator[Sentence]:
     """Warn of what the pipelines themselves may know or erase."""
-    results = section.best[0].results
     if pretrained := [each.model_title for each in section.pipelines if each.runs[0].run.model.pretrained]:
         yield _caution(
             f"{_listed(list(dict.fromkeys(pretrained)), 'and')} was pretrained, and may have seen the test "
@@ -254,7 +256,7 @@ def _design(section: Section) -> Iterator[Sentence]:
         )
     runs = {each.condition_title: each.runs[0].run for each in section.pipelines}
     erased = [name for name, run in runs.items() if run.preprocess.equalises and run.adapt != "none"]
-    if erased and results["subject_classes"]:
+    if erased and not section.best[0].kind.own_scale:
         yield _caution(
             f"{_listed(erased, 'and')} gives every person the same spectrum, which is bound to erase what "
             "differs between the groups' spectra. adapt=none keeps it."
@@ -263,7 +265,8 @@ def _design(section: Section) -> Iterator[Sentence]:
 
 def _ranking(section: Section, score: str) -> Iterator[str]:
     """The best against its reference, or else against the runner-up; and which others are as good."""
-    (best, row), pairs = section.best, list(zip(section.pipelines, section.rows, strict=True))
+    best, row = section.best
+    pairs = list(zip(section.pipelines, section.rows, strict=True))
     others = [
         pipeline
         for pipeline, _ in sorted(pairs, key=lambda pair: -pair[1]["balanced_accuracy"])
@@ -290,18 +293,17 @@ def _ranking(section: Section, score: str) -> Iterator[str]:
             yield f"The first is {best.title}. It has {score}, and leads {_beside(rival, best)} by {size}."
         n, units = counted(row)
         if 2.0 ** (1 - n) * n_tests >= ALPHA:
-            among = f" among {n_tests} comparisons" * (n_tests > 1)
+            among = f" among {n_tests} comparisons" if n_tests > 1 else ""
             yield f"With {n} {units}, no difference of any size could have been detected{among}."
         elif lead["detectable_difference"]:
-            alone = ", as its only comparison" * (n_tests > 1)
+            alone = ", as its only comparison" if n_tests > 1 else ""
             yield f"The study could have detected {lead['detectable_difference']:.2f}{alone}."
     if len(level) > _MOST_NAMED**2:
         yield f"It cannot be told apart from {len(level)} more of the {len(pairs)} pipelines."
     elif level:
-        yield (
-            "It cannot be told apart from "
-            f"{_listed([_beside(each, best) for each in level], 'or')}{' either' * (p >= ALPHA)}."
-        )
+        equals = _listed([_beside(each, best) for each in level], "or")
+        either = " either" if p >= ALPHA else ""
+        yield f"It cannot be told apart from {equals}{either}."
     behind = [
         _beside(pipeline, best)
         for pipeline in others
@@ -319,7 +321,10 @@ def _beside(pipeline: Pipeline, best: Pipeline) -> str:
 def _rival(
     section: Section, best: Pipeline, row: ComparisonRow, others: Sequence[Pipeline]
 ) -> tuple[Pipeline, float, int]:
-    """With the corrected p, which is the table's where that has the pair, and the number of tests behind it."""
+    """Choose the best pipeline's rival.
+
+    Give it with the corrected p, which is the table's where that has the pair, and the number of tests behind it.
+    """
     tested = {
         pipeline.name: each
         for pipeline, each in zip(section.pipelines, section.rows, strict=True)
@@ -364,5 +369,7 @@ def _cautions(section: Section, controls: Sequence[Control]) -> Iterator[Sentenc
 
 
 def _listed(names: Sequence[str], word: str) -> str:
-    shown = [*names[:_MOST_NAMED], *[f"{len(names) - _MOST_NAMED} more"] * (len(names) > _MOST_NAMED)]
+    shown = list(names[:_MOST_NAMED])
+    if len(names) > _MOST_NAMED:
+        shown.append(f"{len(names) - _MOST_NAMED} more")
     return f" {word} ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))

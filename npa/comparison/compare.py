@@ -1,7 +1,7 @@
 """Is one condition better than another? Paired differences over subjects, with a sentence for each."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -28,7 +28,6 @@ from npa.statistics.inference import (
     sign_flip_p,
     two_sided_p,
 )
-from npa.statistics.scores import summarise
 from npa.storage.files import PathLike
 
 _METRICS = {"balanced_accuracy": "", "auc": "auc_"}  # and the prefixes of their columns
@@ -108,7 +107,7 @@ def compare(directory: PathLike, reference: str | None = None) -> Comparison:
 
 
 def compare_alone(folder: Path) -> Comparison:
-    """One run, and the controls that its report asked for."""
+    """Compare one run with the controls that its report asked for."""
     controls = [plan.parent for plan in folder.glob("controls/*/run.json")]
     return compare_runs(*find_runs(folder, [folder, *controls]), None, folder)
 
@@ -139,8 +138,7 @@ def paired_difference(differences: np.ndarray) -> dict[str, Any]:
 
 
 def _section(title: str, pipelines: list[Pipeline], reference: str | None) -> Section:
-    groups = pipelines[0].runs[0].results["subject_classes"]
-    rows = [_row(title, pipeline, _base(pipeline, pipelines, reference), groups) for pipeline in pipelines]
+    rows = [_row(title, pipeline, _base(pipeline, pipelines, reference)) for pipeline in pipelines]
     for prefix in reversed(_METRICS.values()):
         tested = [row for row in rows if row[f"{prefix}p"] is not None]
         for row, adjusted in zip(tested, holm([row[f"{prefix}p"] for row in tested]), strict=True):
@@ -167,10 +165,11 @@ def _base(pipeline: Pipeline, pipelines: Sequence[Pipeline], reference: str | No
     return next((own[0] for own in (same, alike) if own and own[0] is not pipeline), next(iter(named), None))
 
 
-def _row(title: str, pipeline: Pipeline, base: Pipeline | None, groups: Mapping[str, int] | None) -> dict[str, Any]:
+def _row(title: str, pipeline: Pipeline, base: Pipeline | None) -> dict[str, Any]:
     row: dict[str, Any] = {"data": title, "model": pipeline.model, "condition": pipeline.condition}
     row |= {"n_subjects": len(pipeline.subjects), "n_seeds": len(pipeline.runs)}
-    summary = summarise(pipeline.subjects, groups, sites := pipeline.results.get("sites"))
+    sites = pipeline.results.get("sites")
+    summary = pipeline.kind.summary(pipeline.subjects, sites)
     for metric in _METRICS:
         low, high = summary[metric]["ci95"]
         row |= {metric: summary[metric]["mean"], f"{metric}_low": low, f"{metric}_high": high}

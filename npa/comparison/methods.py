@@ -11,6 +11,10 @@ from npa.recordings.channels.sensors import UNITS
 from npa.study.versions import stored_methods
 
 _MOST_IN_FULL = 6
+_INTERVALS = {
+    "window": "Intervals are 95 % Student intervals over subjects.",
+    "person": "The label belongs to the subject, so scores were computed across subjects, with bootstrap intervals.",
+}
 _CONTROLS = {
     "none": ".",
     "noise": ". As a control, the samples were replaced by phase-randomised noise that was the same for all classes.",
@@ -28,19 +32,18 @@ def methods_paragraph(pipelines: list[Pipeline]) -> str:
     seeds = " or ".join(map(str, sorted({len(pipeline.runs) for pipeline in pipelines})))
     versions = ", ".join(f"{name} {version}" for name, version in first.results["versions"].items())
     fitted = any(pipeline.runs[0].run.preprocess.parametric for pipeline in pipelines)
+    spectral_model = ["The spectral model is that of Donoghue et al. 2020."] if fitted else []
     return " ".join(
         [
             _data(first),
             *_conditions(one_per_condition(pipelines)),
-            *["The spectral model is that of Donoghue et al. 2020."] * fitted,
+            *spectral_model,
             *map(_calibration, {pipeline.runs[0].adapt: pipeline.runs[0] for pipeline in pipelines}.values()),
             *(f"Decoder {name}: {_model(pipeline.runs[0])}." for name, pipeline in models.items()),
             _folds(first),
             *_confounds(first),
             f"Scores were averaged over {seeds} seed(s) within each subject.",
-            "The label belongs to the subject, so scores were computed across subjects, with bootstrap intervals."
-            if first.results["subject_classes"]
-            else "Intervals are 95 % Student intervals over subjects.",
+            _INTERVALS[first.kind.unit],
             "As folds share training subjects, standard errors were multiplied by √2 (after Nadeau and Bengio 2003)."
             if first.run.folds.across_subjects
             else "Standard errors were multiplied by √2 as across subjects, which is cautious here.",
@@ -58,7 +61,8 @@ def _data(finished: FinishedRun) -> str:
     kept = sum(count["kept"] for count in counts)
     unusable = sum(count["unusable"] for count in counts)
     large = sum(count["amplitude"] for count in counts)
-    surplus, tmin = sum(count.get("surplus", 0) for count in counts), results.get("tmin", data.tmin)
+    surplus = sum(count.get("surplus", 0) for count in counts)
+    tmin = results.get("tmin", data.tmin)
     if not results["events"] or data.blocks:
         placing = f"taken every {data.stride or data.window:g} s"
     else:
@@ -75,7 +79,8 @@ def _data(finished: FinishedRun) -> str:
 
 
 def _calibration(finished: FinishedRun) -> str:
-    run, balanced = finished.run, finished.results.get("balanced")
+    run = finished.run
+    balanced = finished.results.get("balanced")
     used = finished.knowledge
     cut = ""
     if balanced and run.data.equal_amounts:
@@ -84,10 +89,10 @@ def _calibration(finished: FinishedRun) -> str:
             f" Before any estimate, the classes' files or blocks were cut to stretches of the same lengths, {choice}, "
             "and each stretch was filtered by itself."
         )
-    if cut and finished.results["subject_classes"]:
+    if cut and finished.kind.unit == "person":
         cut = " Before any estimate, each recording was cut to the shortest that any group had at its rank by length."
     if run.adapt == "none":
-        mains = ", line noise" * (finished.results["format_version"] > 2)
+        mains = ", line noise" if finished.results["format_version"] > 2 else ""
         return f"{used} Only bad spans, bad channels{mains} and means were found in each recording by itself.{cut}"
     pooled = f"Every estimate was pooled over the recordings of one {run.data.fit_scope}, and no step saw a label"
     weighed = f"classes came as files or blocks in {balanced} of {len(finished.results['preparation'])}"
@@ -118,10 +123,10 @@ def _steps(finished: FinishedRun) -> list[str]:
 
 
 def _model(finished: FinishedRun) -> str:
-    trainer, parts, stacked = finished.run.trainer, [], finished.run.model.combine == "stacked"
-    members = finished.run.model.decoders_for(
-        finished.results.get("event_locked", True), bool(finished.results["subject_classes"])
-    )
+    trainer = finished.run.trainer
+    parts = []
+    stacked = finished.run.model.combine == "stacked"
+    members = finished.kind.decoders(finished.run.model)
     for model in members.values():
         if model.is_estimator:
             parts.append(f"the user's estimator {model.options['estimator']}, fitted anew in each fold")
@@ -135,7 +140,7 @@ def _model(finished: FinishedRun) -> str:
         text = f"{name} ({source}{_listed(model.options) or 'default settings'})"
         text += f" at weight {model.weight:g}" if len(members) > 1 and not stacked else ""
         if model.target == BRAINDECODE:
-            text += " from braindecode" + ", frozen" * bool(model.options.get("freeze"))
+            text += " from braindecode, frozen" if model.options.get("freeze") else " from braindecode"
         if (model.target == BRAINDECODE and model.options.get("freeze")) or re.match(
             r"npa\.decoding\.models\.(linear|xdawn|flicker|subjects)\.", str(model.target)
         ):
@@ -161,14 +166,14 @@ def _model(finished: FinishedRun) -> str:
     start = "the weighted mean probability of "
     if stacked:
         start = "stacked, with weights from a 3-fold cross-validation over the training subjects: "
-    return start * (len(parts) > 1) + "; and ".join(parts)
+    return parts[0] if len(parts) == 1 else start + "; and ".join(parts)
 
 
 def _confounds(finished: FinishedRun) -> list[str]:
     if not (confounds := finished.results.get("confounds")) or not confounds["tested"]:
         return []
     found = ", ".join(each["name"] for each in confounds["found"]) or "none"
-    permuted = finished.results["subject_classes"] or finished.results["format_version"] < 4
+    permuted = finished.kind.unit == "person" or finished.results["format_version"] < 4
     tests = "Permutation tests" if permuted else "Decoding on the same folds and one-sided t-tests"
     return [
         f"{tests} with Holm's correction asked whether the class follows from "
@@ -178,7 +183,8 @@ def _confounds(finished: FinishedRun) -> list[str]:
 
 
 def _folds(finished: FinishedRun) -> str:
-    folds, settings = finished.results["folds"], finished.run.folds
+    folds = finished.results["folds"]
+    settings = finished.run.folds
     if settings.name == "session":
         return "Cross-validation was within each subject, leaving one session out."
     if settings.name == "within":

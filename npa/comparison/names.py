@@ -66,11 +66,11 @@ def with_settings(name: str, settings: Mapping[str, str]) -> str:
 
 
 def spelled(key: str) -> str:
-    """As on the command line."""
+    """Spell a setting's key as on the command line."""
     return key.replace(".options.", ".")
 
 
 def capital(text: str) -> str:
-    """For the start of a sentence. A name that is a user's own, or has its own case, stays as it is."""
+    """Make `text` fit for the start of a sentence. A name that is a user's own, or has its own case, stays as it is."""
     shipped = [name for name in (*CONDITIONS.values(), *DECODERS.values()) if name.split()[0].islower()]
     return text[0].upper() + text[1:] if text.startswith(("the ", *(f"{name} " for name in shipped))) else text

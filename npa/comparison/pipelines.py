@@ -16,14 +16,18 @@ import numpy as np
 from npa.comparison.names import CONDITIONS, DECODERS, spelled, with_settings
 from npa.config.base import natural
 from npa.config.run import CONTROLS, Run
+from npa.design.kinds.deciding import stored_kind
+from npa.design.kinds.kind import Kind
 from npa.errors import InputError, naming
 from npa.findings.record import Finding
-from npa.statistics.people import People, decide_people
-from npa.statistics.scores import METRICS, independent
+from npa.statistics.people import People
+from npa.statistics.scores import METRICS
 from npa.study.folder import RunFolder
 from npa.study.records import FoldRecord, Results, findings_in
 
-_CONDITION, _DECODER, _REPEAT = ("preprocess.",), ("model.", "trainer."), ("control", "seed")
+_CONDITION = ("preprocess.",)
+_DECODER = ("model.", "trainer.")
+_REPEAT = ("control", "seed")
 _FOLDER = "model.run"  # stands in for a setting, where nothing else tells two runs apart
 CONDITION_ORDER = ("raw", "highpass", "bandpass", "npa", "npa_paper", "whiten", "monge", "stma", "npa_spatial")
 
@@ -38,6 +42,10 @@ class FinishedRun:
         with naming(self.folder.path):
             return Run.parse(self.results["config"])
 
+    @cached_property
+    def kind(self) -> Kind:
+        return stored_kind(self.results)
+
     @property
     def adapt(self) -> str:
         return f"first ({self.run.preprocess.calibration:g} s)" if self.run.adapt == "first" else self.run.adapt
@@ -48,7 +56,7 @@ class FinishedRun:
 
     @property
     def knowledge(self) -> str:
-        return self.run.knowledge(bool(self.results["subject_classes"]) and self.results["format_version"] > 2)
+        return self.run.knowledge(not self.kind.own_scale and self.results["format_version"] > 2)
 
     @cached_property
     def signals(self) -> dict[str, np.ndarray]:
@@ -140,16 +148,20 @@ class Pipeline:
 
     @property
     def results(self) -> Results:
-        """Those of its first seed, for all that the seeds share."""
+        """The results of its first seed, which stand for all that the seeds share."""
         return self.runs[0].results
+
+    @property
+    def kind(self) -> Kind:
+        return self.runs[0].kind
 
     @cached_property
     def findings(self) -> list[Finding]:
         return findings_in(self.results)
 
     def independent(self, values: Mapping[str, float]) -> np.ndarray:
-        """From a value per subject to those that intervals and tests count: one per subject, or per held-out site."""
-        return independent(values, self.results["subject_classes"], self.results.get("sites"))
+        """Turn a value per subject into those that intervals and tests count: one per subject, or per held-out site."""
+        return self.kind.independent(values, self.results.get("sites"))
 
     @property
     def scores(self) -> np.ndarray:
@@ -162,10 +174,9 @@ class Pipeline:
 
     @cached_property
     def people(self) -> People | None:
-        """From the mean probability over all seeds, as a person gets one decision."""
-        groups = self.results["subject_classes"]
+        """The decision for each person, from their mean probability over all seeds."""
         pooled = {name: own | {"by_seed": None} for name, own in self.subjects.items()}
-        return decide_people(pooled, groups, self.results["classes"], self.results.get("sites")) if groups else None
+        return self.kind.people(pooled, self.results["classes"], self.results.get("sites"))
 
     @cached_property
     def confusion(self) -> np.ndarray:
@@ -215,9 +226,10 @@ def split_into_sections(runs: list[FinishedRun]) -> dict[str, list[Pipeline]]:
     for each in runs:
         title = each.run.data.title + each.run.folds.suffix
         if each.run.control != "none":
+            title += f", {CONTROLS[each.run.control]}"
             # Relabelling whole subjects gives every seed its own groups, and so its own folds.
-            regrouped = bool(each.results["subject_classes"]) and each.run.control != "noise"
-            title += f", {CONTROLS[each.run.control]}" + f" (seed {each.run.seed})" * regrouped
+            if each.kind.unit == "person" and each.run.control != "noise":
+                title += f" (seed {each.run.seed})"
         alike[title].append(each)
     sections: dict[str, list[FinishedRun]] = defaultdict(list)
     for title, members in alike.items():
@@ -240,7 +252,7 @@ def _titled_as(studied: list[Pipeline], pipeline: Pipeline) -> Pipeline:
 
 
 def _apart(runs: list[FinishedRun], level: Callable[[FinishedRun], str]) -> dict[str, list[FinishedRun]]:
-    """By the `level` of a setting that can change which windows are scored, if it has."""
+    """Split the `runs` by the `level` of a setting that can change which windows are scored, if it has."""
     levels = defaultdict(list)
     for each in runs:
         levels[level(each)].append(each)
@@ -258,8 +270,9 @@ def _check_paired(first: FinishedRun, other: FinishedRun) -> None:
                 for name, value in first.essence.items()
                 if name.startswith(prefix) and other.essence.get(name, value) != value
             )
+            difference = f"{what} ({causes})" if causes else what
             raise InputError(
-                f"{first.folder.path} and {other.folder.path} ran on different {what}{causes and f' ({causes})'}, so "
+                f"{first.folder.path} and {other.folder.path} ran on different {difference}, so "
                 "their scores cannot be paired. Run them alike, or move them to separate folders."
             )
 
@@ -288,10 +301,12 @@ def _pipelines(runs: list[FinishedRun]) -> list[Pipeline]:
         of_model = differing(each, models, lambda key: key.startswith(_DECODER))
         around = differing(each, runs, _is_surrounding)
         condition = " ".join([each.run.preprocess.name, *short(of_condition), *short(around)])
-        model, own = " ".join([each.run.model.name, *short(of_model)]), of_condition | around | of_model
+        model = " ".join([each.run.model.name, *short(of_model)])
+        own = of_condition | around | of_model
         twin = cells[condition, model].setdefault(each.run.seed, each)  # a copy counts once
         if twin.results["subjects"] != each.results["subjects"]:  # other code, or another machine
-            model, own = f"{model} ({each.folder.path})", own | {_FOLDER: str(each.folder.path)}
+            model = f"{model} ({each.folder.path})"
+            own = own | {_FOLDER: str(each.folder.path)}
             cells[condition, model][each.run.seed] = each
         settings[condition, model] = own
 

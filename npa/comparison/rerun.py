@@ -17,7 +17,7 @@ _GROUPS = ("data", "preprocess", "model", "folds")
 
 
 def how_to_run(finished: FinishedRun, control: str, folder: Path) -> str:
-    """For a shell. The new run goes into `folder`, where `npa compare` finds it."""
+    """Write the shell command for a control. The new run goes into `folder`, where `npa compare` finds it."""
     run = finished.run
     if run.needs_python:
         return f'npa.sweep(..., control=["none", "{control}"])'
@@ -45,7 +45,8 @@ def _overrides(given: Mapping[str, Any], wanted: Mapping[str, Any], prefix: str)
             yield from _overrides(given[key], value, f"{prefix}{key}.")
         else:
             fresh = key not in given or (isinstance(value, dict) and given[key] is not None)
-            yield f"{'++' * fresh}{prefix}{key}={_in_hydras_words(value)}"
+            force = "++" if fresh else ""
+            yield f"{force}{prefix}{key}={_in_hydras_words(value)}"
     if prefix:
         yield from (f"~{prefix}{key}" for key in given if key not in wanted)
 

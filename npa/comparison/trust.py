@@ -72,19 +72,20 @@ def clearly_above_chance(row: ComparisonRow, n_tried: int) -> bool:
     """Of many pipelines, some lie above chance by luck. This widens the interval for them, after Bonferroni."""
     if not row["above_chance"]:
         return False
-    n, mean = counted(row)[0], row["balanced_accuracy"]
+    n = counted(row)[0]
+    mean = row["balanced_accuracy"]
     widening = stats.t.ppf(1 - ALPHA / 2 / n_tried, n - 1) / critical(n)
     return bool(mean - widening * (mean - row["balanced_accuracy_low"]) > row["chance"])
 
 
 def controls_of(section: Section, comparison: Comparison) -> list[Control]:
-    """Those that suit its design. A control has none of its own."""
+    """List the controls that suit a section's design. A control has none of its own."""
     if section.run.control != "none":
         return []
-    best = section.best[0]
-    unsuited = {"swap_classes": not section.run.folds.across_subjects, "time": best.results["subject_classes"]}
+    suited = section.best[0].kind.controls(section.run.folds)
     cleaning = [each for each in section.pipelines if each.runs[0].run.preprocess.personal]
-    unsuited["removed"] = not cleaning
+    if not cleaning:
+        suited.discard("removed")
     controls = []
     for name, purpose in _PURPOSES.items():
         best = section.best[0]
@@ -92,7 +93,7 @@ def controls_of(section: Section, comparison: Comparison) -> list[Control]:
             best = min(cleaning, key=lambda each: each.scores.mean())
         ran = [each for each in comparison.sections if each.run.control == name and _same_study(each, section)]
         covered = any(pipeline.recipe == best.recipe for each in ran for pipeline in each.pipelines)
-        if ran or not unsuited.get(name):
+        if ran or name in suited:
             command = None if covered else how_to_run(best.runs[0], name, comparison.folder)
             controls.append(Control(name, purpose, ran, best, command))
     return controls

@@ -14,7 +14,8 @@ def difference_sentence(row: ComparisonRow, n_tests: int) -> str:
         return ""
     n, units = counted(row)
     size = f"{row['difference']:+.3f} (95 % interval {row['difference_low']:+.3f} to {row['difference_high']:+.3f})"
-    evidence, base = f"{size}, Holm-corrected p = {row['p_holm']:.2g}.", row["reference"]
+    evidence = f"{size}, Holm-corrected p = {row['p_holm']:.2g}."
+    base = row["reference"]
     if row["p_holm"] < ALPHA:
         return f"{start} is {'better' if row['difference'] > 0 else 'worse'} than {base}: {evidence}"
     smallest = 2.0 ** (1 - n)
@@ -52,12 +53,15 @@ def winner_sentence(rows: Sequence[ComparisonRow], expected: Interval) -> str:
 
 def combined_sentence(row: CombinedRow) -> str:
     """The direction is the test's. It weighs a set by how consistent its effect is, and the mean by how large."""
-    relation, found = "shows no detectable difference from", row["p_holm"] < ALPHA
+    relation = "shows no detectable difference from"
+    found = row["p_holm"] < ALPHA
     if found:
         relation = "is better than" if row["z"] > 0 else "is worse than"
     effect = "" if row["effect_size"] is None else f", effect size {row['effect_size']:+.2f}"
-    disagree = " The mean difference has the other sign, as the sets disagree: read each one's own."
-    return (
+    sentence = (
         f"Over {', '.join(row['data'])} (adapt={row['adapt']}), {row['condition']} with {row['model']} {relation} "
         f"{row['reference']}: {row['difference']:+.3f}{effect}, Holm-corrected p = {row['p_holm']:.2g}."
-    ) + disagree * (found and row["z"] * row["difference"] <= 0)
+    )
+    if found and row["z"] * row["difference"] <= 0:
+        sentence += " The mean difference has the other sign, as the sets disagree: read each one's own."
+    return sentence

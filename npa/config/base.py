@@ -28,7 +28,7 @@ class Settings(BaseModel):
 
     @classmethod
     def parse(cls, values: Any) -> Self:
-        """From a mapping; a wrong value becomes an InputError that names its key."""
+        """Read the settings from a mapping. A wrong value becomes an InputError that names its key."""
         try:
             return cls.model_validate(values)
         except ValidationError as error:
@@ -40,12 +40,15 @@ class Settings(BaseModel):
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> Self:
-        """From those of a function's `arguments` that are settings of this class."""
+        """Read the settings from those of a function's `arguments` that are settings of this class."""
         return cls.parse({key: value for key, value in arguments.items() if key in cls.model_fields})
 
 
 def arguments_besides(arguments: Mapping[str, Any], *own: str) -> dict[str, Any]:
-    """For a public function that passes most of its `arguments` on. They are `locals()` on its first line."""
+    """Leave out its `own` of the `arguments` that a public function passes on.
+
+    They are `locals()` on its first line.
+    """
     return {name: value for name, value in arguments.items() if name not in own}
 
 

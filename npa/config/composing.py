@@ -24,7 +24,8 @@ def choices(group: str) -> list[str]:
 
 def compose(chosen: Mapping[str, str], experiment: str | None, values: Mapping[str, Any]) -> dict[str, Any]:
     """`chosen` has a file's name per group, or "" for none, and `values` go last, under their dotted keys."""
-    top, own = _read("", "config"), _read("experiment", experiment) if experiment else {}
+    top = _read("", "config")
+    own = _read("experiment", experiment) if experiment else {}
     names: dict[str, Any] = {}
     for entry in (*top["defaults"], *own.get("defaults", [])):
         if isinstance(entry, dict):

@@ -98,7 +98,7 @@ class Folds(Settings):
 
     @property
     def suffix(self) -> str:
-        """For a title, which names the scheme unless it is the usual one."""
+        """The end of a title, which names the scheme unless it is the usual one."""
         return "" if self.name in ("loso", "kfold") else f", {self.scheme}"
 
     @model_validator(mode="after")

@@ -26,7 +26,7 @@ class Training(Settings):
     memory_gb: PositiveFloat | None = None
 
     def batches_in(self, n_windows: int) -> int:
-        """Per epoch."""
+        """Count the batches of an epoch over that many windows."""
         return self.batches_per_epoch or max(self.min_batches, round(n_windows / self.batch_size))
 
 
@@ -84,15 +84,6 @@ class Model(Settings):
     def decoders(self) -> dict[str, "Model"]:
         """A single model is an ensemble of one."""
         return self.members or {self.name: self}
-
-    def decoders_for(self, event_locked: bool, by_subject: bool) -> dict[str, "Model"]:
-        """The decoders that suit the design. If none does, all of them."""
-        suited = {
-            name: model
-            for name, model in self.decoders.items()
-            if (event_locked or not model.event_locked) and model.by_subject in (None, by_subject)
-        }
-        return suited or self.decoders
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:

@@ -31,7 +31,7 @@ def parse_config(config: dict[str, Any]) -> Run:
     if data["window"] is None:  # a set may know the length of its own trials
         with suppress(ModuleNotFoundError):
             window = getattr(import_module(module), "window", None)
-            data["window"] = window and window(**data["options"])
+            data["window"] = window(**data["options"]) if window else None
     if folder == "files" or data["tmin"] is None:
         unset = [key for key in ("window", "tmin") if data[key] is None]
         data = {key: value for key, value in data.items() if key not in unset} | {"unset": unset}

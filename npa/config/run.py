@@ -97,10 +97,12 @@ class Run(Settings):
 
     def folder_name(self) -> str:
         """Readable, and the same whenever the same command is given."""
-        root = self.data.root and Path(self.data.root).expanduser().resolve()
+        root = Path(self.data.root).expanduser().resolve() if self.data.root else self.data.root
         words = [self.data.name, self.preprocess.name, self.model.name, f"seed{self.seed}"]
-        words += [self.folds.name] * bool(self.folds.suffix)
-        words += [f"adapt_{self.adapt}"] * (self.adapt not in ("auto", "subject"))
+        if self.folds.suffix:
+            words.append(self.folds.name)
+        if self.adapt not in ("auto", "subject"):
+            words.append(f"adapt_{self.adapt}")
         words += ["removed"] if self.control == "removed" else CONTROLS[self.control].split()[:1]
         return "-".join([*words, digest(self.essence(), root)[:6]]).replace("/", "_").replace("\\", "_")
 

@@ -68,7 +68,8 @@ def _built(
     kind: type[nn.Module], model: Model, layout: Layout, classes: Sequence[str], n_times: int, sfreq: float
 ) -> nn.Module:
     """A network is tried on two windows."""
-    n_chans, parameters = len(layout.channels), inspect.signature(kind).parameters
+    n_chans = len(layout.channels)
+    parameters = inspect.signature(kind).parameters
     given: dict[str, Any] = {"n_chans": n_chans, "n_times": n_times, "n_outputs": len(classes), "sfreq": sfreq}
     if "chs_info" in parameters:
         given["chs_info"] = info_from(layout.channels, sfreq, layout.positions)["chs"]
@@ -88,7 +89,8 @@ def _built(
 
 def _demands(build: Callable[[int, float], nn.Module], n_times: int, sfreq: float) -> str:
     """The nearest window or rate under which it can be built, if any. Advice is given only where it was tried."""
-    seconds, reasons = n_times / sfreq, Counter[str]()
+    seconds = n_times / sfreq
+    reasons = Counter[str]()
     others = sorted(set(_WINDOWS) - {seconds}, key=lambda each: abs(each - seconds))
     trials = [(others[0], sfreq), (others[-1], sfreq), *((seconds, rate) for rate in _RATES)]
     trials += [*((window, sfreq) for window in others[1:-1]), *_USUAL]
@@ -109,7 +111,11 @@ def _demands(build: Callable[[int, float], nn.Module], n_times: int, sfreq: floa
     if not found:
         return ""
     window, rate = found[-1]
-    changes = [f"data.window={window:g}"] * (window != seconds) + [f"data.sfreq={rate:g}"] * (rate != sfreq)
+    changes = []
+    if window != seconds:
+        changes.append(f"data.window={window:g}")
+    if rate != sfreq:
+        changes.append(f"data.sfreq={rate:g}")
     return f" It can be built with {' '.join(changes)}."
 
 
@@ -147,7 +153,7 @@ def restore_state(decoder: nn.Module, state: dict[str, Tensor]) -> None:
 
 @torch.no_grad()
 def probabilities(decoder: nn.Module, windows: Windows) -> np.ndarray:
-    """(windows, classes)"""
+    """Predict the probabilities (windows, classes)."""
     if isinstance(decoder, Linear):
         return from_table(decoder, table_of(decoder.to(windows.bank.device), windows))
     return predictor(decoder, windows)(windows.samples)

@@ -18,7 +18,6 @@ from npa.decoding.training import fit_table, train_decoder
 from npa.loading.signal import TrainingView, Windows
 
 _INNER_FOLDS = 3
-_MOST_SUBJECTS = 24  # for a handful of weights, more would only take longer
 _LEAST_WEIGHT = 0.01  # where nothing works, the members still break the tie
 
 
@@ -29,7 +28,7 @@ class Ensemble:
     stacked: bool = False  # the weights are exponents of a product, and not shares of a mean
 
     def combined(self, each: Sequence[np.ndarray]) -> np.ndarray:
-        """From `each` member's probabilities (windows, classes)."""
+        """Combine `each` member's probabilities (windows, classes)."""
         if self.stacked:
             return softmax(np.tensordot(self.weights, _logarithms(each), 1), axis=1)
         return np.average(each, 0, self.weights)
@@ -49,8 +48,10 @@ class Ensemble:
 def stacking_weights(
     models: Sequence[Model], decoders: Sequence[nn.Module], view: TrainingView, seed: int
 ) -> list[float]:
-    """Those that predict best in a cross-validation over the training subjects. Few of those leave each model's own."""
-    usual, held_out, rows = np.array([model.weight for model in models]), [], []
+    """Find the weights that predict best across the training subjects. With few of those, each model keeps its own."""
+    usual = np.array([model.weight for model in models])
+    held_out = []
+    rows = []
     for train, test in _inner_folds(view):
         inner = replace(view, train=view.train.only(train))
         pairs = zip(models, decoders, strict=True)
@@ -58,9 +59,11 @@ def stacking_weights(
         rows.append(np.flatnonzero(test))
     if not rows:
         return usual.tolist()
-    tested, scores = np.concatenate(rows), _logarithms(np.concatenate(held_out, 1))
-    truth, weights = np.eye(len(view.classes))[view.train.targets[tested]], view.weights[tested]
-    if view.by_subject:  # a person is one observation
+    tested = np.concatenate(rows)
+    scores = _logarithms(np.concatenate(held_out, 1))
+    truth = np.eye(len(view.classes))[view.train.targets[tested]]
+    weights = view.weights[tested]
+    if view.kind.unit == "person":  # A person is one observation.
         weights = weights * len(set(view.train.subjects[tested])) / weights.sum()
 
     def loss(w: np.ndarray) -> tuple[float, np.ndarray]:
@@ -74,17 +77,15 @@ def stacking_weights(
 def _inner_folds(view: TrainingView) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Masks of training and test windows: by subject, or for a single one, by time within each class."""
     windows = pd.DataFrame({"subject": view.train.subjects, "target": view.train.targets})
-    people = windows.groupby("subject", sort=False).target.first()
-    if len(people) == 1:
+    if windows.subject.nunique() == 1:
         by_class = windows.groupby("target").target
         parts = (by_class.cumcount() * _INNER_FOLDS // by_class.transform("size")).to_numpy()
     else:
-        people = (
-            people.sort_values(kind="stable") if view.by_subject else people.iloc[:: -(-len(people) // _MOST_SUBJECTS)]
-        )
-        parts = windows.subject.map(pd.Series(np.arange(len(people)) % _INNER_FOLDS, people.index)).to_numpy()
+        people = view.kind.for_stacking(view.train.subjects, view.train.targets)
+        parts = windows.subject.map(pd.Series(np.arange(len(people)) % _INNER_FOLDS, people)).to_numpy()
     for part in range(_INNER_FOLDS):
-        train, test = (parts >= 0) & (parts != part), parts == part
+        train = (parts >= 0) & (parts != part)
+        test = parts == part
         if test.any() and len(set(view.train.targets[train])) == len(view.classes):
             yield train, test
 
@@ -101,7 +102,8 @@ def _refitted(
     """The probabilities of the `test` windows, from a decoder that has not seen their classes."""
     if not isinstance(decoder, Linear) or getattr(decoder, "supervised", False):
         return probabilities(train_decoder(model, inner, seed), view.train.only(test))
-    table, refitted = table_of(decoder, view.train), copy.deepcopy(decoder)
+    table = table_of(decoder, view.train)
+    refitted = copy.deepcopy(decoder)
     fit_table(refitted, table.only(train), inner)
     return from_table(refitted, table.only(test))
 

@@ -45,7 +45,8 @@ def reference_of(decoder: FeatureRegression, windows: Windows, units: Sequence[s
 
 def table_of(decoder: Linear, windows: Windows) -> FeatureTable:
     fixed = isinstance(decoder, SubjectRegression) or not (decoder.pooled is not None or decoder.learns)
-    known, parts = _memory(decoder, windows, fixed), []
+    known = _memory(decoder, windows, fixed)
+    parts = []
     for name, rows in _parts(decoder, windows):
         if (key := ("features", getattr(decoder, "recipe", ""), rows.tobytes())) not in known:
             if isinstance(decoder, SubjectRegression):
@@ -68,7 +69,8 @@ def _extracted(
 ) -> Tensor:
     """The same rows first serve a reference, and then a table. Where no reference enters, they serve every fold."""
     lasting = not decoder.learns and type(decoder).centre is FeatureRegression.centre
-    known, key = _memory(decoder, windows, lasting), ("values", getattr(decoder, "recipe", ""), rows.tobytes())
+    known = _memory(decoder, windows, lasting)
+    key = ("values", getattr(decoder, "recipe", ""), rows.tobytes())
     if key not in known:
         known[key] = decoder.extract(partial(windows.samples, rows), reference)
     return known[key] if keep else known.pop(key)

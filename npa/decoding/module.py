@@ -35,13 +35,23 @@ class DecoderModule(LightningModule):
         on_epoch: Callable[[dict[str, float]], None] = lambda scores: None,
     ) -> None:
         super().__init__()
-        self.decoder, self.recipe, self.budget, self._on_epoch = decoder, model, training, on_epoch
+        self.decoder = decoder
+        self.recipe = model
+        self.budget = training
+        self._on_epoch = on_epoch
         self.register_buffer("class_weights", class_weights)
         # (training or validation, windows or hits or loss, class)
         self.register_buffer("tally", class_weights.new_zeros(2, 3, len(class_weights)))
         self._constraints: list[Any] = [each.constrain for each in decoder.modules() if hasattr(each, "constrain")]
         self.best_loss, self.best_epoch = math.inf, 0
         self.best_state: dict[str, Tensor] | None = None
+
+    def on_train_start(self) -> None:
+        self.tally.zero_()  # Lightning's check of the validation step counts for no epoch.
+
+    def on_fit_end(self) -> None:
+        if self.best_state is not None:
+            self.decoder.load_state_dict(self.best_state)
 
     def training_step(self, batch: tuple[Tensor, Tensor], _: int = 0) -> Tensor:
         x, y = batch
@@ -69,7 +79,8 @@ class DecoderModule(LightningModule):
         if not math.isfinite(scores["train_loss"]):
             raise InputError(f"Training diverged in epoch {scores['epoch']}: the loss is not finite. Lower model.lr.")
         if scores.get("val_loss", math.inf) < self.best_loss:
-            self.best_loss, self.best_epoch = scores["val_loss"], self.current_epoch
+            self.best_loss = scores["val_loss"]
+            self.best_epoch = self.current_epoch
             if self.budget.keep == "best":
                 self.best_state = copy.deepcopy(self.decoder.state_dict())
         elif "val_loss" in scores and self.current_epoch - self.best_epoch >= (self.budget.patience or math.inf):

@@ -26,7 +26,7 @@ class Weights:
 
 
 def read_weights(name: str) -> Weights:
-    """From a folder, a file, or a repository of the Hugging Face hub."""
+    """Read pretrained weights from a folder, a file, or a repository of the Hugging Face hub."""
     path = Path(name).expanduser()
     if not path.exists():
         if not re.fullmatch(r"\w[\w.-]*/\w[\w.-]*", name) or path.parent.exists():
@@ -35,7 +35,9 @@ def read_weights(name: str) -> Weights:
     file = path if path.is_file() else next((path / each for each in _NAMES if (path / each).exists()), None)
     if file is None:
         raise InputError(f"model.weights: {name} holds neither {' nor '.join(_NAMES)}. Name the file itself.")
-    files = [file, *[file.with_name("config.json")] * (file.name in _NAMES and file.with_name("config.json").exists())]
+    files = [file]
+    if file.name in _NAMES and file.with_name("config.json").exists():
+        files.append(file.with_name("config.json"))
     return _read(tuple(files), tuple(map(file_stamp, files)))
 
 
@@ -79,7 +81,8 @@ def load_into(network: nn.Module, state: Mapping[str, Tensor], outputs: Collecti
 
     braindecode's `from_pretrained` would skip the others in silence, and import whatever config.json names.
     """
-    mapping, own = getattr(network, "mapping", None) or {}, network.state_dict()
+    mapping = getattr(network, "mapping", None) or {}
+    own = network.state_dict()
     given = {mapping.get(key, key): value for key, value in state.items()}
     fresh = tuple(f"{name}." for name in outputs)
     fitting = {key: value for key, value in given.items() if key in own and own[key].shape == value.shape}
@@ -92,7 +95,7 @@ def load_into(network: nn.Module, state: Mapping[str, Tensor], outputs: Collecti
     listed = []
     for words, keys in problems.items():
         if keys := [key for key in keys if not key.startswith(("final_layer.", *fresh))]:
-            more = f" and {len(keys) - _MOST_LISTED} more" * (len(keys) > _MOST_LISTED)
+            more = f" and {len(keys) - _MOST_LISTED} more" if len(keys) > _MOST_LISTED else ""
             listed.append(f"{words} {', '.join(keys[:_MOST_LISTED])}{more}")
     if listed:
         raise InputError(

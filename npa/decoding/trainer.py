@@ -9,7 +9,6 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-import numpy as np
 import torch
 from lightning import Callback, Trainer
 from lightning.pytorch.callbacks import LambdaCallback
@@ -20,35 +19,40 @@ from torch import Tensor, nn
 from npa.config.model import Model
 from npa.decoding.module import DecoderModule
 from npa.errors import NpaWarning
+from npa.loading.fold_datamodule import FoldDataModule
 from npa.loading.signal import TrainingView
 
 
 def fit_network(
     decoder: nn.Module, model: Model, view: TrainingView, seed: int, on_epoch: Callable[[dict[str, float]], None]
 ) -> None:
-    targets, training, device = view.train.targets, view.settings, view.train.bank.device
-    if view.by_subject:  # each of them comes as often
-        targets = targets[np.unique(view.train.subjects, return_index=True)[1]]
-    weights = torch.tensor(len(targets) / len(view.classes) / np.bincount(targets), dtype=torch.float32)
-    module = DecoderModule(decoder, model, training, weights, on_epoch)
-    with _quiet(), _recurrence_in_float32(decoder, training.precision):
+    """Train `decoder` on one fold. This is where a run makes its DataModule, its LightningModule and its Trainer."""
+    device = view.train.bank.device
+    with _as_part_of_a_run(), _recurrence_in_float32(decoder, view.settings.precision):
+        datamodule = FoldDataModule(view, seed)
+        module = DecoderModule(decoder, model, view.settings, view.class_weights, on_epoch)
         trainer = Trainer(
             accelerator=device.type,
             devices=[device.index] if device.type == "cuda" else 1,
-            precision=training.precision,
-            max_epochs=training.max_epochs,
+            precision=view.settings.precision,
+            max_epochs=view.settings.max_epochs,
             limit_val_batches=1.0 if len(view.validation.rows) else 0,
             barebones=True,
             callbacks=_keep_sigterm_handler(),
             plugins=[LightningEnvironment()],  # on SLURM, requeueing belongs to submitit
         )
-        torch.backends.cudnn.deterministic = True
-        try:
-            trainer.fit(module, view.shuffled(seed), view.validation.batches())
-        except SIGTERMException:
-            raise SystemExit(143) from None  # Lightning's own exit code would report success
-    if module.best_state is not None:
-        decoder.load_state_dict(module.best_state)
+        trainer.fit(module, datamodule=datamodule)
+
+
+@contextmanager
+def _as_part_of_a_run() -> Iterator[None]:
+    """Keep Lightning quiet and repeatable, and let a job that was ended say so."""
+    torch.backends.cudnn.deterministic = True
+    try:
+        with _quiet():
+            yield
+    except SIGTERMException:
+        raise SystemExit(143) from None  # Lightning's own exit code would report success
 
 
 @contextmanager

@@ -22,6 +22,12 @@ def starting_filter(view: TrainingView) -> SpectralFit:
     return LearnableAmplifier.from_fits([SpectralFit(**each["fit"]) for each in view.filters], view.layout.sfreq).fit
 
 
+def untrained_decoder(model: Model, view: TrainingView, seed: int, start: SpectralFit | None = None) -> nn.Module:
+    """Seed torch, and build a decoder for the windows of `view`."""
+    torch.manual_seed(seed)
+    return build_decoder(model, view.layout, view.train.bank.n_times, view.classes, start)
+
+
 def train_decoder(
     model: Model,
     view: TrainingView,
@@ -29,10 +35,10 @@ def train_decoder(
     on_epoch: Callable[[dict[str, float]], None] = lambda scores: None,
     start: SpectralFit | None = None,
 ) -> nn.Module:
-    """With `start`, a learnable amplifier goes in front."""
-    torch.manual_seed(seed)
-    train, device = view.train, view.train.bank.device
-    decoder = build_decoder(model, view.layout, train.bank.n_times, view.classes, start)
+    """Build a decoder and fit it in the way that suits it. With `start`, a learnable amplifier goes in front."""
+    decoder = untrained_decoder(model, view, seed, start)
+    train = view.train
+    device = train.bank.device
     if isinstance(decoder, EstimatorDecoder) and model.own:
         decoder.fit(train.samples(), train.targets, typed_labels(view.classes, model.own.labels), train.subjects, seed)
     elif isinstance(decoder, FeatureRegression):
@@ -54,4 +60,4 @@ def fit_table(decoder: Linear, table: FeatureTable, view: TrainingView) -> None:
     if isinstance(decoder, SubjectRegression):
         decoder.fit(table.values, view.train.targets[np.unique(table.row_of, return_index=True)[1]])
     else:
-        decoder.fit(table.values, view.train.targets, view.weights if view.by_subject else None)
+        decoder.fit(table.values, view.train.targets, view.weights if view.kind.unit == "person" else None)

@@ -69,22 +69,6 @@ def overlapping(windows: pd.DataFrame, cuts: Sequence[Cut], n_times: int) -> pd.
     return touched
 
 
-def group_limits(windows: pd.DataFrame) -> dict[int, int]:
-    """Where each subject has one class: how many windows each `source` may give, for the groups to be alike in length.
-
-    A person is cut to the shortest that any group has at their own rank, so a short file costs only its counterparts.
-    That is done for everyone's longest recording, then for their second longest, and so on.
-    """
-    sizes = windows.groupby(["subject", "label", "source"], sort=False).size().rename("size").reset_index()
-    sizes["turn"] = sizes.groupby("subject")["size"].rank(method="first", ascending=False)
-    table = sizes.pivot(index=["label", "subject"], columns="turn", values="size").fillna(0)
-    for turn in table:
-        groups = table[turn].groupby("label")
-        shares = (groups.rank(method="first") - 0.5) / groups.transform("size")
-        table[turn] = np.min([np.quantile(own, shares, method="inverted_cdf") for _, own in groups], 0)
-    return {row.source: int(table.loc[(row.label, row.subject), row.turn]) for row in sizes.itertuples()}
-
-
 def _leading(runs: Sequence[Cut], n_samples: int) -> Iterator[Cut]:
     for run in runs:
         length = min(n_samples, run.stop - run.start)

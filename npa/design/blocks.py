@@ -61,7 +61,9 @@ def find_blocks(windows: pd.DataFrame, sources: Sequence[Source], data: Data) ->
     kinds = list(dict.fromkeys(windows.label))
     blocks = []
     for _, run in windows.groupby(begins.cumsum()):
-        start, stop, kind = run.onset.iloc[0], run.onset.iloc[-1] + data.window, kinds.index(run.label.iloc[0])
+        start = run.onset.iloc[0]
+        stop = run.onset.iloc[-1] + data.window
+        kind = kinds.index(run.label.iloc[0])
         blocks.append(Block(int(run.source.iloc[0]), start, stop, kind, run.index.tolist()))
     seconds = [block.stop - block.start for block in blocks if block.stop]
     if data.balance == "weighted":

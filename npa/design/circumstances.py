@@ -30,11 +30,6 @@ def of_recordings(design: Design, origin: str, reading: Reading) -> Circumstance
 
 def of_headers(design: Design) -> Iterator[Circumstance]:
     headers = design.headers
-    if design.by_subject:  # Within a subject, the length that matters is that of what is kept.
-        subjects = [source.subject for source in design.sources]
-        seconds = pd.Series([header.seconds for header in headers]).groupby(subjects).transform("sum")
-        lengths = of_recordings(design, "length", Reading("the length of the recordings", seconds))
-        yield lengths._replace(control="noise")
     texts = {
         "the sampling rate": [f"{each.sfreq:.4g}" for each in headers],
         "the list of channels": [f"{each.n_channels} {each.eeg}" for each in headers],
@@ -46,6 +41,13 @@ def of_headers(design: Design) -> Iterator[Circumstance]:
         yield of_recordings(design, name, Reading(name, pd.Series(values)))
     for reading in readings_of_dates("in the headers", pd.Series([each.date for each in headers])):
         yield of_recordings(design, "time", reading)
+
+
+def total_length(design: Design) -> Circumstance:
+    """Give the length of all of each subject's recordings."""
+    subjects = [source.subject for source in design.sources]
+    seconds = pd.Series([header.seconds for header in design.headers]).groupby(subjects).transform("sum")
+    return of_recordings(design, "length", Reading("the length of the recordings", seconds))._replace(control="noise")
 
 
 def of_time(design: Design) -> Iterator[Circumstance]:

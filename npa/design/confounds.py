@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import stats
 from sklearn.tree import DecisionTreeClassifier
 
-from npa.design.circumstances import Circumstance, of_headers, of_order, of_recordings
+from npa.design.circumstances import Circumstance, of_headers, of_order, of_recordings, total_length
 from npa.design.design import Design
 from npa.design.side_table import readings_of, repeats_label_or_subject
 from npa.findings.raising import warn_of
@@ -55,19 +55,20 @@ def find_confounds(design: Design, measured: Iterable[Circumstance] = ()) -> Con
     """Test the headers and the side table of a `design` that has its folds, and whatever else was `measured`."""
     result = Confounds(tested=[], found=[], repeats=[], suspected=[], untested=[])
     stated = [*of_headers(design), *_of_columns(design, result)]
-    if design.by_subject:
-        circumstances = [each._replace(values=_per_person(design, each.values)) for each in (*stated, *measured)]
+    if design.kind.unit == "person":
+        known = [total_length(design), *stated, *measured]
+        circumstances = _varying(each._replace(values=_per_person(design, each.values)) for each in known)
+        outcomes = _between_people(design, circumstances)
     else:
         order, complete = of_order(design)
-        circumstances = [*measured, *order, *stated]
         if not complete:
             result["untested"].append("the order of the files, which have neither dates nor numbers")
-    circumstances = [each for each in circumstances if np.ptp(each.values, axis=0).any()]
+        circumstances = _varying([*measured, *order, *stated])
+        outcomes = _within_people(design, circumstances)
     result["tested"] = list(dict.fromkeys(each.name for each in circumstances))
 
-    test = _between_people if design.by_subject else _within_people
     origins = set()
-    for circumstance, score, p in sorted(test(design, circumstances), key=lambda each: -round(each[1], 2)):
+    for circumstance, score, p in sorted(outcomes, key=lambda each: -round(each[1], 2)):
         origin = circumstance.origin, circumstance.certain
         if origin not in origins and score > 1 / len(design.classes) + _LEAST_EDGE:
             origins.add(origin)
@@ -98,6 +99,10 @@ def _of_columns(design: Design, result: Confounds) -> list[Circumstance]:
         else:
             result["untested"].append(f"the column {name}, which holds neither numbers, dates nor categories")
     return circumstances
+
+
+def _varying(circumstances: Iterable[Circumstance]) -> list[Circumstance]:
+    return [each for each in circumstances if np.ptp(each.values, axis=0).any()]
 
 
 def _per_person(design: Design, values: np.ndarray) -> np.ndarray:

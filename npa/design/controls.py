@@ -8,21 +8,13 @@ import pandas as pd
 
 from npa.design.design import Design
 from npa.design.folds import Fold
-from npa.design.windows import subject_labels
 from npa.errors import InputError
 
 
 def shuffle_labels(design: Design, seed: int) -> Design:
-    return replace(design, windows=shuffled(design.windows, seed))
-
-
-def shuffled(windows: pd.DataFrame, seed: int) -> pd.DataFrame:
-    """Labels permuted within each subject, or between subjects where each has just one."""
-    rng = np.random.default_rng(seed)
-    if labels := subject_labels(windows):
-        drawn = dict(zip(labels, rng.permutation(list(labels.values())).tolist(), strict=True))
-        return windows.assign(label=windows.subject.map(drawn))
-    return windows.assign(label=windows.groupby("subject").label.transform(lambda own: rng.permutation(own.to_numpy())))
+    """Permute the labels within each subject, or between subjects where each has just one."""
+    labels = design.kind.shuffled(design.windows, np.random.default_rng(seed))
+    return replace(design, windows=design.windows.assign(label=labels))
 
 
 def swap_classes(design: Design, seed: int, folds: Sequence[Fold]) -> Design:
@@ -31,7 +23,9 @@ def swap_classes(design: Design, seed: int, folds: Sequence[Fold]) -> Design:
     The half is dealt evenly over the test subjects of the `folds`. Otherwise the test subjects' majority would be the
     training subjects' minority, and the score would lie below chance.
     """
-    rng, windows, tests = np.random.default_rng(seed), design.windows, [fold.test_subjects for fold in folds]
+    rng = np.random.default_rng(seed)
+    windows = design.windows
+    tests = [fold.test_subjects for fold in folds]
     dealt = [subject for index in rng.permutation(len(tests)) for subject in rng.permutation(tests[index]).tolist()]
     classes = sorted(set(windows.label))
     renamed = {}
@@ -51,13 +45,14 @@ def early_and_late(design: Design) -> Design:
     halves = []
     for _, own in planned[planned.label == commonest].groupby("subject", sort=False):
         own = own.sort_values(["source", "onset"], kind="stable")
-        early, late = own.iloc[: len(own) // 2], own.iloc[len(own) // 2 :]
+        early = own.iloc[: len(own) // 2]
+        late = own.iloc[len(own) // 2 :]
         if len(early):
             last = early.iloc[-1]
             late = late[(late.source > last.source) | (late.onset >= last.onset + seconds - 1e-6)]
         halves += [early.assign(label="early"), late.assign(label="late")]
     # Halves of trials would pass for blocks, and be cut where the study is not.
-    data = design.data.model_copy(update={"balance": "all"}) if design.event_locked else design.data
+    data = design.data.model_copy(update={"balance": "all"}) if design.kind.event_locked else design.data
     return replace(
         design, data=data, windows=pd.concat(halves, ignore_index=True), classes=["early", "late"], limits=None
     )

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from npa.config.data import Data, Folds
-from npa.design.balance import group_limits
 from npa.design.folds import Fold, make_folds, sites_of
 from npa.design.headers import Header, read_header, without_duplicates
+from npa.design.kinds.deciding import kind_of
+from npa.design.kinds.kind import Kind
 from npa.design.layout import Layout, check_channels, common_layout
 from npa.design.sources import find_sources
-from npa.design.windows import plan_windows, subject_labels
+from npa.design.windows import plan_windows
 from npa.design.within import assign_parts, folds_of, training_mask
 from npa.errors import InputError
 from npa.findings.raising import pass_on
@@ -69,26 +70,19 @@ class Design:
         return {subject: set(labels) for subject, labels in self.windows.groupby("subject", sort=False).label}
 
     @cached_property
-    def by_subject(self) -> bool:
-        """Whether the label belongs to the subject, as in patients against controls."""
-        return len(self.classes) > 1 and subject_labels(self.windows) is not None
-
-    def settled(self, adapt: str) -> str:
-        """A person's own mean would take their group with it."""
-        return adapt if adapt != "auto" else "none" if self.by_subject else "subject"
+    def kind(self) -> Kind:
+        """What is scored, how that is weighed and drawn, and which controls and decoders suit."""
+        labelled_whole = any(source.label is not None for source in self.sources)
+        event_locked = not (labelled_whole or self.data.blocks or self.data.offsets)
+        return kind_of(self.windows, self.classes, event_locked)
 
     @property
     def n_times(self) -> int:
         return round(self.data.window * self.layout.sfreq)
 
     @property
-    def event_locked(self) -> bool:
-        """Whether every window starts at one delay after its event."""
-        return all(source.label is None for source in self.sources) and not self.data.blocks and not self.data.offsets
-
-    @property
     def tmin(self) -> float:
-        """That delay, in seconds."""
+        """The delay of an event-locked window from its event, in seconds."""
         return self.data.tmin + self.sources[0].delay
 
     def with_folds(self, settings: Folds) -> Self:
@@ -122,11 +116,14 @@ def plan_design(
     progress: Progress = silent,
     from_event: bool = True,
 ) -> Design:
-    """With every window that the headers allow. New recordings for a stored decoder must have its `layout`.
+    """Plan a design with every window that the headers allow.
+
+    New recordings for a stored decoder must have its `layout`.
 
     Runs before format version 3 did not count time `from_event` in trials that lack it, but from their nearest end.
     """
-    sources, headers = sources or find_sources(data), []
+    sources = sources or find_sources(data)
+    headers = []
     for index, source in enumerate(sources):
         progress("Checking recordings", index / len(sources))
         headers.append(read_header(source, cache))
@@ -134,7 +131,8 @@ def plan_design(
         if layout:
             check_channels(source, headers[-1].eeg, layout.eeg)
     kept = without_duplicates(sources, headers)
-    sources, headers = [sources[index] for index in kept], [headers[index] for index in kept]
+    sources = [sources[index] for index in kept]
+    headers = [headers[index] for index in kept]
     headers = headers if from_event else [replace(each, trial=None) for each in headers]
     layout = layout or common_layout(sources, headers, data)
     if round(data.window * layout.sfreq) < 2:
@@ -142,7 +140,7 @@ def plan_design(
     windows = plan_windows(sources, headers, data)
     windows["unit"] = [unit_of(sources[index], data) for index in windows.source]
     design = Design(data, layout, sources, headers, windows, sorted(set(windows.label)))
-    return replace(design, limits=group_limits(windows)) if design.by_subject and data.equal_amounts else design
+    return replace(design, limits=design.kind.limits(windows)) if data.equal_amounts else design
 
 
 def unit_of(source: Source, data: Data) -> str:

@@ -24,6 +24,11 @@ class Fold:
         return {key: value for key, value in asdict(self).items() if value is not None}
 
 
+def member_seed(seed: int, fold: int, member: int = 0) -> int:
+    """Derive the seed of one member of one fold from the run's, so that no fold depends on those before it."""
+    return int(np.random.SeedSequence([seed, fold, member]).generate_state(1)[0])
+
+
 def make_folds(
     classes_of: Mapping[str, set[str]], settings: Folds, sites: Mapping[str, str] | None = None
 ) -> list[Fold]:
@@ -43,7 +48,8 @@ def make_folds(
     if sites:
         tests = [[each for each in subjects if sites[each] == site] for site in dict.fromkeys(sites.values())]
 
-    classes, folds = set().union(*classes_of.values()), []
+    classes = set().union(*classes_of.values())
+    folds = []
     for index, test in enumerate(tests):
         rest = [subject for subject in order[index:] + order[:index] if subject not in test]
         holders = Counter(name for subject in rest for name in classes_of[subject])
@@ -75,13 +81,13 @@ def _fewer(
     subjects: list[str], classes_of: Mapping[str, set[str]], stratum: Mapping[str, str], settings: Folds, fold: int
 ) -> list[str]:
     """The first `train_subjects` of an order that does not depend on their number, with each group at its share."""
-    count, order = (
-        settings.train_subjects or 0,
-        np.random.default_rng([settings.seed, fold]).permutation(subjects).tolist(),
-    )
+    count = settings.train_subjects or 0
+    order = np.random.default_rng([settings.seed, fold]).permutation(subjects).tolist()
     if count > len(order):
         raise InputError(f"folds.train_subjects={count}, and a fold has only {len(order)} to train on. Lower it.")
-    sizes, seen, turn = Counter(map(stratum.get, order)), Counter[str](), {}
+    sizes = Counter(map(stratum.get, order))
+    seen = Counter[str]()
+    turn = {}
     for subject in order:
         turn[subject] = seen[stratum[subject]] / sizes[stratum[subject]], -len(classes_of[subject])
         seen[stratum[subject]] += 1

@@ -57,8 +57,9 @@ class Header:
         return [event.onset for event in self.events if event.name.endswith(TRIAL_EDGE)]
 
     def events_of(self, source: Source) -> list[Event]:
-        """At their true times, which for trials that do not include them is not where they are annotated."""
-        events, lag = self.events if source.triggers else self.annotations, float(np.clip(0, *self.trial or (0, 0)))
+        """Give the events at their true times. Trials that do not include theirs are annotated elsewhere."""
+        events = self.events if source.triggers else self.annotations
+        lag = float(np.clip(0, *self.trial or (0, 0)))
         return [
             each if each.name.endswith(TRIAL_EDGE) else Event(each.onset - lag, each.duration + lag, each.name)
             for each in events
@@ -97,14 +98,15 @@ def read_header(source: Source, cache: Cache) -> Header:
 
 
 def fingerprint_of(raw: mne.io.BaseRaw, names: Sequence[str]) -> np.ndarray:
-    rows, starts = rows_of(raw, sorted(names)), (raw.n_times * np.array([1, 2, 3]) // 4).tolist()
+    rows = rows_of(raw, sorted(names))
+    starts = (raw.n_times * np.array([1, 2, 3]) // 4).tolist()
     samples = np.hstack([raw.get_data(rows, at, min(at + _FINGERPRINT_SAMPLES, raw.n_times)) for at in starts])
     samples -= samples.mean(1, keepdims=True)
     return np.nan_to_num(samples / (np.nanstd(samples) or 1))
 
 
 def same_samples(first: np.ndarray, second: np.ndarray) -> bool:
-    """By the fingerprints of two recordings of one length."""
+    """Tell by their fingerprints whether two recordings of one length are the same."""
     if first.shape != second.shape or abs(first[0, 0] - second[0, 0]) >= _SAME_WITHIN:  # settles most pairs quickly
         return False
     return bool(first.any() and np.abs(first - second).max() < _SAME_WITHIN)

@@ -32,7 +32,7 @@ class _Block:
 
 
 def leading_cuts(windows: pd.DataFrame, n_times: int) -> list[Cut]:
-    """For one subject's usable `windows` of `n_times` samples, in the order of the signal.
+    """Cut one subject's usable `windows` of `n_times` samples, in the order of the signal.
 
     They need a `piece` with their `start` there, a `stretch`, and a `block` with its `kind` and `session`.
     """

@@ -58,13 +58,13 @@ def with_channel_choices(source: Source, data: Data) -> Source:
 
 
 def how_to_exclude(subject: str) -> str:
-    """For an error message. Hydra takes only plain names without quotes."""
+    """Say how to leave a subject out, for an error message. Hydra takes only plain names without quotes."""
     name = subject if re.fullmatch(r"[\w-]+", subject, re.ASCII) else json.dumps(subject, ensure_ascii=False)
     return f"leave the subject out with {shlex.quote(f'data.exclude=[{name}]')}"
 
 
 def in_order(sources: Sequence[Source]) -> list[Source]:
-    """By subject, session and name. The order comes from the names alone, never from the labels."""
+    """Sort recordings by subject, session and name. The order comes from the names alone, never from the labels."""
     return sorted(
         sources,
         key=lambda each: (natural(each.subject), each.subject, natural(each.session), each.path.name, each.path),

@@ -48,8 +48,10 @@ def with_trial_window(data: Data, headers: Sequence[Header]) -> Data:
     trials = np.array([header.trial for header in headers if header.trial])
     if not len(trials) or data.blocks or data.offsets:
         return data.model_copy(update={"unset": []})
-    first, last = float(trials[:, 0].max()), float(trials[:, 1].min())
-    tmin, step = first if "tmin" in data.unset else data.tmin, 1 / min(each.sfreq for each in headers)
+    first = float(trials[:, 0].max())
+    last = float(trials[:, 1].min())
+    tmin = first if "tmin" in data.unset else data.tmin
+    step = 1 / min(each.sfreq for each in headers)
     if (spread := np.ptp(trials, axis=0).max()) > 1e-9:  # each trial's start is rounded to the working rate
         last -= max(step, 1 / data.sfreq if data.sfreq else 0) * 1.5
     if "window" in data.unset and last - tmin < step:
@@ -62,7 +64,7 @@ def with_trial_window(data: Data, headers: Sequence[Header]) -> Data:
 
 
 def _warn_of_long_events(sources: Sequence[Source], headers: Sequence[Header], data: Data) -> None:
-    """As in a hypnogram, where an event stands for a run of pages."""
+    """Warn of events that outlast their window, as in a hypnogram, where an event stands for a run of pages."""
     if data.blocks or data.offsets:
         return
     lengths = [
@@ -74,12 +76,6 @@ def _warn_of_long_events(sources: Sequence[Source], headers: Sequence[Header], d
     windows = np.array(lengths or [0]) / data.window + 1e-6
     if windows.max() >= _FAR_LONGER or (windows.max() >= 2 and np.ptp(windows) > 1 - 1e-3):
         warn_of("long_events", seconds=max(lengths) + data.tmin, window=data.window)
-
-
-def subject_labels(windows: pd.DataFrame) -> dict[str, str] | None:
-    """Each subject's class, where the label belongs to the subject; otherwise None."""
-    by_subject = windows.groupby("subject", sort=False).label
-    return by_subject.first().to_dict() if (by_subject.nunique() == 1).all() else None
 
 
 def _planned(source: Source, events: Sequence[Event], duration: float, data: Data) -> Iterator[tuple[float, str]]:

@@ -73,8 +73,12 @@ class Amplifier(nn.Module):
         super().__init__()
         check_choice("design", design, DESIGNS)
         check_sfreq(sfreq)
-        self.fit, self.sfreq, self.design = fit, float(sfreq), design
-        self.multipliers, self.aperiodic, self.without = np.asarray(multipliers, float).tolist(), aperiodic, without
+        self.fit = fit
+        self.sfreq = float(sfreq)
+        self.design = design
+        self.multipliers = np.asarray(multipliers, float).tolist()
+        self.aperiodic = aperiodic
+        self.without = without
         self.per_channel = not isinstance(fit, SpectralFit)
         self.fits = [fit] if isinstance(fit, SpectralFit) else list(fit)
         self.average_fit = self.fits[0]  # of the channels' mean spectrum, where the filter was designed from one
@@ -184,7 +188,9 @@ class Amplifier(nn.Module):
             names = ch_names or [f"channel {index}" for index in range(len(power))]
             fit, failed = fit_each(freqs, power, [average] * len(power), names, **fit_settings)
         amplifier = cls(fit, sfreq, design, multipliers=multipliers, aperiodic=aperiodic, without=without)
-        amplifier.average_fit, amplifier.fallback_channels, amplifier.fit_settings = average, failed, fit_settings
+        amplifier.average_fit = average
+        amplifier.fallback_channels = failed
+        amplifier.fit_settings = fit_settings
         return amplifier.to(power.device) if power.is_cuda else amplifier
 
     def extra_repr(self) -> str:

@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 import torch
+from mne.filter import create_filter
 from torch import Tensor
 
 from npa.errors import InputError
@@ -59,15 +60,14 @@ def kernel_through(gains: Tensor, n_fft: int) -> Tensor:
     if gains.is_complex():
         odd = torch.stack([zero_phase(1j * hat, half) for hat in hats])
         odd[:, :half] *= -1
-        gains, basis = torch.cat([gains.real, gains.imag]), torch.cat([basis, odd])
+        gains = torch.cat([gains.real, gains.imag])
+        basis = torch.cat([basis, odd])
     return torch.tensordot(gains, basis.to(gains), ([0], [0]))
 
 
 @lru_cache(maxsize=32)
 def passband_kernel(sfreq: float, l_freq: float | None, h_freq: float | None) -> Tensor:
     """MNE's default zero-phase FIR for a high-pass, low-pass or band-pass."""
-    from mne.filter import create_filter
-
     edges = [edge for edge in (l_freq, h_freq) if edge is not None]
     if not edges or edges != sorted(set(edges)) or edges[0] <= 0 or edges[-1] >= sfreq / 2:
         raise InputError(f"A band must rise within 0-{sfreq / 2:g} Hz at this sampling rate; got {l_freq}-{h_freq}.")

@@ -36,7 +36,8 @@ def convolve(
         before = _reflected(rows[:, : taps // 2 + 1].flip(1), taps // 2).flip(1)
         after = _reflected(rows, taps // 2)
     else:
-        before, after = past.reshape(len(rows), taps - 1), rows[:, :0]
+        before = past.reshape(len(rows), taps - 1)
+        after = rows[:, :0]
 
     out = rows if in_place else _empty_like(rows)
     if kernel.ndim == 3:
@@ -44,7 +45,8 @@ def convolve(
 
     n_fft = min(max(4096, 1 << (6 * taps).bit_length()), next_fast_len(n_times + taps - 1, real=True))
     step = n_fft - taps + 1
-    n_blocks, n_whole = -(-n_times // step), n_times // step
+    n_blocks = -(-n_times // step)
+    n_whole = n_times // step
     # The inverse transform's 1 / n_fft is applied here, once.
     response = torch.fft.rfft(kernel.to(x.device, x.dtype), n_fft, norm="forward").unsqueeze(-2)
     if kernel.ndim == 2:
@@ -65,7 +67,9 @@ def convolve(
 
 def _mix(before: Tensor, rows: Tensor, after: Tensor, kernel: Tensor, out: Tensor, symmetric: bool) -> Tensor:
     """A matrix product per frequency, over many blocks at once. Short blocks keep the matrices few."""
-    n_chans, taps, n_times = len(kernel), kernel.shape[-1], rows.shape[1]
+    n_chans = len(kernel)
+    taps = kernel.shape[-1]
+    n_times = rows.shape[1]
     n_fft = next_fast_len(min(3 * (taps - 1) + 2, n_times + taps - 1), real=True)
     step, half = n_fft - taps + 1, taps // 2
     response = _matrices(kernel.to(rows.device, rows.dtype), n_fft, symmetric)

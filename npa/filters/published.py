@@ -31,7 +31,8 @@ def log_stages(knee: float, exponent: float, sfreq: float) -> list[Stage]:
         if _LOWEST_CORNER < corner < sfreq / 2:
             b, a = cheby1(1, 0.8 * math.sqrt(2 ** (m - 1) * exponent), corner, "highpass", fs=sfreq)
         else:  # the ideal response is above this stage's level at 0 Hz already
-            b, a = np.ones(1), np.ones(1)
+            b = np.ones(1)
+            a = np.ones(1)
             cornerless.append(str(m))
         stages.append((2.0**-m, b, a))
     if cornerless:

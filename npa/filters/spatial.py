@@ -50,7 +50,8 @@ class SpatialAmplifier(nn.Module):
     def __init__(self, gains: Any, sfreq: float) -> None:
         super().__init__()
         check_sfreq(sfreq)
-        gains, n_fft = as_tensor(gains).detach().float(), round(SEGMENT_SECONDS * sfreq)
+        gains = as_tensor(gains).detach().float()
+        n_fft = round(SEGMENT_SECONDS * sfreq)
         if gains.ndim != 3 or gains.shape[1] != gains.shape[2] or not 0 < len(gains) <= n_fft // 2 + 1:
             raise InputError(f"gains must be (F, channels, channels), up to Nyquist; got {tuple(gains.shape)}.")
         self.sfreq = float(sfreq)
@@ -101,7 +102,10 @@ class SpatialAmplifier(nn.Module):
         colour: Any = "white",
         peak_boost: float = 0.0,
     ) -> Self:
-        """From the `spectra` of `cross_spectra`. `sfreq`, `freq_range`, `colour` and `peak_boost` are as above."""
+        """Design it from the `spectra` of `cross_spectra`.
+
+        `sfreq`, `freq_range`, `colour` and `peak_boost` are as above.
+        """
         low, high = freq_range
         gains = whitening_gains(spectra, (low, high), _colour(colour, spectra))
         if peak_boost:
@@ -143,7 +147,9 @@ class SpatialAmplifier(nn.Module):
     def from_dict(cls, stored: Mapping[str, Any]) -> Self:
         """The amplifier whose `to_dict` gave `stored`."""
         try:
-            gains, sfreq, floor = unpacked(stored["gains"]), float(stored["sfreq"]), stored["shrinkage"]
+            gains = unpacked(stored["gains"])
+            sfreq = float(stored["sfreq"])
+            floor = stored["shrinkage"]
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"is not a whole spatial filter ({error!r}). Design it again.") from error
         amplifier = cls(gains, sfreq)
@@ -165,7 +171,7 @@ class SpatialAmplifier(nn.Module):
 
 
 def _colour(colour: Any, spectra: CrossSpectra) -> Tensor | None:
-    """As cross-spectral matrices on the grid of `spectra`."""
+    """Give the colour as cross-spectral matrices on the grid of `spectra`."""
     if isinstance(colour, str) and colour == "white":
         return None
     n_chans = spectra.matrices.shape[1]

@@ -37,7 +37,8 @@ class Stream:
                 f"Need refresh >= {_FADE_SECONDS:g} s and memory >= {MIN_SECONDS:g} s; got {refresh} and {memory}."
             )
         self.kernel, self.sfreq = kernel, sfreq
-        self._redesign, self._memory = redesign, round(memory * sfreq)
+        self._redesign = redesign
+        self._memory = round(memory * sfreq)
         self._period = None if refresh is None else round(refresh * sfreq)
         self._past: Tensor | None = None
         self._recent: list[Tensor] = []
@@ -77,10 +78,12 @@ class Stream:
     def _filter(self, x: Tensor) -> Tensor:
         if self._past is None:
             self._past = x.new_zeros(*x.shape[:-1], self.kernel.shape[-1] - 1)
-        self._past, self.kernel = self._past.to(x), self.kernel.to(x.device)
+        self._past = self._past.to(x)
+        self.kernel = self.kernel.to(x.device)
         y = convolve(x, self.kernel, self._past)
         if self._period:
-            since, fade = self._count % self._period, round(_FADE_SECONDS * self.sfreq)
+            since = self._count % self._period
+            fade = round(_FADE_SECONDS * self.sfreq)
             if self._fading is not None and since < fade:
                 share = ((torch.arange(x.shape[-1], dtype=x.dtype, device=x.device) + since) / fade).clamp(max=1)
                 y = torch.lerp(convolve(x, self._fading, self._past), y, share)
@@ -91,7 +94,8 @@ class Stream:
 
     def _refresh(self) -> None:
         recent = torch.cat(self._recent, dim=-1)[..., -self._memory :]
-        self._recent, self._fading = [recent], None
+        self._recent = [recent]
+        self._fading = None
         if recent.shape[-1] < self._memory:
             return
         try:

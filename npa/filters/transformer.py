@@ -32,7 +32,10 @@ class AmplifierTransformer(TransformerMixin, BaseEstimator):
         per_channel: bool = False,
         freq_range: Sequence[float] = (1.0, FREQ_RANGE[1]),
     ) -> None:
-        self.sfreq, self.design, self.per_channel, self.freq_range = sfreq, design, per_channel, freq_range
+        self.sfreq = sfreq
+        self.design = design
+        self.per_channel = per_channel
+        self.freq_range = freq_range
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Design the filter from `X` (epochs, channels, time). The labels `y` are not used."""

@@ -31,7 +31,8 @@ class TimeVaryingAmplifier(nn.Module):
     def __init__(self, amplifiers: Sequence[Amplifier], centres: Sequence[int], n_times: int) -> None:
         super().__init__()
         self.amplifiers: Any = nn.ModuleList(amplifiers)
-        self.centres, self.n_times = list(centres), n_times
+        self.centres = list(centres)
+        self.n_times = n_times
 
     @classmethod
     def from_signal(
@@ -77,7 +78,8 @@ class TimeVaryingAmplifier(nn.Module):
         """
         if window < MIN_SECONDS:
             raise InputError(f"A time-varying filter needs windows of at least {MIN_SECONDS:g} s; got {window:g} s.")
-        sfreq, n_times = overall.sfreq, x.shape[-1]
+        sfreq = overall.sfreq
+        n_times = x.shape[-1]
         length = round(window * sfreq)
         if n_times <= length:
             return cls([overall], [n_times // 2], n_times)
@@ -128,7 +130,10 @@ class TimeVaryingAmplifier(nn.Module):
 
     @classmethod
     def load(cls, path: PathLike, piece: int = 0) -> Self:
-        """From the JSON at `path`. That of a recording with joins, or of a subject, has one per continuous `piece`."""
+        """Load it from the JSON at `path`.
+
+        That of a recording with joins, or of a subject, has one per continuous `piece`.
+        """
         stored = read_json(path, FORMAT_VERSION)
         pieces = stored.get("pieces", [stored] if "centres" in stored else [])
         if piece not in range(len(pieces)):

@@ -27,11 +27,14 @@ def shrinkage(n_chans: int, seconds: float) -> float:
 
 
 def whitening_gains(spectra: CrossSpectra, freq_range: tuple[float, float], colour: Tensor | None) -> Tensor:
-    """(F, channels, channels). They give the signal the cross-spectra `colour` of that shape, or else white ones.
+    """Design gains (F, channels, channels) that give the signal the cross-spectra `colour` of that shape, or else white
+    ones.
 
     Only `freq_range` passes. The median power in it stays the same, so the output keeps its unit.
     """
-    freqs, matrices, level = spectra.freqs, spectra.matrices, spectra.level()
+    freqs = spectra.freqs
+    matrices = spectra.matrices
+    level = spectra.level()
     inside = (freqs > 0) & (freqs >= freq_range[0]) & (freqs <= freq_range[1])
     if not inside.any():
         raise InputError(f"No frequency of the spectrum lies in {freq_range[0]:g}-{freq_range[1]:g} Hz.")
@@ -61,7 +64,9 @@ def whitening_gains(spectra: CrossSpectra, freq_range: tuple[float, float], colo
 
 
 def _smoother(freqs: np.ndarray, level: np.ndarray, width: float) -> np.ndarray:
-    """(F, F): a Gaussian mean over neighbouring frequencies that leaves the background's power law as it is."""
+    """Make the matrix (F, F) of a Gaussian mean over neighbouring frequencies that leaves the background's power law as
+    it is.
+    """
     weights = np.exp(-0.5 * ((freqs[:, None] - freqs) / width) ** 2)
     slope = np.polyfit(np.log(freqs), np.log(level), 1)[0] if len(freqs) > 1 else 0.0
     return weights / weights.sum(1, keepdims=True) * (freqs[:, None] / freqs) ** np.clip(slope, -_STEEPEST, 0)

@@ -79,7 +79,7 @@ def inspect(
         )
     options = {"channels": listed(channels), "variable": variable, "axes": listed(axes)}
     cells = {
-        "sfreq": sfreq and f"{sfreq:.10g}",
+        "sfreq": f"{sfreq:.10g}" if sfreq else None,
         "units": units,
         "types": "; ".join(map("=".join, (types or {}).items())),
     }
@@ -130,8 +130,11 @@ def _inspect(name: str, open_it: Callable[[], mne.io.BaseRaw]) -> Inspection:
             mark_bad_spans(raw)
             size = _size(raw)
         except InputError as problem:
-            error, size = str(problem), 0.0
-    names, unit, reasons = signal_names(raw.info), UNITS[sensor_of(raw.info)], notes(raw.info)["reasons"]
+            error = str(problem)
+            size = 0.0
+    names = signal_names(raw.info)
+    unit = UNITS[sensor_of(raw.info)]
+    reasons = notes(raw.info)["reasons"]
     kinds = {name: kind for name, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True) if name not in names}
     marks = [
         Mark(*event, list(channels)) for event, channels in zip(annotated(raw), raw.annotations.ch_names, strict=True)

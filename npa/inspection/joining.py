@@ -18,8 +18,9 @@ class Joined:
 
 
 def join_table(path: Path, subjects: Collection[str], key: str | None) -> Joined:
-    """On the column `key`; by default the one that has the subjects' names."""
-    table, wanted = read_table(path), {_plain(name) for name in subjects}
+    """Join a table on the column `key`, which by default is the one that has the subjects' names."""
+    table = read_table(path)
+    wanted = {_plain(name) for name in subjects}
     at = _key_column(path, table, wanted, key)
     others = [index for index, name in enumerate(table.header) if name and name != table.header[at]]
     if twice := [table.header[index] for index in others if table.header.count(table.header[index]) > 1]:
@@ -38,7 +39,7 @@ def join_table(path: Path, subjects: Collection[str], key: str | None) -> Joined
 
 
 def column_named(name: str, columns: Collection[str]) -> str | None:
-    """In any letter case, and with any signs between its words."""
+    """Find a column by its name in any letter case, and with any signs between its words."""
     spellings = {re.sub(r"[\W_]+", "", each.casefold()): each for each in columns}
     return name if name in columns else spellings.get(re.sub(r"[\W_]+", "", name.casefold()))
 

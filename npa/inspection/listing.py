@@ -32,7 +32,8 @@ def list_files(
     event_file: str | None,
 ) -> Listing:
     """`subject` and `event_file` are templates over the fields, and `label` is the column that has the class."""
-    rows, missed = dict[Path, dict[str, str]](), list[Path]()
+    rows = dict[Path, dict[str, str]]()
+    missed = list[Path]()
     for path in paths:
         found, others = match_pattern(path) if is_pattern(path) else ({each: {} for each in recordings_under(path)}, [])
         rows, missed = rows | found, missed + others
@@ -47,7 +48,9 @@ def list_files(
             tables.add(Path(row["event_file"]).resolve())
     rows = {path: row for path, row in rows.items() if path.resolve() not in tables}
     missed = [path for path in dict.fromkeys(missed) if path not in rows and path.resolve() not in tables]
-    notes = [f"The pattern misses {len(missed)} file(s): {some(list(map(str, missed)))}."] * bool(missed)
+    notes = []
+    if missed:
+        notes.append(f"The pattern misses {len(missed)} file(s): {some(list(map(str, missed)))}.")
     if table:
         notes += _join(rows, table, key, label)
     if label is not None:
@@ -72,10 +75,12 @@ def _join(rows: dict[Path, dict[str, str]], table: Path, key: str | None, label:
             else:  # it must not pass for one of the manifest's own columns
                 row[f"table_{name}" if spelled in _RESERVED | {"label"} | own else name] = cell
     rowless = [name for name in subjects if name not in joined.cells]
-    notes = [f"{table.name} has no row for {len(rowless)} subject(s): {some(rowless)}."] * bool(rowless)
-    return notes + [f"{len(joined.unused)} row(s) of {table.name} match no file: {some(joined.unused)}."] * bool(
-        joined.unused
-    )
+    notes = []
+    if rowless:
+        notes.append(f"{table.name} has no row for {len(rowless)} subject(s): {some(rowless)}.")
+    if joined.unused:
+        notes.append(f"{len(joined.unused)} row(s) of {table.name} match no file: {some(joined.unused)}.")
+    return notes
 
 
 def _take_labels(rows: dict[Path, dict[str, str]], label: str) -> None:
@@ -88,7 +93,7 @@ def _take_labels(rows: dict[Path, dict[str, str]], label: str) -> None:
 
 
 def _guessed_subject(path: Path) -> str:
-    """From the file's name, or else from the nearest folder's."""
+    """Guess the subject from the file's name, or else from the nearest folder's."""
     for part in reversed(path.parts[-4:]):
         if found := re.search(r"sub-([^_/.]+)|(?<![a-z])(?:subject|subj|sub|participant|s|p)[ _-]?(\d+)", part, re.I):
             return found[1] or found[2]

@@ -21,7 +21,8 @@ Row = Mapping[str, str]
 
 
 def design_lines(rows: Sequence[Row], seconds: Sequence[float], events: Counter[str]) -> Iterator[str]:
-    classes_of, lengths = defaultdict(set), defaultdict(list)
+    classes_of = defaultdict(set)
+    lengths = defaultdict(list)
     for row, length in zip(rows, seconds, strict=True):
         classes_of[row["subject"]].add(row["label"])
         lengths[row["label"]].append((row["subject"], length))
@@ -59,7 +60,8 @@ def design_lines(rows: Sequence[Row], seconds: Sequence[float], events: Counter[
 
 def next_command(manifest: Path, rows: Sequence[Row], events: Counter[str], same_channels: bool) -> str:
     words = ["npa", "train", "data=files", f"data.root={manifest}", "experiment=best"]
-    words += ["data.channels=common"] * (not same_channels)
+    if not same_channels:
+        words.append("data.channels=common")
     if not all(row["label"] or row["events"] for row in rows):
         names = [name if name.isalnum() else repr(name) for name, _ in events.most_common(6)] or ["EVENT"]
         words.append("data.events={" + ",".join(f"{name}:{name}" for name in names) + "}")
@@ -67,7 +69,7 @@ def next_command(manifest: Path, rows: Sequence[Row], events: Counter[str], same
 
 
 def _differences(rows: Sequence[Row]) -> str:
-    """By the test that a study makes."""
+    """Say how the classes' files differ, by the test that a study makes."""
     try:
         with collect_findings() as findings:  # Those about the files have been listed.
             cells = [

@@ -21,14 +21,16 @@ def match_pattern(pattern: Path) -> tuple[dict[Path, dict[str, str]], list[Path]
     text = pattern.relative_to(root).as_posix()
     expression, names = _compiled(text)
     any_kind = bool(_TOKEN.search(text.rpartition(".")[2]))
-    matched, missed = {}, []
+    matched = {}
+    missed = []
     for folder, folders, files in os.walk(root, followlinks=True):
         depth = len(Path(folder).relative_to(root).parts)
         whole = [name for name in folders if name.lower().endswith((".mff", ".ds"))]
         deeper = "**/" in text or depth <= text.count("/")
         folders[:] = [name for name in folders if deeper and not name.startswith(".") and name not in whole]
         for path in (Path(folder, name) for name in (*files, *whole) if not name.startswith(".")):
-            found, known = expression.fullmatch(path.relative_to(root).as_posix()), path.is_dir() or is_recording(path)
+            found = expression.fullmatch(path.relative_to(root).as_posix())
+            known = path.is_dir() or is_recording(path)
             if found and (known or not (any_kind or "eve." in path.name)):
                 matched[path] = dict(zip(names, found.groups(), strict=True))
             elif known:
@@ -49,10 +51,13 @@ def filled(template: str, fields: dict[str, str], what: str) -> str:
 
 
 def _compiled(text: str) -> tuple[re.Pattern[str], list[str]]:
-    parts, names, done = [], list[str](), 0
+    parts = []
+    names = list[str]()
+    done = 0
     for token in _TOKEN.finditer(text):
         parts.append(re.escape(text[done : token.start()]))
-        done, name = token.end(), (token[1] or "").strip()
+        done = token.end()
+        name = (token[1] or "").strip()
         if not name:
             parts.append(_WILDCARDS.get(token[0], _WILDCARDS["*"]))
         elif name in names:

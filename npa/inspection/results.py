@@ -96,10 +96,9 @@ class Inspections:
         """The first usable recording in full, and of the others only what is wrong."""
         failed = [f"Error: {each.error}" for each in self.recordings if each.error]
         lines = [repr(replace(each, warnings=[])) + "\n" for each in self.recordings if not each.error][:1]
-        lines += [
-            *failed[:_MOST_LISTED],
-            *[f"And {len(failed) - _MOST_LISTED} more errors."] * (len(failed) > _MOST_LISTED),
-        ]
+        lines += failed[:_MOST_LISTED]
+        if len(failed) > _MOST_LISTED:
+            lines.append(f"And {len(failed) - _MOST_LISTED} more errors.")
         for finding in merged(finding for each in self.recordings for finding in each.findings):
             others = len(finding.files) - 1
             lines.append(f"Warning: {finding.text} Likewise in {others} more." if others > 0 else f"Warning: {finding}")
@@ -140,9 +139,10 @@ class Inspections:
 
     def summary(self) -> str:
         """How many can be used, where they differ, and the design that they make."""
-        start, differences = f"{len(self._usable)} of {len(self)} recordings can be used.", self.disagreements
+        start = f"{len(self._usable)} of {len(self)} recordings can be used."
+        differences = self.disagreements
         agreement = "They differ:" if differences else "They agree in rate, channels and events."
-        more = [f"And {len(differences) - _MOST_LISTED} more."] * (len(differences) > _MOST_LISTED)
+        more = [f"And {len(differences) - _MOST_LISTED} more."] if len(differences) > _MOST_LISTED else []
         lines = ["\n  ".join([f"{start} {agreement}", *differences[:_MOST_LISTED], *more]), *self.notes]
         for own in self.copies:
             kept = [each.name for each in own if any(each is other for other in self._usable)]

@@ -31,11 +31,15 @@ class WindowBank:
         baseline: tuple[int, int] | None = None,
         clip: float = CLIP,
     ) -> None:
-        self.n_times, self.device, self.resident, self.detrend = n_times, device, resident, detrend
+        self.n_times = n_times
+        self.device = device
+        self.resident = resident
+        self.detrend = detrend
         self.baseline, self.clip = baseline, clip
         self.features: dict[Any, Tensor] = {}  # what decoders have made of these windows, and no fold changes
         if not resident:
-            self._pieces, self._places = pieces, np.c_[piece, start]
+            self._pieces = pieces
+            self._places = np.c_[piece, start]
             return
         offsets = np.cumsum([0, *(each.shape[1] for each in pieces)])
         signal = torch.empty(len(pieces[0]), offsets[-1], device=device)
@@ -64,7 +68,8 @@ class WindowBank:
 
 @dataclass
 class Batches:
-    """(windows, labels) for some `rows` of a bank: in order, or with a `generator`, `n_batches` shuffled ones.
+    """Batches of (windows, labels) for some `rows` of a bank: in order, or with a `generator`, `n_batches` shuffled
+    ones.
 
     Several `ranks` get as many batches each, so that none waits for another. In order, no window comes twice.
     """
@@ -81,14 +86,16 @@ class Batches:
 
     def shuffled(self, training: Training, seed: int, subjects: np.ndarray | None = None) -> Self:
         """An epoch for `training`. Given the `subjects` of its rows, each of them comes as often."""
-        count, generator = training.batches_in(len(self.rows) // self.ranks), np.random.default_rng(seed)
+        count = training.batches_in(len(self.rows) // self.ranks)
+        generator = np.random.default_rng(seed)
         return replace(self, batch_size=training.batch_size, generator=generator, n_batches=count, subjects=subjects)
 
     def __len__(self) -> int:
         return self.n_batches or -(-len(self.rows) // (self.batch_size * self.ranks))
 
     def __iter__(self) -> Iterator[tuple[Tensor, Tensor]]:
-        rows, size = self.rows, min(self.batch_size, max(1, len(self.rows)))
+        rows = self.rows
+        size = min(self.batch_size, max(1, len(self.rows)))
         if self.generator is not None:
             count = len(self) * size * self.ranks
             if self.subjects is not None:

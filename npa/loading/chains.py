@@ -38,24 +38,27 @@ class Chains:
         main = build_chain(
             preprocess,
             fit_range=data.fit_range,
-            event_locked=design.event_locked,
+            event_locked=design.kind.event_locked,
             channels=None if layout.channels == layout.eeg else layout.channels,
-            pooled_scale=design.by_subject,  # a person's own scale would take their group with it
+            pooled_scale=not design.kind.own_scale,
             scale=InUnits(volts=volts) if volts else Scale.parse({"align": align, "detrend": data.detrend}),
             **shared,
         )
-        tmin = design.tmin if design.event_locked and not data.offsets else None
-        baseline = preprocess.baseline and baseline_samples(preprocess.baseline, tmin, design.n_times, layout.sfreq)
+        tmin = design.tmin if design.kind.event_locked and not data.offsets else None
+        baseline = None
+        if preprocess.baseline:
+            baseline = baseline_samples(preprocess.baseline, tmin, design.n_times, layout.sfreq)
         return cls(main, build_chain(Preprocess(filter="none"), **shared) if data.reject_uv else None, baseline)
 
     def to_dict(self) -> dict[str, Any]:
-        main = self.main.to_dict() | {"baseline": self.baseline and list(self.baseline)}
+        main = self.main.to_dict() | {"baseline": list(self.baseline) if self.baseline else None}
         return {"main": main, "judge": self.judge.to_dict() if self.judge else None}
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> Self:
-        judge, baseline = stored["judge"] and Chain.from_dict(stored["judge"]), stored["main"].get("baseline")
-        return cls(Chain.from_dict(stored["main"]), judge, baseline and tuple(baseline))
+        judge = Chain.from_dict(stored["judge"]) if stored["judge"] else None
+        baseline = stored["main"].get("baseline")
+        return cls(Chain.from_dict(stored["main"]), judge, tuple(baseline) if baseline else None)
 
     @property
     def clip(self) -> float:

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from npa.design.circumstances import Circumstance, relative_sizes
+from npa.design.circumstances import Circumstance, of_time, relative_sizes
 from npa.loading.faults import faulty_windows
+from npa.loading.prepared import Record
 from npa.loading.study import Study
-from npa.loading.subject_preparer import Record
 from npa.preprocessing.marking import Mark
 
 _NEARBY_SECONDS = 15.0  # on each side of a window
@@ -20,16 +20,19 @@ def measured_circumstances(study: Study) -> Iterator[Circumstance]:
     """Give a value of each for every window of the study's design."""
     design = study.design
     records = [study.signal.units[unit.name].record for unit in study.preparer.subjects]
+    within_people = design.kind.unit == "window"
+    if within_people:
+        yield from of_time(design)
     faulty = _faulty_channels(study, records)
     yield Circumstance("channels", "which channels are bad, flat, noisy or interpolated", faulty, "noise")
     yield Circumstance("channels", "the number of bad, flat, noisy or interpolated channels", faulty.sum(1), "noise")
     marks = [own for record in records for own in record.marks]
     yield Circumstance("spans", "the share of bad spans", _share_of_bad_spans(design.windows, marks), "noise")
-    yield from _mains(study, records)
+    yield from _mains(design.windows, records, within_people)
 
     places = study.signal.places.iloc[: len(design.windows)]
     yield Circumstance("overlap", "the overlap of neighbouring windows", _overlaps(places, design.n_times), "noise")
-    if not design.by_subject:
+    if within_people:
         lengths = np.array([piece.length for record in records for piece in record.pieces])[places.piece]
         name = "the length of the recordings, or of the stretches that are cut from them"
         yield Circumstance("length", name, relative_sizes(lengths, design.windows.subject), "noise")
@@ -67,9 +70,8 @@ def _overlaps(places: pd.DataFrame, n_times: int) -> np.ndarray:
     return (1 - steps / n_times).clip(lower=0).sum(axis=1).sort_index().round(1).to_numpy()
 
 
-def _mains(study: Study, records: Sequence[Record]) -> Iterator[Circumstance]:
+def _mains(windows: pd.DataFrame, records: Sequence[Record], within_people: bool) -> Iterator[Circumstance]:
     """Within a person, the mains of a recording counts relative to their strongest, if any of theirs has a line."""
-    windows = study.design.windows
     lines = [{line.nominal: line for line in each.lines} for record in records for each in record.symptoms]
     for nominal in sorted(set().union(*lines)):
         if np.mean([nominal in own and own[nominal].prominent for own in lines]) < _FEWEST_WITH_A_LINE:
@@ -78,7 +80,7 @@ def _mains(study: Study, records: Sequence[Record]) -> Iterator[Circumstance]:
         power = (
             pd.Series([line.power if line else np.nan for line in found]).iloc[windows.source].set_axis(windows.index)
         )
-        if study.design.by_subject:
+        if not within_people:
             values = power.fillna(power.median())
         else:
             prominent = np.array([bool(line and line.prominent) for line in found])[windows.source]

@@ -3,29 +3,30 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from operator import attrgetter
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 import torch
-from lightning import LightningDataModule
-from torch import Tensor, distributed
+from torch import Tensor
 
 from npa.config.data import ADAPT_CHOICES, Data, Folds
 from npa.config.model import Training
 from npa.config.preprocess import Preprocess
 from npa.design.controls import early_and_late, shuffle_labels, swap_classes
 from npa.design.design import Design, plan_design
-from npa.design.folds import Fold, check_scheme
+from npa.design.folds import Fold, check_enough, check_scheme, member_seed
 from npa.design.layout import Layout
-from npa.errors import check_choice
-from npa.loading.batches import Batches, WindowBank
+from npa.errors import InputError, check_choice
+from npa.loading.batches import Batches
 from npa.loading.chains import Chains
+from npa.loading.fold_datamodule import FoldLoaders
+from npa.loading.prepared import Prepared
 from npa.loading.quality import warn_of_surplus
-from npa.loading.signal import PreparedSignal
+from npa.loading.signal import PreparedSignal, TrainingView
 from npa.loading.study import FoldView, Study, prepare_study
 from npa.loading.study_preparer import StudyPreparer
-from npa.loading.subject_preparer import Prepared
 from npa.machine.cache import Cache
 from npa.machine.devices import pick_device
 from npa.machine.terminal import Progress, silent
@@ -33,12 +34,12 @@ from npa.preprocessing.chain import Population
 from npa.recordings.source import Source
 
 
-class EEGDataModule(LightningDataModule):
+class EEGDataModule(FoldLoaders):
     """Filters each continuous recording on the training device, and serves scaled windows of it.
 
-    Making one checks the headers. `setup` prepares the signal, and `select` picks a fold. The loaders give windows
-    (batch, channels, time) in units of their usual size, and class indices (batch,) into `classes`. Under DDP
-    each rank works on its own GPU, and gets its own share of the windows.
+    Making one checks the headers. `setup` prepares the signal, and `select_fold` picks a fold. The loaders are
+    those that `train.py` trains on. They give windows (batch, channels, time) in units of their usual size, and class
+    indices (batch,) into `classes`. Under DDP each rank works on its own GPU, and gets its own share.
 
     Args:
         data: The recordings and their windows.
@@ -78,26 +79,23 @@ class EEGDataModule(LightningDataModule):
         super().__init__()
         check_choice("align", align, ("none", "euclidean"))
         check_choice("adapt", adapt, ADAPT_CHOICES)
-        self.data, self.preprocess, self.align = data, Preprocess.named(preprocess), align
-        self.training, self.cache = training or Training(), cache or Cache()
+        self.data = data
+        self.preprocess = Preprocess.named(preprocess)
+        self.align = align
+        self.training = training or Training()
+        self.cache = cache or Cache()
         self.device = pick_device(self.training.accelerator)
         design = plan_design(data, sources, self.cache, layout, progress)
         self.design = early_and_late(design) if early_against_late else design
-        self.adapt = adapt = self.design.settled(adapt)
-        self.chains = chains or Chains.of(self.design, self.preprocess, align, adapt)
-        preparer = StudyPreparer.of(self.design, self.chains, self.preprocess, adapt, self.cache, self.device)
+        self.adapt = self.design.kind.settled(adapt, self.preprocess)
+        self.chains = chains or Chains.of(self.design, self.preprocess, align, self.adapt)
+        preparer = StudyPreparer.of(self.design, self.chains, self.preprocess, self.adapt, self.cache, self.device)
         self._preparer = replace(preparer, workers=workers, progress=progress)
-        self.fold, self._seed = Fold(design.subjects, [], []), 0
+        self.fold = Fold(design.subjects, [], [])
+        self.seed = 0
         self.population: Population | None = None
         self._study: Study | None = None
         self._signal: PreparedSignal | None = None  # under the present population
-
-    def __getattr__(self, name: str) -> Any:
-        if name in ("classes", "event_locked", "layout", "n_times", "sources", "subjects", "targets"):
-            return getattr(self.design, name)
-        if name in ("counts", "quality") and self._study:
-            return getattr(self._study, name)
-        raise AttributeError(f"{type(self).__name__} has no {name!r}")
 
     def __repr__(self) -> str:
         size = f"{len(self.subjects)} subjects, {len(self.layout.channels)} channels at {self.layout.sfreq:g} Hz"
@@ -110,6 +108,95 @@ class EEGDataModule(LightningDataModule):
         """A copy maps the signal from the cache again, when it needs it."""
         state = {key: value for key, value in vars(self).items() if key != "labels"}
         return state | {"_signal": None, "_preparer": self._preparer.on(self.device)}
+
+    def setup(self, stage: str | None = None) -> None:
+        """Prepare the signal and cut the windows, once. Lightning's `stage` makes no difference."""
+        of_trainer = self.trainer.strategy.root_device if self.trainer else self.device
+        if of_trainer.type == self.device.type and of_trainer != self.device:
+            self.move_to(of_trainer)
+        source = self.population or self.fold.train_subjects
+        if self._study is None:
+            study = prepare_study(self.design, self._preparer, self.training, source)
+            self.design = study.design
+            self.population = study.signal.population
+            self._study = study.on(self.device)
+            self._signal = study.signal
+            warn_of_surplus(study.counts)
+        if self._signal is None:
+            self._signal = self._study.signal_with(source, describe=True)
+
+    def select_fold(self, index: int, folds: Folds | str = "loso", seed: int = 0) -> None:
+        """Serve the fold with that `index` exactly as a run with those `folds` and that `seed` does."""
+        settings = Folds.parse({"name": folds}) if isinstance(folds, str) else folds
+        every_fold = self.split_within(settings)
+        if index not in range(len(every_fold)):
+            raise InputError(f"There are folds 0 to {len(every_fold) - 1}; got {index}.")
+        self.select(every_fold[index], member_seed(seed, index))
+
+    def select(self, fold: Fold, seed: int = 0) -> None:
+        """From now on the loaders serve `fold`, shuffled by `seed`.
+
+        Nothing is copied, unless the chain learns from the training subjects: then the signal is prepared anew.
+        """
+        other_teachers = fold.part is None and fold.train_subjects != self.fold.train_subjects
+        if self._study is not None and self.chains.per_fold and other_teachers:
+            self._signal = self._study.signal_with(fold.train_subjects, describe=True)
+            self.population = self._signal.population
+        self.fold = fold
+        self.seed = seed
+
+    def adopt(self, population: Population | None) -> None:
+        """Prepare the signal with a `population` that was learned from training subjects, here or in a stored run."""
+        self.population = population
+        self._signal = None
+
+    def move_to(self, device: torch.device, share: float = 1.0) -> None:
+        """Work on `device` from now on, with at most that `share` of its memory budget. At 0 nothing is copied."""
+        self.device = device
+        self._preparer = self._preparer.on(device)
+        if self._study is not None:
+            self._study = self._study.on(device, share)
+        if self._signal is not None:
+            self._signal = replace(self._signal, device=device, share=share)
+        self._relabel(self.design)
+
+    def view(self) -> FoldView:
+        """Give the selected fold as npa's own decoders get it."""
+        return self._set_up().view(self.fold, self.signal)
+
+    @property
+    def training_view(self) -> TrainingView:
+        return self.view().training
+
+    @cached_property
+    def labels(self) -> Tensor:
+        return torch.as_tensor(self._set_up().design.targets).to(self.device)
+
+    def test_dataloader(self) -> Batches:
+        """Serve the fold's test subjects in order."""
+        return self._in_order(self.view().test)
+
+    def _set_up(self) -> Study:
+        """Give the prepared study, with the labels and the folds that the design has now."""
+        self.setup()
+        return replace(cast(Study, self._study), design=self.design)
+
+    def _relabel(self, design: Design) -> None:
+        self.design = design
+        vars(self).pop("labels", None)
+
+    # The rest are short cuts to the design and the signal.
+
+    classes = property(attrgetter("design.classes"))
+    event_locked = property(attrgetter("design.kind.event_locked"))
+    layout = property(attrgetter("design.layout"))
+    n_times = property(attrgetter("design.n_times"))
+    sources = property(attrgetter("design.sources"))
+    subjects = property(attrgetter("design.subjects"))
+    targets = property(attrgetter("design.targets"))
+    counts = property(attrgetter("_study.counts"))
+    quality = property(attrgetter("_study.quality"))
+    bank = property(attrgetter("signal.bank"))
 
     @property
     def signal(self) -> PreparedSignal:
@@ -125,120 +212,41 @@ class EEGDataModule(LightningDataModule):
     def prepared(self) -> Mapping[str, Prepared]:
         return self.signal.units if self._study else {}
 
-    @property
-    def bank(self) -> WindowBank:
-        return self.signal.bank
-
-    @cached_property
-    def labels(self) -> Tensor:
-        self.setup()
-        return torch.as_tensor(self.design.targets).to(self.device)
-
-    def setup(self, stage: str | None = None) -> None:
-        """Prepare the signal and cut the windows, once. Lightning's `stage` makes no difference."""
-        own = self.trainer.strategy.root_device if self.trainer else self.device
-        if own.type == self.device.type and own != self.device:
-            self.move_to(own)
-        if self._study is None:
-            study = prepare_study(
-                self.design, self._preparer, self.training, self.population or self.fold.train_subjects
-            )
-            self.population = study.signal.population
-            self._study, self.design, self._signal = study.on(self.device), study.design, study.signal
-            warn_of_surplus(study.counts)
-        self._signal = self._signal or self._study.signal_with(self.population or self.fold.train_subjects, True)
-
-    def select(self, fold: Fold, seed: int = 0) -> None:
-        """From now on the loaders serve `fold`, shuffled by `seed`.
-
-        Nothing is copied, unless the chain learns from the training subjects: then the signal is prepared anew.
-        """
-        if (
-            self._study
-            and self.chains.per_fold
-            and fold.part is None
-            and fold.train_subjects != self.fold.train_subjects
-        ):
-            self._signal = self._study.signal_with(fold.train_subjects, True)
-            self.population = self._signal.population
-        self.fold, self._seed = fold, seed
-
-    def adopt(self, population: Population | None) -> None:
-        """Prepare the signal with a `population` that was learned from training subjects, here or in a stored run."""
-        self.population, self._signal = population, None
-
-    def move_to(self, device: torch.device, share: float = 1.0) -> None:
-        """Work on `device` from now on, with at most that `share` of its memory budget. At 0 nothing is copied."""
-        self.device, self._preparer = device, self._preparer.on(device)
-        self._study = self._study and self._study.on(device, share)
-        self._signal = self._signal and replace(self._signal, device=device, share=share)
-        self._relabel(self.design)
-
     def shuffle_labels(self, seed: int) -> None:
         """Permute the labels within each subject by `seed`, or between subjects where each has just one."""
-        self.setup()
-        self._relabel(shuffle_labels(self.design, seed))
+        self._relabel(shuffle_labels(self._set_up().design, seed))
 
     def swap_classes(self, seed: int, folds: Sequence[Fold]) -> None:
         """Exchange the classes in a half of the subjects that `seed` picks, evenly over the tests of the `folds`."""
-        self.setup()
-        self._relabel(swap_classes(self.design, seed, folds))
+        self._relabel(swap_classes(self._set_up().design, seed, folds))
 
     def split_within(self, settings: Folds) -> list[Fold]:
-        """The folds of the schemes `session` and `within`, by their `settings`."""
+        """Make the folds of those `settings`. The schemes `session` and `within` need this before `select`."""
         check_scheme(settings, self.adapt)
-        self.setup()
-        self.design = self.design.with_folds(settings)
+        check_enough(self.subjects, settings)
+        self.design = self._set_up().design.with_folds(settings)
         return list(self.design.folds)
 
-    def view(self) -> FoldView:
-        """The selected fold, as npa's own decoders get it."""
-        signal = self.signal
-        return replace(cast(Study, self._study), design=self.design).view(self.fold, signal)
-
     def rows(self, subjects: Sequence[str]) -> np.ndarray:
-        """The row numbers in `windows` that belong to `subjects`."""
+        """Give the row numbers in `windows` that belong to `subjects`."""
         return self.design.rows(subjects)
 
     def training_rows(self) -> np.ndarray:
-        """Those of the selected fold."""
+        """Give the row numbers of the selected fold's training windows."""
         return self.design.training_rows(self.fold)
 
     def test_rows(self, fold: Fold) -> np.ndarray:
-        """Those of `fold`."""
+        """Give the row numbers of the test windows of `fold`."""
         return self.design.test_rows(fold)
 
     def batches(self, rows: np.ndarray) -> Batches:
-        """The windows at `rows` (n,) with their labels, in order."""
+        """Give the windows at `rows` (n,) with their labels, in order."""
         return Batches(self.bank, self.labels, rows, self.signal.windows(rows).batch_size)
 
     def samples(self, rows: np.ndarray) -> Iterator[Tensor]:
-        """The windows at `rows` (n,) in batches, without labels. These may be rows of `calibrating` too."""
+        """Give the windows at `rows` (n,) in batches, without labels. These may be rows of `calibrating` too."""
         return self.signal.windows(rows).samples()
 
     def calibrating(self, groups: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
-        """The rows (n,) that a decoder may take its means for the `groups` from, and their weights (n,)."""
+        """Give the rows (n,) that a decoder may take its means for the `groups` from, and their weights (n,)."""
         return self.signal.windows(self.rows(self.subjects)).calibrating(groups)
-
-    def train_dataloader(self) -> Batches:
-        """Shuffled batches of the selected fold's training subjects."""
-        batches = self._for_this_rank(self.training_rows())
-        subjects = self.design.windows.subject.to_numpy()[batches.rows] if self.design.by_subject else None
-        return batches.shuffled(self.training, self._seed, subjects)
-
-    def val_dataloader(self) -> Batches:
-        """Its validation subjects, in order."""
-        return self._for_this_rank(self.rows(self.fold.val_subjects))
-
-    def test_dataloader(self) -> Batches:
-        """Its test subjects, in order."""
-        return self._for_this_rank(self.test_rows(self.fold))
-
-    def _relabel(self, design: Design) -> None:
-        self.design = design
-        vars(self).pop("labels", None)
-
-    def _for_this_rank(self, rows: np.ndarray) -> Batches:
-        if not (distributed.is_available() and distributed.is_initialized()):
-            return self.batches(rows)
-        return replace(self.batches(rows), rank=distributed.get_rank(), ranks=distributed.get_world_size())

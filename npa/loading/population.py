@@ -29,7 +29,8 @@ class FoldChain:
 
     def learn(self, place: int, trained: Collection[str], population: Population) -> None:
         """Add to `population` what the step at `place` takes from the subjects who are `trained` on."""
-        step, training = self.chain.steps[place], [each for each in self.subjects if each.id in trained]
+        step = self.chain.steps[place]
+        training = [each for each in self.subjects if each.id in trained]
         if self.chain.is_pooled(place):
             parts = [self._calibration(subject, place) for subject in training]
             pooled = _joined(parts)
@@ -54,7 +55,8 @@ class FoldChain:
                 self.passages[subject.name] = self.passages[subject.name].through(learned, store)
 
     def _calibration(self, subject: SubjectPreparer, place: int) -> Calibration:
-        calibration, step = self.passages[subject.name].calibration, self.chain.steps[place]
+        calibration = self.passages[subject.name].calibration
+        step = self.chain.steps[place]
         known = self.measures if place == self.chain.fixed else {}
         if subject.name not in known:
             with subject.naming():
@@ -63,8 +65,10 @@ class FoldChain:
 
 
 def _joined(parts: Sequence[Calibration]) -> Calibration:
-    """One calibration, in which every part weighs the same."""
-    shares, n_pieces, n_recordings = [], 0, 0
+    """Join several calibrations into one, in which every part weighs the same."""
+    shares = []
+    n_pieces = 0
+    n_recordings = 0
     counts = [1 + max(each.piece for each in part.stretches) for part in parts]
     for part, count in zip(parts, counts, strict=True):
         shares.append(
@@ -73,7 +77,8 @@ def _joined(parts: Sequence[Calibration]) -> Calibration:
                 for each in part.stretches
             ]
         )
-        n_pieces, n_recordings = n_pieces + count, 1 + max(each.recording for each in shares[-1])
+        n_pieces = n_pieces + count
+        n_recordings = 1 + max(each.recording for each in shares[-1])
     band = max(part.channels.band[0] for part in parts), min(part.channels.band[1] for part in parts)
     bads = [name for name in parts[0].channels.bads if all(name in part.channels.bads for part in parts)]
     channels = replace(parts[0].channels, band=band, bads=bads)

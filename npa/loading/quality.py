@@ -10,7 +10,8 @@ from scipy.stats import fisher_exact
 from npa.findings.raising import warn_of
 from npa.findings.record import Finding
 from npa.findings.wording import worded
-from npa.loading.subject_preparer import Prepared, SubjectPreparer
+from npa.loading.prepared import Prepared
+from npa.loading.subject_preparer import SubjectPreparer
 from npa.preprocessing.pieces import good_stretches
 
 _LITTLE = 0.5
@@ -18,7 +19,7 @@ _UNEVEN = 0.2  # between two classes' shares of lost windows
 
 
 class WindowCount(TypedDict):
-    """Of one subject and class: the windows that were kept, and those dropped for each reason."""
+    """How many windows of one subject and class were kept, and how many were dropped for each reason."""
 
     kept: int
     unusable: int
@@ -35,7 +36,7 @@ class Quality(TypedDict):
 
 
 def count_windows(windows: pd.DataFrame) -> dict[str, dict[str, WindowCount]]:
-    """Per subject and class."""
+    """Count the windows of each subject and class."""
     counts: dict[str, dict[str, WindowCount]] = {}
     for (subject, label), reasons in windows.groupby(["subject", "label"], sort=False).dropped:
         tally = Counter(reasons)
@@ -47,7 +48,7 @@ def count_windows(windows: pd.DataFrame) -> dict[str, dict[str, WindowCount]]:
 
 
 def measure_quality(subjects: Sequence[tuple[SubjectPreparer, Prepared]], counts: Mapping[str, WindowCount]) -> Quality:
-    """Of one subject, whose sessions may each be calibrated by themselves."""
+    """Measure the quality of one subject, whose sessions may each be calibrated by themselves."""
     records = [prepared.record for _, prepared in subjects]
     recorded = sum(header.seconds for subject, _ in subjects for header in subject.headers)
     stretches = [stretch for record in records for stretch in good_stretches(record.recorded)]

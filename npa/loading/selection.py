@@ -45,9 +45,14 @@ class Everything:
         return self.first
 
     @property
-    def evens_classes(self) -> bool:
-        """Whether it makes several classes alike, in their amounts and in their bad channels."""
+    def cuts_classes(self) -> bool:
+        """Whether it cuts several classes to one amount."""
         return False
+
+    @property
+    def evens_channels(self) -> bool:
+        """Whether a channel that is bad in one class is bad in all."""
+        return self.cuts_classes
 
     def cuts(self, pieces: Sequence[Piece], sfreq: float) -> list[Cut] | None:
         """What the recorded `pieces` are cut to, if they are."""
@@ -84,7 +89,7 @@ class EqualAmounts(Everything):
         return settings, self.planned.reset_index().to_dict("list")
 
     @property
-    def evens_classes(self) -> bool:
+    def cuts_classes(self) -> bool:
         return self.planned.kind.nunique() > 1
 
     def cuts(self, pieces: Sequence[Piece], sfreq: float) -> list[Cut]:
@@ -106,7 +111,7 @@ class EqualAmounts(Everything):
 
     def lopsided_channels(self, pieces: Sequence[Piece], marks: Sequence[Sequence[Mark]], sfreq: float) -> list[str]:
         names = list(dict.fromkeys(name for own in marks for mark in own for name in mark.channels))
-        if not names or not self.evens_classes:
+        if not names or not self.evens_channels:
             return []
         windows = self._usable(pieces, sfreq)
         faulty = pd.DataFrame(faulty_windows(windows, self.n_times / sfreq, marks, names), windows.index, names)
@@ -134,7 +139,7 @@ class LeadingAmounts(EqualAmounts):
     """What runs of format version 3 did, and still do when they predict: each class is cut from its start."""
 
     @property
-    def evens_classes(self) -> bool:
+    def evens_channels(self) -> bool:
         return False
 
     def cuts(self, pieces: Sequence[Piece], sfreq: float) -> list[Cut]:
@@ -196,7 +201,8 @@ def place_windows(planned: pd.DataFrame, pieces: Sequence[Piece], n_times: int, 
         begun = np.searchsorted([pieces[at].onset for at in own], onsets + 0.5 / sfreq)
         for (row, onset), count in zip(onsets.items(), begun, strict=True):
             at = own[max(0, count - 1)]
-            start, lost = round((onset - pieces[at].onset) * sfreq), pieces[at].lost
+            start = round((onset - pieces[at].onset) * sfreq)
+            lost = pieces[at].lost
             inside = 0 <= start <= pieces[at].length - n_times
             spoiled = any(first < start + n_times and start < last for first, last in lost)
             rows[row] = at, start, before[at] + sum(last <= start for _, last in lost), inside and not spoiled

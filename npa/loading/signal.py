@@ -12,9 +12,10 @@ from torch import Tensor
 
 from npa.config.data import CLIP
 from npa.config.model import Training
+from npa.design.kinds.kind import Kind
 from npa.design.layout import Layout
-from npa.loading.batches import Batches, WindowBank
-from npa.loading.subject_preparer import Prepared
+from npa.loading.batches import WindowBank
+from npa.loading.prepared import Prepared
 from npa.machine.memory import free_memory
 from npa.preprocessing.chain import Population
 from npa.storage.files import digest
@@ -56,7 +57,8 @@ class PreparedSignal:
             pieces, piece, start, self.n_times, self.device, resident, self.detrend, self.baseline, self.clip
         )
         if all(each.path for each in self.units.values()):  # whose names are hashes of their content
-            paths, weights = [each.path for each in self.units.values()], self.places.weight.to_numpy(float)
+            paths = [each.path for each in self.units.values()]
+            weights = self.places.weight.to_numpy(float)
             settings = self.n_times, self.detrend, self.baseline, self.clip, self.training.batch_size, str(self.device)
             bank.features = _features_of(digest(paths, piece, start, weights, settings))
         return bank
@@ -79,7 +81,7 @@ class Windows:
     batch_size: int
 
     def samples(self, rows: np.ndarray | None = None) -> Iterator[Tensor]:
-        """In batches. By default its own rows."""
+        """Give the windows at some `rows` in batches, by default its own."""
         for part in (
             torch.as_tensor(self.rows if rows is None else rows).to(self.bank.index_device).split(self.batch_size)
         ):
@@ -99,12 +101,6 @@ class LabelledWindows(Windows):
         """`kept` is a mask over its rows."""
         return replace(self, **{key: getattr(self, key)[kept] for key in ("rows", "subjects", "units", "targets")})
 
-    def batches(self) -> Batches:
-        """In order."""
-        labels = np.full(self.rows.max(initial=0) + 1, -1)
-        labels[self.rows] = self.targets
-        return Batches(self.bank, torch.as_tensor(labels).to(self.bank.device), self.rows, self.batch_size)
-
 
 @dataclass(frozen=True, eq=False)
 class TrainingView:
@@ -116,15 +112,16 @@ class TrainingView:
     classes: list[str]
     settings: Training
     pooled: bool  # whether the training subjects' reference serves for everyone
-    by_subject: bool  # whether the label belongs to the subject, so that each of them must weigh the same
+    kind: Kind
     filters: list[Any]  # the training subjects' StoredFilters
 
     @property
     def weights(self) -> np.ndarray:
-        """Of the training windows, with a mean of 1. Classes weigh the same, and within a group so do its subjects."""
-        targets, subjects = self.train.targets, pd.factorize(self.train.subjects)[0]
-        own = 1 / np.bincount(subjects)[subjects] if self.by_subject else np.ones(len(targets))
-        return own / np.bincount(targets, own)[targets] * len(targets) / len(self.classes)
+        """The weight of each training window, for a decoder that is fitted to all of them at once."""
+        return self.kind.window_weights(self.train.subjects, self.train.targets, len(self.classes))
 
-    def shuffled(self, seed: int) -> Batches:
-        return self.train.batches().shuffled(self.settings, seed, self.train.subjects if self.by_subject else None)
+    @property
+    def class_weights(self) -> Tensor:
+        """The weight of each class, for a network that is trained on batches."""
+        weights = self.kind.class_weights(self.train.subjects, self.train.targets, len(self.classes))
+        return torch.tensor(weights, dtype=torch.float32)

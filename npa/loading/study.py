@@ -39,8 +39,13 @@ class Study:
     counts: dict[str, dict[str, WindowCount]]
     quality: dict[str, Quality]
 
+    @property
+    def pools_references(self) -> bool:
+        """Whether a decoder takes its means from the training subjects, and not from each person's own signal."""
+        return self.preparer.adapt == "none" or not self.design.kind.own_scale
+
     def on(self, device: torch.device, share: float = 1.0) -> Self:
-        """With at most that `share` of the memory budget of `device`."""
+        """Give the same study with at most that `share` of the memory budget of `device`."""
         return replace(self, signal=replace(self.signal, device=device, share=share), preparer=self.preparer.on(device))
 
     def signal_for(self, fold: Fold) -> PreparedSignal:
@@ -51,21 +56,28 @@ class Study:
         return self.signal_with(self.signal.population or []) if lost else self.signal
 
     def signal_with(self, source: Collection[str] | Population, describe: bool = False) -> PreparedSignal:
-        """With what the chain takes from those training subjects, or from a stored fold."""
+        """Prepare the signal with what the chain takes from those training subjects, or from a stored fold."""
         with collect_findings():  # they have been given
             units, population = self.preparer.prepare(source, describe)
         return replace(self.signal, units=units, population=population)
 
     def view(self, fold: Fold, signal: PreparedSignal | None = None) -> FoldView:
-        design, signal = self.design, signal or self.signal_for(fold)
+        design = self.design
+        signal = signal or self.signal_for(fold)
         train, validation = (
             LabelledWindows(**vars(signal.windows(rows)), targets=design.targets[rows])
             for rows in (design.training_rows(fold), design.rows(fold.val_subjects))
         )
         filters = [signal.units[name].record.filter for name in dict.fromkeys(train.units)]
-        pooled, by_subject = self.preparer.adapt == "none" or design.by_subject, design.by_subject
         training = TrainingView(
-            train, validation, design.layout, design.classes, signal.training, pooled, by_subject, filters
+            train,
+            validation,
+            design.layout,
+            design.classes,
+            signal.training,
+            self.pools_references,
+            design.kind,
+            filters,
         )
         return FoldView(training, signal.windows(design.test_rows(fold)), signal.population)
 
@@ -76,7 +88,10 @@ def prepare_study(
     """A chain that learns from training subjects does so from the `source`: some subjects, or a stored fold."""
     preparer.check_resources()
     prepared, population = preparer.prepare(source, describe=True)
-    tables, extra, n_pieces, n_sources = [], [], 0, 0
+    tables = []
+    extra = []
+    n_pieces = 0
+    n_sources = 0
     for subject in preparer.subjects:
         own = prepared[subject.name]
         table = cut_windows(subject, own, design.n_times, preparer.chains.judge)
@@ -89,9 +104,11 @@ def prepare_study(
             extra.append(first.assign(piece=first.piece + n_pieces, unit=subject.name, subject=subject.id))
             weights = np.nan
         tables.append(table.assign(piece=table.piece + n_pieces, source=table.source + n_sources, weight=weights))
-        n_pieces, n_sources = n_pieces + len(own.record.pieces), n_sources + len(subject.sources)
+        n_pieces = n_pieces + len(own.record.pieces)
+        n_sources = n_sources + len(subject.sources)
     planned = pd.concat(tables, ignore_index=True)
-    counts, kept = count_windows(planned), planned[planned.dropped == ""].reset_index(drop=True)
+    counts = count_windows(planned)
+    kept = planned[planned.dropped == ""].reset_index(drop=True)
     _check_windows(design, planned, counts, preparer.adapt)
 
     quality = {}

@@ -16,8 +16,9 @@ from npa.errors import InputError
 from npa.findings.raising import pass_on
 from npa.loading.chains import Chains
 from npa.loading.population import FoldChain
+from npa.loading.prepared import Prepared, mean_spectrum
 from npa.loading.selection import choose_selection
-from npa.loading.subject_preparer import Prepared, SubjectPreparer, mean_spectrum
+from npa.loading.subject_preparer import SubjectPreparer
 from npa.machine.cache import Cache
 from npa.machine.memory import free_memory, release_memory, require_memory
 from npa.machine.processes import Notify
@@ -49,10 +50,12 @@ class StudyPreparer:
             raise InputError(
                 f"A time-varying filter is fitted to all of a subject's signal, which adapt={adapt} forbids."
             )
-        subjects, data = [], design.data
+        subjects = []
+        data = design.data
         for name, members in groupby(range(len(design.sources)), lambda index: unit_of(design.sources[index], data)):
             indices = list(members)
-            sources, headers = [design.sources[at] for at in indices], [design.headers[at] for at in indices]
+            sources = [design.sources[at] for at in indices]
+            headers = [design.headers[at] for at in indices]
             windows = design.windows_of(indices)
             selection = choose_selection(design, indices, preprocess, adapt)
             subjects.append(
@@ -66,12 +69,12 @@ class StudyPreparer:
         return self.subjects[0].device
 
     def on(self, device: torch.device) -> Self:
-        """For work that shows no progress of its own."""
+        """Move it to `device`, for work that shows no progress of its own."""
         return replace(self, subjects=[replace(each, device=device) for each in self.subjects], progress=silent)
 
     @property
     def peak_bytes(self) -> float:
-        """Of memory, while one subject is prepared."""
+        """The most memory that is needed while one subject is prepared."""
         return max(host for subject in self.subjects for _, host, _ in _needs(subject))
 
     def check_resources(self) -> None:
@@ -95,7 +98,8 @@ class StudyPreparer:
             self.fixed.update(self._prepare_fixed())
         if not self.chains.per_fold:
             return self.fixed, None
-        chain, population = self.chains.main, source if isinstance(source, Population) else Population()
+        chain = self.chains.main
+        population = source if isinstance(source, Population) else Population()
         fits = 4 * sum(each.n_samples for each in self.subjects) < _IN_MEMORY * free_memory(self.device)
         spectra = {name: each.record.after for name, each in self.fixed.items()}
         with ExitStack() as stack:
@@ -115,11 +119,11 @@ class StudyPreparer:
                     rest.learn(place, source, population)
                 rest.apply(place, population)
             prepared = {}
-            for name, subject in zip(passages, self.subjects, strict=True):
+            for name in passages:
                 record, signal = self.fixed[name].record, passages[name].calibration.signal
                 held = signal.mapped() if isinstance(signal, SignalFile) else [piece.cpu() for piece in signal]
                 if describe or any(getattr(step, "learnable", False) for step in chain.steps):
-                    record = subject.after(record, passages[name], spectra[name])
+                    record = record.updated(passages[name], spectra[name])
                 prepared[name] = Prepared(None, record, held)
         return prepared, population
 
@@ -142,7 +146,8 @@ class StudyPreparer:
         return prepared
 
     def _pool(self, missing: Sequence[SubjectPreparer]) -> Pool:
-        effort, device = sum(subject.n_samples for subject in missing), self.device
+        effort = sum(subject.n_samples for subject in missing)
+        device = self.device
         return choose_pool(
             self.workers, device, tasks=len(missing), of=len(self.subjects), effort=effort, memory=self.peak_bytes
         )
@@ -169,7 +174,7 @@ class StudyPreparer:
 
 
 def _needs(subject: SubjectPreparer) -> Iterator[tuple[str, float, float]]:
-    """Per recording: what for, and the bytes on the host and on the device."""
+    """Give each recording's purpose, and the bytes that it needs on the host and on the device."""
     for source, header in zip(subject.sources, subject.headers, strict=True):
         native = 4 * len(subject.layout.eeg) * header.n_times
         working = _COPIES_WHILE_PREPARING * native * subject.layout.sfreq / header.sfreq

@@ -30,7 +30,9 @@ def run_function(function: Function, source: Source, folder: Path) -> Source:
     """`source`, with the function's output for it kept in `folder`."""
     with collect_findings():  # the header has them
         raw = source.open().load_data(verbose="error")
-    names, shape, who = signal_names(raw.info), (raw.n_times, raw.info["sfreq"]), f"The function {name_of(function)}"
+    names = signal_names(raw.info)
+    shape = (raw.n_times, raw.info["sfreq"])
+    who = f"The function {name_of(function)}"
     if source.noise:
         kinds = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
         replaced = [*names, *(name for name, kind in kinds.items() if kind == "eog")]
@@ -56,7 +58,7 @@ def run_function(function: Function, source: Source, folder: Path) -> Source:
 
 
 def load_processed(source: Source, names: Sequence[str]) -> np.ndarray:
-    """(channels, time)"""
+    """Load the function's output for the channels `names`, as (channels, time)."""
     if source.processed is None:
         raise InputError("This condition is a function of yours. Give it to npa.train, npa.sweep or npa.predict.")
     with np.load(source.processed) as stored:

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from npa.errors import InputError
+from npa.loading.prepared import Prepared
 from npa.loading.selection import place_windows
-from npa.loading.subject_preparer import Prepared, SubjectPreparer
+from npa.loading.subject_preparer import SubjectPreparer
 from npa.preprocessing.chain import Chain
 from npa.preprocessing.trends import peak_to_peak
 
@@ -17,9 +18,13 @@ def cut_windows(subject: SubjectPreparer, prepared: Prepared, n_times: int, judg
     chain `judge` whatever the condition, so that all conditions lose the same windows. Where only the first seconds
     calibrate, the windows there are left out.
     """
-    data, sfreq, record, planned = subject.data, subject.layout.sfreq, prepared.record, subject.windows
+    data = subject.data
+    sfreq = subject.layout.sfreq
+    record = prepared.record
+    planned = subject.windows
     places = place_windows(planned, record.recorded, n_times, sfreq)
-    piece, start = places.piece.to_numpy(copy=True), places.start.to_numpy(copy=True)
+    piece = places.piece.to_numpy(copy=True)
+    start = places.start.to_numpy(copy=True)
     dropped = np.where(places.usable, "" if record.cuts is None else "surplus", "unusable")
     calibrates = np.ones(len(planned), bool)
     for at, cut in enumerate(record.cuts or []):
@@ -52,7 +57,7 @@ def calibration_windows(subject: SubjectPreparer, prepared: Prepared, n_times: i
 
 
 def window_weights(windows: pd.DataFrame, balanced: bool) -> pd.Series:
-    """For one subject's `windows`, adding up to 1. If `balanced`, classes or unlabelled files have equal shares."""
+    """Weigh one subject's `windows`, in all by 1. If `balanced`, classes or unlabelled files have equal shares."""
     if not balanced:
         return pd.Series(1.0, windows.index) / len(windows)
     shares = windows.label.where(windows.label != "", windows.recording)

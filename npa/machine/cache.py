@@ -138,7 +138,7 @@ class Cache:
         return read_json(entry / "entry.json", FORMAT_VERSION)["record"]
 
     def _entries(self) -> Iterator[tuple[float, int, Path]]:
-        """Only what the cache made itself, so that pointing it at a folder of data deletes none."""
+        """List only what the cache made itself, so that pointing it at a folder of data deletes none."""
         for entry in self.folder.glob("*-*"):
             if _ENTRY.fullmatch(entry.name):
                 with suppress(OSError):

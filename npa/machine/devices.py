@@ -40,7 +40,8 @@ def _cards() -> tuple[list[torch.device], str | None]:
     """The visible GPUs with this process's own first, or why there is none although the machine has one."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        available, count = torch.cuda.is_available(), torch.cuda.device_count()
+        available = torch.cuda.is_available()
+        count = torch.cuda.device_count()
     if available:
         rank = os.environ.get("LOCAL_RANK", "")
         first = int(rank) if rank.isdecimal() else torch.cuda.current_device()
@@ -69,10 +70,8 @@ def _brief(problem: object) -> str:
 @contextmanager
 def own_generators() -> Iterator[None]:
     """Torch's random state is left as the caller had it, and so is cuDNN's choice of algorithms."""
-    devices, deterministic = (
-        range(torch.cuda.device_count() * torch.cuda.is_initialized()),
-        torch.backends.cudnn.deterministic,
-    )
+    devices = range(torch.cuda.device_count() if torch.cuda.is_initialized() else 0)
+    deterministic = torch.backends.cudnn.deterministic
     try:
         with torch.random.fork_rng(list(devices), device_type="cuda"):
             yield

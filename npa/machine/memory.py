@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def free_memory(device: "torch.device") -> int:
-    """In bytes."""
+    """Measure the bytes that are free on `device`."""
     if device.type == "cuda":
         import torch  # reading a file does without it
 

@@ -21,6 +21,8 @@ from contextlib import suppress
 from multiprocessing.connection import Connection, Pipe
 from typing import Any, NamedTuple, NoReturn
 
+import cloudpickle
+
 from npa.errors import NpaWarning
 
 Notify = Callable[[Any], None]  # sends a note of progress to the parent
@@ -44,7 +46,8 @@ class Worker:
 
     def __init__(self, job: Job | None = None) -> None:
         self.connection, theirs = Pipe()
-        self.forked, parent = job is not None, os.getpid()
+        self.forked = job is not None
+        parent = os.getpid()
         if self.forked:
             self.pid = _fork(theirs, parent, job)
         else:
@@ -82,7 +85,7 @@ def inside_worker() -> bool:
 
 
 def allow_workers() -> None:
-    """In a worker whose tasks are whole jobs."""
+    """Allow workers within a worker whose tasks are whole jobs."""
     global _inside
     _inside = False
 
@@ -164,8 +167,6 @@ def _pickled(value: Any, by_value: bool = False) -> bytes:
     if not by_value:
         with suppress(pickle.PicklingError, AttributeError):
             return pickle.dumps(value)
-    import cloudpickle
-
     return cloudpickle.dumps(value)
 
 

@@ -30,7 +30,8 @@ def progress_display(wanted: bool = True) -> Iterator[Progress]:
     screen = console(stderr=True)
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
     with Bar(*columns, console=screen, transient=True, disable=not screen.is_terminal) as bar:
-        task, seen = bar.add_task("", total=1.0), set()
+        task = bar.add_task("", total=1.0)
+        seen = set()
 
         def update(description: str, share: float) -> None:
             bar.update(task, description=description, completed=share)

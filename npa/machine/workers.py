@@ -50,13 +50,15 @@ class Pool:
 
 
 def cores() -> int:
-    """Of this job. SLURM does not always enforce its allocation."""
+    """Count the cores of this job. SLURM does not always enforce its allocation."""
     allotted = os.environ.get("SLURM_CPUS_PER_TASK", "")
     return min(joblib.cpu_count(), int(allotted)) if allotted.isdecimal() else joblib.cpu_count()
 
 
 def choose_pool(wanted: int | None, device: torch.device, *, tasks: int, of: int, effort: float, memory: float) -> Pool:
-    """For the `tasks` that are left `of` so many. Each needs `memory` bytes, and together they take `effort`.
+    """Choose workers for the `tasks` that are left `of` so many.
+
+    Each needs `memory` bytes, and together they take `effort`.
 
     Threads change how sums are rounded. So their number follows the cores and `of`, and never the number of workers.
     """
@@ -72,7 +74,8 @@ def choose_pool(wanted: int | None, device: torch.device, *, tasks: int, of: int
 
 
 def lanes(wanted: int | None, device: torch.device, *, jobs: int, samples: float) -> Pool:
-    """For whole jobs on a study of so many `samples`: two at a time, each with its own workers, or else one.
+    """Choose lanes for whole jobs on a study of so many `samples`: two at a time, each with its own workers, or else
+    one.
 
     One job's last folds and serial parts then leave no core idle. The system shares the cores among them.
     """
@@ -121,7 +124,8 @@ def run_tasks(
         while busy:
             ready = wait([worker.connection for worker in busy])
             for worker in [worker for worker in busy if worker.connection in ready]:
-                (device, task), (kind, content) = busy[worker], worker.receive()
+                device, task = busy[worker]
+                kind, content = worker.receive()
                 if kind == "note":
                     on_note(task, content)
                 elif kind == "warning":

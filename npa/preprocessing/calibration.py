@@ -92,14 +92,15 @@ class Calibration:
         return [stretch.weight for stretch in self.stretches]
 
     def unbridged(self) -> Self:
-        """Without the time in which other channels stand in for a faulty one: for estimates of each channel's own."""
+        """Leave out the time in which other channels stand in for a faulty one, for estimates of each channel's own."""
         parts = [part for stretch in self.stretches for part in stretch.unbridged()]
         long = [part for part in parts if part.length >= SHORTEST_SECONDS * self.channels.sfreq]
         return replace(self, stretches=long or self.stretches)
 
     def excerpts(self, seconds: float = EXCERPT_SECONDS) -> list[Tensor]:
         """Copies of about that many `seconds`: from the middle of every stretch, a share that goes with its weight."""
-        sfreq, weights = self.channels.sfreq, np.array(self.weights)
+        sfreq = self.channels.sfreq
+        weights = np.array(self.weights)
         per_weight = min(1 / weights.max(), seconds * sfreq / (weights @ self.lengths))
         excerpts = []
         for stretch, weight in zip(self, weights, strict=True):
@@ -110,11 +111,11 @@ class Calibration:
         return excerpts
 
     def first(self, seconds: float) -> Self:
-        """Only its first `seconds`."""
+        """Keep only its first `seconds`."""
         return replace(self, stretches=leading(self.stretches, round(seconds * self.channels.sfreq)))
 
     def starts(self, seconds: float) -> Self:
-        """Only the first `seconds` of each recording, which then weigh what the whole of it did."""
+        """Keep only the first `seconds` of each recording, which then weigh what the whole of it did."""
         kept = []
         for own in by_recording(self.stretches):
             start = leading(own, round(seconds * self.channels.sfreq))

@@ -40,7 +40,7 @@ class Passage:
         return next((each for each in reversed(self.learned) if isinstance(each, kind)), None)
 
     def through(self, learned: Calibrated, store: Store | None) -> "Passage":
-        """After one more step. Without a `store`, that is applied at each reading."""
+        """Give the passage after one more step. Without a `store`, that is applied at each reading."""
         channels = learned.after(self.calibration.channels)
         output = _Applied(learned, self.calibration.signal, len(channels.names) + len(channels.eog))
         signal = store(output) if store else output
@@ -154,7 +154,8 @@ class _Applied:
         return map(self._apply, self.signal)
 
     def _apply(self, piece: Tensor) -> Tensor:
-        step, shape = self.step, (self.n_rows, piece.shape[1])
+        step = self.step
+        shape = (self.n_rows, piece.shape[1])
         disposable = getattr(self.signal, "disposable", False)
         output = step.overwrite(piece) if disposable and isinstance(step, Overwriting) else step(piece)
         if not isinstance(output, Tensor) or output.shape != shape:

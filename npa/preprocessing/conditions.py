@@ -58,7 +58,9 @@ def build_chain(
     ]
     if pooled:
         shared = steps[0].model_copy(update={"bad_channels": "ignore", "reference": None, "line_noise": False})
-        steps = [steps[0].model_copy(update={"blinks": False}), *[shared] * condition.blinks]
+        steps = [steps[0].model_copy(update={"blinks": False})]
+        if condition.blinks:
+            steps.append(shared)
     if pooled and condition.personal:
         raise InputError(
             "ICLabel, ASR, autoreject and PREP are calibrated on each person's own signal, which adapt=none forbids. "

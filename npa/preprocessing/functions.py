@@ -201,7 +201,8 @@ def _detrended_and_marked(
 ) -> mne.io.BaseRaw:
     raw.load_data(verbose="error")
     choose_sensor(raw.info, sensor)
-    info, sfreq = standard_info(raw), raw.info["sfreq"]
+    info = standard_info(raw)
+    sfreq = raw.info["sfreq"]
     rows = [info["ch_names"].index(name) for name in required_signal_names(info) if name not in info["bads"]]
     data = raw.get_data(rows)
     blank_dead_channels(data)

@@ -68,7 +68,9 @@ def relay(
     outlet = lsl.StreamOutlet(twin)
 
     say(f"Calibrating on {calibration:g} s of {name} ({len(eeg)} EEG channels at {source.sfreq:g} Hz)")
-    chunks, first, count = _chunks(inlet, name, timeout), [], 0
+    chunks = _chunks(inlet, name, timeout)
+    first = []
+    count = 0
     while count < calibration * source.sfreq:
         first.append(next(chunks)[0][:, eeg])
         count += len(first[-1])
@@ -114,8 +116,12 @@ def _unless_lost(name: str) -> Iterator[None]:
 
 
 def _chunks(inlet: Any, name: str, timeout: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """(samples, channels) and their time stamps. A lost sample repeats the one before, as NaN would never fade."""
-    last, heard = np.zeros(inlet.n_channels), time.monotonic()
+    """Give chunks (samples, channels) and their time stamps.
+
+    A lost sample repeats the one before, as NaN would never fade.
+    """
+    last = np.zeros(inlet.n_channels)
+    heard = time.monotonic()
     while True:
         with _unless_lost(name):
             samples, stamps = inlet.pull_chunk(timeout=0.0)
@@ -124,7 +130,8 @@ def _chunks(inlet: Any, name: str, timeout: float) -> Iterator[tuple[np.ndarray,
                 raise InputError(f"The stream {name!r} has sent nothing for {timeout:g} s. Check its source.")
             time.sleep(_POLL_SECONDS)
             continue
-        samples, heard = np.array(samples, dtype=float), time.monotonic()
+        samples = np.array(samples, dtype=float)
+        heard = time.monotonic()
         for row in np.flatnonzero(~np.isfinite(samples).all(1)):
             warn("The stream holds NaN samples; the sample before stands in for each.")
             samples[row] = np.where(np.isfinite(samples[row]), samples[row], samples[row - 1] if row else last)

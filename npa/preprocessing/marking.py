@@ -41,7 +41,7 @@ def find_damage(
 
 
 def stopped(eeg: np.ndarray, spans: Sequence[tuple[int, int]]) -> list[Fault]:
-    """Between the continuous `spans` of `eeg`, where all channels stand still. Padding at an end is no fault."""
+    """Find where, between the continuous `spans` of `eeg`, all channels stand still. Padding at an end is no fault."""
     between = np.ones(eeg.shape[1], bool)
     for start, stop in spans:
         between[start:stop] = False
@@ -62,7 +62,8 @@ def stopped(eeg: np.ndarray, spans: Sequence[tuple[int, int]]) -> list[Fault]:
 
 def annotate(raw: mne.io.BaseRaw, rows: Sequence[int], faults: Sequence[Fault]) -> None:
     """Put `faults` on those `rows` into the annotations of `raw`, in place of the ones that it had."""
-    marks, sfreq = raw.annotations, raw.info["sfreq"]
+    marks = raw.annotations
+    sfreq = raw.info["sfreq"]
     marks.delete([at for at, each in enumerate(zip(marks.description, marks.ch_names, strict=True)) if is_fault(*each)])
     found = as_marks(faults, [raw.ch_names[index] for index in rows], sfreq)
     if found:
@@ -111,6 +112,7 @@ def _without_overlaps(faults: Sequence[Fault]) -> list[Fault]:
         if merged and merged[-1][1].row == fault.row and fault.start < merged[-1][1].stop:
             other_rank, other = merged.pop()
             kind = other.kind if other_rank < rank else fault.kind
-            rank, fault = min(rank, other_rank), Fault(fault.row, other.start, max(other.stop, fault.stop), kind)
+            rank = min(rank, other_rank)
+            fault = Fault(fault.row, other.start, max(other.stop, fault.stop), kind)
         merged.append((rank, fault))
     return [fault for _, fault in merged]

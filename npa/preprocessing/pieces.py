@@ -40,7 +40,8 @@ class Piece:
         def within(spans: Sequence[tuple[int, int]]) -> list[tuple[int, int]]:
             return [(max(a, start) - start, min(b, stop) - start) for a, b in spans if a < stop and start < b]
 
-        onset, whole = self.onset + start / sfreq, [(0, stop - start)]
+        onset = self.onset + start / sfreq
+        whole = [(0, stop - start)]
         return Piece(self.recording, onset, stop - start, True, whole, within(self.faulty), within(self.lost))
 
     def centred(self, samples: Tensor) -> Tensor:
@@ -60,7 +61,9 @@ class Cutter:
     def __init__(
         self, raw: mne.io.BaseRaw, rows: Sequence[int], channels: Channels, marking: Marking, dtype: type = np.float64
     ) -> None:
-        self._channels, self._marking, self._native = channels, marking, raw.info["sfreq"]
+        self._channels = channels
+        self._marking = marking
+        self._native = raw.info["sfreq"]
         self._data: np.ndarray = np.empty((len(rows), raw.n_times), dtype)
         self._gain = UNITS[channels.sensor].factor / 1e6 if dtype == np.float32 else 1
         step = _VALUES_PER_READ // len(rows)
@@ -75,7 +78,8 @@ class Cutter:
         self._spans = continuous_spans(raw, eeg, faults_of=None if marking == "off" else ())
         self._unmarked = [(start, stop) for start, stop, marked in self._spans if not marked]
         if marking == "off":
-            self._damage, self.faults = assess([], np.ones(raw.n_times, bool), self._native, []), []
+            self._damage = assess([], np.ones(raw.n_times, bool), self._native, [])
+            self.faults = []
         else:
             self._damage = find_damage(raw, rows, self._data, self._unmarked, channels)
             dead = {row for row in (*self._damage.given_up, *channels.bad) if not np.ptp(eeg[row]) > 0}
@@ -92,13 +96,16 @@ class Cutter:
 
     def pieces(self, recording: int) -> Iterator[tuple[Piece, Tensor]]:
         """The stretches between joins, NaN and padding. This uses the samples up, so it is called once."""
-        damage, native, sfreq = self._damage, self._native, self._channels.sfreq
+        damage = self._damage
+        native = self._native
+        sfreq = self._channels.sfreq
         if self._marking == "mend" and damage.faults:
             mend(self._data, damage, self._unmarked, native, self._channels.good)
         ratio = Fraction(sfreq / native).limit_denominator(20_000)
         for start, stop, marked in self._spans:
             usable = not marked and stop - start >= SHORTEST_SECONDS * native
-            samples, good = self._data[:, start:stop], ~damage.faulty[start:stop]
+            samples = self._data[:, start:stop]
+            good = ~damage.faulty[start:stop]
             counted = good if good.any() and not good.all() else True
             samples -= samples.mean(1, keepdims=True, dtype=np.float64, where=counted).astype(samples.dtype)
             if ratio != 1:

@@ -18,7 +18,8 @@ _BLOCK_SECONDS = 1.0
 
 def power_limited(calibration: Calibration) -> Calibration:
     """Seconds with more power than the ceiling are turned down to it, smoothly and on all channels alike."""
-    size, rows = round(_BLOCK_SECONDS * calibration.channels.sfreq), calibration.channels.good
+    size = round(_BLOCK_SECONDS * calibration.channels.sfreq)
+    rows = calibration.channels.good
     powers = [_block_powers(stretch, size, rows) for stretch in calibration]
     shares = np.repeat(calibration.weights, [len(each) for each in powers])
     ceiling = CEILING * np.quantile(np.concatenate(powers), 0.5, weights=shares, method="inverted_cdf")

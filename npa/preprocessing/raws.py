@@ -68,7 +68,9 @@ def process(
     infos = [standard_info(raw) for raw in outputs]
     channels = _common_channels(infos, eog)
     chain.check(channels)
-    pieces, signal, given_up = [], [], []
+    pieces = []
+    signal = []
+    given_up = []
     for index, (raw, info) in enumerate(zip(outputs, infos, strict=True)):
         cutter = _marked(raw, info, channels, chain.marking)
         given_up += cutter.given_up
@@ -78,7 +80,8 @@ def process(
     count = sum(sum(map(is_fault, raw.annotations.description, raw.annotations.ch_names)) for raw in outputs)
     if count and chain.marking != "off":
         warn(f"{count} bad span(s) are annotated, and stay out of all estimates.")
-    channels, stretches = channels.with_bads(given_up), equalised(by_recording(good_stretches(pieces)))
+    channels = channels.with_bads(given_up)
+    stretches = equalised(by_recording(good_stretches(pieces)))
     if not stretches:
         raise InputError(_NO_SIGNAL)
 
@@ -127,7 +130,9 @@ def standard_info(raw: mne.io.BaseRaw) -> mne.Info:
 
 def _common_channels(infos: Sequence[mne.Info], eog: Sequence[str] | None) -> Channels:
     first = infos[0]
-    names, sfreq, listed = required_signal_names(first), first["sfreq"], ", ".join(first["ch_names"])
+    names = required_signal_names(first)
+    sfreq = first["sfreq"]
+    listed = ", ".join(first["ch_names"])
     if any(set(signal_names(info)) != set(names) or info["sfreq"] != sfreq for info in infos):
         raise InputError("Recordings that share one filter need the same EEG channels and sampling rate.")
     shared = set.intersection(*(set(info["ch_names"]) for info in infos))
@@ -169,7 +174,8 @@ def _put_back(
         raw.apply_function(lambda x: x * 0, rows, channel_wise=False)
     for piece, before, after in pieces:
         start = round(piece.onset * raw.info["sfreq"])
-        span, samples = slice(start, start + piece.length), after.numpy()
+        span = slice(start, start + piece.length)
+        samples = after.numpy()
         if keep_offset:
             given = np.nan_to_num(raw[rows, span][0], posinf=0, neginf=0)
             changed = given + (samples - before[: len(rows)].numpy())

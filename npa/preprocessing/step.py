@@ -64,7 +64,10 @@ class Calibrated:
 
 
 class Overwriting(Calibrated):
-    """One that can write over its input. A study's pieces are its own to use up, so a long one is in memory once."""
+    """A calibrated step that can write over its input.
+
+    A study's pieces are its own to use up, so a long one is in memory once.
+    """
 
     def __call__(self, piece: Tensor) -> Tensor:
         return self.overwrite(piece.clone(memory_format=torch.contiguous_format))
@@ -140,5 +143,5 @@ class Step(Settings):
 
 
 def share(outlines: Sequence[Outline], key: str, unit: str) -> str:
-    """For `describe`: in how many outlines `key` is set."""
+    """Say, for `describe`, in how many outlines `key` is set."""
     return f"{sum(bool(each.get(key)) for each in outlines)} of {len(outlines)} {unit}s"

@@ -81,8 +81,9 @@ def load(
     unit_hints: Mapping[str, str] | None = None,
     choices: ArrayChoices | None = None,
 ) -> mne.io.BaseRaw:
-    """With the file's own channel names."""
-    suffix, choices = path.suffix.lower(), choices or ArrayChoices()
+    """Load a recording with the file's own channel names."""
+    suffix = path.suffix.lower()
+    choices = choices or ArrayChoices()
     unknown: list[str] = []
     if path.name.lower().removesuffix(".gz").endswith(TEXT_SUFFIXES):
         return read_text_export(path, sfreq, units, choices.channels)
@@ -160,13 +161,15 @@ def _explained(path: Path, error: Exception) -> InputError:
 
 def _settle(raw: mne.io.BaseRaw, file: str, sensor: str | None) -> None:
     """What can only be done once the types are known."""
-    names, used = signal_names(raw.info), sensor_of(raw.info)
+    names = signal_names(raw.info)
+    used = sensor_of(raw.info)
     if sensor is None and len(present := sensors_in(raw.info)) > 1:
         warn_of("several_sensors", file=file, sensors=present, used=used)
     bands = [band for name, band in notes(raw.info)["bands"].items() if name in names]
     if bands:
         with raw.info._unlock():  # MNE has taken the narrowest band of all channels, a chin EMG's included
-            raw.info["highpass"], raw.info["lowpass"] = max(low for low, _ in bands), min(high for _, high in bands)
+            raw.info["highpass"] = max(low for low, _ in bands)
+            raw.info["lowpass"] = min(high for _, high in bands)
     if raw.preload:
         for row in mne.pick_types(raw.info, meg=False, stim=True, exclude=[]):
             raw[row] = as_codes(raw.get_data([row])[0])
@@ -175,7 +178,9 @@ def _settle(raw: mne.io.BaseRaw, file: str, sensor: str | None) -> None:
 
 
 def _check_size(raw: mne.io.BaseRaw, names: list[str], file: str) -> None:
-    unit, reach, sizes = UNITS[sensor_of(raw.info)], round(2 * raw.info["sfreq"]), []
+    unit = UNITS[sensor_of(raw.info)]
+    reach = round(2 * raw.info["sfreq"])
+    sizes = []
     for share in (0.5, 0.1, 0.3, 0.7, 0.9):  # one plausible place is enough, as the others may be at the rail
         middle = round(share * (raw.n_times - 1))
         spread = raw.get_data(rows_of(raw, names), max(0, middle - reach), middle + reach).std(1) * unit.factor

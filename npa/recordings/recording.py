@@ -65,7 +65,8 @@ def as_sources(recordings: Sequence[Recording]) -> list[Source]:
     for key in ("subject", "label"):
         values = [str(getattr(each, key)) for each in recordings if getattr(each, key) is not None]
         check_spelling("The recordings", key, values)
-    sources, seen = [], Counter[str]()
+    sources = []
+    seen = Counter[str]()
     for index, each in enumerate(recordings):
         events = {str(event): str(label) for event, label in (each.events or {}).items()}
         label = None if each.label is None else str(each.label)

@@ -18,10 +18,10 @@ from npa.storage.files import digest, file_digest
 
 class Substitute(Protocol):
     def key(self) -> Any:
-        """For the cache."""
+        """Give what identifies it in the cache."""
 
     def samples(self, raw: mne.io.BaseRaw, names: Sequence[str]) -> np.ndarray:
-        """(channels, time) in volts, for the channels `names` of `raw`."""
+        """Give the samples (channels, time) in volts, for the channels `names` of `raw`."""
 
 
 @dataclass(frozen=True)
@@ -60,15 +60,16 @@ class Source:
     def files(self) -> list[Path]:
         """All that it is read from."""
         check_exists(self.path)
-        named = self.options.get("event_file")
-        events = (
-            [self.path.parent / Path(named).expanduser()] if named else events_beside(self.path) * (self.reader is read)
-        )
+        events = []
+        if named := self.options.get("event_file"):
+            events = [self.path.parent / Path(named).expanduser()]
+        elif self.reader is read:
+            events = events_beside(self.path)
         return [file for file in (self.path, *companions(self.path), *self.sidecars, *events) if file.exists()]
 
     @property
     def former_digest(self) -> str:
-        """As before format version 3, which read no events from beside a recording."""
+        """Its digest before format version 3, which read no events from beside a recording."""
         if self.generated or not (beside := events_beside(self.path)):
             return self.digest
         return digest([file_digest(file) for file in self.files() if file not in beside], self.options)

@@ -25,7 +25,7 @@ class Span(NamedTuple):
 def usable_spans(
     raw: mne.io.BaseRaw, eeg: np.ndarray, faults_of: Collection[str] | None = None
 ) -> list[tuple[int, int]]:
-    """(start, stop) of the continuous spans that are not annotated as BAD."""
+    """List the (start, stop) of the continuous spans that are not annotated as BAD."""
     return [(start, stop) for start, stop, marked in continuous_spans(raw, eeg, faults_of) if not marked]
 
 
@@ -46,7 +46,8 @@ def continuous_spans(raw: mne.io.BaseRaw, eeg: np.ndarray, faults_of: Collection
         if stop - start >= _CONSTANT_SECONDS * sfreq:
             usable[start : stop + 1] = False
 
-    cuts, marked = set(), np.zeros(n_times, bool)
+    cuts = set()
+    marked = np.zeros(n_times, bool)
     for event, channels in zip(annotated(raw), raw.annotations.ch_names, strict=True):
         if is_fault(event.name, channels) and watched.isdisjoint(channels):
             continue

@@ -153,7 +153,8 @@ def decode(path: Path) -> str:
 
 def _unpacked(content: bytes, path: Path) -> bytes:
     """A small gzip file can hold more than any memory."""
-    parts, size = [], 0
+    parts = []
+    size = 0
     try:
         with gzip.GzipFile(fileobj=io.BytesIO(content)) as file:
             while size <= MOST_UNPACKED and (part := file.read(1 << 24)):

@@ -32,12 +32,13 @@ def pulses(values: np.ndarray) -> list[int]:
 
 
 def coded_events(values: np.ndarray, sfreq: float, is_status: bool) -> list[tuple[int, int]]:
-    """(sample, code) for each code that begins."""
+    """Give (sample, code) for each code that begins."""
     codes = values.round().astype(np.int64)
     if is_status or codes.min() < 0 or (codes > _CODE_BITS).mean() > 0.99:
         codes &= _CODE_BITS
     starts = np.r_[0, np.flatnonzero(np.diff(codes)) + 1]
-    levels, lengths = codes[starts], np.diff(starts, append=len(codes))
+    levels = codes[starts]
+    lengths = np.diff(starts, append=len(codes))
     rest = _resting_level(levels, lengths, sfreq)
     if rest is None:  # each code is held until the next
         return list(zip(starts.tolist(), levels.tolist(), strict=True))
@@ -56,7 +57,8 @@ def _resting_level(levels: np.ndarray, lengths: np.ndarray, sfreq: float) -> int
     """The level between brief pulses; or else 0, if the line ever returns there."""
     values, which = np.unique(levels, return_inverse=True)
     time = np.bincount(which, lengths)
-    usual, others = int(values[time.argmax()]), lengths[which != time.argmax()]
+    usual = int(values[time.argmax()])
+    others = lengths[which != time.argmax()]
     brief = not len(others) or np.median(others) < _PULSE_SECONDS * sfreq
     if time.max() > lengths.sum() / 2 and brief and (usual == 0 or time[values == 0].sum() < 0.05 * lengths.sum()):
         return usual
@@ -64,7 +66,7 @@ def _resting_level(levels: np.ndarray, lengths: np.ndarray, sfreq: float) -> int
 
 
 def _untangled(burst: list[tuple[int, int, int]]) -> list[tuple[int, int]]:
-    """(sample, code) from the (sample, level, length) between two rests. Codes that overlap add their bits."""
+    """Give (sample, code) from the (sample, level, length) between two rests. Codes that overlap add their bits."""
 
     def inside(part: int, whole: int) -> bool:
         return part != whole and part & whole == part
@@ -75,7 +77,8 @@ def _untangled(burst: list[tuple[int, int, int]]) -> list[tuple[int, int]]:
     if len(burst) > 1 and burst[-1][2] == 1 and burst[-2][2] > 2 and inside(burst[-1][1], burst[-2][1]):
         burst = burst[:-1]
     levels = [0, *(level for _, level, _ in burst), 0]
-    events, remains = [], set()
+    events = []
+    remains = set()
     for index, (sample, level, _) in enumerate(burst, 1):
         before, after = levels[index - 1], levels[index + 1]
         if index in remains:

@@ -73,7 +73,8 @@ def _write_eeglab(raw: mne.io.BaseRaw, path: Path) -> None:
 def _write_brainvision(raw: mne.io.BaseRaw, path: Path) -> None:
     from pybv import write_brainvision
 
-    sfreq, markers = raw.info["sfreq"], []
+    sfreq = raw.info["sfreq"]
+    markers = []
     for onset, duration, name in annotated(raw):
         kind, _, text = name.partition("/")
         start = min(round(onset * sfreq), raw.n_times - 1)

@@ -28,7 +28,8 @@ from npa.spectra.calibration import channel_spectra
 def write_amplifier_report(
     raw: mne.io.BaseRaw, result: Processed, name: str, warnings: Sequence[str], path: Path, bad_spans: bool
 ) -> None:
-    raw, passage = raw.copy(), result.passage
+    raw = raw.copy()
+    passage = result.passage
     if bad_spans:  # the figures leave out what the estimates did
         mark_bad_spans(raw)
     facts: dict[str, str] = {}
@@ -47,7 +48,8 @@ def write_amplifier_report(
         axis.set_xlabel("Hz")
         axis.legend(frameon=False)
         images = [("The mean spectrum.", figure)]
-    cleaner, drift = passage.find(Cleaner), passage.find(DriftFilter)
+    cleaner = passage.find(Cleaner)
+    drift = passage.find(DriftFilter)
     assert cleaner is not None
     if cleaner.blink:
         images.append(("The component that was removed as a blink.", _blink(raw, result, cleaner.blink)))
@@ -75,8 +77,13 @@ def _parametric(
             ),
             ("The published approximation of the logarithm, one Chebyshev stage more in each panel.", _stages(average)),
         ]
+    design = used.design
+    if used.per_channel:
+        design += ", per channel"
+    if step.varying:
+        design += ", varying in time"
     facts = {
-        "Design": used.design + ", per channel" * used.per_channel + ", varying in time" * bool(step.varying),
+        "Design": design,
         "Fit of the mean spectrum": "{:g}-{:g} Hz: ".format(*fit.freq_range)
         + f"exponent {fit.exponent:.2f}, knee {fit.knee:.3g}, r² {fit.r_squared:.3f}",
         "Peaks": ", ".join(f"{centre:.1f} Hz (height {height:.2f})" for centre, height, _ in fit.peaks) or "none",
@@ -105,7 +112,9 @@ def five_panels(raw: mne.io.BaseRaw, amplified: mne.io.BaseRaw, step: Amplificat
     figure, (model, logarithm, peaks, total, spectrum) = panels(5, 3, (3.9, 3))
     fit, sfreq = average.average_fit, average.sfreq
     unit = UNITS[sensor_of(amplified.info)]
-    freqs, power, scale = step.freqs, step.power, unit.factor**2
+    freqs = step.freqs
+    power = step.power
+    scale = unit.factor**2
     inside = (freqs >= fit.freq_range[0]) & (freqs <= fit.freq_range[1])
     model.semilogy(freqs[inside], power[inside] * scale, color="black", label="spectrum")
     model.semilogy(freqs[inside], scale * 10 ** fit.model(freqs[inside]), color=colour(1), label="model")
@@ -174,7 +183,8 @@ def _stages(average: Amplifier) -> Figure:
 def _blink(raw: mne.io.BaseRaw, result: Processed, blink: Blink) -> Figure:
     figure, (scalp, bars, traces) = panels(3, size=(3.9, 3))
     channels = result.passage.calibration.channels
-    names, unit = channels.names, UNITS[channels.sensor]
+    names = channels.names
+    unit = UNITS[channels.sensor]
     scalp_map(
         scalp,
         dict(zip(names, blink.pattern * unit.factor, strict=True)),

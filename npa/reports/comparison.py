@@ -77,7 +77,7 @@ def _part(answer: Answer, comparison: Comparison, embed: Callable[[str, Figure],
     used: list[dict[str, Any]] = []
     for pipeline in sorted(section.pipelines, key=lambda pipeline: pipeline is not section.best[0]):
         if drops := importances_of(pipeline):
-            picture = embed("used" + f"-{len(used) + 1}" * bool(used), importance_figure(drops))
+            picture = embed(f"used-{len(used) + 1}" if used else "used", importance_figure(drops))
             used.append(
                 {
                     "name": pipeline.title,

@@ -13,7 +13,9 @@ from npa.storage.files import read_json
 
 
 def filter_table(pipelines: list[Pipeline]) -> list[dict[str, Any]]:
-    """Per fitted condition, medians over subjects; and how each subject's filter differs from the first condition's."""
+    """Give each fitted condition's medians over subjects, and how each subject's filter differs from the first
+    condition's.
+    """
     rows: list[dict[str, Any]] = []
     first = None
     for pipeline in one_per_condition(pipelines):

@@ -23,8 +23,12 @@ class Line(NamedTuple):
 
 
 def paired_differences(section: Section) -> tuple[str, Figure]:
-    """With its caption. Without a reference, lines are against the best pipeline; a single one is against chance."""
-    (best, best_row), lines = section.best, []
+    """Draw the differences, with a caption.
+
+    Without a reference, lines are against the best pipeline; a single one is against chance.
+    """
+    best, best_row = section.best
+    lines = []
     for pipeline, row in zip(section.pipelines, section.rows, strict=True):
         if row["p_holm"] is not None:
             base = next(
@@ -36,7 +40,9 @@ def paired_differences(section: Section) -> tuple[str, Figure]:
             )
             lines.append(Line(label, pipeline.differences(base), row["p_holm"] < ALPHA))
     caption = "Differences in balanced accuracy, paired by subject"
-    blue = " Blue ones hold after the correction for several comparisons." * any(line.detected for line in lines)
+    blue = ""
+    if any(line.detected for line in lines):
+        blue = " Blue ones hold after the correction for several comparisons."
     if not lines and len(section.pipelines) > 1:
         others = [each for each in section.pipelines if each is not best]
         lines = [Line(f"{pipeline.title} minus {best.title}", pipeline.differences(best), False) for pipeline in others]

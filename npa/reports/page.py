@@ -114,7 +114,7 @@ def heat_map(axis: Any, matrix: np.ndarray, rows: Sequence[str], columns: Sequen
 
 
 def shown_width(figure: Figure) -> int:
-    """In CSS pixels, at which the text of all figures has one size."""
+    """Give the width in CSS pixels at which the text of all figures has one size."""
     return round(figure.get_figwidth() * _DPI)
 
 
@@ -124,7 +124,7 @@ def _dpi(figure: Figure) -> int:
 
 
 def save_figure(figure: Figure, path: Path) -> None:
-    """As `path`.png and `path`.svg, whose text stays editable."""
+    """Save a figure as `path`.png and `path`.svg, whose text stays editable."""
     for suffix in (".png", ".svg"):
         with (
             replacing(path.with_name(path.name + suffix)) as temporary,

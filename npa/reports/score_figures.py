@@ -82,7 +82,7 @@ def draw_subject_scores(axis: Any, pipeline: Pipeline) -> None:
     axis.set_xticks(
         range(len(pipeline.subjects)),
         map(literal, pipeline.subjects),
-        rotation=90 * (len(pipeline.subjects) > 6),
+        rotation=90 if len(pipeline.subjects) > 6 else 0,
         fontsize=8,
     )
     _chance(axis, pipeline)
@@ -98,7 +98,7 @@ def _title(pipeline: Pipeline) -> str:
 
 
 def roc_curves(pipeline: Pipeline) -> Figure | None:
-    """Over people. With more than two classes, each against the rest."""
+    """Draw the ROC curve over people. With more than two classes, each is set against the rest."""
     if not (people := pipeline.people):
         return None
     figure, (axis,) = panels(1, size=(4.2, 4))

@@ -35,7 +35,9 @@ def fit_quality(conditions: Sequence[Pipeline]) -> Figure | None:
                 markersize=4,
                 label=label(pipeline.condition_title),
             )
-        axis.set_xticks(range(len(outlines)), map(literal, outlines), rotation=90 * (len(outlines) > 8), fontsize=8)
+        axis.set_xticks(
+            range(len(outlines)), map(literal, outlines), rotation=90 if len(outlines) > 8 else 0, fontsize=8
+        )
         axis.set(title=title, xlabel="subject", ylabel="r²", ylim=(min(axis.get_ylim()[0], 0.95), 1.005))
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right upper", frameon=False)
     return figure
@@ -75,7 +77,8 @@ def class_contrast(pipeline: Pipeline) -> Figure | None:
     results, signals = pipeline.results, pipeline.runs[0].signals
     if "class_power" not in signals:
         return None
-    names, classes = results["layout"]["channels"], [literal(name) for name in results["classes"]]
+    names = results["layout"]["channels"]
+    classes = [literal(name) for name in results["classes"]]
     freqs, power = signals["class_freqs"], signals["class_power"]
     channel = next((name for name in _OCCIPITAL if name in names), names[-1])
     figure, axes = panels(4, 2, (5, 3.4))

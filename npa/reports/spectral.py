@@ -67,11 +67,13 @@ def _spectra(result: SpectralResult | Change, unit: str) -> Figure:
 def _fits(result: SpectralResult) -> Figure:
     names = [name for name in _FITS_SHOWN if name in result["channels"]] or result["channels"][: len(_FITS_SHOWN)]
     figure, axes = panels(len(names), 4, (2.7, 2.2), sharey=True)
-    freqs, (low, high) = np.array(result["freqs"]), result["settings"]["freq_range"]
+    freqs = np.array(result["freqs"])
+    low, high = result["settings"]["freq_range"]
     inside = (freqs >= low) & (freqs <= high) & (freqs > 0)
     for axis, name in zip(axes, names, strict=True):
         axis.semilogy(freqs[inside], np.array(result["psd"][name])[inside], color="black", linewidth=0.8)
-        stored, title = result["aperiodic"][name], "no fit"
+        stored = result["aperiodic"][name]
+        title = "no fit"
         if stored["exponent"] is not None:
             fit = SpectralFit(stored["offset"], 0, stored["exponent"], stored["all_peaks"])
             axis.plot(freqs[inside], 10 ** fit.model(freqs[inside]), color=colour(1))

@@ -201,14 +201,17 @@ def _fit_peaks(freqs: Tensor, flat: Tensor, guesses: Tensor, widths: Sequence[fl
 def _guess_peaks(
     freqs: Tensor, flat: Tensor, most: int, widths: Sequence[float], min_height: float, threshold: float
 ) -> Tensor:
-    """(n, most, 3), sorted by centre and padded with NaN."""
+    """Guess the peaks (n, most, 3), sorted by centre and padded with NaN."""
     peaks = flat.new_full((len(flat), most, 3), math.nan)
     rows = torch.arange(len(flat), device=flat.device)
     index = torch.arange(len(freqs), device=flat.device, dtype=flat.dtype)
     for slot in range(most):
         height, top = flat.max(1)
         found = (height > threshold * flat.std(1, correction=0)) & (height > min_height)
-        rows, flat, height, top = rows[found], flat[found], height[found], top[found]
+        rows = rows[found]
+        flat = flat[found]
+        height = height[found]
+        top = top[found]
         if not len(rows):
             break
         # The nearer half-height point gives the width, as the farther one may lie on a neighbouring peak.

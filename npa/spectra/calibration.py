@@ -36,10 +36,12 @@ def channel_spectra(
     The lowest bins are left out: the tapers reach from there down to 0 Hz, so they show the drift too.
     """
     check_choice("method", method, SEGMENT_SECONDS)
-    longest, shortest = max(lengths, default=0), round(MIN_SECONDS * sfreq)
+    longest = max(lengths, default=0)
+    shortest = round(MIN_SECONDS * sfreq)
     if longest < shortest and longest >= _SHORTEST_TRIAL * sfreq and sum(lengths) >= 4 * shortest:
         # Trials. Seven tapers would smear their spectrum over 8 Hz or more.
-        method, shortest = "welch", round(_SHORTEST_TRIAL * sfreq)
+        method = "welch"
+        shortest = round(_SHORTEST_TRIAL * sfreq)
     if longest < shortest:
         raise NoSignalError(
             f"The longest usable stretch is {longest / sfreq:.3g} s, and a fit needs {MIN_SECONDS:g} s. "

@@ -21,7 +21,7 @@ class CrossSpectra(NamedTuple):
     seconds: float  # of equally weighted signal that would be as informative
 
     def level(self) -> np.ndarray:
-        """(F,): the power of the median channel, leaving out dead ones."""
+        """Give the power (F,) of the median channel, leaving out dead ones."""
         power = self.matrices.diagonal(dim1=1, dim2=2).real.cpu().numpy()
         alive = power.any(0)
         return np.median(power[:, alive], axis=1) if alive.any() else power[:, 0]
@@ -54,7 +54,9 @@ def cross_spectra(
     freqs = np.fft.rfftfreq(n_fft, 1 / sfreq)
     freqs = freqs[freqs <= fmax]
     total: Any = 0.0
-    count, mass, squares = 0, 0.0, 0.0
+    count = 0
+    mass = 0.0
+    squares = 0.0
     for piece, weight in zip(pieces, weights, strict=True):
         if piece.shape[1] < length:
             continue

@@ -100,7 +100,7 @@ def count_segments(lengths: np.ndarray, method: str, n_fft: int) -> np.ndarray:
 
 @lru_cache(maxsize=16)
 def tapers(method: str, n_fft: int) -> np.ndarray:
-    """(tapers, n_fft), weighted so that their energies add up to one."""
+    """Give the windows (tapers, n_fft), weighted so that their energies add up to one."""
     if method == "welch":
         window = hann(n_fft, sym=False)[None]
         return window / np.linalg.norm(window)
@@ -111,7 +111,8 @@ def tapers(method: str, n_fft: int) -> np.ndarray:
 def _summed_power(segments: Tensor, method: str) -> Tensor:
     """Squared spectra of `segments` (..., segments, n_fft), summed over segments and tapers."""
     *leading, n_segments, n_fft = segments.shape
-    rows, windows = segments.reshape(-1, n_segments, n_fft), tapers(method, n_fft)
+    rows = segments.reshape(-1, n_segments, n_fft)
+    windows = tapers(method, n_fft)
     # Two segments ride on one complex FFT Z, which is faster: their powers add up to (|Z(f)|² + |Z(-f)|²) / 2.
     paired = len(windows) > 1 and n_segments > 1
     weights = torch.as_tensor(windows.repeat(1 + paired, 1), dtype=rows.dtype, device=rows.device)

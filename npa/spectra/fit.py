@@ -110,7 +110,8 @@ def fit_spectrum(
     if power.ndim != 1:
         raise InputError(f"power must be one spectrum; got shape {power.shape}. Average it, or use fit_spectra.")
     bins, fitted_range = select_bins(freqs, len(power), freq_range, mode, peak_width_limits)
-    freqs, power = evened(freqs[bins]), power[bins]
+    freqs = evened(freqs[bins])
+    power = power[bins]
     if not (np.isfinite(power) & (power > 0)).all():
         raise InputError("The spectrum has zero, negative or NaN power. Pass linear power of a signal that varies.")
 
@@ -151,7 +152,7 @@ def fit_spectrum(
 
 
 def is_plausible(knee: Any, exponent: Any, top: float) -> Any:
-    """For numbers or tensors: the fall is not too steep, and the bend lies below the frequency `top`."""
+    """Check, for numbers or tensors, that the fall is not too steep, and the bend lies below the frequency `top`."""
     return (exponent <= STEEPEST) & (knee <= top ** abs(exponent))
 
 
@@ -178,7 +179,8 @@ def select_bins(
             f"The spectrum has {len(bins)} frequencies in {low:g}-{high:g} Hz, and a fit needs {_MIN_BINS}. "
             "Widen the range, or use longer segments."
         )
-    chosen, step = freqs[bins], (freqs[bins[-1]] - freqs[bins[0]]) / (len(bins) - 1)
+    chosen = freqs[bins]
+    step = (freqs[bins[-1]] - freqs[bins[0]]) / (len(bins) - 1)
     if step <= 0 or np.abs(chosen - evened(chosen)).max() > _ROUNDING * step:
         raise InputError("freqs must rise in equal steps.")
     return slice(int(bins[0]), int(bins[-1]) + 1), (max(low, float(freqs[0])), min(high, float(freqs[-1])))
@@ -189,5 +191,5 @@ def _on_host(freqs: Any) -> np.ndarray:
 
 
 def _as_given(values: np.ndarray, freqs: Any) -> Any:
-    """On the device and in the library of `freqs`."""
+    """Put `values` on the device and into the library of `freqs`."""
     return like(as_tensor(values).to(as_tensor(freqs).device), freqs)

@@ -24,7 +24,8 @@ def levenberg_marquardt(
         values, jacobian = model(params)
         residual = target[rows] - values
         if weights is not None:
-            residual, jacobian = residual * weights[rows], jacobian * weights[rows].unsqueeze(1)
+            residual = residual * weights[rows]
+            jacobian = jacobian * weights[rows].unsqueeze(1)
         return residual.square().sum(-1), (residual.unsqueeze(1) @ jacobian.mT).squeeze(1), jacobian @ jacobian.mT
 
     result = start.clone()

@@ -9,11 +9,13 @@ _FLAT_SLOPE, _BRAIN_SLOPE = -0.25, -0.8
 
 def outlying_channels(freqs: np.ndarray, power: np.ndarray, loud: float = LOUD) -> dict[int, str]:
     """Rows of `power` (channels, F), within the range of a fit, each with the reason. One row at least is left."""
-    power, freqs = np.maximum(power[:, freqs > 0], 1e-300), freqs[freqs > 0]
+    power = np.maximum(power[:, freqs > 0], 1e-300)
+    freqs = freqs[freqs > 0]
     if len(freqs) < 4:
         return {}
     # Loose electrodes are told by their shape and not by a vote, which they win where most are loose.
-    logs, half = np.log(power), len(freqs) // 2
+    logs = np.log(power)
+    half = len(freqs) // 2
     slopes = (np.median(logs[:, half:], 1) - np.median(logs[:, :half], 1)) / np.log(
         np.median(freqs[half:]) / np.median(freqs[:half])
     )
@@ -27,7 +29,7 @@ def outlying_channels(freqs: np.ndarray, power: np.ndarray, loud: float = LOUD) 
 
 
 def listed(reasons: dict[int, str], names: list[str]) -> str:
-    """For a warning."""
+    """List the channels with their reasons, for a warning."""
     kinds = dict.fromkeys(reasons.values())
     return "; ".join(
         f"{', '.join(names[row] for row in sorted(reasons) if reasons[row] == kind)} ({kind})" for kind in kinds

@@ -117,11 +117,13 @@ def sign_flip_p(differences: np.ndarray) -> float:
 def _sign_flip_p(values: tuple[float, ...]) -> float:
     differences = np.array(values)
     if len(differences) <= _EXACT_UP_TO:
-        sums, extra = np.zeros(1), 0
+        sums = np.zeros(1)
+        extra = 0
         for difference in differences:
             sums = np.concatenate([sums + difference, sums - difference])
     else:
-        rng, extra = np.random.default_rng(0), 1
+        rng = np.random.default_rng(0)
+        extra = 1
         sums = np.concatenate(
             [rng.choice([-1, 1], (_RESAMPLES // 100, len(differences))) @ differences for _ in range(100)]
         )

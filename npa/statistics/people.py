@@ -54,7 +54,8 @@ def decide_people(
     # The mean of independent rates has the root sum of squares of their margins (Zou and Donner's method).
     means, ends = (np.array([rate[key] for rate in rates.values()]) for key in ("mean", "ci95"))
     margins = np.linalg.norm(ends - means[:, None], axis=0) / len(means) * [-1, 1]
-    auc, positive = summarise(subjects, groups, sites)["auc"], _positive(classes)
+    auc = summarise(subjects, groups, sites)["auc"]
+    positive = _positive(classes)
     return People(
         table=table,
         hit_rates=rates,
@@ -80,7 +81,8 @@ def _positive(classes: Sequence[str]) -> str | None:
 def _wilson(rate: float, count: float) -> Rate:
     """SciPy's takes whole counts, and the correction for shared training subjects halves them."""
     pull = stats.norm.ppf(1 - ALPHA / 2) ** 2 / count
-    centre, margin = rate + pull / 2, np.sqrt(pull * rate * (1 - rate) + pull**2 / 4)
+    centre = rate + pull / 2
+    margin = np.sqrt(pull * rate * (1 - rate) + pull**2 / 4)
     return Rate(
         mean=rate, ci95=np.clip([(centre - margin) / (1 + pull), (centre + margin) / (1 + pull)], 0, 1).tolist()
     )

@@ -75,7 +75,9 @@ def balanced_accuracy(confusion: np.ndarray, by_subject: bool = False) -> float 
     """
     present = confusion.sum(1) > 0
     shares = (confusion[present] / confusion[present].sum(1, keepdims=True))[:, present]
-    count, recall, chance = len(shares), float(np.mean(shares.diagonal())), 1 / len(confusion)
+    count = len(shares)
+    recall = float(np.mean(shares.diagonal()))
+    chance = 1 / len(confusion)
     if by_subject or present.all():
         return recall
     if count < 2:
@@ -93,12 +95,14 @@ def summarise(
     ranks the subjects by their mean probability, and the interval is a bootstrap within classes. With `sites` that
     were held out, the interval is at least as wide as with the site as the unit.
     """
-    summary, names = _over_subjects(subjects, groups), list(subjects)
+    summary = _over_subjects(subjects, groups)
+    names = list(subjects)
     for metric, chance in zip(METRICS, (1 / len(subjects[names[0]]["mean_probability"]), None, 0.5), strict=True):
         if sites and summary[metric]["mean"] is not None:
             scored = [name for name in names if groups or subjects[name][metric] is not None]
             values = per_site(partial(_metric, subjects, scored, groups, metric), [sites[name] for name in scored])
-            (low, high), (_, *ends) = summary[metric]["ci95"], mean_interval(values, resolution=SCORE_RESOLUTION)
+            low, high = summary[metric]["ci95"]
+            _, *ends = mean_interval(values, resolution=SCORE_RESOLUTION)
             ends = [min(low, ends[0]), max(high, ends[1])]
             summary[metric] = _estimate(
                 summary[metric]["mean"], ends, summary[metric]["ci95_uncorrected"], len(values), chance
@@ -109,8 +113,9 @@ def summarise(
 def independent(
     values: Mapping[str, float], groups: Mapping[str, int] | None, sites: Mapping[str, str] | None
 ) -> np.ndarray:
-    """From a value per subject to one per subject or per site, such that their mean is the class-balanced one."""
-    names, array = np.array(list(values)), np.array(list(values.values()))
+    """Turn a value per subject into one per subject or per site, such that their mean is the class-balanced one."""
+    names = np.array(list(values))
+    array = np.array(list(values.values()))
     if not sites or not values:
         return array * subject_weights(list(values), groups)
     return per_site(
@@ -145,7 +150,8 @@ def _over_subjects(subjects: Mapping[str, Mapping[str, Any]], groups: Mapping[st
     by_seed = _probabilities(list(subjects.values()))
     weights = subject_weights(list(subjects), groups)
 
-    rng, members = np.random.default_rng(0), [np.flatnonzero(targets == each) for each in np.unique(targets)]
+    rng = np.random.default_rng(0)
+    members = [np.flatnonzero(targets == each) for each in np.unique(targets)]
     drawn = ([own[rng.integers(len(own), size=len(own))] for own in members] for _ in range(_BOOTSTRAPS))
     rows = np.array([np.concatenate(each) for each in (members, *drawn)])  # the first are the subjects as they are
     aucs = np.full(len(rows), np.nan)
@@ -167,7 +173,7 @@ def _over_subjects(subjects: Mapping[str, Mapping[str, Any]], groups: Mapping[st
 
 
 def _probabilities(subjects: Sequence[Mapping[str, Any]]) -> np.ndarray:
-    """(seeds, subjects, classes). Each seed is ranked by itself.
+    """Give the mean probabilities (seeds, subjects, classes). Each seed is ranked by itself.
 
     Their mean would be an ensemble, which scores higher than any run, and on noise keeps all the luck of one.
     """
@@ -212,20 +218,24 @@ def _estimate(mean: float, ends: Any, uncorrected: Any, n_subjects: int, chance:
 
 
 def _mean_auc(targets: np.ndarray, probability: np.ndarray, folds: np.ndarray) -> float | None:
-    """Over the folds that tested a subject. The probabilities of different decoders do not rank together."""
+    """Average the AUC over the folds that tested a subject.
+
+    The probabilities of different decoders do not rank together.
+    """
     each = [area_under_roc(targets[folds == fold], probability[folds == fold]) for fold in np.unique(folds)]
     defined = [auc for auc in each if auc is not None]
     return float(np.mean(defined)) if defined else None
 
 
 def area_under_roc(targets: np.ndarray, probability: np.ndarray) -> float | None:
-    """One against the rest, averaged over the classes present."""
+    """Give the AUC of one class against the rest, averaged over the classes present."""
     return float(_areas(targets, probability)) if len(np.unique(targets)) > 1 else None
 
 
 def _areas(targets: np.ndarray, probability: np.ndarray) -> np.ndarray:
-    """For any number of tables (..., rows, classes). From ranks, to be quick in the bootstrap."""
+    """Give the AUC of any number of tables (..., rows, classes). It goes by ranks, to be quick in the bootstrap."""
     present = np.unique(targets)
-    ranks, member = stats.rankdata(probability[..., present], axis=-2), targets[:, None] == present
+    ranks = stats.rankdata(probability[..., present], axis=-2)
+    member = targets[:, None] == present
     count = member.sum(0)
     return np.mean(((ranks * member).sum(-2) / count - (count + 1) / 2) / (len(targets) - count), axis=-1)

@@ -48,7 +48,10 @@ def check_replaceable(path: Path, columns: Sequence[str] = (), figure: Path | No
 
 
 def check_figures(folder: Path, names: Sequence[str], page: Path) -> None:
-    """Those whose stems match one of the patterns `names`. A figure without the mark is npa's if `page` shows it."""
+    """Check the figures whose stems match one of the patterns `names`.
+
+    A figure without the mark is npa's if `page` shows it.
+    """
     for path in folder.glob("*"):
         if re.fullmatch(rf"({'|'.join(names)})\.(png|svg)", path.name) and not is_own(path):
             picture = path.with_suffix(".png")

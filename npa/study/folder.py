@@ -67,7 +67,8 @@ class RunFolder:
                 f"{self.path}: holds a run of an earlier npa, which calibrated otherwise. It can still be compared "
                 "and predict, but takes no new folds. Choose another output_dir, or add overwrite=true to replace it."
             )
-        old, new = Run.parse(stored["config"]).essence(), run.essence()
+        old = Run.parse(stored["config"]).essence()
+        new = run.essence()
         new["adapt"] = old["adapt"] if run.adapt == "auto" else run.adapt  # until the design has settled it
         changes = [
             f"{key}: {old.get(key)} there, {new.get(key)} now" for key in old | new if old.get(key) != new.get(key)
@@ -175,7 +176,7 @@ class RunFolder:
 
 
 def read_table(path: Path, text: Sequence[str]) -> pd.DataFrame:
-    """One that `save_csv` wrote. The columns `text` come back as they were given to it."""
+    """Read a table that `save_csv` wrote. The columns `text` come back as they were given to it."""
     try:
         table = pd.read_csv(path, dtype=dict.fromkeys(text, str), keep_default_na=False)
         return table.assign(**{name: table[name].str.replace(r"^'(?=\s*[-=+@])", "", regex=True) for name in text})

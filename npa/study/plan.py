@@ -19,14 +19,13 @@ from npa.decoding.models.linear import FeatureRegression
 from npa.decoding.models.lstm import LSTMDecoder
 from npa.decoding.models.subjects import SubjectRegression
 from npa.decoding.pretrained import read_weights
-from npa.design.circumstances import of_time
 from npa.design.confounds import Confounds, find_confounds, warn_of_confounds
 from npa.design.controls import early_and_late, shuffle_labels, swap_classes
 from npa.design.design import Design, plan_design
 from npa.design.folds import check_enough, check_scheme
 from npa.design.headers import read_header
 from npa.design.sources import find_sources
-from npa.design.windows import subject_labels, with_trial_window
+from npa.design.windows import with_trial_window
 from npa.errors import InputError, check_choice
 from npa.findings.raising import pass_on, warn_of
 from npa.findings.record import Finding
@@ -60,10 +59,13 @@ class FoldCost(NamedTuple):
 
 
 def settled(run: Run, sources: Sequence[Source] | None, progress: Progress) -> tuple[Run, Sequence[Source]]:
-    """With what the files decide: the window of trials, and the digest of pretrained weights. And its recordings."""
-    data, model, sources = run.data, _with_digests(run.model), sources or find_sources(run.data)
+    """Fill in the window of trials and the digest of pretrained weights, and find the run's recordings."""
+    data = run.data
+    model = _with_digests(run.model)
+    sources = sources or find_sources(run.data)
     if data.unset:
-        cache, headers = Cache(run.cache.dir, run.cache.max_gb), []
+        cache = Cache(run.cache.dir, run.cache.max_gb)
+        headers = []
         for index, source in enumerate(sources):
             progress("Checking recordings", index / len(sources))
             headers.append(read_header(source, cache))
@@ -88,7 +90,8 @@ def prepare(run: Run, progress: Progress, sources: Sequence[Source] | None) -> t
     check_scheme(run.folds, run.adapt)
     if run.control == "swap_classes" and not run.folds.across_subjects:
         raise InputError("Within a subject, swapped classes are as easy as the true ones. Use control=time instead.")
-    cache, device = Cache(run.cache.dir, run.cache.max_gb), pick_device(run.trainer.accelerator)
+    cache = Cache(run.cache.dir, run.cache.max_gb)
+    device = pick_device(run.trainer.accelerator)
     if run.control == "noise" and not (sources and sources[0].noise):  # a user's function has had it already
         sources = with_noise(sources or find_sources(run.data), run.data, run.seed, cache)
     design = plan_design(run.data, sources, cache, progress=progress)
@@ -96,17 +99,17 @@ def prepare(run: Run, progress: Progress, sources: Sequence[Source] | None) -> t
     design = early_and_late(design) if run.control == "time" else design
     if len(design.classes) == 1:
         raise InputError(f"Decoding needs 2 classes at least, and all windows are {design.classes[0]!r}.")
-    adapt = _settled(run, design)
+    adapt = design.kind.settled(run.adapt, run.preprocess)
     if run.folds.name == "site" or run.folds.train_subjects:
         design.with_folds(run.folds)  # refuses before any work
     chains = Chains.of(design, run.preprocess, run.align, adapt, run.model.volts_per_unit)
     preparer = StudyPreparer.of(design, chains, run.preprocess, adapt, cache, device)
     if run.control == "removed":
-        preparer = with_what_was_removed(preparer, design.by_subject, run.seed)
+        preparer = with_what_was_removed(preparer, design.kind, run.seed)
     stand_in = SpectralFit(0, 0, 1) if run.preprocess.learnable else None
-    members = run.model.decoders_for(design.event_locked, design.by_subject).values()
+    members = design.kind.decoders(run.model).values()
     decoders = [build_decoder(each, design.layout, design.n_times, design.classes, stand_in) for each in members]
-    if not design.by_subject and any(isinstance(each, SubjectRegression) for each in decoders):
+    if design.kind.unit != "person" and any(isinstance(each, SubjectRegression) for each in decoders):
         raise InputError(f"model={run.model.name} decides for whole people, so each subject must have one class.")
 
     preparer = replace(preparer, workers=run.folds.workers, progress=progress)
@@ -121,26 +124,12 @@ def prepare(run: Run, progress: Progress, sources: Sequence[Source] | None) -> t
     return replace(study, design=design.with_folds(run.folds)).on(device), _fold_cost(study, decoders)
 
 
-def _settled(run: Run, design: Design) -> str:
-    """Groups of people keep `adapt=subject` under `auto` where a cleaner needs it."""
-    if run.adapt != "auto" or not run.preprocess.personal:
-        return design.settled(run.adapt)
-    if design.by_subject and run.preprocess.equalises:
-        raise InputError(
-            f"The cleaning needs adapt=subject, under which {run.preprocess.name} erases what differs between "
-            "groups of "
-            "people. Choose another filter, such as preprocess=iclabel, or set adapt=subject yourself."
-        )
-    return "subject"
-
-
 def check_confounds(run: Run, study: Study) -> Confounds | None:
     """Decode the design. Each confound is also a warning, so that it shows before training."""
     if run.control != "none":
         return None
     design = study.design
-    times = [] if design.by_subject else of_time(design)
-    confounds = find_confounds(design, [*times, *measured_circumstances(study)])
+    confounds = find_confounds(design, measured_circumstances(study))
     warn_of_confounds(confounds, len(design.classes))
     return confounds
 
@@ -148,7 +137,7 @@ def check_confounds(run: Run, study: Study) -> Confounds | None:
 def _check_classes(design: Design) -> None:
     if lost := set(design.classes) - set(design.windows.label):
         raise InputError(f"No window of the class {min(lost)!r} is usable. Check data.window and data.reject_uv.")
-    if design.by_subject:
+    if design.kind.unit == "person":
         return
     for subject, classes in design.classes_of.items():
         if len(classes) == 1:
@@ -159,11 +148,15 @@ def _check_classes(design: Design) -> None:
 
 def _fold_cost(study: Study, decoders: Sequence[nn.Module]) -> FoldCost:
     """Refuses what cannot fit, and imports what the decoders need, so that each worker does not."""
-    design, training, device, host = study.design, study.signal.training, study.signal.device, torch.device("cpu")
+    design = study.design
+    training = study.signal.training
+    device = study.signal.device
+    host = torch.device("cpu")
     window = len(design.layout.channels) * design.n_times
     step = 4 * 8 * min(training.batch_size, len(design.windows)) * max(len(design.layout.channels), 64) * design.n_times
     require_memory(step, device, "A training step", "Lower trainer.batch_size.")
-    effort, memory = 0, float(step)
+    effort = 0
+    memory = float(step)
     for decoder in decoders:
         effort += window * len(design.windows)
         if isinstance(decoder, FeatureRegression):
@@ -191,10 +184,6 @@ def make_plan(run: Run, study: Study, confounds: Confounds | None, findings: lis
     design, device = study.design, study.signal.device
     labelled = [(each.subject, each.session, each.digest, each.label, each.events) for each in design.sources]
     places = design.windows.onset.round(6).tolist(), run.data.window
-    own_labels = subject_labels(design.windows)
-    own_classes = (
-        {subject: design.classes.index(label) for subject, label in own_labels.items()} if own_labels else None
-    )
     outlines = {name: prepared.record.outline for name, prepared in study.signal.units.items()}
     return {
         "format_version": FORMAT_VERSION,
@@ -217,12 +206,12 @@ def make_plan(run: Run, study: Study, confounds: Confounds | None, findings: lis
             )
             for at, each in enumerate(design.sources)
         ],
-        "event_locked": design.event_locked,
+        "event_locked": design.kind.event_locked,
         "balanced": sum(type(each.selection) is not Everything for each in study.preparer.subjects),
         "events": {name: label for each in design.sources for name, label in each.events.items()},
         "tmin": design.tmin,
         "classes": design.classes,
-        "subject_classes": own_classes,
+        "subject_classes": design.kind.class_of_each_subject(),
         "sites": dict(design.sites) if design.sites else None,
         "confounds": confounds,
         "layout": cast(StoredLayout, asdict(design.layout)),

@@ -9,6 +9,7 @@ import numpy as np
 
 from npa.config.data import BALANCE_CHOICES, Data
 from npa.config.run import Run
+from npa.design.kinds.deciding import stored_kind
 from npa.design.sources import in_order, with_channel_choices
 from npa.errors import InputError, check_choice, warn
 from npa.machine.devices import own_generators
@@ -65,7 +66,9 @@ def predict_sources(
     stored: StoredRun, sources: Sequence[Source], fold: int | None, trust: bool, device: str, balance: str | None
 ) -> list[dict[str, Any]]:
     stored = _under(balance, stored)
-    plan, run, path = stored.plan, stored.run, stored.folder.path
+    plan = stored.plan
+    run = stored.run
+    path = stored.folder.path
     if not sources:
         raise InputError("Give one recording at least.")
     if run.model.code and run.model.own is None:
@@ -89,10 +92,11 @@ def predict_sources(
         if plan["format_version"] < 4:
             advice = "--balance all predicts every window, from a calibration that is less like the training subjects'."
         warn(f"As in training, the recordings are cut to equal amounts, which leaves out {surplus} windows. {advice}")
-    probability, table = np.mean(outputs, 0), study.design.windows[["recording", "onset"]]
+    probability = np.mean(outputs, 0)
+    table = study.design.windows[["recording", "onset"]]
     decisions = np.array(list(map(decided, np.mean(cast, 0), probability))) if cast else None
     rows = with_probabilities(table, probability, plan["classes"], decisions)
-    if plan["subject_classes"] and plan["format_version"] > 2:
+    if stored.kind.unit == "person" and plan["format_version"] > 2:
         for subject, places in study.design.windows.groupby("subject").indices.items():
             mean = probability[places].mean(0)
             at = decided(None if decisions is None else np.bincount(decisions[places], minlength=len(mean)), mean)
@@ -124,7 +128,8 @@ def source_for(path: Path, plan: Plan, separate: bool, sfreq: float | None) -> S
     for known in (each for each in plan["recordings"] if each["name"] == path.name):
         twin = replace(source, options=known["options"])
         if known["digest"] in (twin.digest, twin.former_digest):
-            source, session = twin, known["session"]
+            source = twin
+            session = known["session"]
             break
     return as_in_training(replace(source, session=session), plan)
 
@@ -146,7 +151,8 @@ def as_in_training(source: Source, plan: Plan) -> Source:
     if data.equal_amounts:
         label = known.get("label") if known else label
         label = label if source.label is None else source.label
-        label = label if label is None or not plan["subject_classes"] else "unknown"  # a person's files have one class
+        if label is not None and stored_kind(plan).unit == "person":  # A person's files have one class.
+            label = "unknown"
     from_moabb = data.module.endswith(".moabb") and plan["format_version"] > 2
     events = plan["events"] if label is None else {}
     session = source.session or (known["session"] if known and data.equal_amounts else "")
@@ -162,7 +168,7 @@ def _warn_of_pitfalls(sources: list[Source], plan: Plan, chosen: list[int]) -> N
         elif chosen != [own]:
             warn(f"These decoders have seen subject {subject}, so they will look too good. --fold {own} has not.")
     one_file_each = len({each.subject for each in sources}) == len(sources)
-    if one_file_each and not plan["events"] and not plan["subject_classes"] and plan["config"]["adapt"] != "none":
+    if one_file_each and not plan["events"] and stored_kind(plan).own_scale and plan["config"]["adapt"] != "none":
         warn(
             "In training, each subject's filter and scale came from all classes together. A single file of one class "
             "is scaled differently, and its probabilities are biased: give all of a person's recordings together."

@@ -71,12 +71,15 @@ class Results(Plan):
     validation_score: NotRequired[float | None]  # the folds' mean; None unless each had validation subjects
 
 
+CurvePoint = dict[str, Any]  # The `model` and the `epoch`, with a loss and a balanced accuracy for each stage that ran.
+
+
 class FoldRecord(TypedDict):
     """fold.json"""
 
     probabilities: list[list[float]]
     decisions: NotRequired[list[int]]  # a user's estimator's own
-    curves: list[dict[str, Any]]
+    curves: list[CurvePoint]
     initial_filter: Any  # the fields of a SpectralFit, or None
     learned_filters: list[dict[str, Any]]
     device: NotRequired[str]

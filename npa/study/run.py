@@ -17,8 +17,7 @@ from npa.loading.study import Study
 from npa.machine.devices import own_generators
 from npa.machine.terminal import Progress, silent
 from npa.recordings.source import Source
-from npa.statistics.people import decide_people
-from npa.statistics.scores import score_subjects, summarise
+from npa.statistics.scores import score_subjects
 from npa.storage.files import PathLike, save_csv, write_json
 from npa.study.fold_training import FoldJob, repeats, train_folds
 from npa.study.folder import RunFolder
@@ -102,14 +101,16 @@ def _bad_spans(study: Study) -> list[dict[str, Any]]:
 def _gather(design: Design, folder: RunFolder) -> Results | None:
     """Whichever job finishes the last fold writes the results."""
     folds = design.folds
-    probability, fold_of = np.zeros((len(design.windows), len(design.classes))), np.zeros(len(design.windows), int)
+    probability = np.zeros((len(design.windows), len(design.classes)))
+    fold_of = np.zeros(len(design.windows), int)
     records = list(filter(None, map(folder.fold, range(len(folds)))))
     if len(records) < len(folds):
         return None
     decisions = np.zeros_like(fold_of) if "decisions" in records[0] else None
     for index, (fold, record) in enumerate(zip(folds, records, strict=True)):
         rows = design.test_rows(fold)
-        probability[rows], fold_of[rows] = record["probabilities"], index
+        probability[rows] = record["probabilities"]
+        fold_of[rows] = index
         if decisions is not None:
             decisions[rows] = record["decisions"]
     table = design.windows[["subject", "recording", "onset", "label"]].assign(fold=fold_of)
@@ -121,12 +122,12 @@ def _gather(design: Design, folder: RunFolder) -> Results | None:
     outcome: dict[str, Any] = {
         "device": "+".join(sorted({record.get("device", plan["device"]) for record in records})),
         "subjects": subjects,
-        "summary": summarise(subjects, plan["subject_classes"], plan.get("sites")),
+        "summary": design.kind.summary(subjects, design.sites),
         "validation_score": None if None in validation else np.mean(validation),
         **stored_findings(distinct(findings)),
     }
-    if plan["subject_classes"]:
-        outcome["people"] = people = decide_people(subjects, plan["subject_classes"], design.classes, plan.get("sites"))
+    if people := design.kind.people(subjects, design.classes, design.sites):
+        outcome["people"] = people
         save_csv(people["table"], folder.path / "people.csv")
     write_json(folder.path / "results.json", {**plan, **outcome})
     return folder.results()

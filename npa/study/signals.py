@@ -35,7 +35,7 @@ def describe_signals(study: Study) -> dict[str, Any]:
         erps.append(first_erp - second_erp)
         spectra.append([first_power, second_power])
 
-    if erps and design.event_locked:
+    if erps and design.kind.event_locked:
         arrays |= {"times": design.tmin + np.arange(design.n_times) / design.layout.sfreq, "erp": np.mean(erps, 0)}
     elif spectra:
         freqs = np.fft.rfftfreq(design.n_times, 1 / design.layout.sfreq)
@@ -56,7 +56,8 @@ def _class_means(windows: Windows, unscale: torch.Tensor, sfreq: float) -> tuple
     power: Any = 0
     rows = windows.rows
     for x in windows.samples():
-        total, squares = total + x.sum(0).double(), squares + x.square().sum(0).double()
+        total = total + x.sum(0).double()
+        squares = squares + x.square().sum(0).double()
         power = power + psd(unscale @ x, sfreq, n_fft=x.shape[-1])[1].sum(0)
     mean = total / len(rows)
     variance = (squares - total * mean) / (len(rows) - 1)
@@ -64,5 +65,5 @@ def _class_means(windows: Windows, unscale: torch.Tensor, sfreq: float) -> tuple
 
 
 def _geometric_mean(values: Any) -> np.ndarray:
-    """Over the first axis, leaving out the zeros of flat channels."""
+    """Average over the first axis, leaving out the zeros of flat channels."""
     return np.exp(np.ma.log(np.asarray(values, float)).mean(0)).filled(np.nan)

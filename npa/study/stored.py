@@ -11,6 +11,8 @@ from npa.decoding.ensemble import Ensemble
 from npa.decoding.models.braindecode import Frozen
 from npa.decoding.models.estimator import EstimatorDecoder
 from npa.design.design import Design, plan_design
+from npa.design.kinds.deciding import stored_kind
+from npa.design.kinds.kind import Kind
 from npa.design.layout import Layout
 from npa.design.sources import find_sources
 from npa.errors import InputError, check_choice
@@ -42,6 +44,10 @@ class StoredRun:
     plan: Plan
     run: Run
     every_window: bool = False  # Equal amounts decide only what the calibration sees, and not what is predicted.
+
+    @property
+    def kind(self) -> Kind:
+        return stored_kind(self.plan)
 
     def refuse_foreign_code(self) -> None:
         named = [("model", str(each.target), _OWN_MODELS) for each in self.run.model.decoders.values() if not each.code]
@@ -78,20 +84,17 @@ class StoredRun:
     def folds(
         self, indices: Sequence[int], sources: Sequence[Source], device: str, cache: Cache | None = None
     ) -> Iterator[tuple[Study, Ensemble]]:
-        """For each of those folds, the `sources` as it would prepare them, and its decoders."""
+        """Give, for each of those folds, the `sources` as it would prepare them, and its decoders."""
         check_choice("device", device, ("auto", "cpu", "cuda"))
-        run, plan, cache, study = self.run, self.plan, cache or Cache(), None
+        run = self.run
+        plan = self.plan
+        cache = cache or Cache()
+        study = None
         checkpoints = [load_checkpoint(self.folder, index) for index in indices]
         prefixed = {standard_name(name): name for name in plan["layout"]["eeg"] if name.upper().startswith("EEG:")}
         sources = [replace(each, former_names=prefixed) for each in sources] if prefixed else sources
         design = plan_design(run.data, sources, cache, Layout(**plan["layout"]), from_event=plan["format_version"] > 2)
-        design = replace(design, every_window=self.every_window)
-        if plan["subject_classes"] and run.data.equal_amounts:  # a new recording is cut to the longest there was
-            limits = {each["digest"]: each.get("limit") or 0 for each in plan["recordings"]}
-            own = {at: limits.get(each.digest, max(limits.values())) for at, each in enumerate(design.sources)}
-            design = replace(design, limits=own if any(limits.values()) else None)
-        else:
-            design = replace(design, limits=None)
+        design = replace(design, every_window=self.every_window, limits=self._limits(design.sources))
         chains = Chains.from_dict(stored_chains(plan))
         preparer = StudyPreparer.of(design, chains, run.preprocess, run.adapt, cache, pick_device(device))
         for index, checkpoint in zip(indices, checkpoints, strict=True):
@@ -102,15 +105,25 @@ class StoredRun:
                 study = replace(study, signal=study.signal_with(population))
             yield study, self._decoders(index, checkpoint, design)
 
+    def _limits(self, sources: Sequence[Source]) -> dict[int, int] | None:
+        """Where the run made groups alike in length, a new recording is cut to the longest that there was."""
+        limits = {each["digest"]: each.get("limit") or 0 for each in self.plan["recordings"]}
+        longest = max(limits.values())
+        if not longest or not self.run.data.equal_amounts:
+            return None
+        return {at: limits.get(source.digest, longest) for at, source in enumerate(sources)}
+
     def _decoders(self, index: int, checkpoint: Checkpoint, design: Design) -> Ensemble:
-        start, decoders = checkpoint["initial_filter"] and SpectralFit(**checkpoint["initial_filter"]), []
+        start = SpectralFit(**checkpoint["initial_filter"]) if checkpoint["initial_filter"] else None
+        decoders = []
         models = [self.run.model.decoders[name] for name in checkpoint["weights"]]
         for model, (name, state) in zip(models, checkpoint["weights"].items(), strict=True):
             model = model.model_copy(update={"options": checkpoint.get("blueprints", {}).get(name, model.options)})
             decoders.append(build_decoder(model, design.layout, design.n_times, self.plan["classes"], start))
             restore_state(decoders[-1], state)
             if isinstance(last := decoders[-1], EstimatorDecoder) and model.own:
-                last.estimator, last.coded = model.own.fitted[index], self.plan["format_version"] < 3
+                last.estimator = model.own.fitted[index]
+                last.coded = self.plan["format_version"] < 3
             elif isinstance(last, Frozen):
                 last.network.load_state_dict(load_frozen(self.folder, name))
         stacking = checkpoint.get("stacking")

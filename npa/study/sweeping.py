@@ -43,7 +43,8 @@ def run_sweep(
 
     `on_findings` gets each finding once.
     """
-    pool, said = _pool(jobs), set[str]()
+    pool = _pool(jobs)
+    said = set[str]()
     if overlapped := len(pool.devices) > 1:
         for job in jobs:
             _preload(job.run)
@@ -69,7 +70,8 @@ def run_sweep(
 
 def _pool(jobs: Sequence[SweepJob]) -> Pool:
     """A user's code and a W&B run stay in this process. Whatever is wrong here, the job itself will report."""
-    first, samples = jobs[0], 0.0
+    first = jobs[0]
+    samples = 0.0
     alone = Pool([torch.device("cpu")], torch.get_num_threads())
     if len(jobs) == 1 or any(
         each.run.has_users_code or each.run.logger.name != "csv" or each.run.folds.workers == 1 for each in jobs

@@ -43,7 +43,8 @@ def tracking(run: Run, folder: RunFolder, mine: Sequence[int]) -> Iterator[Track
         with _remote(run, folder, Tracker()) as tracker:
             yield tracker
     else:
-        new, tracker = [index for index in mine if folder.fold(index) is None], Tracker()
+        new = [index for index in mine if folder.fold(index) is None]
+        tracker = Tracker()
         yield tracker
         with folder.lock("wandb"), _remote(run, folder, tracker):
             for index, record in zip(new, map(folder.fold, new), strict=True):

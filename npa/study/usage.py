@@ -20,7 +20,6 @@ from npa.machine.cache import Cache
 from npa.machine.devices import own_generators
 from npa.machine.terminal import Milestone, Progress, silent
 from npa.recordings.source import Source
-from npa.statistics.scores import balanced_accuracy
 from npa.storage.ownership import check_replaceable
 from npa.study.records import UsedPart
 from npa.study.stored import StoredRun
@@ -34,21 +33,23 @@ def measure_usage(
     stored: StoredRun, sources: Sequence[Source], device: str, cache: Cache | None, progress: Progress = silent
 ) -> None:
     """Leaves usage.json in the run's folder."""
-    plan, folder, tallies = stored.plan, stored.folder, []
+    plan = stored.plan
+    folder = stored.folder
+    tallies = []
     check_replaceable(folder.path / "usage.json")
     stored.check_recordings(sources)
     with collect_findings():  # the run has stored them
         for index, (study, ensemble) in enumerate(stored.folds(range(len(plan["folds"])), sources, device, cache)):
             progress(Milestone(f"Fold {index + 1} of {len(plan['folds'])}"), index / len(plan["folds"]))
             design = study.design if stored.run.folds.across_subjects else study.design.with_folds(stored.run.folds)
-            parts = occlusions(design.layout, design.n_times, design.tmin if design.event_locked else None)
+            parts = occlusions(design.layout, design.n_times, design.tmin if design.kind.event_locked else None)
             windows = study.signal.windows(design.test_rows(Fold(**plan["folds"][index])))
             tallies.append((windows.rows, _decisions(stored, index, design, windows, ensemble, parts)))
     rows, decisions = (np.concatenate(each) for each in zip(*tallies, strict=True))
-    by_subject, scores = bool(plan["subject_classes"]), {}
+    scores = {}
     for subject, own in design.windows.iloc[rows].groupby("subject", sort=False).indices.items():
         confusions = np.einsum("wt,wpc->ptc", np.eye(len(design.classes))[design.targets[rows[own]]], decisions[own])
-        scores[subject] = [balanced_accuracy(confusion, by_subject) for confusion in confusions]
+        scores[subject] = [stored.kind.score(confusion) for confusion in confusions]
     table = pd.DataFrame(scores, dtype=float).T.dropna()
     folder.save_usage(
         [
@@ -62,22 +63,25 @@ def _decisions(
     stored: StoredRun, index: int, design: Design, windows: Windows, ensemble: Ensemble, parts: Sequence[Occlusion]
 ) -> np.ndarray:
     """How often each class is chosen for a fold's test `windows` (windows, 1 + parts, classes): first intact."""
-    rows, predictors = windows.rows, [predictor(decoder, windows) for decoder in ensemble.decoders]
+    rows = windows.rows
+    predictors = [predictor(decoder, windows) for decoder in ensemble.decoders]
 
     def predicted(samples: Samples) -> np.ndarray:
         return ensemble.combined([each(samples) for each in predictors])
 
-    intact, record = predicted(windows.samples), stored.folder.fold(index)
+    intact = predicted(windows.samples)
+    record = stored.folder.fold(index)
     before = np.array(record["probabilities"] if record else [])
     if before.shape != intact.shape or np.abs(before - intact).mean() > _SAME_WITHIN:
         raise InputError(
             f"{stored.folder.path}: the decoder of fold {index + 1} no longer gives its stored predictions."
         )
-    rng, one_hot = np.random.default_rng([stored.run.seed, index]), np.eye(len(design.classes))
+    rng = np.random.default_rng([stored.run.seed, index])
+    one_hot = np.eye(len(design.classes))
     chosen = np.zeros((len(rows), 1 + len(parts), len(one_hot)))
     chosen[:, 0] = one_hot[ensemble.decisions(windows.samples(), intact)]
     for _ in range(DRAWS):
-        donors = _donors(design, rows, rng, anyones=bool(stored.plan["subject_classes"]))
+        donors = _donors(design, rows, rng, anyones=not stored.kind.own_stand_ins)
         for at, part in enumerate(parts, 1):
             samples = partial(_without, windows, part, donors)
             own = ensemble.own_decisions(samples(rows))
@@ -86,11 +90,12 @@ def _decisions(
 
 
 def _donors(design: Design, rows: np.ndarray, rng: np.random.Generator, anyones: bool) -> np.ndarray:
-    """For each row, one of the same subject's test windows, of any class with the same chance.
+    """Draw for each row one of the same subject's test windows, of any class with the same chance.
 
     Where the class belongs to the subject, their own windows would all tell it, so `anyones` are taken.
     """
-    donors, tested = np.arange(len(design.windows)), design.windows.iloc[rows]
+    donors = np.arange(len(design.windows))
+    tested = design.windows.iloc[rows]
     for _, own in tested.groupby("subject", sort=False):
         pool = design.windows if anyones else own
         chances = 1 / pool.label.map(pool.label.value_counts()).to_numpy(float)

@@ -11,6 +11,7 @@ import npa
 from npa.config.composing import compose
 from npa.config.parsing import parse_config
 from npa.design.controls import shuffle_labels
+from npa.loading.fold_datamodule import FoldDataModule
 from npa.machine.terminal import silent
 from npa.study.plan import prepare
 from tests.studies import TINY, train
@@ -27,7 +28,8 @@ def test_training_gets_the_labels_of_no_test_window(study):
     view = study.view(design.folds[1])
     labelled = np.r_[view.training.train.rows, view.training.validation.rows]
     assert sorted(np.r_[labelled, view.test.rows]) == list(range(len(design.windows)))
-    assert (view.training.shuffled(0).labels[view.test.rows] == -1).all()
+    labels = FoldDataModule(view.training, 0).train_dataloader().labels
+    assert (labels[view.test.rows] == -1).all()
 
     def reachable(value):
         yield value

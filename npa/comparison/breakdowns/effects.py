@@ -14,7 +14,7 @@ from npa.statistics.inference import ALPHA, corrected_p, holm, mean_interval
 
 
 class Effect(NamedTuple):
-    """Of one change (factor, from, to), or the interaction of two."""
+    """The effect of one change (factor, from, to), or the interaction of two."""
 
     changes: Sequence[tuple[Factor, str, str]]
     values: np.ndarray  # per subject, or per held-out site
@@ -122,7 +122,8 @@ def _tested(
 
 
 def _cost(effect: Effect) -> str:
-    (factor, before, after), row = effect.changes[0], effect.row
+    factor, before, after = effect.changes[0]
+    row = effect.row
     low, high = sorted(abs(end) for end in (row["effect_low"], row["effect_high"]))
     return (
         f"against {factor.readable(before)}, {factor.readable(after)} {'gains' if row['effect'] > 0 else 'costs'} "

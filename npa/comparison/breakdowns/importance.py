@@ -12,7 +12,7 @@ KINDS = {"band": "band", "region": "region", "time": "part of the window"}
 
 @dataclass(frozen=True)
 class Importance:
-    """In balanced accuracy, with its corrected 95 % interval."""
+    """A drop in balanced accuracy, with its corrected 95 % interval."""
 
     kind: str
     name: str
@@ -41,7 +41,8 @@ def importances_of(pipeline: Pipeline) -> list[Importance]:
 
 
 def usage_sentences(pipeline: Pipeline, drops: list[Importance]) -> list[str]:
-    sentences, run = [], pipeline.runs[0].run
+    sentences = []
+    run = pipeline.runs[0].run
     for kind, noun in KINDS.items():
         if own := [each for each in drops if each.kind == kind]:
             top = max(own, key=lambda each: each.drop)

@@ -11,7 +11,9 @@ import pandas as pd
 from npa.comparison.compare import Section
 from npa.config.base import POOR_R_SQUARED
 
-_LITTLE_SIGNAL, _MANY_LOST, _MANY_BAD = 0.8, 0.25, 0.1  # shares of the time, the windows and the channels
+_LITTLE_SIGNAL = 0.8  # of the time
+_MANY_LOST = 0.25  # of a class's windows
+_MANY_BAD = 0.1  # of the channels
 _LONG_SATURATION = 5.0  # seconds
 CRITERIA = (
     f"under {_LITTLE_SIGNAL:.0%} good signal, {_LONG_SATURATION:g} s or more of saturation, over {_MANY_LOST:.0%} of a "
@@ -36,7 +38,8 @@ class SubjectQuality:
 def quality_table(section: Section) -> list[SubjectQuality]:
     """The doubtful subjects come first. Bad channels and the fit are the worst under any condition."""
     best = section.best[0]
-    results, spans = best.results, best.runs[0].folder.bad_spans()
+    results = best.results
+    spans = best.runs[0].folder.bad_spans()
     everything = [pipeline.results for pipeline in section.pipelines]
     table = []
     for subject, counts in results["windows"].items():
@@ -64,7 +67,7 @@ def quality_table(section: Section) -> list[SubjectQuality]:
         raised = [flag for flag, holds in flags.items() if holds]
         removed = list(dict.fromkeys(text for outline in outlines for text in _removed(outline)))
         table.append(SubjectQuality(subject, good, saturated, bads, windows, surplus, fit, score, raised, removed))
-    return sorted(table, key=lambda row: (-len(row.flags), (row.good_share or 0) * bool(row.flags)))
+    return sorted(table, key=lambda row: (-len(row.flags), (row.good_share or 0) if row.flags else 0))
 
 
 def _removed(outline: Mapping[str, Any]) -> Iterator[str]:
@@ -74,10 +77,8 @@ def _removed(outline: Mapping[str, Any]) -> Iterator[str]:
         yield f"ASR: {asr['power']:.0%} of the power, in {asr['time']:.0%} of the time"
     if ica := outline.get("iclabel"):
         kinds = ", ".join(f"{count} {name.replace('_', ' ')}" for name, count in Counter(ica["removed"]).items())
-        yield (
-            f"ICLabel{' after ASR' * bool(asr)}: {kinds or 'none'} of {ica['components']} components, "
-            f"{ica['power']:.0%} of the power"
-        )
+        cleaner = "ICLabel after ASR" if asr else "ICLabel"
+        yield (f"{cleaner}: {kinds or 'none'} of {ica['components']} components, {ica['power']:.0%} of the power")
     if repair := outline.get("autoreject"):
         yield f"autoreject: {repair['repaired']:.0%} of the channels' seconds"
 

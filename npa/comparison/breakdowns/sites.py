@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from npa.comparison.pipelines import Pipeline
 from npa.statistics.scores import Estimate, summarise
 
@@ -14,10 +16,14 @@ class SiteScore(NamedTuple):
 
 
 def site_scores(pipeline: Pipeline) -> list[SiteScore]:
-    sites, groups, scores = pipeline.results.get("sites") or {}, pipeline.results["subject_classes"], []
+    sites = pipeline.results.get("sites") or {}
+    scores = []
     for site in dict.fromkeys(sites[name] for name in pipeline.subjects if sites):
         own = {name: each for name, each in pipeline.subjects.items() if sites[name] == site}
-        classes = {pipeline.results["classes"][groups[name]] for name in own} if groups else set()
-        only = classes.pop() if len(classes) == 1 else None
-        scores.append(SiteScore(site, len(own), summarise(own, None if only else groups)["balanced_accuracy"], only))
+        present = np.flatnonzero(np.sum([each["confusion"] for each in own.values()], axis=(0, 2)))
+        if len(present) == 1:
+            score = summarise(own, None)["balanced_accuracy"]
+            scores.append(SiteScore(site, len(own), score, pipeline.results["classes"][present[0]]))
+        else:
+            scores.append(SiteScore(site, len(own), pipeline.kind.summary(own)["balanced_accuracy"], None))
     return scores

@@ -37,7 +37,8 @@ class Braindecode(nn.Module):
         **options: Any,
     ) -> None:
         super().__init__()
-        kind, saved = architecture_named(architecture), read_weights(str(weights)) if weights else None
+        kind = architecture_named(architecture)
+        saved = read_weights(str(weights)) if weights else None
         if saved:
             if digest not in (None, saved.digest):
                 raise InputError(f"model.weights: {weights} changed during the run.")
@@ -53,10 +54,8 @@ class Braindecode(nn.Module):
         self.outputs: list[str] = []
         if saved or freeze:
             with torch.no_grad(), torch.random.fork_rng([]):
-                wider, x = (
-                    _built(kind, sizes | {"n_outputs": n_outputs + 1}, options),
-                    torch.zeros(2, n_chans, self.n_times),
-                )
+                wider = _built(kind, sizes | {"n_outputs": n_outputs + 1}, options)
+                x = torch.zeros(2, n_chans, self.n_times)
                 self.network.eval()(x), wider.eval()(x)  # some layers take their size from the first input
             shapes = {key: value.shape for key, value in wider.state_dict().items()}
             keys = [key for key, value in self.network.state_dict().items() if shapes.get(key) != value.shape]
@@ -164,7 +163,8 @@ def _check_channels(config: dict[str, Any], names: list[str]) -> None:
 
 @torch.no_grad()
 def _head_input(network: Braindecode, x: Tensor) -> Tensor:
-    layers, taken = dict(network.network.named_modules()), list[Tensor]()
+    layers = dict(network.network.named_modules())
+    taken = list[Tensor]()
     final = layers.get("final_layer")
     whole = final is not None and not isinstance(final, nn.ModuleList | nn.Identity)
     hooks = [

@@ -26,17 +26,21 @@ class EstimatorDecoder(nn.Module):
 
     def __init__(self, estimator: Any, classes: Sequence[str], channels: Sequence[str]) -> None:
         super().__init__()
-        self.estimator, self.classes, self.channels = estimator, list(classes), list(channels)
+        self.estimator = estimator
+        self.classes = list(classes)
+        self.channels = list(channels)
         self.coded = False
 
     def fit(
         self, windows: Iterable[Tensor], targets: np.ndarray, labels: Sequence[Any], groups: np.ndarray, seed: int
     ) -> None:
-        """On a clone, with the classes' `labels` as the user gave them. Random states left open follow `seed`.
+        """Fit a clone, with the classes' `labels` as the user gave them. Random states left open follow `seed`.
 
         Some libraries take only classes that count from 0. One that fails on the labels gets those.
         """
-        template, x, y = self.estimator, _array(windows), np.array(labels)[targets]
+        template = self.estimator
+        x = _array(windows)
+        y = np.array(labels)[targets]
         with self._explained(x):
             try:
                 self.estimator = _fitted(template, x, y, groups, seed)
@@ -51,13 +55,14 @@ class EstimatorDecoder(nn.Module):
                 warn_of("refused_labels", classes=list(self.classes), error=str(error))
 
     def decisions(self, windows: Iterable[Tensor]) -> np.ndarray:
-        """Those of its own `predict`, as places in the classes."""
+        """Give the decisions of its own `predict`, as places in the classes."""
         with self._explained(x := _array(windows)):
             return self._places(np.ravel(self.estimator.predict(x)))
 
     def probabilities(self, windows: Iterable[Tensor]) -> np.ndarray:
-        """(windows, classes), for the AUC. Without its own, a softmax of its scores, or else its decisions."""
-        x, count = _array(windows), len(self.classes)
+        """Give its probabilities for the AUC, or else a softmax of its scores, or its decisions."""
+        x = _array(windows)
+        count = len(self.classes)
         with self._explained(x):
             scores = _scores(self.estimator, x, count)
             if scores is None or scores.shape != (len(x), count):
@@ -152,7 +157,7 @@ def _routes_groups(estimator: Any) -> bool:
 
 
 def _group_keys(estimator: Any) -> list[str]:
-    """For those that take `groups` without having asked for them."""
+    """Find the keys for the estimators that take `groups` without having asked for them."""
     if isinstance(estimator, Pipeline):
         return [f"{name}__{key}" for name, step in estimator.steps if hasattr(step, "fit") for key in _group_keys(step)]
     splitter = getattr(estimator, "cv", None) if hasattr(estimator, "refit") else None

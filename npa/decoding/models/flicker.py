@@ -40,17 +40,22 @@ class FineSpectrum(FeatureRegression):
         n_fft = n_times // int(np.ceil(n_times / sfreq / _LONGEST_SECONDS))
         (bins,) = band_bins([band], n_fft, sfreq)
         super().__init__(bins.stop - bins.start, n_outputs, C, standardise)
-        self.n_fft, self.bins, self.sfreq, self.whiten = n_fft, bins, sfreq, whiten
+        self.n_fft = n_fft
+        self.bins = bins
+        self.sfreq = sfreq
+        self.whiten = whiten
 
     def centre(self, windows: WindowStream, weights: Tensor) -> Reference:
         if not self.whiten:
             return {}
         power = torch.cat([self._spectra(x).square().mean((0, 2, 3)) for x in windows()])
         weights = weights * (_LOUD * power.median() / power.clamp(min=1e-30)).clamp(max=1)
-        cross, done = weights.new_zeros((), dtype=torch.float64), 0
+        cross = weights.new_zeros((), dtype=torch.float64)
+        done = 0
         for spectra in map(self._spectra, windows()):
             rows = (spectra * weights[done : done + spectra.shape[1], None, None].sqrt()).flatten(1, 2)
-            cross, done = cross + (rows.mT @ rows).double(), done + spectra.shape[1]
+            cross = cross + (rows.mT @ rows).double()
+            done = done + spectra.shape[1]
         freqs = torch.arange(len(cross), device=cross.device) * self.sfreq / self.n_fft
         near = ((freqs[:, None] - freqs).abs() <= _BACKGROUND_HZ / 2).double()
         background = torch.tensordot(near / near.sum(1, keepdim=True), cross, 1)
@@ -69,7 +74,7 @@ class FineSpectrum(FeatureRegression):
         return torch.cat(powers).add(1e-12).log()
 
     def _spectra(self, x: Tensor) -> Tensor:
-        """(F, windows, real and imaginary parts of each transform, channels)"""
+        """Give the spectra as (F, windows, real and imaginary parts of each transform, channels)"""
         spectra = torch.view_as_real(torch.fft.rfft(x.unfold(2, self.n_fft, self.n_fft))[..., self.bins])
         return spectra.permute(3, 0, 2, 4, 1).flatten(2, 3).contiguous()
 

@@ -37,20 +37,20 @@ class FeatureRegression(nn.Module):
         raise NotImplementedError
 
     def learn(self, windows: WindowStream, targets: Tensor) -> None:
-        """Whatever `extract` takes from the training subjects' `windows` and their classes. It goes into buffers."""
+        """Keep in buffers whatever `extract` takes from the training subjects' `windows` and their classes."""
 
     def centre(self, windows: WindowStream, weights: Tensor) -> Reference:
         """What `extract` needs of the calibration. `weights` (windows,) add up to 1."""
         return {}
 
     def reference(self, windows: WindowStream, weights: Tensor) -> Reference:
-        """From the `windows` of a calibration, and their `weights` (windows,)."""
+        """Take the reference from the `windows` of a calibration, and their `weights` (windows,)."""
         weights = (weights / weights.sum()).float()
         reference = self.centre(windows, weights)
         return reference | (self.moments(self.extract(windows, reference), weights) if self.standardise else {})
 
     def moments(self, values: Tensor, weights: Tensor) -> Reference:
-        """Of what `extract` gave for the calibration."""
+        """Take the mean and the spread of what `extract` gave for the calibration."""
         mean = weights @ values
         return {"mean": mean, "spread": (weights @ (values - mean).square()).sqrt()}
 
@@ -58,7 +58,7 @@ class FeatureRegression(nn.Module):
         return (values - reference["mean"]) / (reference["spread"] + 1e-4) if self.standardise else values
 
     def features(self, windows: WindowStream, reference: Reference | None = None) -> Tensor:
-        """(windows, features). Without a `reference`, the windows are their own, and all weigh the same."""
+        """Give (windows, features). Without a `reference`, the windows are their own, and all weigh the same."""
         if reference is None:
             reference = self.reference(windows, torch.cat([x.new_ones(len(x)) for x in windows()]))
         return self.standardised(self.extract(windows, reference), reference)
@@ -122,7 +122,8 @@ class TangentSpace(FeatureRegression):
         size = min(n_chans, n_components or n_chans)
         super().__init__(len(bands) * size * (size + 1) // 2, n_outputs, C, standardise)
         self.register_buffer("projection", torch.eye(size, n_chans) if size < n_chans else None)
-        self.bins, self.shrinkage = band_bins(bands, n_times, sfreq), shrinkage
+        self.bins = band_bins(bands, n_times, sfreq)
+        self.shrinkage = shrinkage
 
     @property
     def learns(self) -> bool:
@@ -134,13 +135,14 @@ class TangentSpace(FeatureRegression):
             self.projection = axes[:, -len(self.projection) :].T.float().contiguous()
 
     def covariances(self, x: Tensor) -> Tensor:
-        """(windows, bands, channels, channels)"""
+        """Give each band's covariance as (windows, bands, channels, channels)"""
         spectra = torch.view_as_real(torch.fft.rfft(x if self.projection is None else self.projection @ x))
         parts = [spectra[:, :, bins].flatten(2) for bins in self.bins]
         return torch.stack([part @ part.mT for part in parts], dim=1)
 
     def centre(self, windows: WindowStream, weights: Tensor) -> Reference:
-        total, done = weights.new_zeros(()), 0
+        total = weights.new_zeros(())
+        done = 0
         for x in windows():
             total = total + torch.tensordot(weights[done : done + len(x)], self.covariances(x), 1)
             done += len(x)
@@ -182,14 +184,16 @@ def fit_logistic(dense: nn.Linear, features: Tensor, targets: np.ndarray, weight
 
     model = LogisticRegression(C=C, class_weight="balanced" if weights is None else None, max_iter=2000)
     model.fit(features.cpu().numpy(), targets, weights)
-    weight, bias = torch.as_tensor(model.coef_), torch.as_tensor(model.intercept_)
+    weight = torch.as_tensor(model.coef_)
+    bias = torch.as_tensor(model.intercept_)
     if len(weight) == 1:  # two classes share one score
-        weight, bias = torch.cat([-weight, weight]) / 2, torch.cat([-bias, bias]) / 2
+        weight = torch.cat([-weight, weight]) / 2
+        bias = torch.cat([-bias, bias]) / 2
     dense.load_state_dict({"weight": weight, "bias": bias})
 
 
 def channel_covariance(windows: WindowStream) -> Tensor:
-    """(channels, channels) in float64, over all samples of all windows."""
+    """Give the covariance (channels, channels) in float64, over all samples of all windows."""
     sums, counts = zip(*(((x @ x.mT).sum(0).double(), x[:, 0].numel()) for x in windows()), strict=True)
     return torch.stack(sums).sum(0) / sum(counts)
 
@@ -197,7 +201,8 @@ def channel_covariance(windows: WindowStream) -> Tensor:
 def band_bins(bands: Sequence[Sequence[float]], n_times: int, sfreq: float) -> list[slice]:
     if np.ndim(bands) != 2 or np.shape(bands)[1] != 2:
         raise InputError(f"bands must look like [[8,13],[13,30]]; got {bands}.")
-    freqs, slices = np.fft.rfftfreq(n_times, 1 / sfreq), []
+    freqs = np.fft.rfftfreq(n_times, 1 / sfreq)
+    slices = []
     for low, high in bands:
         inside = np.flatnonzero((freqs >= low) & (freqs <= high))
         if not len(inside):

@@ -10,7 +10,7 @@ from npa.errors import check_choice
 
 
 class LSTMDecoder(nn.Module):
-    """(batch, channels, time) to logits.
+    """An LSTM that turns windows (batch, channels, time) into logits.
 
     The `sequence` read-out is the paper's: every output into one dense layer. `pooled` gives that layer three things:
     the outputs' mean over the window and their log variance, for rhythms, which have no fixed phase; and how `n_bins`
@@ -33,12 +33,15 @@ class LSTMDecoder(nn.Module):
     ) -> None:
         super().__init__()
         check_choice("readout", readout, ("pooled", "sequence"))
-        self.max_norm, self.readout, self.n_bins = max_norm, readout, min(n_bins, n_times)
+        self.max_norm = max_norm
+        self.readout = readout
+        self.n_bins = min(n_bins, n_times)
         self.lstm = nn.LSTM(n_chans, n_units, batch_first=True)
         self.drop = nn.Dropout(drop_prob)
         self.dense = nn.Linear(n_units * (n_times if readout == "sequence" else self.n_bins + 2), n_outputs)
         sizes = torch.tensor([len(part) for part in torch.arange(n_times).tensor_split(self.n_bins)])
-        bins, mean = (torch.eye(self.n_bins) / sizes).repeat_interleave(sizes, 1), torch.full((1, n_times), 1 / n_times)
+        bins = (torch.eye(self.n_bins) / sizes).repeat_interleave(sizes, 1)
+        mean = torch.full((1, n_times), 1 / n_times)
         # The weights make the mean the easiest to use; with equal ones, small resting studies overfit.
         self.register_buffer("pooling", torch.cat([mean, 0.5 * (bins - mean)]), persistent=False)
 
@@ -50,7 +53,8 @@ class LSTMDecoder(nn.Module):
             outputs = outputs_of(self.lstm, x)
         else:
             outputs = self.lstm(x.transpose(1, 2))[0].permute(1, 2, 0)
-        shape, outputs = outputs.shape[1:], outputs.flatten(1)  # (time, units x batch)
+        shape = outputs.shape[1:]
+        outputs = outputs.flatten(1)  # (time, units x batch)
         if self.readout == "pooled":
             with torch.autocast(x.device.type, enabled=False) if x.device.type in ("cpu", "cuda") else nullcontext():
                 pooled, variance = _Moments.apply(outputs.to(self.pooling.dtype), self.pooling)

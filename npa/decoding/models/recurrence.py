@@ -11,7 +11,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-_ONE, _HALF = np.float32(1), np.float32(0.5)
+_ONE = np.float32(1)
+_HALF = np.float32(0.5)
 _SATURATED = np.float32(7.6)
 # Lambert's continued fraction for tanh to 11 terms, as two polynomials in x². It is within 1e-6, and can be vectorised.
 _ABOVE = tuple(np.float32(each / 13749310575) for each in (1, 2145, 675675, 64324260, 1964187225, 13749310575))
@@ -37,8 +38,10 @@ def compile_now() -> None:
 class _Recurrence(torch.autograd.Function):
     @staticmethod
     def forward(context: Any, x: Tensor, weights: Tensor) -> Tensor:
-        (batch, _, n_times), units = x.shape, len(weights) // 4
-        states, cells = x.new_empty(n_times + 1, weights.shape[1], batch), x.new_empty(n_times + 1, units, batch)
+        batch, _, n_times = x.shape
+        units = len(weights) // 4
+        states = x.new_empty(n_times + 1, weights.shape[1], batch)
+        cells = x.new_empty(n_times + 1, units, batch)
         _begin(x.detach().contiguous().numpy(), states.numpy(), cells.numpy())
         gates = x.new_empty(n_times, 4 * units, batch)
         _forward(weights.detach().numpy(), states.numpy(), gates.numpy(), cells.numpy())
@@ -48,7 +51,8 @@ class _Recurrence(torch.autograd.Function):
     @staticmethod
     def backward(context: Any, *given: Tensor) -> tuple[Tensor | None, Tensor]:
         weights, *kept = (each.detach() for each in context.saved_tensors)
-        (n_times, units, batch), wanted = given[0].shape, context.needs_input_grad[0]
+        n_times, units, batch = given[0].shape
+        wanted = context.needs_input_grad[0]
         of_inputs = weights.new_empty(n_times * wanted, weights.shape[1] - units - 1, batch)
         arrays = (each.contiguous().numpy() for each in (given[0], weights.T, *kept, of_inputs))
         of_weights = torch.from_numpy(_backward(*arrays))
@@ -58,7 +62,9 @@ class _Recurrence(torch.autograd.Function):
 @_compiled
 def _tanh(x: Any) -> Any:
     x = _SATURATED if x > _SATURATED else -_SATURATED if x < -_SATURATED else x
-    s, a, b = x * x, _ABOVE, _BELOW
+    s = x * x
+    a = _ABOVE
+    b = _BELOW
     above = ((((a[0] * s + a[1]) * s + a[2]) * s + a[3]) * s + a[4]) * s + a[5]
     return x * above / (((((b[0] * s + b[1]) * s + b[2]) * s + b[3]) * s + b[4]) * s + b[5])
 
@@ -67,7 +73,9 @@ def _tanh(x: Any) -> Any:
 def _begin(x: np.ndarray, states: np.ndarray, cells: np.ndarray) -> None:
     """Puts `x` (batch, channels, time) and the ones into `states`, and starts the outputs and the `cells` at 0."""
     units = cells.shape[1]
-    states[0, :units], states[:, -1], cells[0] = 0, 1, 0
+    states[0, :units] = 0
+    states[:, -1] = 1
+    cells[0] = 0
     for channel in range(x.shape[1]):
         for t in range(x.shape[2]):
             row = states[t, units + channel]
@@ -86,8 +94,13 @@ def _forward(weights: np.ndarray, states: np.ndarray, gates: np.ndarray, cells: 
             scale, shift = (_ONE, _ONE - _ONE) if row == 2 else (_HALF, _HALF)  # a sigmoid is a shifted tanh
             for at in range(size):
                 own[at] = shift + scale * _tanh(scale * own[at])
-        enter, keep, new, show = now[0], now[1], now[2], now[3]
-        before, cell, output = cells[t].reshape(size), cells[t + 1].reshape(size), states[t + 1].reshape(-1)
+        enter = now[0]
+        keep = now[1]
+        new = now[2]
+        show = now[3]
+        before = cells[t].reshape(size)
+        cell = cells[t + 1].reshape(size)
+        output = states[t + 1].reshape(-1)
         for at in range(size):
             cell[at] = keep[at] * before[at] + enter[at] * new[at]
         for at in range(size):
@@ -103,22 +116,36 @@ def _backward(
     cells: np.ndarray,
     of_inputs: np.ndarray,
 ) -> np.ndarray:
-    """From the loss's slopes `given` for the outputs to those for the weights, which come `turned`.
+    """Carry the loss's slopes `given` for the outputs back to those for the weights, which come `turned`.
 
     Those for the inputs go into `of_inputs`, unless that is empty.
     """
-    units, size = given.shape[1], given[0].size
-    slopes, of_state, of_cell = np.empty_like(gates[0]), np.zeros_like(states[0]), np.zeros(size, np.float32)
+    units = given.shape[1]
+    size = given[0].size
+    slopes = np.empty_like(gates[0])
+    of_state = np.zeros_like(states[0])
+    of_cell = np.zeros(size, np.float32)
     total = np.zeros((len(slopes), len(turned)), np.float32)
-    share, out, later = np.empty_like(total), slopes.reshape(4, size), of_state.reshape(-1)
-    first, second, third, last = out[0], out[1], out[2], out[3]
+    share = np.empty_like(total)
+    out = slopes.reshape(4, size)
+    later = of_state.reshape(-1)
+    first = out[0]
+    second = out[1]
+    third = out[2]
+    last = out[3]
     rows = len(turned) if len(of_inputs) else units
     for t in range(len(gates) - 1, -1, -1):
-        now, direct = gates[t].reshape(4, size), given[t].reshape(size)
-        enter, keep, new, show = now[0], now[1], now[2], now[3]
-        before, cell = cells[t].reshape(size), cells[t + 1].reshape(size)
+        now = gates[t].reshape(4, size)
+        direct = given[t].reshape(size)
+        enter = now[0]
+        keep = now[1]
+        new = now[2]
+        show = now[3]
+        before = cells[t].reshape(size)
+        cell = cells[t + 1].reshape(size)
         for at in range(size):
-            shown, slope = _tanh(cell[at]), (direct[at] + later[at]) * show[at]
+            shown = _tanh(cell[at])
+            slope = (direct[at] + later[at]) * show[at]
             last[at] = slope * shown * (_ONE - show[at])
             of_cell[at] += slope * (_ONE - shown * shown)
         for at in range(size):

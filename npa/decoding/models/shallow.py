@@ -59,7 +59,8 @@ def _correlate(x: Tensor, weight: Tensor) -> Tensor:
 
     The transforms are matrix products too. An FFT would need its input and output transposed, which takes longer.
     """
-    taps, n_out = weight.shape[2], x.shape[2] - weight.shape[2] + 1
+    taps = weight.shape[2]
+    n_out = x.shape[2] - weight.shape[2] + 1
     n_blocks = -(-n_out // (_TAPS_PER_BLOCK * taps))
     step = -(-n_out // n_blocks)
     forward, inverse = (torch.from_numpy(each).to(x.dtype) for each in _transforms(step + taps - 1))

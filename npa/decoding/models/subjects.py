@@ -23,7 +23,8 @@ class SubjectRegression(nn.Module):
         super().__init__()
         if not C > 0:
             raise InputError(f"model.C must be positive; got {C}.")
-        self.C, self.dense = C, nn.Linear(n_features, n_outputs)
+        self.C = C
+        self.dense = nn.Linear(n_features, n_outputs)
 
     def summary(self, windows: WindowStream) -> Tensor:
         raise NotImplementedError
@@ -68,16 +69,18 @@ class SubjectTangentSpace(SubjectRegression):
         if C is None:  # with small weights, a group that lies between two others would never win
             C = 0.01 if n_outputs == 2 else 1.0
         super().__init__(len(bands) * n_chans * (n_chans + 1) // 2 + 1, n_outputs, C)
-        self.bins, self.shrinkage = band_bins(bands, n_times, sfreq), shrinkage
+        self.bins = band_bins(bands, n_times, sfreq)
+        self.shrinkage = shrinkage
         self.register_buffer("whitener", torch.zeros(len(bands), n_chans, n_chans))
         self.register_buffer("mean", torch.zeros(self.dense.in_features))
         self.register_buffer("spread", torch.ones(self.dense.in_features))
 
     def summary(self, windows: WindowStream) -> Tensor:
-        """(bands, channels, channels)"""
+        """Give a person's covariances (bands, channels, channels)."""
         last = max(bins.stop for bins in self.bins)
         spectra = torch.cat([torch.view_as_real(torch.fft.rfft(x)[..., :last]).flatten(2) for x in windows()])
-        power, bands = spectra.square().sum(1), [slice(2 * bins.start, 2 * bins.stop) for bins in self.bins]
+        power = spectra.square().sum(1)
+        bands = [slice(2 * bins.start, 2 * bins.stop) for bins in self.bins]
         loudness = torch.stack([power[:, band].sum(1).add(1e-30).log() for band in bands]).mean(0)
         quiet = loudness.argsort()[: max(1, round(_QUIET * len(loudness)))]
         columns = spectra[quiet].permute(2, 0, 1).to(torch.float64, memory_format=torch.contiguous_format)
@@ -92,7 +95,8 @@ class SubjectTangentSpace(SubjectRegression):
         vectors = self._vectors(summaries)
         peers = torch.as_tensor(targets[:, None] == targets).to(vectors)
         within = vectors - peers @ vectors / peers.sum(1, keepdim=True)
-        self.mean, self.spread = vectors.mean(0), within.std(0, correction=0).add(_LEAST_SPREAD).sqrt()
+        self.mean = vectors.mean(0)
+        self.spread = within.std(0, correction=0).add(_LEAST_SPREAD).sqrt()
 
     def features(self, summaries: Tensor) -> Tensor:
         scaled = (self._vectors(summaries) - self.mean) / self.spread
@@ -101,7 +105,8 @@ class SubjectTangentSpace(SubjectRegression):
         return _FEATURE_SIZE * scaled / scaled.square().mean(1, keepdim=True).add(1e-12).sqrt()
 
     def _vectors(self, summaries: Tensor) -> Tensor:
-        whitener, gains = self.whitener.double(), _gains(summaries)
+        whitener = self.whitener.double()
+        gains = _gains(summaries)
         relative = whitener @ (summaries / gains) @ whitener
         logarithm = matrix_function(relative, lambda values: (values.clamp(min=0) + self.shrinkage).log())
         row, column = torch.triu_indices(*whitener.shape[1:], device=whitener.device)
@@ -128,12 +133,13 @@ class SubjectWaveform(SubjectRegression):
         return torch.cat([nn.functional.avg_pool1d(x, self.length).flatten(1) for x in windows()]).mean(0)
 
     def centre(self, summaries: Tensor, targets: np.ndarray) -> None:
-        self.mean, self.spread = summaries.mean(0), summaries.std(0, correction=0).median()
+        self.mean = summaries.mean(0)
+        self.spread = summaries.std(0, correction=0).median()
 
     def features(self, summaries: Tensor) -> Tensor:
         return (summaries - self.mean) / (self.spread + 1e-4)
 
 
 def _gains(summaries: Tensor) -> Tensor:
-    """(people, 1, 1, 1): the geometric mean of the bands' mean power."""
+    """Give (people, 1, 1, 1), the geometric mean of the bands' mean power."""
     return summaries.diagonal(0, 2, 3).mean(2).log().mean(1).exp()[:, None, None, None]

@@ -37,7 +37,8 @@ class Xdawn(FeatureRegression):
     def learn(self, windows: WindowStream, targets: Tensor) -> None:
         """xDAWN needs only the classes' means and the channels' covariance, so the windows are never all in memory."""
         n_classes = self.dense.out_features
-        sums, done = self.evoked.new_zeros(n_classes, self.filters.shape[1], self.evoked.shape[1]), 0
+        sums = self.evoked.new_zeros(n_classes, self.filters.shape[1], self.evoked.shape[1])
+        done = 0
         for x in windows():
             sums.index_add_(0, targets[done : done + len(x)], x)
             done += len(x)
@@ -63,9 +64,11 @@ class Xdawn(FeatureRegression):
 
 def oas_covariances(x: Tensor) -> Tensor:
     """scikit-learn's `oas` for a batch (windows, channels, time). Window by window, it took two thirds of a run."""
-    (n_chans, n_times), centred = x.shape[1:], x - x.mean(2, keepdim=True)
+    n_chans, n_times = x.shape[1:]
+    centred = x - x.mean(2, keepdim=True)
     sample = centred @ centred.mT / n_times
-    alpha, mu = sample.square().mean((1, 2), keepdim=True), sample.diagonal(0, 1, 2).mean(1)[:, None, None]
+    alpha = sample.square().mean((1, 2), keepdim=True)
+    mu = sample.diagonal(0, 1, 2).mean(1)[:, None, None]
     spread = (n_times + 1) * (alpha - mu.square() / n_chans)
     shrinkage = torch.where(spread > 0, (alpha + mu.square()) / spread, 1).clamp(max=1)
     return (1 - shrinkage) * sample + shrinkage * mu * torch.eye(n_chans, dtype=x.dtype, device=x.device)

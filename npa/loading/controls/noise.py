@@ -18,7 +18,6 @@ from npa.config.data import Data
 from npa.design.design import plan_design
 from npa.design.headers import Header, read_header
 from npa.design.layout import Layout, check_channels
-from npa.design.windows import subject_labels
 from npa.errors import NoSignalError
 from npa.findings.raising import collect_findings
 from npa.machine.cache import Cache
@@ -44,13 +43,14 @@ class Template:
         return [donor.digest for donor in self.donors], vars(self.channels), self.seconds
 
     def signal(self) -> np.ndarray:
-        """(channels, time) in volts."""
+        """Give the template's signal (channels, time) in volts."""
 
         def build(folder: Path) -> dict[str, Any]:
             parts = [part for donor in self.donors for part in self._share_of(donor)]
             if not parts:
                 raise NoSignalError("No usable signal is left to make noise from. Check the recordings.")
-            whole, sfreq = joined(parts, self.channels.sfreq), self.channels.sfreq
+            whole = joined(parts, self.channels.sfreq)
+            sfreq = self.channels.sfreq
             seconds = fft.prev_fast_len(max(1, int(whole.shape[1] / sfreq)), real=True)  # quick at any usual rate
             (folder / "template.f32").write_bytes(whole[:, : round(seconds * sfreq)].astype(np.float32).tobytes())
             return {}
@@ -85,7 +85,9 @@ class Noise:
 
     def samples(self, raw: mne.io.BaseRaw, names: Sequence[str]) -> np.ndarray:
         """A channel that the template lacks follows its first. Constant channels and NaN stay as they are."""
-        template, channels, rate = self.template.signal(), self.template.channels, raw.info["sfreq"]
+        template = self.template.signal()
+        channels = self.template.channels
+        rate = raw.info["sfreq"]
         rows = {name: row for row, name in enumerate([*channels.names, *channels.eog])}
         draw = drawing(template.shape[1], channels.sfreq, raw.n_times, rate, self.seed)
         noise = raw.get_data(rows_of(raw, names))
@@ -99,7 +101,7 @@ class Noise:
 def drawing(
     length: int, sfreq: float, n_times: int, rate: float, seed: list[int]
 ) -> Callable[[np.ndarray], np.ndarray]:
-    """From each channel of a template, of that `length` at `sfreq`, to its noise of `n_times` at `rate`."""
+    """Make the function from a template's channel, of that `length` at `sfreq`, to its noise of `n_times` at `rate`."""
     period = max(4, round(2 * length * rate / sfreq))
     used = int(_USED * period)
     phases = np.exp(2j * np.pi * np.random.default_rng(seed).random((-(-n_times // used), length + 1)))
@@ -115,8 +117,10 @@ def drawing(
 def with_noise(sources: Sequence[Source], data: Data, seed: int, cache: Cache) -> list[Source]:
     """The `sources` of a study, with their samples replaced and all else kept."""
     with collect_findings():  # the study gives them
-        design, headers = plan_design(data, sources, cache), [read_header(source, cache) for source in sources]
-    layout, shared = design.layout, subject_labels(design.windows) is not None
+        design = plan_design(data, sources, cache)
+        headers = [read_header(source, cache) for source in sources]
+    layout = design.layout
+    shared = not design.kind.own_stand_ins
     pools: dict[str, list[tuple[Source, Header]]] = {}
     for source, header in zip(sources, headers, strict=True):
         pools.setdefault("" if shared else source.subject, []).append((source, header))
@@ -128,7 +132,7 @@ def with_noise(sources: Sequence[Source], data: Data, seed: int, cache: Cache) -
 
 
 def _template(pool: Sequence[tuple[Source, Header]], layout: Layout, data: Data, cache: Cache) -> Template:
-    """As long as the longest recording, so that it drifts as far."""
+    """Make a template as long as the longest recording, so that it drifts as far."""
     chosen = np.unique(np.linspace(0, len(pool) - 1, _MOST_DONORS).round().astype(int))
     eog = [name for name in pool[0][1].eog if all(name in header.eog for _, header in pool)]
     eog = eog if data.eog is None else list(map(standard_name, data.eog))
@@ -138,7 +142,8 @@ def _template(pool: Sequence[tuple[Source, Header]], layout: Layout, data: Data,
 
 def joined(parts: Iterable[np.ndarray], sfreq: float) -> np.ndarray:
     """`parts` (channels, time) in a row, each going on at the level where the one before ended."""
-    edge, row = max(1, round(_EDGE_SECONDS * sfreq)), list[np.ndarray]()
+    edge = max(1, round(_EDGE_SECONDS * sfreq))
+    row = list[np.ndarray]()
     for part in parts:
         level = row[-1][:, -edge:].mean(1, keepdims=True) if row else 0
         row.append(part - part[:, :edge].mean(1, keepdims=True) + level)

@@ -6,7 +6,6 @@ it the trace of brain signal that every removed component holds.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,13 +13,14 @@ import torch
 from scipy import fft
 from torch import Tensor
 
+from npa.design.kinds.kind import Kind
 from npa.errors import InputError
 from npa.loading.controls.noise import drawing, joined
+from npa.loading.prepared import SIGNAL, Prepared, Record
 from npa.loading.study_preparer import StudyPreparer
-from npa.loading.subject_preparer import SIGNAL, Prepared, SubjectPreparer
+from npa.loading.subject_preparer import SubjectPreparer
 from npa.machine.signal_file import DiskStore
 from npa.preprocessing.chain import Chain
-from npa.storage.records import dumped
 
 
 @dataclass(frozen=True)
@@ -33,15 +33,15 @@ class _RemovedPreparer(SubjectPreparer):
 
     def unfiltered(self, chain: Chain) -> Prepared:
         cleaning = chain.until(chain.shared)
+        return self.fetch("cleaned", self.input_key(replace(cleaning, pooled_from=None)), cleaning, self._build)
 
-        def build(folder: Path) -> dict[str, Any]:
-            DiskStore(folder, self.device).finish(self._pieces(cleaning), SIGNAL)
-            return dumped(self.cleaned(cleaning).record)
-
-        return self.fetch("cleaned", self.input_key(replace(cleaning, pooled_from=None)), cleaning, build)
+    def _build(self, store: DiskStore, cleaning: Chain) -> Record:
+        store.finish(self._pieces(cleaning), SIGNAL)
+        return self.cleaned(cleaning).record
 
     def _pieces(self, chain: Chain) -> Iterator[Tensor]:
-        sfreq, excerpts = self.layout.sfreq, self.donor.passage(self.donor.cleaned(chain)).calibration.excerpts()
+        sfreq = self.layout.sfreq
+        excerpts = self.donor.passage(self.donor.cleaned(chain)).calibration.excerpts()
         template = joined((part.cpu().numpy() for part in excerpts), sfreq)
         template = template[:, : fft.prev_fast_len(template.shape[1], real=True)]
         uncleaned = replace(chain, steps=[chain.steps[0].model_copy(update={"blinks": False})])
@@ -52,7 +52,7 @@ class _RemovedPreparer(SubjectPreparer):
             yield before - after + torch.from_numpy(np.array([draw(row) for row in template], np.float32))
 
 
-def with_what_was_removed(preparer: StudyPreparer, by_subject: bool, seed: int) -> StudyPreparer:
+def with_what_was_removed(preparer: StudyPreparer, kind: Kind, seed: int) -> StudyPreparer:
     """Where the label belongs to the subject, their own spectra would tell it, so they get a random person's.
 
     One spectrum for all would lack the differences between people, and the least trace would stand out from it.
@@ -60,7 +60,7 @@ def with_what_was_removed(preparer: StudyPreparer, by_subject: bool, seed: int) 
     if preparer.chains.main.by_recording:
         raise InputError("control=removed needs each person's own cleaning. Add adapt=subject.")
     own = preparer.subjects
-    donors = [own[at] for at in np.random.default_rng(seed).permutation(len(own))] if by_subject else own
+    donors = own if kind.own_stand_ins else [own[at] for at in np.random.default_rng(seed).permutation(len(own))]
     subjects = [
         _RemovedPreparer(**{name: getattr(each, name) for name in each.__dataclass_fields__}, donor=donor, seed=seed)
         for each, donor in zip(own, donors, strict=True)

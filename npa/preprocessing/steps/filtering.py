@@ -38,7 +38,7 @@ class Convolution(Overwriting):
 
     @classmethod
     def of(cls, kernel: Tensor, causal: bool) -> "Convolution":
-        """From a zero-phase `kernel`."""
+        """Make it from a zero-phase `kernel`."""
         return cls((minimum_phase(kernel) if causal else kernel).cpu().numpy(), causal)
 
     def overwrite(self, piece: Tensor) -> Tensor:

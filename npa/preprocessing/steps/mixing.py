@@ -11,10 +11,11 @@ from npa.spectra.cross import CrossSpectra, cross_spectra, segment_length
 
 
 def good_spectra(calibration: Calibration, fmax: float, real: bool = True) -> CrossSpectra:
-    """Those of the good channels, on the host."""
+    """Measure the cross-spectra of the good channels, on the host."""
     if calibration.measured is not None:
         return calibration.measured
-    channels, calibration = calibration.channels, power_limited(calibration.unbridged())
+    channels = calibration.channels
+    calibration = power_limited(calibration.unbridged())
     pieces = (stretch[channels.good] for stretch in calibration) if channels.bad else calibration
     spectra = cross_spectra(
         pieces, calibration.weights, channels.sfreq, fmax, real, segment_length(calibration.lengths, channels.sfreq)

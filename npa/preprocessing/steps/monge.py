@@ -18,8 +18,9 @@ class MongeMap(Step):
     """The gain is the mean root spectrum of the training subjects over the subject's own."""
 
     def survey(self, calibration: Calibration) -> np.ndarray:
-        """(channels, F), and NaN for a bad channel."""
-        channels, calibration = calibration.channels, power_limited(calibration.unbridged())
+        """Give the root spectra (channels, F), with NaN for a bad channel."""
+        channels = calibration.channels
+        calibration = power_limited(calibration.unbridged())
         n_fft = round(SEGMENT_SECONDS * channels.sfreq)
         length = segment_length(calibration.lengths, channels.sfreq)
         freqs, power = pooled_psd(calibration, channels.sfreq, "welch", length, weights=calibration.weights)

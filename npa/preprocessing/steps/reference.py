@@ -40,7 +40,8 @@ class Rereferenced(Overwriting):
         return channels.with_bads(good) if len(good) == 1 else channels  # it is zero against itself
 
     def _matrix(self, channels: Channels) -> np.ndarray:
-        names, identity = [channels.names[row] for row in channels.good], np.eye(len(channels.good))
+        names = [channels.names[row] for row in channels.good]
+        identity = np.eye(len(channels.good))
         if self.to == "csd":
             raw = mne.io.RawArray(identity, good_info(channels), verbose="error")
             return mne.preprocessing.compute_current_source_density(raw, SPHERE, verbose="error").get_data()
@@ -68,7 +69,8 @@ class Rereference(Step):
 
     def describe(self, outlines: Sequence[Outline], unit: str) -> str:
         if isinstance(self.to, list):
-            return f"re-referenced to {'the mean of ' * (len(self.to) > 1)}{', '.join(self.to)}"
+            names = ", ".join(self.to)
+            return f"re-referenced to the mean of {names}" if len(self.to) > 1 else f"re-referenced to {names}"
         return "average reference" if self.to == "average" else "current source density (Perrin et al. 1989)"
 
     def _among(self, channels: Channels) -> Target:

@@ -29,7 +29,7 @@ class Scaling(Overwriting):
 
 
 class InUnits(Step):
-    """In place of the scale, for a pretrained network that expects its own units."""
+    """The step that takes the place of the scale, for a pretrained network that expects its own units."""
 
     stage = Stage.SCALE
     learns = False
@@ -67,14 +67,15 @@ class Scale(Step):
         return "Euclidean alignment" if self.align == "euclidean" else "each channel scaled to unit power"
 
     def _covariance(self, calibration: Calibration) -> Tensor:
-        """In µV². The signal is gone through twice: first to learn which power is usual."""
+        """Estimate the covariance in µV². The signal is gone through twice: first to learn which power is usual."""
         powers, shares = [], []
         for blocks, weight in self._blocks(calibration):
             powers.append(blocks.square().mean((0, 2)))
             shares += [weight] * blocks.shape[1]
         usual = np.quantile(torch.cat(powers).cpu().numpy(), 0.5, weights=shares, method="inverted_cdf")
 
-        total, count = torch.tensor(0.0, dtype=torch.float64), torch.tensor(0.0, dtype=torch.float64)
+        total = torch.tensor(0.0, dtype=torch.float64)
+        count = torch.tensor(0.0, dtype=torch.float64)
         for (blocks, weight), power in zip(self._blocks(calibration), powers, strict=True):
             kept = power <= _OUTLIER * float(usual)
             rows = (blocks * kept[:, None]).flatten(1)
@@ -84,7 +85,7 @@ class Scale(Step):
         return total / count
 
     def _blocks(self, calibration: Calibration) -> Iterator[tuple[Tensor, float]]:
-        """(channels, blocks, time), and their weight."""
+        """Give blocks (channels, blocks, time), and their weight."""
         for stretch, weight in zip(calibration, calibration.weights, strict=True):
             length = min(round(_BLOCK_SECONDS * calibration.channels.sfreq), stretch.shape[1])
             at_once = max(1, chunk_size(stretch.device) // (len(stretch) * length))

@@ -52,8 +52,11 @@ class AmplifySpatially(Step):
         return self.colour == "mean"
 
     def survey(self, calibration: Calibration) -> np.ndarray:
-        """(F, channels, channels), free of the subject's overall size, and NaN for a bad channel."""
-        channels, spectra = calibration.channels, self.measure(calibration)
+        """Give the root cross-spectra (F, channels, channels), free of the subject's overall size, and NaN for a bad
+        channel.
+        """
+        channels = calibration.channels
+        spectra = self.measure(calibration)
         roots = np.full((len(spectra.freqs), len(channels.names), len(channels.names)), np.nan, np.float32)
         good = np.array(channels.good)
         roots[:, good[:, None], good] = matrix_sqrt(spectra.matrices / np.median(spectra.level())).cpu().numpy()
@@ -66,18 +69,21 @@ class AmplifySpatially(Step):
         return np.where(np.ma.getmaskarray(mean), usual[:, None, None] * np.eye(mean.shape[1]), mean).astype(np.float32)
 
     def calibrate(self, calibration: Calibration) -> SpatialFilter:
-        channels, spectra = calibration.channels, self.measure(calibration)
+        channels = calibration.channels
+        spectra = self.measure(calibration)
         colour: Any = "white"
         if calibration.population is not None:
             roots = calibration.population.astype(np.float64)[:, channels.good]
             colour = spectra.freqs, roots @ roots.transpose(0, 2, 1)
-        low, high = max(self.widest_range[0], channels.band[0]), min(self.widest_range[1], channels.band[1])
+        low = max(self.widest_range[0], channels.band[0])
+        high = min(self.widest_range[1], channels.band[1])
         freq_range = self.l_freq or low, self.h_freq or high
         amplifier = SpatialAmplifier.from_spectra(
             spectra, channels.sfreq, freq_range=freq_range, colour=colour, peak_boost=self.peak_boost
         )
         if channels.bad:
-            gains, floor = with_bad_channels(amplifier.gains, channels.good, len(channels.names)), amplifier.shrinkage
+            gains = with_bad_channels(amplifier.gains, channels.good, len(channels.names))
+            floor = amplifier.shrinkage
             amplifier = SpatialAmplifier(gains, channels.sfreq)
             amplifier.shrinkage = floor
         return SpatialFilter(amplifier, freq_range)

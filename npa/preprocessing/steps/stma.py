@@ -53,9 +53,11 @@ class AlignCrossSpectra(Step):
         return torch.view_as_real(torch.from_numpy(np.array(barycentres))).numpy()
 
     def calibrate(self, calibration: Calibration) -> MatrixConvolution:
-        channels, own = calibration.channels, self._own(calibration)
+        channels = calibration.channels
+        own = self._own(calibration)
         target = torch.view_as_complex(torch.tensor(calibration.population, dtype=torch.float64))
-        root, inverse = matrix_sqrt(own), matrix_function(own, torch.rsqrt)
+        root = matrix_sqrt(own)
+        inverse = matrix_function(own, torch.rsqrt)
         gains = inverse @ matrix_sqrt(root @ target[:, channels.good][:, :, channels.good] @ root) @ inverse
         gains[0] = gains[1].real  # segments lose their mean, so the first bin says little
         gains = with_bad_channels(gains, channels.good, len(channels.names))

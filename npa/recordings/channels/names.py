@@ -57,12 +57,13 @@ def standard_name(name: str) -> str:
 
 
 def standard_names(names: Sequence[str]) -> list[str]:
-    """As `standard_name`, without a reference that most names end in. Contacts and would-be twins keep theirs."""
+    """Standardise `names`, without a reference that most names end in. Contacts and would-be twins keep theirs."""
     splits = {name: re.fullmatch(r"([a-z]+\d*)\s*[-:_/]\s*(\S.*)", bare_name(name), re.IGNORECASE) for name in names}
     pairs = {name: (found[1], found[2].upper()) for name, found in splits.items() if found and is_site(found[1])}
     ends = Counter(end for _, end in pairs.values())
     common = {end for end, count in ends.items() if count >= 2 and count > 2 / 3 * len(pairs)}
-    deep, wanted = contacts(names), []
+    deep = contacts(names)
+    wanted = []
     for name in names:
         if name in deep:
             wanted.append(name.strip())

@@ -41,7 +41,7 @@ class Notes(TypedDict):
 
 
 def notes(info: mne.Info) -> Notes:
-    """Those of `info`, which gets some if it has none. Whatever else the user keeps there stays."""
+    """Give the notes of `info`, which gets some if it has none. Whatever else the user keeps there stays."""
     blank = Notes(settled=False, sensor=None, reasons={}, bands={})
     if info.get("temp") is None:
         info["temp"] = {}
@@ -54,7 +54,8 @@ def sensors_in(info: mne.Info) -> list[str]:
 
 
 def sensor_of(info: mne.Info) -> str:
-    present, chosen = sensors_in(info), notes(info)["sensor"]
+    present = sensors_in(info)
+    chosen = notes(info)["sensor"]
     return chosen if chosen in present else next(iter(present), "eeg")
 
 
@@ -83,5 +84,5 @@ def required_signal_names(info: mne.Info) -> list[str]:
 
 
 def rows_of(raw: mne.io.BaseRaw, names: Iterable[str]) -> list[int]:
-    """For MNE's picks, which refuse a name such as `stim` or `eog` that is also a type."""
+    """Give the rows of channels, as MNE's picks refuse a name such as `stim` or `eog` that is also a type."""
     return [raw.ch_names.index(name) for name in names]

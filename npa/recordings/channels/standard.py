@@ -25,7 +25,8 @@ def normalise_channels(raw: mne.io.BaseRaw, types: Mapping[str, str] | None = No
 
     `types` are the user's, by a channel's name in the file, its standard name, or a pattern such as `G*`.
     """
-    found, declared = notes(raw.info), dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
+    found = notes(raw.info)
+    declared = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
     chosen = _chosen(raw.ch_names, types or {})
     deep = {name for name, kind in (declared | chosen).items() if kind in UNITS and kind != "eeg"}
     others = [name for name in raw.ch_names if name not in deep]
@@ -34,12 +35,14 @@ def normalise_channels(raw: mne.io.BaseRaw, types: Mapping[str, str] | None = No
     if any(kind_of(name, others) == "eeg" for name in shafts):  # else they are sensors, such as Resp1 to Resp4
         deep |= shafts
 
-    kinds, names = {}, list(renamed.values())
+    kinds = {}
+    names = list(renamed.values())
     for old, new in renamed.items():
         kind, what = judge_name(new, names) if old not in deep else ("eeg", "")
         # BrainVision has no type for triggers, and reads any channel that is not in volts as misc.
         if (declared[old] == "eeg" and kind != "eeg") or (declared[old] == "misc" and kind == "stim"):
-            kinds[old], found["reasons"][old] = kind, f"its name is that of {what}"
+            kinds[old] = kind
+            found["reasons"][old] = f"its name is that of {what}"
     found["reasons"] |= dict.fromkeys(chosen, "you set its type")
     if changed := {name: kind for name, kind in (kinds | chosen).items() if kind != declared[name]}:
         raw.set_channel_types(changed, on_unit_change="ignore")
@@ -54,7 +57,8 @@ def normalise_channels(raw: mne.io.BaseRaw, types: Mapping[str, str] | None = No
 
 def check_doubtful(raw: mne.io.BaseRaw, file: str) -> None:
     """EEG channels whose names say nothing are judged by their values, and reported if those do not settle it."""
-    found, names = notes(raw.info), signal_names(raw.info) if sensor_of(raw.info) == "eeg" else []
+    found = notes(raw.info)
+    names = signal_names(raw.info) if sensor_of(raw.info) == "eeg" else []
     names = [name for name in names if name not in found["reasons"]]
     if deep := contacts(names):
         warn_of("depth_contacts", file=file, count=len(deep))

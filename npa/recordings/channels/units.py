@@ -13,7 +13,7 @@ _TOO_SMALL_FOR_MICROVOLTS = 5e-4
 
 
 def volts_per(unit: str) -> float | None:
-    """For `uV`, `UV`, `microvolts` and the like. None if it is no voltage."""
+    """Give the factor for `uV`, `UV`, `microvolts` and the like, or None if it is no voltage."""
     found = re.fullmatch(r"(.*?)[ -]?v(olts?)?", unit.strip().lower())
     if found is None:
         return None

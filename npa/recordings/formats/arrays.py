@@ -33,7 +33,7 @@ class ArrayChoices:
 
 
 def listed(names: str | Sequence[str] | None) -> list[str] | None:
-    """From a list, or from text such as "Fp1, Fp2"."""
+    """Take names from a list, or from text such as "Fp1, Fp2"."""
     if isinstance(names, str):
         names = re.split(r"[,;|]" if re.search(r"[,;|]", names) else r"\s+", names)
     return None if names is None else [name for each in names if (name := str(each).strip(" []'\""))] or None
@@ -46,7 +46,8 @@ def read_array(path: Path, sfreq: float | None, guess_units: bool, choices: Arra
     if not choices.variable and any({f"{owner}.label", f"{owner}.time"} <= known for owner in owners):
         return read_fieldtrip(path, guess_units)
     chosen = _signal(path, variables, choices)
-    names, sfreq = choices.channels or _own_names(variables, chosen), _rate(path, variables, sfreq)
+    names = choices.channels or _own_names(variables, chosen)
+    sfreq = _rate(path, variables, sfreq)
     x = loaded(path, chosen)
     if np.iscomplexobj(x):
         raise InputError(f"{path}: {chosen} holds complex numbers, and is no signal.")
@@ -63,7 +64,8 @@ def read_array(path: Path, sfreq: float | None, guess_units: bool, choices: Arra
 
 
 def _signal(path: Path, variables: Sequence[Variable], choices: ArrayChoices) -> Variable:
-    count, wanted = len(choices.channels or ()), (choices.variable or "").strip("/").replace("/", ".")
+    count = len(choices.channels or ())
+    wanted = (choices.variable or "").strip("/").replace("/", ".")
     fitting = [each for each in variables if each.numeric and 1 <= len(each.shape) <= 3 and min(each.shape)]
     if wanted:
         fitting = [each for each in fitting if each.name == wanted or fnmatchcase(each.name, wanted)]

@@ -132,9 +132,10 @@ def _of_value(name: str, value: Any) -> Iterator[Variable]:
 
 
 def _unpacked_size(path: Path) -> int:
-    """Of a MATLAB file's variables. Each one's first bytes give it."""
+    """Add up the sizes of a MATLAB file's variables. Each one's first bytes give it."""
     with path.open("rb") as file:
-        layout, total = "<II" if file.read(128)[126:] == b"IM" else ">II", 0
+        layout = "<II" if file.read(128)[126:] == b"IM" else ">II"
+        total = 0
         while len(tag := file.read(8)) == 8:
             kind, size = struct.unpack(layout, tag)
             end = file.tell() + size

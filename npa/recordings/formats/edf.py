@@ -91,13 +91,17 @@ class EdfFile:
 
     def physical(self, signal: Signal) -> np.ndarray:
         parts = self.content(signal).reshape(-1, self.width).astype(np.int64)
-        unsigned, sign = parts @ 256 ** np.arange(self.width), 1 << (8 * self.width - 1)
+        unsigned = parts @ 256 ** np.arange(self.width)
+        sign = 1 << (8 * self.width - 1)
         (low, high), (least, most) = signal.physical, signal.digital
         return low + ((unsigned ^ sign) - sign - least) * (high - low) / (most - least or 1)
 
 
 def read_edf(path: Path, guess_units: bool, unit_hints: Mapping[str, str]) -> tuple[mne.io.BaseRaw, list[str]]:
-    """Also gives the voltage channels whose unit is still unknown. `unit_hints` stand in where the file names none."""
+    """Read an EDF or BDF file, and list the voltage channels whose unit is still unknown.
+
+    `unit_hints` stand in where the file names none.
+    """
     file = EdfFile.open(path)
     signals = [each for each in file.signals if not each.is_annotations]
     if not signals:
@@ -110,7 +114,8 @@ def read_edf(path: Path, guess_units: bool, unit_hints: Mapping[str, str]) -> tu
             raise
         raw = mne.io.read_raw(path, stim_channel=status, encoding="latin1")
 
-    named, standard = dict(zip(raw.ch_names, signals, strict=True)), standard_names(raw.ch_names)
+    named = dict(zip(raw.ch_names, signals, strict=True))
+    standard = standard_names(raw.ch_names)
     kinds = {name: kind_of(new, standard) for name, new in zip(named, standard, strict=True)}
     electrodes = {name for name, new in zip(named, standard, strict=True) if is_site(new)}
     notes(raw.info)["bands"] = {name: _band(each, file.record_seconds) for name, each in named.items()}
@@ -181,7 +186,8 @@ def _close_gaps(raw: mne.io.BaseRaw, file: EdfFile) -> None:
         ]
     if not starts:
         return
-    seconds, slack = file.record_seconds, 0.5 / raw.info["sfreq"]
+    seconds = file.record_seconds
+    slack = 0.5 / raw.info["sfreq"]
 
     def in_signal(time: float) -> tuple[float, bool]:
         record = max(0, int(np.searchsorted(starts, time + slack)) - 1)
@@ -194,7 +200,8 @@ def _close_gaps(raw: mne.io.BaseRaw, file: EdfFile) -> None:
     ]
     lost = 0
     for time, length, text in events:
-        (onset, recorded), (end, _) = in_signal(time), in_signal(time + length)
+        onset, recorded = in_signal(time)
+        end, _ = in_signal(time + length)
         if recorded or end > onset:
             marks.append((onset, end - onset, _text(text)))
         else:

@@ -20,7 +20,9 @@ _LEVELS = 0xFFFF
 
 
 def write_edf(raw: mne.io.BaseRaw, path: Path) -> None:
-    sfreq, data, kinds = raw.info["sfreq"], raw.get_data(), raw.get_channel_types()
+    sfreq = raw.info["sfreq"]
+    data = raw.get_data()
+    kinds = raw.get_channel_types()
     if unfit := [name for name in raw.ch_names if len(name) > 16 or not (name.isascii() and name.isprintable())]:
         raise InputError(f"EDF allows channel names of 16 ASCII characters, unlike {unfit[0]!r}. Write .fif instead.")
     events = [
@@ -78,7 +80,8 @@ def _fit_triggers(raw: mne.io.BaseRaw, data: np.ndarray) -> list[EdfAnnotation]:
 
 
 def _signal(raw: mne.io.BaseRaw, name: str, kind: str, values: np.ndarray) -> EdfSignal:
-    sfreq, largest = raw.info["sfreq"], np.abs(values).max()
+    sfreq = raw.info["sfreq"]
+    largest = np.abs(values).max()
     if kind == "stim":
         return EdfSignal(values, sfreq, label=name, physical_range=(0, _LEVELS))
     unit, filters = "a.u.", ""  # `read` sees no EEG in such a channel

@@ -30,10 +30,11 @@ _SECONDS_PER = {"": 1.0, "s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3}
 
 
 def add_events_beside(raw: mne.io.BaseRaw, path: Path) -> None:
-    """Those of MNE's file with the recording's name, unless the recording has events of those names itself."""
+    """Add the events of MNE's file with the recording's name, unless the recording has events of those names itself."""
     if not (files := events_beside(path)):
         return
-    theirs, own = _of_mne(raw, files[0]), find_events(raw)
+    theirs = _of_mne(raw, files[0])
+    own = find_events(raw)
     if {each.name for each in theirs}.isdisjoint(each.name for each in own):
         _annotate(raw, theirs, files[0])
     elif not {(round(each.onset, 2), each.name) for each in theirs} <= {

@@ -109,7 +109,8 @@ def _check_edf(path: Path) -> None:
             header = 256 * (n_signals + 1)
             if size < header:
                 raise InputError(f"{path}: is truncated: it has {size} bytes, and its header alone needs {header}.")
-            n_records, seconds = int(fixed[236:244]), float(fixed[244:252])
+            n_records = int(fixed[236:244])
+            seconds = float(fixed[244:252])
             file.seek(256 + 216 * n_signals)
             values = sum(int(file.read(8).replace(b"\0", b" ")) for _ in range(n_signals))
         except InputError:
@@ -122,7 +123,8 @@ def _check_edf(path: Path) -> None:
 
 
 def _check_brainvision(path: Path) -> None:
-    files, fields = companions(path), _brainvision_fields(path)
+    files = companions(path)
+    fields = _brainvision_fields(path)
     if not fields.get("datafile"):
         raise InputError(f"{path}: names no DataFile, so it is not a whole BrainVision header.")
     for file in files:

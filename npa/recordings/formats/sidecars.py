@@ -31,7 +31,8 @@ def entities(path: Path) -> dict[str, str]:
 
 def sidecar(path: Path, ending: str) -> Path | None:
     """The nearest file that ends so and has no entity that the recording lacks, up to the top of the data set."""
-    own, path = entities(path).items(), path.absolute()
+    own = entities(path).items()
+    path = path.absolute()
     top = next(
         (folder.parent for folder in path.parents if folder.name == f"sub-{entities(path).get('sub')}"), path.parent
     )
@@ -62,7 +63,8 @@ def read_bids(
     """The events are those in `column` of events.tsv."""
 
     def with_sidecars() -> mne.io.BaseRaw:
-        listed, events = sidecar(path, "channels.tsv"), sidecar(path, "events.tsv")
+        listed = sidecar(path, "channels.tsv")
+        events = sidecar(path, "events.tsv")
         channels = read_tsv(listed) if listed else []
         raw = load(path, unit_hints={row.get("name", ""): row.get("units", "") for row in channels})
         if listed:
@@ -78,15 +80,16 @@ def read_bids(
 
 def _apply_channels(raw: mne.io.BaseRaw, rows: list[dict[str, str]], file: Path) -> None:
     spellings = {standard_name(name): name for name in raw.ch_names} | {name: name for name in raw.ch_names}
-    present, kinds, strangers = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True)), {}, []
+    present = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
+    kinds = {}
+    strangers = []
     for row in rows:
-        listed, declared = row.get("name", ""), row.get("type", "").upper()
-        name, bad = (
-            spellings.get(listed) or spellings.get(standard_name(listed)),
-            row.get("status", "").lower() == "bad",
-        )
+        listed = row.get("name", "")
+        declared = row.get("type", "").upper()
+        name = spellings.get(listed) or spellings.get(standard_name(listed))
+        bad = row.get("status", "").lower() == "bad"
         if name is None:
-            strangers.append(listed + " (bad)" * bad)
+            strangers.append(f"{listed} (bad)" if bad else listed)
             continue
         if bad and name not in raw.info["bads"]:
             raw.info["bads"].append(name)
@@ -116,7 +119,8 @@ def _apply_events(raw: mne.io.BaseRaw, rows: list[dict[str, str]], column: str, 
     raw.annotations.delete(
         [at for at, name in enumerate(raw.annotations.description) if not (is_bad(name) or is_join(name))]
     )
-    events, timeless = [], 0
+    events = []
+    timeless = 0
     for row in rows:
         names = {row[key] for key in usual if is_bad(row[key]) or is_join(row[key])}
         names |= {row[column]} if row[column].lower() not in _MISSING else set()

@@ -76,7 +76,8 @@ def joined(
     lengths = np.array([trial.shape[1] for trial in trials]) / info["sfreq"]
     begins = np.cumsum(lengths) - lengths
     delays = np.clip(-np.array(starts), 0, lengths - 1 / info["sfreq"])
-    first, last = max(starts), min(np.array(starts) + lengths - 1 / info["sfreq"])
+    first = max(starts)
+    last = min(np.array(starts) + lengths - 1 / info["sfreq"])
     if np.allclose(delays + starts, np.clip(0, first, last)):
         notes(raw.info)["trial"] = float(first), float(last)
     else:

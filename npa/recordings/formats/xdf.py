@@ -25,7 +25,8 @@ def read_xdf(path: Path, guess_units: bool) -> mne.io.BaseRaw:
         listed = ", ".join(_field(each["info"], "name") for each in eeg or streams) or "none"
         raise InputError(f"{path}: has {len(eeg)} XDF streams that could be the EEG ({listed}). Save one by itself.")
     stream = eeg[0]
-    data, stamps = np.asarray(stream["time_series"], float).T, stream["time_stamps"]
+    data = np.asarray(stream["time_series"], float).T
+    stamps = stream["time_stamps"]
     described = (((stream["info"].get("desc") or [{}])[0] or {}).get("channels") or [{}])[0] or {}
     channels = described.get("channel") or []
     if len(channels) != len(data):
@@ -40,7 +41,8 @@ def read_xdf(path: Path, guess_units: bool) -> mne.io.BaseRaw:
             [unit or (1.0 if kind == "misc" else assumed) for unit, kind in zip(volts, types, strict=True)]
         )[:, None]
 
-    timing, sfreq = timing_of(stamps), _rate(stream)
+    timing = timing_of(stamps)
+    sfreq = _rate(stream)
     if abs(timing.sfreq / sfreq - 1) > 0.01:
         warn_of("rate_of_stamps", file=path.name, stated=sfreq, measured=timing.sfreq)
         sfreq = timing.sfreq
@@ -65,7 +67,8 @@ def _evened(stamps: np.ndarray, joins: np.ndarray) -> np.ndarray:
 
 
 def _add_markers(raw: mne.io.BaseRaw, streams: list[dict[str, Any]], stamps: np.ndarray, path: Path) -> None:
-    sfreq, lost = raw.info["sfreq"], 0
+    sfreq = raw.info["sfreq"]
+    lost = 0
     for stream in streams:
         times = stream["time_stamps"]
         samples = np.searchsorted(stamps, times - 0.5 / sfreq).clip(max=len(stamps) - 1)

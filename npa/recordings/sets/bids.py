@@ -40,9 +40,11 @@ def find(
 
     people = _participants(root, None if label in _ENTITIES else label)
     renamed = {number_blind(str(key)): str(value) for key, value in (labels or {}).items()}
-    sources, values = [], set()
+    sources = []
+    values = set()
     for path in found:
-        own, value = entities(path), None
+        own = entities(path)
+        value = None
         columns = people.get(number_blind(own["sub"]), {})
         if label is not None:
             value = own.get(_ENTITIES[label]) if label in _ENTITIES else columns.get(label)
@@ -78,7 +80,8 @@ def _recordings(root: Path, datatype: str | None) -> list[Path]:
     )
     for folder, folders, files in (step for subject in subjects for step in os.walk(subject, followlinks=True)):
         for name in (*folders, *files):
-            match, own = _RECORDING.fullmatch(name), entities(Path(name))
+            match = _RECORDING.fullmatch(name)
+            own = entities(Path(name))
             first_part = int(own.get("split", 1)) == 1
             if match and first_part and own.get("acq") not in ("calibration", "crosstalk"):
                 found[match[1].lower()].append(Path(folder, name))

@@ -23,10 +23,13 @@ def plant_faults(
 
     Every channel drifts by about `drift_mv`. Each other fault hits one channel.
     """
-    rows, sfreq, times = mne.pick_types(raw.info, eeg=True), raw.info["sfreq"], raw.times
+    rows = mne.pick_types(raw.info, eeg=True)
+    sfreq = raw.info["sfreq"]
+    times = raw.times
     if max(rail_seconds, flat_seconds) > times[-1] - 2:
         raise InputError(f"A fault must be 2 s shorter than the recording, which lasts {times[-1]:.0f} s.")
-    data, truth = raw.get_data(rows), mne.Annotations([], [], [])
+    data = raw.get_data(rows)
+    truth = mne.Annotations([], [], [])
     for row in data if drift_mv else []:
         settling = rng.normal() * np.exp(-times / rng.uniform(30, 100))
         sway = 0.5 * np.sin(2 * np.pi * rng.uniform(0.005, 0.05) * times + rng.uniform(0, 6))
@@ -36,8 +39,10 @@ def plant_faults(
     for kind, seconds in [*wanted, ("flat", flat_seconds), ("rail", rail_seconds)]:
         if not seconds:
             continue
-        index, start = rng.integers(len(rows)), round(rng.uniform(1, times[-1] - seconds - 1) * sfreq)
-        span, sign = slice(start, start + max(1, round(seconds * sfreq))), rng.choice([-1, 1])
+        index = rng.integers(len(rows))
+        start = round(rng.uniform(1, times[-1] - seconds - 1) * sfreq)
+        span = slice(start, start + max(1, round(seconds * sfreq)))
+        sign = rng.choice([-1, 1])
         if kind == "step":
             data[index, start:] += sign * _STEP_VOLTS
         elif kind == "glitch":

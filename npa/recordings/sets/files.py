@@ -50,7 +50,8 @@ def source_of(row: dict[str, Any], where: str, folder: Path) -> Source:
     if types := _mapping(row["types"], f"{where}: types must look like 'X1=eeg; Leg=emg'"):
         options["types"] = types
     columns = {name: value for name, value in row["others"].items() if name not in ("seconds", "found")}  # inspect's
-    path, label = Path(row["path"]), row["label"] or None
+    path = Path(row["path"])
+    label = row["label"] or None
     if row["channels"].isdecimal():  # their number, and not their names
         columns["channels"] = row["channels"]
     options |= {key: listed(row[key]) for key in ("channels", "axes") if row[key] and not row[key].isdecimal()}

@@ -35,7 +35,8 @@ def find(
         raise InputError(f"{dataset} has no subject {min(missing)}; it has {', '.join(map(str, opened.subject_list))}.")
     # The annotations name the classes. The trigger channel has their codes, and code 3 need not be the class "3".
     shared: dict[str, Any] = {"events": {name: name for name in opened.event_id}, "triggers": False}
-    sources, delay = [], float(opened.interval[0])
+    sources = []
+    delay = float(opened.interval[0])
     for subject in (each for each in opened.subject_list if not wanted or str(each) in wanted):
         if not (home / str(subject)).is_dir():
             _convert(opened, subject, home / str(subject))

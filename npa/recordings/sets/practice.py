@@ -28,8 +28,10 @@ _PEOPLE = [
 def write_practice_set(folder: Path, design: str = "events") -> list[Path]:
     designs = {"events": _events, "groups": _groups, "states": _states}
     check_choice("--design", design, designs)
-    files, table = {folder / name: make for name, make in designs[design]()}, folder / "people.csv"
-    if taken := [path for path in (*files, *[table] * (design == "groups")) if path.exists()]:
+    files = {folder / name: make for name, make in designs[design]()}
+    table = folder / "people.csv"
+    wanted = [*files, table] if design == "groups" else list(files)
+    if taken := [path for path in wanted if path.exists()]:
         raise InputError(f"{taken[0]}: exists already. Choose another folder.")
     for path, make in files.items():
         write(make(), path)
@@ -60,7 +62,8 @@ def _states() -> Files:
     """The task has a little frontal theta, and many more blinks."""
 
     def make(number: int, task: bool) -> mne.io.BaseRaw:
-        raw, rng = _resting(number, 78).crop(60 * task, 60 * task + 60), np.random.default_rng(number)
+        raw = _resting(number, 78).crop(60 * task, 60 * task + 60)
+        rng = np.random.default_rng(number)
         if task:
             blinks = np.exp(-0.5 * ((raw.times - rng.uniform(1, 59, (45, 1))) / 0.06) ** 2).sum(0)
             _add(_with_theta(raw, 3e-6, rng), ("Fp1", "Fp2"), 90e-6 * blinks)

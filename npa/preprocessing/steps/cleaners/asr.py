@@ -42,8 +42,10 @@ class Reconstruction(Overwriting):
         from meegkit.utils.asr import yulewalk_filter
 
         x = _TO_MICROVOLTS * self.basis.T @ fast
-        state, found = {"M": self.mixing, "T": self.thresholds, "R": None}, np.zeros_like(x)
-        step, length = round(_STEP_SECONDS * self.sfreq), round(_WINDOW_SECONDS * self.sfreq)
+        state = {"M": self.mixing, "T": self.thresholds, "R": None}
+        found = np.zeros_like(x)
+        step = round(_STEP_SECONDS * self.sfreq)
+        length = round(_WINDOW_SECONDS * self.sfreq)
         with quietly():
             shaped = yulewalk_filter(x, self.sfreq)[0]
             for start in range(0, x.shape[1], step):
@@ -67,8 +69,10 @@ class Reconstruct(LibraryStep):
     def calibrate(self, calibration: Calibration) -> Reconstruction:
         from meegkit.asr import ASR
 
-        channels, x = calibration.channels, np.hstack(self.excerpts(calibration))
-        basis, asr = subspace(x), ASR(sfreq=channels.sfreq, cutoff=self.cutoff, win_len=_WINDOW_SECONDS)
+        channels = calibration.channels
+        x = np.hstack(self.excerpts(calibration))
+        basis = subspace(x)
+        asr = ASR(sfreq=channels.sfreq, cutoff=self.cutoff, win_len=_WINDOW_SECONDS)
         try:
             with quietly():
                 asr.fit(_TO_MICROVOLTS * basis.T @ x)

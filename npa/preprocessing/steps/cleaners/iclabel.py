@@ -47,7 +47,8 @@ class RemoveComponents(LibraryStep):
     def calibrate(self, calibration: Calibration) -> ComponentRemoval:
         from mne_icalabel.iclabel import iclabel_label_components
 
-        channels, x = calibration.channels, np.hstack(self.excerpts(calibration))
+        channels = calibration.channels
+        x = np.hstack(self.excerpts(calibration))
         with quietly():
             if channels.sfreq > 2.5 * _LOWPASS:
                 x = mne.filter.filter_data(x, channels.sfreq, None, _LOWPASS)

@@ -39,7 +39,7 @@ class LibraryStep(Step):
             )
 
     def excerpts(self, calibration: Calibration) -> list[np.ndarray]:
-        """Of the good channels, high-passed."""
+        """Give excerpts of the good channels, high-passed."""
         channels = calibration.channels
         if len(channels.good) < self.fewest_channels:
             raise NoSignalError(f"{self.title} needs {self.fewest_channels} good channels; got {len(channels.good)}.")
@@ -71,7 +71,9 @@ def good_info(channels: Channels) -> mne.Info:
 
 
 def subspace(x: np.ndarray) -> np.ndarray:
-    """(channels, rank): what is left after an average reference, an interpolation or a removed component."""
+    """Give a basis (channels, rank) of what is left after an average reference, an interpolation or a removed
+    component.
+    """
     values, vectors = np.linalg.eigh(np.cov(x))
     kept = values > _NEGLIGIBLE * values[-1]
     return np.eye(len(x)) if kept.all() else vectors[:, kept]
@@ -86,7 +88,7 @@ def among_all(matrix: np.ndarray, rows: Sequence[int], count: int) -> np.ndarray
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    """On one thread, so that no decision depends on how sums were split, and without the packages' own messages."""
+    """Work on one thread, so that no decision depends on how sums were split, and keep the packages quiet."""
     with warnings.catch_warnings(), mne.use_log_level("error"), np.errstate(all="ignore"), threadpool_limits(1, "blas"):
         warnings.simplefilter("ignore")
         yield

@@ -49,7 +49,8 @@ class InterpolateNoisy(LibraryStep):
     def calibrate(self, calibration: Calibration) -> Interpolation:
         from pyprep import NoisyChannels
 
-        channels, x = calibration.channels, np.hstack(self.excerpts(calibration))
+        channels = calibration.channels
+        x = np.hstack(self.excerpts(calibration))
         info = good_info(channels)
         with quietly():
             finder = NoisyChannels(mne.io.RawArray(x, info), do_detrend=False, random_state=0)

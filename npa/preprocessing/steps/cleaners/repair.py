@@ -30,7 +30,9 @@ class Repair(Overwriting):
     def overwrite(self, piece: Tensor) -> Tensor:
         from autoreject.utils import interpolate_bads
 
-        rows, info, length = self.channels.good, good_info(self.channels), round(self.channels.sfreq)
+        rows = self.channels.good
+        info = good_info(self.channels)
+        length = round(self.channels.sfreq)
         fast = highpassed(piece[rows], self.channels.sfreq)
         change = np.zeros_like(fast)
         with quietly():
@@ -60,7 +62,8 @@ class RepairChannels(LibraryStep):
     def calibrate(self, calibration: Calibration) -> Repair:
         from autoreject import AutoReject
 
-        info, length = good_info(calibration.channels), round(calibration.channels.sfreq)
+        info = good_info(calibration.channels)
+        length = round(calibration.channels.sfreq)
         seconds = [
             each[:, start : start + length]
             for each in self.excerpts(calibration)

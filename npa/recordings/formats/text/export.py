@@ -89,7 +89,8 @@ def _sorted_columns(sheet: Sheet, path: Path) -> _Columns:
             _take_untitled(found, column, index, path)
         elif _TIME.fullmatch(key) or (cells.is_clock(column) and not _MARKER.fullmatch(key) and column.notna().all()):
             if found.times is None and cells.is_clock(column):
-                found.times, found.seconds_per_unit = cells.clock_seconds(column), 1.0
+                found.times = cells.clock_seconds(column)
+                found.seconds_per_unit = 1.0
             elif found.times is None:
                 found.times = cells.numbers(column, path, title)
                 found.seconds_per_unit = _SECONDS_PER.get(unit.lower() or re.split(r"[ _]|time(?:stamps?)?", key)[-1])
@@ -110,8 +111,10 @@ def _sorted_columns(sheet: Sheet, path: Path) -> _Columns:
         elif name in found.signals and kind_of(name, ()) == "eeg":
             raise InputError(f"{path}: has two columns named {name!r}. Rename or remove one.")
         else:
-            name += f" {index}" * (name in found.signals)
-            found.signals[name], found.units[name] = cells.numbers(column, path, title), unit
+            if name in found.signals:
+                name += f" {index}"
+            found.signals[name] = cells.numbers(column, path, title)
+            found.units[name] = unit
     if not found.signals:
         raise InputError(f"{path}: has no channel columns; its header is {', '.join(sheet.titles)}.")
     return found
@@ -136,7 +139,8 @@ def _take_untitled(found: _Columns, column: pd.Series, index: int, path: Path) -
 def _timing(
     columns: _Columns, sampled: np.ndarray, lines: np.ndarray, given: float | None, declared: float | None, path: Path
 ) -> Timing:
-    known, timing = given or declared, None
+    known = given or declared
+    timing = None
     if columns.times is None and known is None:
         raise InputError(f"{path}: has no time column, so its rate is unknown. Give sfreq, or add times in seconds.")
     if columns.times is not None:
@@ -188,7 +192,8 @@ def _guessed_unit(times: np.ndarray, sfreq: float | None, path: Path) -> float:
 
 
 def _annotate(raw: mne.io.BaseRaw, columns: _Columns, sampled: np.ndarray, timing: Timing) -> None:
-    sfreq, sample_of = timing.sfreq, np.minimum(np.cumsum(sampled) - sampled, raw.n_times - 1)
+    sfreq = timing.sfreq
+    sample_of = np.minimum(np.cumsum(sampled) - sampled, raw.n_times - 1)
     events = [(join, 0, TRIAL_EDGE if timing.restarts else "boundary") for join in timing.joins.tolist()]
     for marks in columns.markers:
         begins = (marks != "") & (~sampled | np.r_[True, marks[1:] != marks[:-1]])

@@ -41,7 +41,8 @@ def read_sheet(path: Path, channels: Sequence[str] | None = None) -> Sheet:
     text, delimiter = find_delimiter(decode(path))
     top = text[:1_000_000].split("\n", _LINES_TO_SNIFF)[:_LINES_TO_SNIFF]
     if delimiter not in "".join(top[-3:]) and " " in top[len(top) // 2].strip():
-        text, delimiter = re.sub(r"(?m)^ +| +$", "", re.sub(" +", " ", text)), " "
+        text = re.sub(r"(?m)^ +| +$", "", re.sub(" +", " ", text))
+        delimiter = " "
         top = text[:1_000_000].split("\n", _LINES_TO_SNIFF)[:_LINES_TO_SNIFF]
     rows = split_rows("\n".join(top), delimiter, path)
     if not rows:
@@ -51,7 +52,8 @@ def read_sheet(path: Path, channels: Sequence[str] | None = None) -> Sheet:
         raise InputError(f"{path}: has a header and no rows of numbers.")
     if channels and first and _is_sample(rows[first - 1][1]):  # with an odd cell, which must not make it a header
         first -= 1
-    line, above = rows[first][0], [row for _, row in rows[:first]]
+    line = rows[first][0]
+    above = [row for _, row in rows[:first]]
     preamble = "\n".join(top[: line - 1])
     titles = _titles(above) or list(channels or _device_titles(rows[first][1], preamble, path))
     frame = _body(text[len(preamble) + (line > 1) :], delimiter, line, titles, path)
@@ -126,7 +128,8 @@ def _titles(above: list[list[str]]) -> list[str] | None:
     if len(above) > 1:
         last = [cell.strip("()[] ") for cell in above[-1]]
         if all(volts_per(cell) or _OTHER_UNITS.fullmatch(cell) for cell in last if cell):
-            above, units = above[:-1], last
+            above = above[:-1]
+            units = last
     if not above:
         return None
     header = max(reversed(above), key=lambda row: sum(map(bool, row)) > 1)
@@ -141,7 +144,8 @@ def _device_titles(row: list[str], preamble: str, path: Path) -> list[str]:
     """BrainFlow and the older OpenBCI GUI name no columns, and have a fixed order."""
     clock = next((index for index, cell in enumerate(row) if ":" in cell), len(row))
     if "openbci" in preamble.lower() and clock - 4 in _BRAINFLOW_CHANNELS.values():
-        count, rest = clock - 4, ["Accel X", "Accel Y", "Accel Z", "Timestamp", "Timestamp (unix)"]
+        count = clock - 4
+        rest = ["Accel X", "Accel Y", "Accel Z", "Timestamp", "Timestamp (unix)"]
     elif len(row) in _BRAINFLOW_CHANNELS and re.match(r"[12]\d{9}([.,]|$)", row[-2]):
         count = _BRAINFLOW_CHANNELS[len(row)]
         rest = [*(f"Other {number}" for number in range(len(row) - count - 3)), "Timestamp", "Marker"]
@@ -190,7 +194,8 @@ def _body(text: str, delimiter: str, line: int, titles: list[str], path: Path) -
         ]
     filled = frame.notna().to_numpy()
     if not filled.any(1).all():
-        frame, filled = frame[filled.any(1)], filled[filled.any(1)]
+        frame = frame[filled.any(1)]
+        filled = filled[filled.any(1)]
     if len(frame) > 1 and (filled[:-1].all(0) & ~filled[-1])[filled[:-1].any(0)][-1]:
         warn_of("incomplete_line", file=path.name)
         frame = frame.iloc[:-1]

@@ -31,7 +31,7 @@ class Timing(NamedTuple):
 
 
 def timing_of(times: np.ndarray) -> Timing:
-    """From `times` (samples,) in seconds. Raises InputError if they give no rate."""
+    """Find the rate and the joins from `times` (samples,) in seconds. Raises InputError if they give no rate."""
     samples = _anchors(times)
     stamps = times[samples] - times[0]
     period = _first_period(samples, stamps)
@@ -109,7 +109,7 @@ def _rises(late: np.ndarray, limit: float, reach: int) -> list[int]:
 
 
 def _pooled_period(samples: np.ndarray, stamps: np.ndarray, breaks: np.ndarray) -> float | None:
-    """One least-squares slope through all continuous parts, each at its own level."""
+    """Fit one least-squares slope through all continuous parts, each at its own level."""
     part = np.searchsorted(breaks, np.arange(len(samples)), "right")
     x, y = (values - (np.bincount(part, values) / np.bincount(part))[part] for values in (samples, stamps))
     slope = (x * y).sum() / (x * x).sum() if x.any() else 0

@@ -1,0 +1,34 @@
+"""`npa.decoder_module`."""
+
+from npa.config.composing import compose
+from npa.config.model import Model
+from npa.config.parsing import parse_config
+from npa.decoding.features import Linear
+from npa.decoding.module import DecoderModule
+from npa.decoding.training import starting_filter, untrained_decoder
+from npa.errors import InputError
+from npa.loading.datamodule import EEGDataModule
+
+
+def decoder_module(data: EEGDataModule, model: str | Model = "lstm") -> DecoderModule:
+    """Build a network for the selected fold, in the LightningModule that a run trains it in.
+
+    It seeds torch as a run does, so a Trainer with the same number of epochs ends with that run's weights.
+
+    Args:
+        data: It gives the sizes, the classes' weights, the seed and the settings of the training.
+        model: A network's name or settings.
+
+    Returns:
+        The module, whose `decoder` is the network.
+
+    Example:
+        >>> lightning.Trainer(max_epochs=12).fit(npa.decoder_module(data, "shallow"), datamodule=data)
+    """
+    settings = parse_config(compose({"model": model}, None, {})).model if isinstance(model, str) else model
+    view = data.training_view
+    start = starting_filter(view) if data.preprocess.learnable else None
+    decoder = None if settings.members else untrained_decoder(settings, view, data.seed, start)
+    if decoder is None or isinstance(decoder, Linear):
+        raise InputError(f"The model {settings.name} is no network that Lightning trains. Give it to npa.train.")
+    return DecoderModule(decoder, settings, view.settings, view.class_weights)
