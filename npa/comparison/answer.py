@@ -21,6 +21,10 @@ SPELLING = "In a command, the pipeline is "
 _LONGEST_HEADLINE = 130
 _MOST_NAMED = 3
 _HARMS = {"time": "what drift within one class scores", "noise": "what this design scores without any effect"}
+_BLIND_SPOTS = {
+    "time": "a change between the classes, such as electrodes that settle during the first",
+    "noise": "noisy channels or artefacts, which its noise lacks",
+}
 _LUCK_OR_LEAK = (
     "Luck puts about one such control in 40 above chance. Repeat it with more seeds: luck fades, and a leak stays."
 )
@@ -241,6 +245,8 @@ def _confounds(section: Section, controls: Sequence[Control]) -> Iterator[Senten
         if own := next((own for pipeline, own in pairs if pipeline.recipe == best.recipe), None):
             score = f"{own['balanced_accuracy']:.2f}, where chance is {own['chance']:.2f}"
             yield f"control={control.name} measures {_HARMS[control.name]}: {score}."
+            if not own["above_chance"]:
+                yield f"That does not clear the result, as the control cannot see {_BLIND_SPOTS[control.name]}."
         else:
             yield f"Run control={control.name}, which measures {_HARMS[control.name]}."
     if None in wanted:

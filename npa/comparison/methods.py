@@ -172,13 +172,13 @@ def _model(finished: FinishedRun) -> str:
 def _confounds(finished: FinishedRun) -> list[str]:
     if not (confounds := finished.results.get("confounds")) or not confounds["tested"]:
         return []
-    found = ", ".join(each["name"] for each in confounds["found"]) or "none"
+    found = "; ".join(each["name"] for each in confounds["found"]) or "none"
     permuted = finished.kind.unit == "person" or finished.results["format_version"] < 4
     tests = "Permutation tests" if permuted else "Decoding on the same folds and one-sided t-tests"
     return [
         f"{tests} with Holm's correction asked whether the class follows from "
-        f"{', '.join(dict.fromkeys(confounds['tested']))}"
-        f"; it followed from {found}."
+        f"{'; '.join(dict.fromkeys(confounds['tested']))}"
+        f". It followed from {found}."
     ]
 
 

@@ -180,6 +180,7 @@ def test_a_task_that_always_follows_a_short_rest(rng):
     )
     score = swept.table.set_index("data").balanced_accuracy["recordings, early against late"]
     assert f"control=time measures what drift within one class scores: {score:.2f}" in swept.answer
+    assert score < 0.6 and "That does not clear the result" in swept.answer
 
 
 def test_all_of_a_long_and_a_short_drifting_file():
