@@ -5,8 +5,13 @@ import sys
 import time
 from pathlib import Path
 
+from hydra.core.override_parser.overrides_parser import OverridesParser
+
 import npa
+from npa.api.jobs import make_job
+from npa.cli.display import print_warnings
 from npa.cli.main import main
+from npa.study.run import run_study
 from tests.signals import make_raw
 
 TRAIN = [sys.executable, str(Path(__file__).parents[1] / "train.py")]
@@ -17,8 +22,16 @@ def run(*arguments):
     return main([str(each) for each in arguments])
 
 
-def train(folder, *overrides):
+def train_by_command(folder, *overrides):
     assert run("train", f"output_dir={folder}", "report=false", *overrides) == 0
+    return json.loads((folder / "results.json").read_text())
+
+
+def train(folder, *overrides):
+    """As the command does, without the half second that Hydra takes. test_studies.py checks that both compose alike."""
+    given = {each.key_or_group: each.value() for each in OverridesParser.create().parse_overrides(list(overrides))}
+    experiment = given.pop("experiment", None)
+    run_study(make_job(given, experiment).run, folder, on_findings=print_warnings)
     return json.loads((folder / "results.json").read_text())
 
 

@@ -3,6 +3,7 @@
 import os
 import sys
 from contextlib import closing
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -66,6 +67,7 @@ def train(overrides: list[str]) -> None:
         _deferred.clear()
 
 
+@cache
 def _register() -> None:
     """The settings' own defaults are the base of the config, and experiments/ is its `experiment` group."""
     store = ConfigStore.instance()

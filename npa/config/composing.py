@@ -4,7 +4,9 @@ Hydra's compose API needs global state, which a notebook or the user's own Hydra
 files use little of Hydra, and a test compares every one of them with its result.
 """
 
+import copy
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -62,7 +64,10 @@ def _read(group: str, name: str) -> dict[str, Any]:
     if group:
         check_choice(group, name, choices(group))
     text = (_folder(group) / f"{name}.yaml").read_text(encoding="utf-8")
-    return yaml.safe_load(text) | {"_global_": text.startswith("# @package _global_")}
+    return copy.deepcopy(_parsed(text)) | {"_global_": text.startswith("# @package _global_")}
+
+
+_parsed = cache(yaml.safe_load)  # A sweep reads the same few files for each of its jobs.
 
 
 def _values(content: Mapping[str, Any]) -> dict[str, Any]:

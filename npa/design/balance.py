@@ -86,9 +86,10 @@ def _cut_of(run: pd.DataFrame, n_times: int) -> Cut:
 
 def _in_matching_order(chosen: pd.DataFrame) -> pd.DataFrame:
     """Sort a class's files so that those which give the same times as another class's come in the same place."""
-    files = chosen.groupby("source").time
-    keyed = chosen.assign(earliest=files.transform("min"), count=-files.transform("size"))
-    return keyed.sort_values(["earliest", "count", "source", "time"])
+    _, file, counts = np.unique(chosen.source, return_inverse=True, return_counts=True)
+    earliest = np.full(len(counts), np.inf)
+    np.minimum.at(earliest, file, chosen.time.to_numpy())
+    return chosen.iloc[np.lexsort([chosen.time, file, -counts[file], earliest[file]])]
 
 
 def _breaks(classes: Sequence[pd.DataFrame]) -> list[int]:

@@ -126,7 +126,10 @@ def _within_people(design: Design, circumstances: Sequence[Circumstance]) -> lis
         # A class may lie on both sides of the others, as in rest, task, rest.
         confusions = _confusions(circumstance.values, table, 2 * table.n_classes - 1)
         scores.append(np.array([score for score in map(balanced_accuracy, confusions) if score is not None]))
-    corrected = holm([above_p(own, 1 / table.n_classes) for own in scores])
+    # A pipeline is tested once. To be as sensitive, each cause that noise can score by is corrected by itself.
+    families = [each.origin if each.control else "" for each in changing]
+    p_values = pd.Series([above_p(own, 1 / table.n_classes) for own in scores], dtype=float)
+    corrected = p_values.groupby(families).transform(lambda own: holm(own.tolist())).tolist() if changing else []
     outcomes = zip(changing, scores, corrected, strict=True)
     return [(circumstance, float(own.mean()), p) for circumstance, own, p in outcomes if p < ALPHA]
 

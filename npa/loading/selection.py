@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from npa.preprocessing.marking import Mark
 from npa.preprocessing.pieces import Piece, good_stretches
 from npa.recordings.source import Source
 from npa.spectra.calibration import MIN_SECONDS
+from npa.storage.files import digest
 
 _LOPSIDED = 0.25  # between the shares of two classes' windows in which a channel is faulty
 
@@ -86,7 +88,11 @@ class EqualAmounts(Everything):
 
     def key(self) -> Any:
         settings = type(self).__name__, self.first, self.every_window, self.n_times, self.limits, self.timed
-        return settings, self.planned.reset_index().to_dict("list")
+        return settings, self._planned_digest
+
+    @cached_property
+    def _planned_digest(self) -> str:
+        return digest(self.planned.reset_index().to_dict("list"))
 
     @property
     def cuts_classes(self) -> bool:
@@ -194,20 +200,23 @@ def place_windows(planned: pd.DataFrame, pieces: Sequence[Piece], n_times: int, 
 
     It is not `usable` if it touches padding, NaN, a bad span, a join or an end.
     """
-    before = np.cumsum([0, *(len(piece.lost) + 1 for piece in pieces)]).tolist()
-    rows = {}
-    for index, onsets in planned.groupby("source").onset:
-        own = [at for at, piece in enumerate(pieces) if piece.recording == index]
-        begun = np.searchsorted([pieces[at].onset for at in own], onsets + 0.5 / sfreq)
-        for (row, onset), count in zip(onsets.items(), begun, strict=True):
-            at = own[max(0, count - 1)]
-            start = round((onset - pieces[at].onset) * sfreq)
-            lost = pieces[at].lost
-            inside = 0 <= start <= pieces[at].length - n_times
-            spoiled = any(first < start + n_times and start < last for first, last in lost)
-            rows[row] = at, start, before[at] + sum(last <= start for _, last in lost), inside and not spoiled
-    places = pd.DataFrame(list(rows.values()), list(rows), ["piece", "start", "stretch", "usable"])
-    return places.reindex(planned.index).astype({"piece": int, "start": int, "stretch": int, "usable": bool})
+    recordings = np.array([each.recording for each in pieces])
+    beginnings = np.array([each.onset for each in pieces])
+    sources = planned.source.to_numpy()
+    onsets = planned.onset.to_numpy()
+    piece = np.zeros(len(planned), int)
+    for source in np.unique(sources):
+        own = np.flatnonzero(recordings == source)
+        begun = np.searchsorted(beginnings[own], onsets[sources == source] + 0.5 / sfreq)
+        piece[sources == source] = own[np.maximum(0, begun - 1)]
+    start = ((onsets - beginnings[piece]) * sfreq).round().astype(int)
+    usable = (start >= 0) & (start + n_times <= np.array([each.length for each in pieces])[piece])
+    stretch = np.cumsum([0, *(len(each.lost) + 1 for each in pieces)])[piece]
+    for at, each in enumerate(pieces):
+        for first, last in each.lost:
+            usable &= ~((piece == at) & (first < start + n_times) & (start < last))
+            stretch += (piece == at) & (last <= start)
+    return pd.DataFrame({"piece": piece, "start": start, "stretch": stretch, "usable": usable}, planned.index)
 
 
 def choose_selection(design: Design, indices: Sequence[int], preprocess: Preprocess, adapt: str) -> Everything:

@@ -63,9 +63,14 @@ class PreparedSignal:
             bank.features = _features_of(digest(paths, piece, start, weights, settings))
         return bank
 
+    @cached_property
+    def _owners(self) -> tuple[np.ndarray, np.ndarray]:
+        """The subject and the unit of each place."""
+        return self.places.subject.to_numpy(), self.places.unit.to_numpy()
+
     def windows(self, rows: np.ndarray) -> "Windows":
-        subjects, units = (self.places[key].to_numpy()[rows] for key in ("subject", "unit"))
-        calibration = self.places[self.places.unit.isin(units)].dropna()
+        subjects, units = (names[rows] for names in self._owners)
+        calibration = self.places[self.places.unit.isin(set(units)) & self.places.weight.notna()]
         return Windows(self.bank, rows, subjects, units, calibration, min(self.training.batch_size * 2, 128))
 
 

@@ -5,6 +5,7 @@ import io
 import re
 import textwrap
 from collections.abc import Mapping, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -150,9 +151,14 @@ def write_page(path: Path, template: str, **values: Any) -> None:
 
 
 def render(template: str, **values: Any) -> str:
+    return _environment().get_template(template).render(**values)
+
+
+@cache
+def _environment() -> Environment:
     environment = Environment(
         loader=PackageLoader("npa.reports"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
     environment.filters["without_articles"] = without_articles
     environment.filters["number"] = lambda value, form=".3f": "n/a" if value is None else format(value, form)
-    return environment.get_template(template).render(**values)
+    return environment

@@ -33,7 +33,7 @@ def standard_error(values: Sequence[float] | np.ndarray, resolution: float = DIF
 
     A few coarse scores can agree by luck, or all be perfect, and that is no certainty about the next person.
     """
-    return max(float(stats.sem(values)), least_error(len(values), resolution))
+    return max(float(np.std(values, ddof=1) / np.sqrt(len(values))), least_error(len(values), resolution))
 
 
 def least_error(count: int, resolution: float) -> float:

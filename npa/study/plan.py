@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, replace
+from functools import cache
 from importlib import import_module
 from importlib.metadata import version
 from typing import NamedTuple, cast
@@ -180,6 +181,11 @@ def _fold_cost(study: Study, decoders: Sequence[nn.Module]) -> FoldCost:
     return FoldCost(effort, memory)
 
 
+@cache
+def _versions() -> dict[str, str]:
+    return {"npa": npa.__version__} | {name: version(name) for name in _LIBRARIES}
+
+
 def make_plan(run: Run, study: Study, confounds: Confounds | None, findings: list[Finding]) -> Plan:
     design, device = study.design, study.signal.device
     labelled = [(each.subject, each.session, each.digest, each.label, each.events) for each in design.sources]
@@ -190,7 +196,7 @@ def make_plan(run: Run, study: Study, confounds: Confounds | None, findings: lis
         "config": run.model_dump(mode="json"),
         "chains": study.preparer.chains.to_dict(),
         "methods": study.preparer.chains.main.describe(list(outlines.values()), run.data.fit_scope),
-        "versions": {"npa": npa.__version__} | {name: version(name) for name in _LIBRARIES},
+        "versions": dict(_versions()),
         "device": device.type,
         "study_name": run.data.study_name(),
         "data_digest": digest(labelled, places),

@@ -41,6 +41,7 @@ def test_the_upper_envelope_follows_the_modulation():
     assert (r[0], p[0]) == pytest.approx(tuple(pearsonr(*modulation)), abs=0.01)
 
 
+@pytest.mark.painted
 def test_the_command_writes_the_matrix_of_the_band(tmp_path, capsys):
     raw = make_raw()
     npa.write(raw, tmp_path / "a.fif")

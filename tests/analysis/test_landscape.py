@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -73,3 +74,14 @@ def test_real_recordings_land_near_their_own_points(data, tmp_path):
     points = np.array(embedding["points"])
     shifts = np.linalg.norm([each["position"] for each in placed] - points[::4], axis=1)
     assert shifts.mean() < 0.25 * np.linalg.norm(points.std(0))
+
+
+def test_recordings_and_a_stored_analysis_keep_their_places_on_a_stored_landscape():
+    """It pins release 0.1.0. It stands here so that only one worker has to compile UMAP."""
+    released = Path(__file__).parents[1] / "released/v1"
+    first, second = json.loads((released / "placements.json").read_text())["recordings"]
+    analysis = json.loads((released / "exponent.json").read_text())
+    placed = landscape.place(released / "landscape", [released / "new.edf", released / "rough.edf", analysis])
+    for now, expected in zip(placed, [first, second, first], strict=True):
+        assert now["distances"] == pytest.approx(expected["distances"], abs=1e-3)
+        assert now["position"] == pytest.approx(expected["position"], abs=0.05)

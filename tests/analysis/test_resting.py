@@ -57,6 +57,7 @@ def test_occipital_alpha_rises_with_closed_eyes(data, subject):
     assert 9 < result["alpha_peak_hz"] < 12
 
 
+@pytest.mark.painted
 def test_the_command_reports_what_it_cannot_measure_as_unavailable(tmp_path, capsys):
     for name, alpha in (("<b>o.fif", 0), ("c.fif", 1)):
         npa.write(make_raw(60, 80, alpha=alpha), tmp_path / name)

@@ -21,7 +21,7 @@ from npa.cli.train import _register
 from npa.config.composing import GROUPS, choices, compose
 from npa.storage.files import shipped
 from tests.signals import make_raw
-from tests.studies import run, score, train, write_study
+from tests.studies import run, score, train_by_command, write_study
 
 QUIET = {"progress": False}
 BRIEF = {"trainer": {"max_epochs": 3}, **QUIET}
@@ -52,7 +52,7 @@ def test_every_shipped_choice_is_composed_as_hydra_does(group):
 
 def test_both_doors_give_equal_scores_and_compare_opens_both(tmp_path):
     study = write_study(tmp_path)
-    theirs = train(tmp_path / "runs/shell", *study, "preprocess=npa", "model=lstm", "trainer.max_epochs=3")
+    theirs = train_by_command(tmp_path / "runs/shell", *study, "preprocess=npa", "model=lstm", "trainer.max_epochs=3")
     shared = {"model": "lstm", **BRIEF}
     assert npa.train(tmp_path / "manifest.csv", preprocess="npa", **shared).results["subjects"] == theirs["subjects"]
     assert npa.train(npa.Data(name="files", root=str(tmp_path)), preprocess="npa", **shared).score == score(theirs)

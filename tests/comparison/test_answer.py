@@ -149,6 +149,7 @@ def test_the_command_for_a_control_repeats_the_run(overrides, template, monkeypa
     assert started[1][1].parent == Path("my runs/controls")
 
 
+@pytest.mark.painted
 def test_a_single_run_gets_a_report_in_which_names_stay_text(tmp_path):
     def spoil(raw, subject, label):
         if subject == 1 and label == "open":
@@ -203,6 +204,7 @@ def test_an_older_runs_report_says_what_it_lacks(tmp_path):
     assert "earlier version" in section_text(page, "trust") and "lack the share" in section_text(page, "quality")
 
 
+@pytest.mark.painted
 def test_a_strangers_figure_is_not_replaced(template, tmp_path, capsys):
     shutil.copytree(template, tmp_path / "run")
     (figure := tmp_path / "figures/simulated-scores.svg").parent.mkdir()

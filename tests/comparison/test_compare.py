@@ -94,6 +94,7 @@ def sweep(finished, tmp_path):
     return shutil.copytree(finished, tmp_path / "sweep")
 
 
+@pytest.mark.painted
 def test_the_table_equals_scipy_and_the_report_is_whole(sweep, capsys):
     assert run("compare", sweep) == 0
     assert "with 4 subjects no test can reach 0.05" in capsys.readouterr().out

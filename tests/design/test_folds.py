@@ -69,6 +69,7 @@ def test_fewer_training_subjects_are_nested_and_keep_each_groups_share(seed):
         make_folds(subjects, Folds(name="kfold", train_subjects=25))
 
 
+@pytest.mark.painted
 def test_a_sweep_over_training_subjects_says_whether_more_would_help(tmp_path):
     given = as_files(white, [("a", 20), ("b", 20)], 30, 32)
     for each in given[1::2]:

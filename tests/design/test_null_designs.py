@@ -254,7 +254,7 @@ def test_a_fixed_order_within_subjects_is_named_too(rng):
     assert_named(train(recordings, settings=BLOCKS, folds={"name": "within", "n": 4}), "time", "the time in the file")
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3, 5, 6, 7])  # The recipe takes half a minute on the trials of 0 and 4.
+@pytest.mark.parametrize("seed", [1, 2, 3, 5, 126, 139])  # In the last two, a noisy channel reaches only some people.
 def test_a_random_design_that_scores_has_its_cause_named(seed):
     outcome = designs.outcome_of(seed)
     assert outcome.named or not outcome.above_chance

@@ -10,7 +10,7 @@ from scipy.io import savemat
 import npa
 from npa.design.sources import find_sources
 from tests.cues import SITES, cued, quick, steady
-from tests.studies import refused, run, score, train
+from tests.studies import refused, run, score, train, train_by_command
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 ARRAYS = ["--sfreq", 128, "--channels", ",".join(SITES)]
@@ -117,11 +117,14 @@ def test_tables_of_events_go_into_the_manifest_and_an_edit_is_seen(tmp_path):
         == 0
     )
     words = ["data=files", f"data.root={tmp_path}/m.csv", "model=bandpower", "preprocess=raw"]
-    results = train(tmp_path / "run", *words, "data.events={rück:fermés,'go (left)':ouverts}")
+    results = train_by_command(tmp_path / "run", *words, "data.events={rück:fermés,'go (left)':ouverts}")
     assert results["classes"] == ["fermés", "ouverts"] and score(results) > 0.9
     table[:-2].to_csv(tmp_path / "p2.csv", index=False)
     assert (
-        train(tmp_path / "again", *words, "data.events={'rück':a,\"go (left)\":b}")["subjects"]["2"]["n_windows"] == 10
+        train_by_command(tmp_path / "again", *words, "data.events={'rück':a,\"go (left)\":b}")["subjects"]["2"][
+            "n_windows"
+        ]
+        == 10
     )
 
 

@@ -28,7 +28,7 @@ from npa.machine.memory import free_memory
 from npa.machine.workers import choose_pool
 from npa.study.plan import _fold_cost
 from tests.signals import coloured
-from tests.studies import TINY, refused, run, train
+from tests.studies import TINY, refused, run, train, train_by_command
 
 FIT = npa.SpectralFit(0, 1, 1.5, [(10, 0.8, 1.5)])
 
@@ -140,7 +140,7 @@ def test_a_driver_that_is_too_old_is_named(monkeypatch, tmp_path, capsys):
         return False
 
     monkeypatch.setattr(torch.cuda, "is_available", unavailable)
-    results = train(tmp_path / "run", *TINY, "model=bandpower")
+    results = train_by_command(tmp_path / "run", *TINY, "model=bandpower")
     printed = capsys.readouterr()
     assert "driver is too old" in results["warnings"][0] and "driver is too old" in printed.err
     assert "trained on cpu" in printed.out

@@ -17,7 +17,7 @@ import npa
 from npa.cli import train as command
 from npa.machine import workers
 from npa.machine.workers import Pool, choose_pool, run_tasks
-from tests.studies import TINY, TRAIN, run, train, wait_for, write_study
+from tests.studies import TINY, TRAIN, run, train, train_by_command, wait_for, write_study
 
 CPU = torch.device("cpu")
 LONG = ["data.n_subjects=4", "data.n_trials=30", "trainer.max_epochs=40", "trainer.min_batches=2"]
@@ -120,7 +120,7 @@ def test_a_job_returns_the_score_of_its_validation_subjects(tmp_path, monkeypatc
     manifest.to_csv(tmp_path / "manifest.csv", index=False)
     returned, job = [], command._job
     monkeypatch.setattr(command, "_job", lambda config: returned.append(job(config)))
-    results = train(tmp_path / "run", *study)
+    results = train_by_command(tmp_path / "run", *study)
     scores = [
         json.loads(path.read_text())["validation_score"] for path in sorted(tmp_path.glob("run/folds/*/fold.json"))
     ]

@@ -31,6 +31,7 @@ def test_nothing_crosses_a_join_and_bad_spans_stay_out_of_the_fit():
 @pytest.mark.parametrize(
     "options", [[], ["--per-channel", "--design", "paper"], ["--time-varying", "--design", "whiten"]]
 )
+@pytest.mark.painted
 def test_the_command_writes_a_recording_a_filter_and_a_report(options, tmp_path, capsys):
     from npa.recordings.sets.simulated import simulate
 

@@ -9,7 +9,6 @@ import pandas as pd
 import pytest
 
 import npa
-from npa.analysis import landscape
 from npa.analysis.spectral import spectral
 from npa.reports.spectral import write_spectral_report
 from npa.study.predict import predict
@@ -31,6 +30,7 @@ def test_a_stored_decoder_predicts_as_it_did(name):
     np.testing.assert_allclose(now.select_dtypes("number"), expected.select_dtypes("number"), atol=1e-4)
 
 
+@pytest.mark.painted
 def test_stored_runs_are_compared_with_their_scores_and_left_as_they_are(tmp_path):
     for name in RUNS:
         shutil.copytree(V1 / name, tmp_path / name)
@@ -57,14 +57,6 @@ def test_a_stored_filter_has_its_response():
     expected = stored("filter_gains.json")
     gains = npa.Amplifier.load(V1 / "filter.json").response(expected["freqs"])
     np.testing.assert_allclose(gains, expected["gains"], atol=1e-9)
-
-
-def test_recordings_and_a_stored_analysis_keep_their_places_on_a_stored_landscape():
-    first, second = stored("placements.json")["recordings"]
-    placed = landscape.place(V1 / "landscape", [*NEW, stored("exponent.json")])
-    for now, expected in zip(placed, [first, second, first], strict=True):
-        assert now["distances"] == pytest.approx(expected["distances"], abs=1e-3)
-        assert now["position"] == pytest.approx(expected["position"], abs=0.05)
 
 
 def test_a_stored_spectral_analysis_is_drawn_and_a_new_one_has_its_keys_and_values(tmp_path):

@@ -8,7 +8,7 @@ import npa
 from tests.signals import make_raw
 from tests.studies import run, write_study
 
-pytestmark = pytest.mark.browser
+pytestmark = [pytest.mark.browser, pytest.mark.painted]
 
 
 @pytest.fixture

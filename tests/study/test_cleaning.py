@@ -39,9 +39,10 @@ def recordings(effect, count=6):
 def test_what_iclabel_removes_scores_only_where_artefacts_carry_the_class(effect, tmp_path):
     settings = {"data.window": 1.0, "preprocess.blinks": False}
     given = {"model": "tangent", "folds": FOLDS, "settings": settings, "output_dir": tmp_path, "progress": False}
-    study = npa.sweep(recordings(effect), preprocess=["bandpass", "iclabel"], **given)
+    made = recordings(effect)
+    study = npa.sweep(made, preprocess=["bandpass", "iclabel"], **given)
     scores = dict(zip(study.table.condition, study.table.balanced_accuracy, strict=True))
-    removed = npa.sweep(recordings(effect), preprocess="iclabel", control="removed", **given).runs[0].score
+    removed = npa.sweep(made, preprocess="iclabel", control="removed", **given).runs[0].score
     together = npa.compare(tmp_path)
     assert scores["bandpass"] > 0.7
     if effect == "blink":
@@ -58,6 +59,7 @@ def test_what_iclabel_removes_scores_only_where_artefacts_carry_the_class(effect
         assert "is artefact" not in together.answer
 
 
+@pytest.mark.painted
 def test_a_grid_cleans_each_subject_once_and_keeps_the_same_windows(monkeypatch, tmp_path):
     calls, calibrate = [], Reconstruct.calibrate
 

@@ -67,6 +67,7 @@ def test_a_response_that_differs_between_groups_is_found():
     assert npa.train(given, experiment="best", settings={"data.window": 0.8}, **HALVES).score > 0.85
 
 
+@pytest.mark.painted
 def test_decisions_equal_scikit_learns_and_predict_gives_them_too(tmp_path, capsys):
     given = people(14, seconds=lambda at: 16 + 2 * at, effect=0.1)
     for each in given:

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from sklearn.metrics import balanced_accuracy_score, roc_auc_score
 
-from tests.studies import TINY, refused, run, score, train, write_study
+from tests.studies import TINY, refused, run, score, train, train_by_command, write_study
 
 
 @pytest.fixture(scope="module")
@@ -102,7 +102,7 @@ def test_bad_input_is_refused_before_anything_is_written(overrides, message, tmp
 
 def test_paths_need_no_quotes_for_hydra(tmp_path):
     (folder := tmp_path / "Zoë's data (v2), 1=a").mkdir()
-    assert len(train(folder / "run", *write_study(folder), "model=bandpower")["subjects"]) == 3
+    assert len(train_by_command(folder / "run", *write_study(folder), "model=bandpower")["subjects"]) == 3
 
 
 def test_a_class_that_one_subject_alone_has_is_refused(tmp_path, capsys):

@@ -42,6 +42,7 @@ def test_the_simulated_n170_is_found():
 
 
 @pytest.mark.slow
+@pytest.mark.painted
 def test_eyes_open_against_closed_is_told_by_alpha(data, tmp_path, capsys):
     study = ["data=eegmmidb", f"data_dir={data}", "preprocess=bandpass", "model=tangent", "model.n_components=16"]
     train(tmp_path, *study)
