@@ -227,8 +227,7 @@ def split_into_sections(runs: list[FinishedRun]) -> dict[str, list[Pipeline]]:
         title = each.run.data.title + each.run.folds.suffix
         if each.run.control != "none":
             title += f", {CONTROLS[each.run.control]}"
-            # Relabelling whole subjects gives every seed its own groups, and so its own folds.
-            if each.kind.unit == "person" and each.run.control != "noise":
+            if each.kind.regroups(each.run.control):
                 title += f" (seed {each.run.seed})"
         alike[title].append(each)
     sections: dict[str, list[FinishedRun]] = defaultdict(list)

@@ -62,9 +62,7 @@ def stacking_weights(
     tested = np.concatenate(rows)
     scores = _logarithms(np.concatenate(held_out, 1))
     truth = np.eye(len(view.classes))[view.train.targets[tested]]
-    weights = view.weights[tested]
-    if view.kind.unit == "person":  # A person is one observation.
-        weights = weights * len(set(view.train.subjects[tested])) / weights.sum()
+    weights = view.kind.as_evidence(view.weights[tested], view.train.subjects[tested])
 
     def loss(w: np.ndarray) -> tuple[float, np.ndarray]:
         combined = log_softmax(np.tensordot(w, scores, 1), axis=1)

@@ -81,6 +81,12 @@ class Groups(Kind):
     def independent(self, values: Mapping[str, float], sites: Sites = None) -> np.ndarray:
         return independent(values, self.groups, sites)
 
+    def regroups(self, control: str) -> bool:
+        return control != "noise"
+
+    def as_evidence(self, weights: np.ndarray, subjects: np.ndarray) -> np.ndarray:
+        return weights * len(set(subjects)) / weights.sum()
+
     def people(self, scores: Scores, classes: Sequence[str], sites: Sites = None) -> People:
         return decide_people(scores, self.groups, classes, sites)
 

@@ -83,6 +83,14 @@ class Kind(ABC):
     def independent(self, values: Mapping[str, float], sites: Sites = None) -> np.ndarray:
         """Turn a value per subject into those that intervals and tests count, whose mean is the class-balanced one."""
 
+    def regroups(self, control: str) -> bool:
+        """Tell whether a control gives every seed other groups of people, and so other folds."""
+        return False
+
+    def as_evidence(self, weights: np.ndarray, subjects: np.ndarray) -> np.ndarray:
+        """Scale the `weights` of some windows to the number of observations that those are."""
+        return weights
+
     def people(self, scores: Scores, classes: Sequence[str], sites: Sites = None) -> People | None:
         """Make one decision for each person, if a person has a class."""
         return None
