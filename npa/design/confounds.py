@@ -127,7 +127,8 @@ def _within_people(design: Design, circumstances: Sequence[Circumstance]) -> lis
         confusions = _confusions(circumstance.values, table, 2 * table.n_classes - 1)
         scores.append(np.array([score for score in map(balanced_accuracy, confusions) if score is not None]))
     # A pipeline is tested once. To be as sensitive, each cause that noise can score by is corrected by itself.
-    families = [each.origin if each.control else "" for each in changing]
+    causes = {each.origin for each in changing if each.control}
+    families = [each.origin if each.origin in causes else "" for each in changing]
     p_values = pd.Series([above_p(own, 1 / table.n_classes) for own in scores], dtype=float)
     corrected = p_values.groupby(families).transform(lambda own: holm(own.tolist())).tolist() if changing else []
     outcomes = zip(changing, scores, corrected, strict=True)

@@ -260,6 +260,11 @@ def test_a_random_design_that_scores_has_its_cause_named(seed):
     assert outcome.named or not outcome.above_chance
 
 
+def test_the_files_dates_are_no_second_chance_for_the_time_to_decode():
+    outcome = designs.outcome_of(60, sound=True)  # Uncorrected, the time of day has p = 0.049 here.
+    assert not outcome.cautioned and not outcome.above_chance
+
+
 def test_p300_gets_no_caution_about_its_order(data):
     result = npa.train(data / "p300", preprocess="raw", model="waveform", settings={"data.window": 1.0}, progress=False)
     assert "the time in the file" in result.results["confounds"]["tested"] and not causes(result)
