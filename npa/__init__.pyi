@@ -2,7 +2,7 @@ from .analysis.envelopes import aec, aec_matrix, envelope_correlation, esc, uppe
 from .analysis.exponent import analyze, analyze_batch
 from .api.comparing import compare
 from .api.explaining import explain
-from .api.networks import decoder_module
+from .api.networks import decoder_module, predict_fold
 from .api.predicting import predict
 from .api.studies import sweep, train
 from .config.data import Data
@@ -56,6 +56,7 @@ __all__ = [
     "fit_spectrum",
     "inspect",
     "predict",
+    "predict_fold",
     "preprocess",
     "psd",
     "read",

@@ -1,8 +1,11 @@
-"""`npa.decoder_module`."""
+"""A network for your own Lightning code: `npa.decoder_module` and `npa.predict_fold`."""
+
+import numpy as np
 
 from npa.config.composing import compose
 from npa.config.model import Model
 from npa.config.parsing import parse_config
+from npa.decoding.decoders import probabilities
 from npa.decoding.features import Linear
 from npa.decoding.module import DecoderModule
 from npa.decoding.training import starting_filter, untrained_decoder
@@ -32,3 +35,21 @@ def decoder_module(data: EEGDataModule, model: str | Model = "lstm") -> DecoderM
     if decoder is None or isinstance(decoder, Linear):
         raise InputError(f"The model {settings.name} is no network that Lightning trains. Give it to npa.train.")
     return DecoderModule(decoder, settings, view.settings, view.class_weights)
+
+
+def predict_fold(module: DecoderModule, data: EEGDataModule) -> np.ndarray:
+    """Predict the selected fold's test windows as a run does, with the network calibrated for each person.
+
+    Called by itself, a network with latent alignment uses the training subjects' statistics, and scores lower.
+
+    Args:
+        module: A trained one from `decoder_module`.
+        data: It gives the windows, in the order of its `test_dataloader`.
+
+    Returns:
+        The probabilities (windows, classes).
+
+    Example:
+        >>> decisions = npa.predict_fold(module, data).argmax(1)
+    """
+    return probabilities(module.decoder, data.view().test)

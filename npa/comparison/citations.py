@@ -14,6 +14,8 @@ SOURCES = {
     "current density mapping. Electroencephalography and Clinical Neurophysiology 72, 184-187.",
     "Pion-Tonachini et al. 2019": "Pion-Tonachini, Kreutz-Delgado and Makeig (2019). ICLabel: an automated "
     "electroencephalographic independent component classifier, dataset, and website. NeuroImage 198, 181-197.",
+    "Bakas et al. 2025": "Bakas et al. (2025). Latent alignment in deep learning models for EEG decoding. Journal of "
+    "Neural Engineering 22.",
     "Barachant et al. 2012": "Barachant, Bonnet, Congedo and Jutten (2012). Multiclass brain-computer interface "
     "classification by Riemannian geometry. IEEE Transactions on Biomedical Engineering 59, 920-928.",
     "Donoghue et al. 2020": "Donoghue et al. (2020). Parameterizing neural power spectra into periodic and aperiodic "

@@ -1,12 +1,8 @@
 """A methods paragraph, generated from what the runs stored."""
 
-import re
-from typing import Any
-
-from npa.comparison.citations import OF_DECODERS
+from npa.comparison.decoder_methods import describe_decoder
 from npa.comparison.pipelines import FinishedRun, Pipeline, one_per_condition
 from npa.config.data import CLIP
-from npa.config.model import BRAINDECODE
 from npa.recordings.channels.sensors import UNITS
 from npa.study.versions import stored_methods
 
@@ -39,7 +35,7 @@ def methods_paragraph(pipelines: list[Pipeline]) -> str:
             *_conditions(one_per_condition(pipelines)),
             *spectral_model,
             *map(_calibration, {pipeline.runs[0].adapt: pipeline.runs[0] for pipeline in pipelines}.values()),
-            *(f"Decoder {name}: {_model(pipeline.runs[0])}." for name, pipeline in models.items()),
+            *(f"Decoder {name}: {describe_decoder(pipeline.runs[0])}." for name, pipeline in models.items()),
             _folds(first),
             *_confounds(first),
             f"Scores were averaged over {seeds} seed(s) within each subject.",
@@ -122,53 +118,6 @@ def _steps(finished: FinishedRun) -> list[str]:
     return [read, *stored_methods(finished.results), windows]
 
 
-def _model(finished: FinishedRun) -> str:
-    trainer = finished.run.trainer
-    parts = []
-    stacked = finished.run.model.combine == "stacked"
-    members = finished.kind.decoders(finished.run.model)
-    for model in members.values():
-        if model.is_estimator:
-            parts.append(f"the user's estimator {model.options['estimator']}, fitted anew in each fold")
-            continue
-        name = str(model.options.get("architecture") if model.target == BRAINDECODE else model.target).rpartition(".")[
-            2
-        ]
-        name = f"the user's network {model.code.name}" if model.code else name
-        source = f"after {OF_DECODERS[name]}; " if name in OF_DECODERS else ""
-        name = "ShallowFBCSPNet, its lengths scaled to the sampling rate" if name == "Shallow" else name
-        text = f"{name} ({source}{_listed(model.options) or 'default settings'})"
-        text += f" at weight {model.weight:g}" if len(members) > 1 and not stacked else ""
-        if model.target == BRAINDECODE:
-            text += " from braindecode, frozen" if model.options.get("freeze") else " from braindecode"
-        if (model.target == BRAINDECODE and model.options.get("freeze")) or re.match(
-            r"npa\.decoding\.models\.(linear|xdawn|flicker|subjects)\.", str(model.target)
-        ):
-            parts.append(text if name == "CCA" else f"{text}, a class-weighted logistic regression")
-            continue
-        batches = trainer.batches_per_epoch or f"at least {trainer.min_batches}"
-        parts.append(
-            f"{text}, trained with class-weighted cross-entropy by {'SGD' if model.optimizer == 'sgd' else 'AdamW'} "
-            f"({trainer.schedule} learning rate from {model.lr:g}, weight decay {model.weight_decay:g}, precision "
-            f"{trainer.precision}) for {trainer.max_epochs} epochs of {batches} batches of up to {trainer.batch_size}"
-            + (", with random channel gains and channel dropout" if trainer.augment else "")
-            + (
-                f", stopping after {trainer.patience} epochs without a lower validation loss"
-                if trainer.patience
-                else ""
-            )
-            + (
-                ", keeping the epoch of lowest validation loss"
-                if trainer.keep == "best"
-                else ", keeping the last epoch"
-            )
-        )
-    start = "the weighted mean probability of "
-    if stacked:
-        start = "stacked, with weights from a 3-fold cross-validation over the training subjects: "
-    return parts[0] if len(parts) == 1 else start + "; and ".join(parts)
-
-
 def _confounds(finished: FinishedRun) -> list[str]:
     if not (confounds := finished.results.get("confounds")) or not confounds["tested"]:
         return []
@@ -203,7 +152,3 @@ def _folds(finished: FinishedRun) -> str:
         f"up to {most} further subject(s) per fold held out for validation" if most else "no validation subjects"
     )
     return f"Cross-validation was {kind}, with {validation}."
-
-
-def _listed(options: dict[Any, Any]) -> str:
-    return ", ".join(f"{key} {value}" for key, value in options.items() if value is not None)

@@ -1,5 +1,6 @@
 """The settings of a decoder and of its training."""
 
+import math
 import re
 from typing import Annotated, Any, Literal, Self
 
@@ -10,12 +11,14 @@ from npa.config.user_code import UserCode, UserDecoder
 from npa.errors import InputError
 
 BRAINDECODE = "npa.decoding.models.braindecode.Braindecode"
+_LEAST_SHARE = 0.25  # of its windows, which even the largest study draws in an epoch
 
 
 class Training(Settings):
     max_epochs: PositiveInt = 12
     batch_size: Annotated[int, Field(ge=2)] = 32
     batches_per_epoch: PositiveInt | None = None
+    usual_windows: PositiveInt | None = 1000  # An epoch is one pass in a study of this size, or else in any.
     min_batches: PositiveInt = 8  # per epoch: a small study goes through its windows several times
     schedule: Literal["cosine", "constant"] = "cosine"
     keep: Literal["best", "last"] = "last"
@@ -26,8 +29,11 @@ class Training(Settings):
     memory_gb: PositiveFloat | None = None
 
     def batches_in(self, n_windows: int) -> int:
-        """Count the batches of an epoch over that many windows."""
-        return self.batches_per_epoch or max(self.min_batches, round(n_windows / self.batch_size))
+        """Count the steps of an epoch in a study of that many training windows. They grow with its square root."""
+        drawn = float(n_windows)
+        if self.usual_windows is not None:
+            drawn = max(math.sqrt(n_windows * self.usual_windows), _LEAST_SHARE * n_windows)
+        return self.batches_per_epoch or max(self.min_batches, round(drawn / self.batch_size))
 
 
 class Model(Settings):
@@ -39,6 +45,8 @@ class Model(Settings):
     optimizer: Literal["adamw", "sgd"] = "adamw"
     lr: PositiveFloat = 1e-3
     weight_decay: NonNegativeFloat = 0.0
+    latent_alignment: bool = False  # A network's features are standardised per person.
+    pool_windows: bool = False  # In a study of groups, all windows of a person get the mean of a network's logits.
     members: dict[str, "Model"] = {}
     weight: PositiveFloat = 1.0  # as a member
     event_locked: bool = False  # as a member: it sits out unless the windows are locked to events

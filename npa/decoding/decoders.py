@@ -9,14 +9,17 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import torch
 from torch import Tensor, nn
 
 from npa.config.model import Model
+from npa.decoding.alignment import adapts_to_people, align, as_person, calibrate
 from npa.decoding.features import FeatureTable, Linear, Samples, table_of, tabulator
 from npa.decoding.models.braindecode import Braindecode, Frozen
 from npa.decoding.models.estimator import EstimatorDecoder
 from npa.decoding.models.linear import FeatureRegression
+from npa.decoding.models.subjects import SubjectRegression
 from npa.design.layout import Layout
 from npa.errors import InputError
 from npa.filters.learnable import LearnableAmplifier
@@ -57,6 +60,10 @@ def build_decoder(
                 f"{layout.sfreq:g} Hz: {' '.join(str(error).split())[:400].rstrip('.') or type(error).__name__}."
                 + ("" if isinstance(error, OSError | ImportError) else _demands(build, n_times, layout.sfreq))
             ) from error
+    if model.latent_alignment and not isinstance(network, Linear | EstimatorDecoder):
+        align(network, torch.zeros(2, len(layout.channels), n_times))
+    if model.pool_windows:
+        vars(network)["pools_windows"] = True
     if start is None:
         return network.train()
     if isinstance(network, Linear | EstimatorDecoder):
@@ -172,10 +179,39 @@ def predictor(decoder: nn.Module, windows: Windows) -> Callable[[Samples], np.nd
         tabulate = tabulator(decoder, windows)
         return lambda samples: from_table(decoder, tabulate(samples))
 
+    if isinstance(decoder, EstimatorDecoder):
+        return lambda samples: decoder.probabilities(samples(windows.rows))
+    return _network_predictor(decoder, windows)
+
+
+def _network_predictor(network: nn.Module, windows: Windows) -> Callable[[Samples], np.ndarray]:
+    """A network that adapts is calibrated once for each person, on their true windows and without weights."""
+    parts: list[tuple[np.ndarray, list[Tensor]]] = [(windows.rows, [])]
+    if adapts_to_people(network):
+        parts = [
+            (rows, calibrate(network, partial(windows.samples, windows.calibrating([unit])[0])))
+            for unit, rows in windows.rows_by_unit().items()
+        ]
+
     @torch.no_grad()
     def predict(samples: Samples) -> np.ndarray:
-        if isinstance(decoder, EstimatorDecoder):
-            return decoder.probabilities(samples(windows.rows))
-        return torch.cat([decoder(x) for x in samples(windows.rows)]).double().softmax(1).cpu().numpy()
+        logits = []
+        for rows, statistics in parts:
+            with as_person(network, statistics):
+                logits += [network(x) for x in samples(rows)]
+        return _probabilities_from(torch.cat(logits), windows.subjects if pools_windows(network) else None)
 
     return predict
+
+
+def pools_windows(decoder: nn.Module) -> bool:
+    """Tell whether a decoder gives all windows of a person one prediction."""
+    return isinstance(decoder, SubjectRegression) or any(hasattr(each, "pools_windows") for each in decoder.modules())
+
+
+def _probabilities_from(logits: Tensor, subjects: np.ndarray | None) -> np.ndarray:
+    """Given the `subjects` of the windows, each window gets its subject's mean logits."""
+    table = pd.DataFrame(logits.double().cpu().numpy())
+    if subjects is not None:
+        table = table.groupby(subjects).transform("mean")
+    return torch.tensor(table.to_numpy()).softmax(1).numpy()

@@ -12,6 +12,8 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from npa.config.model import Model, Training
+from npa.decoding.alignment import adapts_to_people, grouped, personal_layers
+from npa.decoding.models.personal import Grouping
 from npa.errors import InputError
 from npa.filters.learnable import LearnableAmplifier
 
@@ -43,6 +45,8 @@ class DecoderModule(LightningModule):
         # (training or validation, windows or hits or loss, class)
         self.register_buffer("tally", class_weights.new_zeros(2, 3, len(class_weights)))
         self._constraints: list[Any] = [each.constrain for each in decoder.modules() if hasattr(each, "constrain")]
+        self._personal_layers = personal_layers(decoder)
+        self.adapts_to_people = adapts_to_people(decoder)  # The DataModule then gives a PeopleBatch.
         self.best_loss, self.best_epoch = math.inf, 0
         self.best_state: dict[str, Tensor] | None = None
 
@@ -56,9 +60,9 @@ class DecoderModule(LightningModule):
     def training_step(self, batch: tuple[Tensor, Tensor], _: int = 0) -> Tensor:
         x, y = batch
         if self.budget.augment:  # heads differ in how strongly each electrode picks up the signal
-            draw = x.new_empty(*x.shape[:2], 1)
+            draw = x.new_empty(*x.shape[:-1], 1)
             x = x * (torch.randn_like(draw) * _GAIN_JITTER).exp() * (torch.rand_like(draw) > _CHANNEL_DROPOUT)
-        weights = self.class_weights.index_select(0, y)
+        weights = self.class_weights.index_select(0, y.flatten())
         return (self._losses(x, y, 0) * weights).sum() / weights.sum()
 
     def validation_step(self, batch: tuple[Tensor, Tensor], _: int = 0) -> None:
@@ -101,9 +105,19 @@ class DecoderModule(LightningModule):
         return [optimizer], [torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, self.budget.max_epochs)]
 
     def _losses(self, x: Tensor, y: Tensor, stage: int) -> Tensor:
-        logits = self.decoder(x).float()
+        logits = self._logits(x, y).float()
+        y = y.flatten()
         losses = functional.cross_entropy(logits, y, reduction="none")
         with torch.no_grad():
             rows = torch.stack([torch.ones_like(losses), (logits.argmax(1) == y).float(), losses])
             self.tally.select(0, stage).index_add_(1, y, rows)
         return losses
+
+    def _logits(self, x: Tensor, y: Tensor) -> Tensor:
+        """Give a row for each window that has a class in `y`, whose values play no part."""
+        if y.ndim == 1:
+            return self.decoder(x)
+        n_people, n_windows = y.shape
+        with grouped(self._personal_layers, Grouping(n_people, n_windows)):
+            logits = self.decoder(x.flatten(0, 1))
+        return logits.unflatten(0, x.shape[:2])[:, :n_windows].flatten(0, 1)

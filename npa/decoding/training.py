@@ -7,6 +7,7 @@ import torch
 from torch import nn
 
 from npa.config.model import Model
+from npa.decoding.alignment import pool_people
 from npa.decoding.decoders import build_decoder
 from npa.decoding.features import FeatureTable, Linear, reference_of, table_of
 from npa.decoding.models.estimator import EstimatorDecoder, typed_labels
@@ -25,7 +26,10 @@ def starting_filter(view: TrainingView) -> SpectralFit:
 def untrained_decoder(model: Model, view: TrainingView, seed: int, start: SpectralFit | None = None) -> nn.Module:
     """Seed torch, and build a decoder for the windows of `view`."""
     torch.manual_seed(seed)
-    return build_decoder(model, view.layout, view.train.bank.n_times, view.classes, start)
+    decoder = build_decoder(model, view.layout, view.train.bank.n_times, view.classes, start)
+    if view.pooled:
+        pool_people(decoder)
+    return decoder
 
 
 def train_decoder(

@@ -9,6 +9,7 @@ from lightning import LightningDataModule
 from torch import Tensor, distributed
 
 from npa.loading.batches import Batches
+from npa.loading.people_batches import PeopleInTurn, ShuffledPeople
 from npa.loading.signal import TrainingView, Windows
 
 
@@ -26,16 +27,24 @@ class FoldLoaders(LightningDataModule):
         """The class index of each row of the bank, on the training device."""
         raise NotImplementedError
 
-    def train_dataloader(self) -> Batches:
+    def train_dataloader(self) -> Batches | ShuffledPeople:
         """Serve the fold's training subjects in shuffled batches."""
         view = self.training_view
-        return self._in_order(view.train).shuffled(
-            view.settings, self.seed, view.kind.drawn_evenly(view.train.subjects)
-        )
+        batches = self._in_order(view.train)
+        if self._by_person:
+            generator = np.random.default_rng(self.seed)
+            return ShuffledPeople(view.train, self.labels, view.settings, generator, batches.rank, batches.ranks)
+        return batches.shuffled(view.settings, self.seed, view.kind.drawn_evenly(view.train.subjects))
 
-    def val_dataloader(self) -> Batches:
+    def val_dataloader(self) -> Batches | PeopleInTurn:
         """Serve the fold's validation subjects in order."""
-        return self._in_order(self.training_view.validation)
+        validation = self.training_view.validation
+        return PeopleInTurn(validation, self.labels) if self._by_person else self._in_order(validation)
+
+    @property
+    def _by_person(self) -> bool:
+        """Whether the module that is being trained asks for batches that are grouped by person."""
+        return self.trainer is not None and getattr(self.trainer.lightning_module, "adapts_to_people", False)
 
     def _in_order(self, windows: Windows) -> Batches:
         """Under DDP, each rank gets its own share of the `windows`."""

@@ -92,6 +92,10 @@ class Windows:
         ):
             yield self.bank[part]
 
+    def rows_by_unit(self) -> dict[str, np.ndarray]:
+        """Give the rows of each unit that is calibrated on its own: a subject, or one of their sessions."""
+        return {unit: self.rows[self.units == unit] for unit in dict.fromkeys(self.units)}
+
     def calibrating(self, units: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
         """The rows that a decoder may take its means for the `units` from, and their weights."""
         own = self.calibration[self.calibration.unit.isin(units)]

@@ -14,7 +14,7 @@ import npa
 from npa.config.data import ADAPT_CHOICES, BALANCE_CHOICES
 from npa.config.model import Model
 from npa.config.run import Run
-from npa.decoding.decoders import build_decoder
+from npa.decoding.decoders import build_decoder, pools_windows
 from npa.decoding.models.estimator import EstimatorDecoder
 from npa.decoding.models.linear import FeatureRegression
 from npa.decoding.models.lstm import LSTMDecoder
@@ -110,7 +110,7 @@ def prepare(run: Run, progress: Progress, sources: Sequence[Source] | None) -> t
     stand_in = SpectralFit(0, 0, 1) if run.preprocess.learnable else None
     members = design.kind.decoders(run.model).values()
     decoders = [build_decoder(each, design.layout, design.n_times, design.classes, stand_in) for each in members]
-    if design.kind.unit != "person" and any(isinstance(each, SubjectRegression) for each in decoders):
+    if design.kind.unit != "person" and any(map(pools_windows, decoders)):
         raise InputError(f"model={run.model.name} decides for whole people, so each subject must have one class.")
 
     preparer = replace(preparer, workers=run.folds.workers, progress=progress)

@@ -9,6 +9,7 @@ import numpy as np
 
 from npa.config.data import BALANCE_CHOICES, Data
 from npa.config.run import Run
+from npa.decoding.alignment import adapts_to_people
 from npa.design.kinds.deciding import stored_kind
 from npa.design.sources import in_order, with_channel_choices
 from npa.errors import InputError, check_choice, warn
@@ -17,6 +18,7 @@ from npa.recordings.sets import bids
 from npa.recordings.source import Source
 from npa.statistics.people import decided
 from npa.storage.files import PathLike
+from npa.study.assumptions import warn_of_assumed_shares
 from npa.study.folder import RunFolder
 from npa.study.records import Plan
 from npa.study.run import with_probabilities
@@ -87,6 +89,8 @@ def predict_sources(
         outputs.append(ensemble.probabilities(windows))
         if plan["format_version"] > 2 and (own := ensemble.own_decisions(windows.samples())) is not None:
             cast.append(np.eye(len(plan["classes"]))[own])
+    if any(map(adapts_to_people, ensemble.decoders)):
+        warn_of_assumed_shares(plan, study)
     if surplus := sum(count.get("surplus", 0) for each in study.counts.values() for count in each.values()):
         advice = "Without --balance, every window is predicted."
         if plan["format_version"] < 4:

@@ -29,6 +29,7 @@ def upgraded(stored: dict[str, Any]) -> dict[str, Any]:
     if stored["format_version"] == 3 and stored["config"]["data"]["balance"] == "equal":
         stored["config"]["data"]["balance"] = "leading"
     if stored["format_version"] < 4:
+        stored["config"]["trainer"]["usual_windows"] = None
         stored["findings"] = [dumped(each) for each in findings_from(stored.get("warnings", []))]
     if stored["format_version"] < 3:
         stored["config"]["data"]["balance"] = "all" if stored["format_version"] == 1 else "weighted"

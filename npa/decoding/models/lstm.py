@@ -1,5 +1,6 @@
 """The paper's LSTM, with its own read-out or a pooled one."""
 
+import math
 from contextlib import nullcontext
 from typing import Any
 
@@ -8,6 +9,11 @@ from torch import Tensor, nn
 
 from npa.errors import check_choice
 
+_RESONANCES = (2.0, 30.0)  # Hz of the slowest and the fastest pair of units
+_HALF_WIDTH = 2.0  # Hz
+_OPEN_GATE = 2.0  # a bias, whose negative nearly closes a gate
+_INPUT_GAIN = 0.3  # It keeps a ringing unit in the straight part of tanh.
+
 
 class LSTMDecoder(nn.Module):
     """An LSTM that turns windows (batch, channels, time) into logits.
@@ -15,6 +21,8 @@ class LSTMDecoder(nn.Module):
     The `sequence` read-out is the paper's: every output into one dense layer. `pooled` gives that layer three things:
     the outputs' mean over the window and their log variance, for rhythms, which have no fixed phase; and how `n_bins`
     parts of the window depart from the mean, for responses locked to an event.
+
+    Its weights `start` at `random`, or as `resonators`: pairs of units that ring at frequencies across the EEG's range.
     """
 
     pooling: Tensor
@@ -30,13 +38,17 @@ class LSTMDecoder(nn.Module):
         readout: str = "pooled",
         n_bins: int = 8,
         drop_prob: float = 0.0,
+        start: str = "random",
     ) -> None:
         super().__init__()
         check_choice("readout", readout, ("pooled", "sequence"))
+        check_choice("start", start, ("random", "resonators"))
         self.max_norm = max_norm
         self.readout = readout
         self.n_bins = min(n_bins, n_times)
         self.lstm = nn.LSTM(n_chans, n_units, batch_first=True)
+        if start == "resonators":
+            _make_resonators(self.lstm, sfreq)
         self.drop = nn.Dropout(drop_prob)
         self.dense = nn.Linear(n_units * (n_times if readout == "sequence" else self.n_bins + 2), n_outputs)
         sizes = torch.tensor([len(part) for part in torch.arange(n_times).tensor_split(self.n_bins)])
@@ -65,6 +77,29 @@ class LSTMDecoder(nn.Module):
     def constrain(self) -> None:
         """Called after each optimiser step: no gate's incoming recurrent weights exceed `max_norm`."""
         self.lstm.get_parameter("weight_hh_l0").renorm_(2, 0, self.max_norm)
+
+
+@torch.no_grad()
+def _make_resonators(layer: nn.LSTM, sfreq: float) -> None:
+    """Fix the gates, so that the layer is nearly linear, and give each pair of its units a damped rotation.
+
+    From random weights, an LSTM takes far more steps to find a rhythm than a small study can give it.
+    """
+    units = layer.hidden_size
+    inputs, recurrent, bias, second_bias = (each.unflatten(0, (4, units)) for each in layer.parameters())
+    inputs *= torch.tensor([0, 0, _INPUT_GAIN, 0])[:, None, None]  # The order is input, forget, cell and output.
+    bias.copy_(torch.tensor([_OPEN_GATE, -_OPEN_GATE, 0, _OPEN_GATE])[:, None])
+    second_bias.zero_()
+    recurrent.zero_()
+
+    passed = 1 / (1 + math.exp(-_OPEN_GATE))
+    decay = math.exp(-2 * math.pi * _HALF_WIDTH / sfreq)
+    slowest, fastest = (min(each, 0.4 * sfreq) for each in _RESONANCES)
+    for pair, root in enumerate(torch.linspace(slowest**0.5, fastest**0.5, units // 2).tolist()):
+        angle = 2 * math.pi * root**2 / sfreq
+        rotation = torch.tensor([[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]])
+        own = slice(2 * pair, 2 * pair + 2)
+        recurrent[2, own, own] = (decay * rotation - (1 - passed) * torch.eye(2)) / passed**2
 
 
 class _Moments(torch.autograd.Function):

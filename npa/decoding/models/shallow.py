@@ -1,5 +1,6 @@
 """braindecode's ShallowFBCSPNet with a faster forward pass. Weights, outputs and checkpoints are the library's."""
 
+import math
 from functools import lru_cache
 from typing import Any
 
@@ -9,18 +10,40 @@ from braindecode.models import ShallowFBCSPNet
 from torch import Tensor
 from torch.nn import functional
 
-from npa.errors import InputError
+from npa.errors import InputError, check_choice
 
 _LENGTHS_AT_250_HZ = {"filter_time_length": 25, "pool_time_length": 75, "pool_time_stride": 15}
 _FFT_FROM = 200  # channels times taps, from which the convolution is cheaper per frequency
 _TAPS_PER_BLOCK = 5
+_CENTRES = (1.0, 35.0)  # Hz of the first and the last band
+_SIGNED_BELOW = 6.0  # Hz
 
 
 class Shallow(ShallowFBCSPNet):
-    """The library's lengths assume 250 Hz; here they last as long at any `sfreq`."""
+    """The library's lengths assume 250 Hz; here they last as long at any `sfreq`.
 
-    def __init__(self, n_chans: int, n_times: int, n_outputs: int, sfreq: float, **options: Any) -> None:
-        options = {name: max(1, round(length * sfreq / 250)) for name, length in _LENGTHS_AT_250_HZ.items()} | options
+    The temporal filters last `filter_seconds` instead, as far as they then fill no more than a quarter of the window.
+    They `start` at `random`, or as `bands` across the EEG's range.
+    """
+
+    def __init__(
+        self,
+        n_chans: int,
+        n_times: int,
+        n_outputs: int,
+        sfreq: float,
+        filter_seconds: float | None = None,
+        start: str = "random",
+        **options: Any,
+    ) -> None:
+        check_choice("start", start, ("random", "bands"))
+        lengths = {name: max(1, round(length * sfreq / 250)) for name, length in _LENGTHS_AT_250_HZ.items()}
+        if filter_seconds is not None:
+            if not filter_seconds > 0:
+                raise InputError(f"model.filter_seconds must be positive or null; got {filter_seconds}.")
+            longest = max(lengths["filter_time_length"], n_times // 4)
+            lengths["filter_time_length"] = max(1, min(round(filter_seconds * sfreq), longest))
+        options = lengths | options
         needed = options["filter_time_length"] + options["pool_time_length"] - 1
         if n_times < needed:
             raise InputError(
@@ -28,6 +51,27 @@ class Shallow(ShallowFBCSPNet):
                 f"{n_times / sfreq:.3g} s. Raise data.window."
             )
         super().__init__(n_chans=n_chans, n_times=n_times, n_outputs=n_outputs, sfreq=sfreq, **options)
+        if start == "bands" and self.split_first_layer:
+            self._start_as_bands(sfreq)
+
+    @torch.no_grad()
+    def _start_as_bands(self, sfreq: float) -> None:
+        """Give each spatial filter one narrow band. From random weights, a small study cannot tell 13 Hz from 17."""
+        temporal = self.conv_time_spat.conv_time.weight[:, 0, :, 0]
+        spatial = self.conv_time_spat.conv_spat.weight[:, :, 0]
+        n_bands, n_taps = temporal.shape
+        lowest, highest = (min(each, 0.4 * sfreq) for each in _CENTRES)
+        centres = torch.linspace(lowest**0.5, highest**0.5, n_bands).square()
+        times = (torch.arange(n_taps) - (n_taps - 1) / 2) / sfreq
+        taper = torch.hann_window(n_taps + 2, periodic=False)[1:-1]
+        temporal.copy_(functional.normalize(taper * torch.cos(2 * math.pi * centres[:, None] * times)))
+
+        band = torch.arange(len(spatial)) * n_bands // len(spatial)
+        mixtures = functional.normalize(torch.randn(len(spatial), spatial.shape[2]))
+        spatial.copy_(functional.one_hot(band, n_bands)[:, :, None] * mixtures[:, None])
+        if self.batch_norm:  # With an offset, the square keeps the sign of a slow response.
+            self.bnorm.bias[centres[band] < _SIGNED_BELOW] = 1
+        self.final_layer.conv_classifier.weight.zero_()
 
     def forward(self, x: Tensor) -> Tensor:
         # The library also calls this while the layers are still being added.

@@ -1,0 +1,29 @@
+# The networks of experiment=best_network. The design decides which take part, and the training subjects how much each counts.
+defaults:
+  - rhythm_net@members.rhythms
+  - line_net@members.lines
+  - response_net@members.responses
+  - rhythm_net@members.subject_rhythms
+  - response_net@members.subject_responses
+  - _self_
+name: best_network
+combine: stacked
+members:
+  rhythms:
+    by_subject: false
+  lines:
+    by_subject: false
+    weight: 0.5
+  responses:
+    by_subject: false
+    event_locked: true # sliding windows have no phase-locked response
+  subject_rhythms:
+    by_subject: true
+    onset: null
+    lr: 0.006 # many windows of few people are soon overfitted
+    pool_windows: true
+  subject_responses:
+    by_subject: true
+    event_locked: true
+    lr: 0.006
+    pool_windows: true

@@ -1,0 +1,8 @@
+# Spectral lines, as of flicker, whose rates need not be known.
+name: line_net
+_target_: npa.decoding.models.line_net.LineNet
+n_filters: 8
+band: [4, 45]
+latent_alignment: true
+lr: 0.03
+weight_decay: 0.1

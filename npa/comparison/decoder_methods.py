@@ -1,0 +1,81 @@
+"""What a methods paragraph says of a run's decoder and its training."""
+
+import re
+
+from npa.comparison.citations import OF_DECODERS
+from npa.comparison.pipelines import FinishedRun
+from npa.config.model import BRAINDECODE, Model, Training
+
+_LINEAR = re.compile(r"npa\.decoding\.models\.(linear|xdawn|flicker|subjects)\.")
+
+
+def describe_decoder(finished: FinishedRun) -> str:
+    model = finished.run.model
+    members = list(finished.kind.decoders(model).values())
+    stacked = model.combine == "stacked"
+    parts = [_member(member, finished, weighed=len(members) > 1 and not stacked) for member in members]
+    if len(parts) == 1:
+        return parts[0]
+    if stacked:
+        return "stacked, with weights from a 3-fold cross-validation over the training subjects: " + "; and ".join(
+            parts
+        )
+    return "the weighted mean probability of " + "; and ".join(parts)
+
+
+def _member(model: Model, finished: FinishedRun, weighed: bool) -> str:
+    if model.is_estimator:
+        return f"the user's estimator {model.options['estimator']}, fitted anew in each fold"
+    name = _name(model)
+    source = f"after {OF_DECODERS[name]}; " if name in OF_DECODERS else ""
+    options = ", ".join(f"{key} {value}" for key, value in model.options.items() if value is not None)
+    title = "ShallowFBCSPNet, its lengths scaled to the sampling rate" if name == "Shallow" else name
+    text = f"{title} ({source}{options or 'default settings'})"
+    if weighed:
+        text += f" at weight {model.weight:g}"
+    frozen = model.target == BRAINDECODE and model.options.get("freeze")
+    if model.target == BRAINDECODE:
+        text += " from braindecode, frozen" if frozen else " from braindecode"
+    if name == "CCA":
+        return text
+    if frozen or _LINEAR.match(str(model.target)):
+        return f"{text}, a class-weighted logistic regression"
+    return ", ".join([text, *_use_of_people(model, finished), *_training(model, finished.run.trainer)])
+
+
+def _name(model: Model) -> str:
+    if model.code:
+        return f"the user's network {model.code.name}"
+    path = model.options.get("architecture") if model.target == BRAINDECODE else model.target
+    return str(path).rpartition(".")[2]
+
+
+def _use_of_people(model: Model, finished: FinishedRun) -> list[str]:
+    clauses = []
+    if model.latent_alignment and finished.kind.own_scale and finished.adapt != "none":
+        clauses.append("its features standardised over each subject's calibration without labels (Bakas et al. 2025)")
+    elif model.latent_alignment:
+        clauses.append("its features standardised over the training subjects")
+    if model.pool_windows:
+        clauses.append("its logits averaged over each subject's windows")
+    return clauses
+
+
+def _training(model: Model, trainer: Training) -> list[str]:
+    optimizer = "SGD" if model.optimizer == "sgd" else "AdamW"
+    batches = trainer.batches_per_epoch or f"at least {trainer.min_batches}"
+    clauses = [
+        f"trained with class-weighted cross-entropy by {optimizer} ({trainer.schedule} learning rate from "
+        f"{model.lr:g}, weight decay {model.weight_decay:g}, precision {trainer.precision}) for {trainer.max_epochs} "
+        f"epochs of {batches} batches of up to {trainer.batch_size}"
+    ]
+    if trainer.usual_windows and not trainer.batches_per_epoch:
+        clauses.append(f"each epoch drawing √({trainer.usual_windows} n) of the n training windows or n/4 if more")
+    if trainer.augment:
+        clauses.append("with random channel gains and channel dropout")
+    if trainer.patience:
+        clauses.append(f"stopping after {trainer.patience} epochs without a lower validation loss")
+    clauses.append(
+        "keeping the epoch of lowest validation loss" if trainer.keep == "best" else "keeping the last epoch"
+    )
+    return clauses
