@@ -40,6 +40,7 @@ def test_the_stand_in_refuses_what_cuda_does():
         "preprocess=npa_per_channel model=tangent adapt=first preprocess.calibration=16",
         pytest.param("preprocess=monge model=bandpower trainer.memory_gb=1e-6", marks=pytest.mark.slow),
         "experiment=best adapt=none",
+        "model=best_network model.combine=mean adapt=first preprocess.calibration=16",
     ],
 )
 def test_a_job_and_its_predictions_equal_the_cpus(overrides, tmp_path):

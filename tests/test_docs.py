@@ -80,7 +80,7 @@ def test_the_lightning_script_ends_with_the_weights_of_the_same_fold_of_a_run(tm
     stored = torch.load(tmp_path / "run/folds/00/checkpoint.pt", weights_only=True)["weights"]["lstm"]
     torch.testing.assert_close(names["module"].decoder.state_dict(), stored, rtol=0, atol=0)
     predictions = pd.read_csv(tmp_path / "run/predictions.csv").query("fold == 0")
-    np.testing.assert_allclose(names["logits"].detach().softmax(1)[:, 0], predictions.p_closed, atol=1e-6)
+    np.testing.assert_allclose(names["probabilities"][:, 0], predictions.p_closed, atol=1e-6)
     with pytest.raises(npa.InputError, match="no network"):
         npa.decoder_module(names["data"], "best")
     with pytest.raises(npa.InputError, match="folds 0 to 3"):

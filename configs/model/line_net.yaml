@@ -4,5 +4,6 @@ _target_: npa.decoding.models.line_net.LineNet
 n_filters: 8
 band: [4, 45]
 latent_alignment: true
-lr: 0.03
-weight_decay: 0.1
+optimizer: sgd # Adam would give the many frequencies without a line as much weight as the few with one
+lr: 0.3
+weight_decay: 0.01

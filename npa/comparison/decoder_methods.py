@@ -16,11 +16,10 @@ def describe_decoder(finished: FinishedRun) -> str:
     parts = [_member(member, finished, weighed=len(members) > 1 and not stacked) for member in members]
     if len(parts) == 1:
         return parts[0]
+    listed = "; and ".join(parts)
     if stacked:
-        return "stacked, with weights from a 3-fold cross-validation over the training subjects: " + "; and ".join(
-            parts
-        )
-    return "the weighted mean probability of " + "; and ".join(parts)
+        return f"stacked, with weights from a 3-fold cross-validation over the training subjects: {listed}"
+    return f"the weighted mean probability of {listed}"
 
 
 def _member(model: Model, finished: FinishedRun, weighed: bool) -> str:
@@ -75,7 +74,5 @@ def _training(model: Model, trainer: Training) -> list[str]:
         clauses.append("with random channel gains and channel dropout")
     if trainer.patience:
         clauses.append(f"stopping after {trainer.patience} epochs without a lower validation loss")
-    clauses.append(
-        "keeping the epoch of lowest validation loss" if trainer.keep == "best" else "keeping the last epoch"
-    )
-    return clauses
+    kept = "the epoch of lowest validation loss" if trainer.keep == "best" else "the last epoch"
+    return [*clauses, f"keeping {kept}"]
