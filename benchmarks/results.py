@@ -35,7 +35,8 @@ def main() -> None:
     options = parser.parse_args()
     if unknown := set(options.only) - set(names):
         parser.error(f"there is no study {min(unknown)}")
-    if missing := [name for name in _NEEDED if not (options.data / name).is_dir()]:
+    needed = [*_NEEDED, "imagery"] if "imagery" in (options.only or names) else _NEEDED
+    if missing := [name for name in needed if not (options.data / name).is_dir()]:
         parser.error(f"{options.data} has no folder {', '.join(missing)}; give --data")
     mne.set_log_level("error")
     warnings.simplefilter("ignore")

@@ -27,7 +27,19 @@ SETS: dict[str, dict[str, Any]] = {  # with their settings
 GROUPS = ("adhd", "epilepsy")
 CUT_OFFS = (4.0, 8.0)  # besides the band-pass's own
 FORMS = ["npa", "npa_aperiodic", "npa_peaks", "npa_causal", "npa_welch", "npa_paper"]
+RECIPES = ("best", "best_network")
+LAST_TUNED_ON = "S060"  # of the people who imagine movements
 _DECODERS = ["best", "lstm"]
+_BEHIND_THE_FOREHEAD = [
+    *(f"{row}{place}" for row in ("FC", "C", "CP", "P") for place in "531z246"),
+    *("T7", "T8", "T9", "T10", "TP7", "TP8", "P7", "P8", "PO7", "PO3", "POz", "PO4", "PO8", "O1", "Oz", "O2", "Iz"),
+]
+_HIGH_PASS = {"_target_": "npa.preprocessing.steps.filtering.Passband", "l_freq": 8.0, "h_freq": None, "causal": False}
+IMAGERY: dict[str, dict[str, Any]] = {
+    "All of the signal": {},
+    "Without Fp, AF, F and FT": {"data.channels": _BEHIND_THE_FOREHEAD},
+    "From 8 Hz up": {"preprocess.steps": [_HIGH_PASS]},
+}
 
 
 def _on(name: str, **sweep: Any) -> Sweep:
@@ -40,6 +52,12 @@ SWEEPS: dict[str, list[Sweep]] = {
         *(_on(name, experiment="best", control="noise", seeds=list(range(5))) for name in SETS),
         *(_on(name, experiment="best", adapt="none") for name in SETS if name not in GROUPS),
         *(_on(name, experiment="best", control="time") for name in SETS if name not in GROUPS),
+    ],
+    "networks": [_on(name, experiment=recipe, seeds=[0, 1, 2]) for name in SETS for recipe in RECIPES],
+    "imagery": [
+        _on("eegmmidb_imagery", experiment=recipe, settings={"data.tmin": 0} | settings)
+        for settings in IMAGERY.values()
+        for recipe in RECIPES
     ],
     "filters": [
         _on(name, model=_DECODERS, **variant)
@@ -78,6 +96,8 @@ def run(name: str, data: Path, folder: Path) -> None:
         for sweep in SWEEPS[name]:
             own = sweep.get("data", "")
             settings = SETS.get(own, {}) | sweep.get("settings", {}) | {"data_dir": str(data)}
+            if own == "eegmmidb_imagery":
+                settings["data.root"] = str(data / "imagery")
             if own in MANIFESTS:
                 root = str(MANIFESTS[own](data, folder / f"{own}.csv"))
                 settings |= {"data.name": own, "data.finder": "npa.recordings.sets.files", "data.root": root}

@@ -1,8 +1,12 @@
 """The tables of the docs, from the stored studies."""
 
+import json
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import product
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from benchmarks import studies
 from benchmarks.gains import COMBINED, FILTERS, band_passes, gains
@@ -23,12 +27,13 @@ def table(name: str, folder: Path) -> list[str]:
         "filters": _filters,
         "headlines": _headlines,
         "best": _best,
+        "networks": _networks,
         "sites": _sites,
         "forms": _forms,
         "paper": _paper,
         "multiverse": _multiverse,
     }
-    header, *rows = makers[name](studies.sections(name, folder))
+    header, *rows = _imagery(folder) if name == "imagery" else makers[name](studies.sections(name, folder))
     return [_line(header), "|---" * len(header) + "|", *map(_line, rows)]
 
 
@@ -36,17 +41,17 @@ def _line(cells: Iterable[str]) -> str:
     return f"| {' | '.join(cells)} |"
 
 
-def _interval(mean: float, low: float, high: float, form: str = ".2f") -> str:
+def _interval(mean: float, low: float, high: float, *, form: str = ".2f") -> str:
     """An end keeps its sign however small it is, as that says whether the interval holds zero."""
     return f"{mean:{form}} ({low:{form}} to {high:{form}})".replace("-0.00 (", "+0.00 (")
 
 
 def _score(row: Any, key: str = "balanced_accuracy", form: str = ".2f") -> str:
-    return _interval(row[key], row[f"{key}_low"], row[f"{key}_high"], form)
+    return _interval(row[key], row[f"{key}_low"], row[f"{key}_high"], form=form)
 
 
 def _gain(gain: Interval) -> str:
-    mean, _, ends = _interval(*gain, "+.2f").partition(" ")
+    mean, _, ends = _interval(*gain, form="+.2f").partition(" ")
     return f"**{mean}** {ends}" if gain.low > 0 or gain.high < 0 else f"{mean} {ends}"
 
 
@@ -97,6 +102,30 @@ def _best(sections: Sequence[Section]) -> Rows:
             own.get(("time", adapt), ""),
             "; ".join(found) or "nothing found",
         ]
+
+
+def _networks(sections: Sequence[Section]) -> Rows:
+    yield ["Set", "`best`", "`best_network`", "Its lowest and highest seed"]
+    means = []
+    for name in studies.SETS:
+        (section,) = (each for each in sections if each.title == name)
+        by_model = {pipeline.runs[0].run.model.name: at for at, pipeline in enumerate(section.pipelines)}
+        rows = [section.rows[by_model[recipe]] for recipe in studies.RECIPES]
+        runs = section.pipelines[by_model["best_network"]].runs
+        seeds = [run.results["summary"]["balanced_accuracy"]["mean"] for run in runs]
+        means.append([row["balanced_accuracy"] for row in rows])
+        yield [name, *(_score(row, form=".3f") for row in rows), f"{min(seeds):.3f} and {max(seeds):.3f}"]
+    yield ["**Mean**", *(f"{mean:.3f}" for mean in np.mean(means, 0)), ""]
+
+
+def _imagery(folder: Path) -> Rows:
+    yield ["Input", "Recipe", "All people", "Those whom nothing was tuned on"]
+    studied = product(studies.IMAGERY, studies.RECIPES)
+    for (title, recipe), name in zip(studied, studies.stored("imagery", folder), strict=True):
+        everyone = json.loads((folder / "runs" / name / "results.json").read_text())["subjects"]
+        later = {subject: scores for subject, scores in everyone.items() if subject > studies.LAST_TUNED_ON}
+        estimates = [summarise(people, None)["balanced_accuracy"] for people in (everyone, later)]
+        yield [title, f"`{recipe}`", *(_interval(each["mean"], *each["ci95"], form=".3f") for each in estimates)]
 
 
 def _sites(sections: Sequence[Section]) -> Rows:

@@ -45,7 +45,7 @@ class Model(Settings):
     optimizer: Literal["adamw", "sgd"] = "adamw"
     lr: PositiveFloat = 1e-3
     weight_decay: NonNegativeFloat = 0.0
-    latent_alignment: bool = False  # A network's features are standardised per person.
+    latent_alignment: bool | None = None  # Features are standardised per person. An ensemble's overrules its members'.
     pool_windows: bool = False  # In a study of groups, all windows of a person get the mean of a network's logits.
     members: dict[str, "Model"] = {}
     weight: PositiveFloat = 1.0  # as a member
@@ -91,7 +91,9 @@ class Model(Settings):
     @property
     def decoders(self) -> dict[str, "Model"]:
         """A single model is an ensemble of one."""
-        return self.members or {self.name: self}
+        overruling = {} if self.latent_alignment is None else {"latent_alignment": self.latent_alignment}
+        members = {name: member.model_copy(update=overruling) for name, member in self.members.items()}
+        return members or {self.name: self}
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:

@@ -10,6 +10,7 @@ from sklearn.preprocessing import StandardScaler
 from torch import nn
 
 import npa
+from npa.comparison.methods import methods_paragraph
 from npa.config.model import Model, Training
 from npa.decoding.alignment import align, as_person, calibrate, grouped, personal_layers
 from npa.decoding.decoders import probabilities
@@ -178,7 +179,9 @@ def test_groups_keep_their_difference_and_a_person_gets_one_prediction(study):
     people = [npa.Recording(as_raw(gains[at % 2] * white(rng, 10, 4)), at, label="ab"[at % 2]) for at in range(12)]
     result = npa.train(people, preprocess="raw", model="best_network", settings=BRIEF, **HALVES)
     assert result.score == 1 and (result.predictions.groupby("subject").p_a.nunique() == 1).all()
-    assert "standardised over the training subjects" in npa.compare(result.folder).sections[0].methods
+    assert "standardised over the training subjects" in methods_paragraph(
+        npa.compare(result.folder).sections[0].pipelines
+    )
     stored = result.predictions.query("subject == '0'")
     again = pd.DataFrame(npa.predict(result, people[:1], fold=int(stored.fold.iloc[0])))
     np.testing.assert_allclose(again.p_a, stored.p_a, atol=1e-5)

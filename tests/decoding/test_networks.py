@@ -8,6 +8,7 @@ from scipy import linalg, signal
 from torch.nn import functional
 
 import npa
+from npa.api.jobs import make_job
 from npa.config.model import Training
 from npa.decoding.alignment import as_person, calibrate
 from npa.decoding.models.line_net import LineNet
@@ -104,3 +105,9 @@ def test_each_kind_of_effect_is_found_by_its_member(member):
 def epochs_of(x, label):
     events = np.c_[1000 * np.arange(len(x)), np.zeros(len(x), int), np.ones(len(x), int)]
     return mne.EpochsArray(1e-5 * x, as_raw(x[0]).info, events, event_id={label: 1})
+
+
+def test_latent_alignment_on_an_ensemble_holds_for_its_members():
+    for given, expected in (({}, True), ({"model.latent_alignment": False}, False)):
+        members = make_job(given, "best_network").run.model.decoders.values()
+        assert {member.latent_alignment for member in members} == {expected}
