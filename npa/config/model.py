@@ -28,12 +28,15 @@ class Training(Settings):
     precision: Literal["32-true", "16-mixed", "bf16-mixed"] = "32-true"
     memory_gb: PositiveFloat | None = None
 
-    def batches_in(self, n_windows: int) -> int:
-        """Count the steps of an epoch in a study of that many training windows. They grow with its square root."""
+    def batches_in(self, n_windows: int, ranks: int = 1) -> int:
+        """Count the steps of an epoch in a study of that many training windows. They grow with its square root.
+
+        Several `ranks` share them out.
+        """
         drawn = float(n_windows)
         if self.usual_windows is not None:
             drawn = max(math.sqrt(n_windows * self.usual_windows), _LEAST_SHARE * n_windows)
-        return self.batches_per_epoch or max(self.min_batches, round(drawn / self.batch_size))
+        return self.batches_per_epoch or max(self.min_batches, round(drawn / ranks / self.batch_size))
 
 
 class Model(Settings):

@@ -55,7 +55,7 @@ class ShuffledPeople(_ByPerson):
     ranks: int = 1
 
     def __len__(self) -> int:
-        return self.training.batches_in(len(self.windows.rows) // self.ranks)
+        return self.training.batches_in(len(self.windows.rows), self.ranks)
 
     def __iter__(self) -> Iterator[PeopleBatch]:
         n_people = max(1, self.training.batch_size // WINDOWS_PER_PERSON)

@@ -37,6 +37,7 @@ def test_every_job_of_an_experiment_has_valid_settings_and_a_folder_of_its_own(e
     assert run("train", f"experiment={experiment}", "seed=0", "folds.workers=1") == 0
     expected = {
         "best": 1,
+        "best_network": 1,
         "components": 14,
         "eyes": 12,
         "multiverse": 24,

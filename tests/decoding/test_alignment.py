@@ -179,11 +179,20 @@ def test_groups_keep_their_difference_and_a_person_gets_one_prediction(study):
     people = [npa.Recording(as_raw(gains[at % 2] * white(rng, 10, 4)), at, label="ab"[at % 2]) for at in range(12)]
     result = npa.train(people, preprocess="raw", model="best_network", settings=BRIEF, **HALVES)
     assert result.score == 1 and (result.predictions.groupby("subject").p_a.nunique() == 1).all()
-    assert "standardised over the training subjects" in methods_paragraph(
-        npa.compare(result.folder).sections[0].pipelines
-    )
+    (section,) = npa.compare(result.folder).sections
+    assert "standardised over the training subjects" in methods_paragraph(section.pipelines)
     stored = result.predictions.query("subject == '0'")
     again = pd.DataFrame(npa.predict(result, people[:1], fold=int(stored.fold.iloc[0])))
     np.testing.assert_allclose(again.p_a, stored.p_a, atol=1e-5)
     with pytest.raises(npa.InputError, match="whole people"):
         npa.train(study, model="lstm", settings={"model.pool_windows": True}, **HALVES)
+
+
+def test_ranks_get_as_many_batches_each_and_no_window_twice(study):
+    data = datamodule(study, "subject")
+    train = data.training_view.train
+    rows = torch.arange(len(data.windows))  # As labels, they show which windows a batch holds.
+    one_pass = Training(batch_size=16, min_batches=1, usual_windows=None)
+    ranks = [ShuffledPeople(train, rows, one_pass, np.random.default_rng(0), rank, 2) for rank in (0, 1)]
+    served = np.array([[batch.targets.numpy() for batch in own] for own in ranks])
+    assert served.shape == (2, 2, 1, 16) and sorted(served.flat) == train.rows.tolist()

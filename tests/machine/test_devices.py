@@ -214,7 +214,7 @@ def test_ranks_share_out_the_windows(monkeypatch):
     data = npa.EEGDataModule(
         npa.Data(name="simulated", options={"n_subjects": 3, "n_trials": 43}, window=0.8),
         "raw",
-        Training(batch_size=7, min_batches=1),
+        Training(batch_size=7, min_batches=1, usual_windows=86),
     )
     data.setup()
     data.select(Fold(["01", "02"], ["03"], []))

@@ -11,6 +11,7 @@ from scipy import stats
 from sklearn.metrics import balanced_accuracy_score, recall_score, roc_auc_score
 
 import npa
+from npa.config.model import Training
 from npa.recordings.recording import as_sources
 from npa.statistics.people import _wilson
 from npa.study.checkpoints import load_checkpoint
@@ -129,7 +130,8 @@ def test_longer_recordings_mark_a_group_only_where_all_signal_is_kept(files):
 def test_one_short_file_costs_one_other_and_everyone_weighs_the_same():
     rng, seconds = np.random.default_rng(0), [6, 60, 40, 100, 80, 50]
     given = [npa.Recording(as_raw(white(rng, each, 2)), at, label=at % 2) for at, each in enumerate(seconds)]
-    module = npa.EEGDataModule(npa.Data(name="files"), "raw", sources=as_sources(given))
+    one_pass = Training(usual_windows=None)
+    module = npa.EEGDataModule(npa.Data(name="files"), "raw", one_pass, sources=as_sources(given))
     module.setup()
     assert module.windows.groupby("subject").size().tolist() == [3, 20, 20, 40, 40, 3]
     view = module.view().training
