@@ -28,7 +28,7 @@ GROUPS = ("adhd", "epilepsy")
 CUT_OFFS = (4.0, 8.0)  # besides the band-pass's own
 FORMS = ["npa", "npa_aperiodic", "npa_peaks", "npa_causal", "npa_welch", "npa_paper"]
 RECIPES = ("best", "best_network")
-LAST_TUNED_ON = "S060"  # of the people who imagine movements
+LAST_TUNED_ON = "060"  # of the people who imagine movements
 _DECODERS = ["best", "lstm"]
 _BEHIND_THE_FOREHEAD = [
     *(f"{row}{place}" for row in ("FC", "C", "CP", "P") for place in "531z246"),

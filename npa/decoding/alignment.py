@@ -24,7 +24,7 @@ def personal_layers(network: nn.Module) -> list[PersonalLayer]:
 
 
 def align(network: nn.Module, windows: Tensor) -> None:
-    """Standardise what enters the head of `network`, which is found by running it on some `windows`.
+    """Standardise what enters the head of `network`, which is found by running it on some random `windows`.
 
     The new layer is a child of the one that it precedes, so the network keeps its class and the names of its weights.
     A network that has such layers already stays as it is.
@@ -107,26 +107,26 @@ def _entrance_of_head(network: nn.Module, windows: Tensor) -> tuple[nn.Module, S
     """
     calls = _calls(network, windows)
     times_called = [layer for layer, _ in calls].count
-    usable = [(layer, shape) for layer, shape in calls if times_called(layer) == 1 and shape[0] == len(windows)]
+    usable = [(layer, given) for layer, given in calls if times_called(layer) == 1 and len(given) == len(windows)]
     heads = [at for at, (layer, _) in enumerate(usable) if isinstance(layer, _WEIGHTED)]
     if not heads:
         raise InputError(
             f"model.latent_alignment finds no head in {type(network).__name__}: no linear or convolutional layer gets "
             "each window once. Set model.latent_alignment=false."
         )
-    at = heads[-1]
-    if at > 0 and isinstance(usable[at - 1][0], _DROPOUT):
-        at -= 1
-    entrance, shape = usable[at]
-    return entrance, shape[1:]
+    head, features = usable[heads[-1]]
+    before, its_input = usable[max(0, heads[-1] - 1)]
+    if isinstance(before, _DROPOUT) and torch.equal(its_input.flatten().msort(), features.flatten().msort()):
+        return before, its_input.shape[1:]  # Nothing but a change of shape lies between the two.
+    return head, features.shape[1:]
 
 
-def _calls(network: nn.Module, windows: Tensor) -> list[tuple[nn.Module, torch.Size]]:
-    """Run the network, and list its weighted layers and dropouts as they are called, with the shape of their input."""
-    calls: list[tuple[nn.Module, torch.Size]] = []
+def _calls(network: nn.Module, windows: Tensor) -> list[tuple[nn.Module, Tensor]]:
+    """Run the network, and list its weighted layers and dropouts as they are called, each with its input."""
+    calls: list[tuple[nn.Module, Tensor]] = []
 
     def note(layer: nn.Module, inputs: tuple[Tensor, ...]) -> None:
-        calls.extend((layer, each.shape) for each in inputs[:1])
+        calls.extend((layer, each.clone()) for each in inputs[:1])
 
     watched = [layer for layer in network.modules() if isinstance(layer, _WEIGHTED + _DROPOUT)]
     hooks = [layer.register_forward_pre_hook(note) for layer in watched]

@@ -61,7 +61,7 @@ def build_decoder(
                 + ("" if isinstance(error, OSError | ImportError) else _demands(build, n_times, layout.sfreq))
             ) from error
     if model.latent_alignment and not isinstance(network, Linear | EstimatorDecoder):
-        align(network, torch.zeros(2, len(layout.channels), n_times))
+        align(network, torch.randn(2, len(layout.channels), n_times, generator=torch.Generator().manual_seed(0)))
     if model.pool_windows:
         vars(network)["pools_windows"] = True
     if start is None:

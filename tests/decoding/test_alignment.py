@@ -28,7 +28,7 @@ BRIEF = {"trainer.max_epochs": 4, "trainer.batches_per_epoch": 8, "data.window":
 def small_network():
     torch.manual_seed(0)
     network = nn.Sequential(nn.Flatten(), nn.Linear(12, 5), nn.Tanh(), nn.Dropout(0.5), nn.Linear(5, 2))
-    align(network, torch.zeros(2, 3, 4))
+    align(network, torch.randn(2, 3, 4))
     return network.eval().requires_grad_(False)
 
 

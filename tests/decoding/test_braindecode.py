@@ -14,6 +14,7 @@ from braindecode.models.util import models_dict, non_classification_models
 
 import npa
 from npa.config.model import BRAINDECODE, Model
+from npa.decoding.alignment import align, as_person, calibrate
 from npa.decoding.decoders import build_decoder
 from npa.decoding.models import braindecode as wrapper
 from npa.design.layout import Layout
@@ -60,6 +61,17 @@ def test_each_classifier_trains_a_step_or_is_refused_with_its_reason(name):
     torch.nn.functional.cross_entropy(scores, torch.tensor([0, 1])).backward()
     gradients = [each.grad for each in network.parameters() if each.grad is not None]
     assert all(each.isfinite().all() for each in gradients) and any(each.any() for each in gradients)
+
+
+@pytest.mark.parametrize("name", ["EEGNet", "SCCNet", "ATCNet"])  # SCCNet has a logarithm after its dropout.
+def test_an_aligned_one_ignores_its_batch(name):
+    network = built(name)
+    windows = torch.randn(6, 16, 256, generator=torch.Generator().manual_seed(0))
+    align(network, windows[:2])
+    with torch.no_grad(), as_person(network.eval(), calibrate(network, lambda: [windows])):
+        together = network(windows)
+        torch.testing.assert_close(network(windows[:2]), together[:2], atol=0.01, rtol=0.01)
+    assert together.std(0).min() > 0
 
 
 @pytest.mark.slow
