@@ -52,6 +52,8 @@ def test_features_are_made_once_for_all_folds_seeds_and_controls_on_any_workers(
         return extract(*given)
 
     monkeypatch.setattr(TangentSpace, "extract", counted)
+    # Only a fork has this patch, and a backward pass on a fake GPU in an earlier test rules forks out.
+    monkeypatch.setattr("npa.machine.workers._can_fork", lambda device: True)
     data, tables = as_files(count=4, size=0.6), []
     for workers in (2, 1):
         given = {"folds": {"workers": workers}, "settings": {"cache.dir": str(tmp_path / str(workers))}}
