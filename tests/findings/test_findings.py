@@ -35,6 +35,7 @@ def test_a_reworded_finding_stays_in_the_answer_and_under_its_topic(workers, mon
     monkeypatch.setenv("NPA_CACHE", str(tmp_path / "cache"))
     for kind, words in {"confound": "Odd: {name}.", "left_out": "Fewer by {surplus}.", "bad_channels": "Gone."}.items():
         monkeypatch.setitem(wording.WORDINGS, kind, WORDINGS[kind]._replace(template=words))
+    monkeypatch.setattr("npa.machine.workers._can_fork", lambda device: True)  # Only a fork has the new words.
     recordings = as_blocks(white, [("rest", 20), ("task", 10)], 4, 4)
     for recording in recordings[:2]:
         recording.data._data[0] = 0
