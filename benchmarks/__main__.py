@@ -16,13 +16,16 @@ from pathlib import Path
 import psutil
 import torch
 
-from benchmarks import scale, signal, studies_at_size, training
+from benchmarks import hundred, scale, signal, studies_at_size, training
 from benchmarks.measure import Setting, one_pass, summed_up
+from benchmarks.release import RELEASE, beside, released_lines
 from npa.storage.files import write_text
 
 Benchmark = Callable[[Setting], Iterator[object]]
-NEED_RECORDINGS = [signal.fitting, signal.reading, training.caching, training.fold, training.study, training.workers]
-NEED_RECORDINGS += [training.release, studies_at_size.groups, studies_at_size.multiverse]
+NEED_RECORDINGS: list[Benchmark] = [
+    *(signal.fitting, signal.reading, training.caching, training.fold, training.study, training.workers),
+    *(hundred.hundred, studies_at_size.groups, studies_at_size.multiverse),
+]
 ALL: list[Benchmark] = [
     *(signal.filters, signal.spatial, signal.spectra, signal.line_noise, signal.coupling, signal.streaming),
     *(training.step, *NEED_RECORDINGS, studies_at_size.subjects, scale.start_up, scale.scale),
@@ -50,6 +53,7 @@ def main() -> None:
         "--data", type=Path, default=os.environ.get("NPA_TEST_DATA", "../shared/data"), help="the real recordings"
     )
     parser.add_argument("--processes", type=int, default=3, help="fresh ones, each of which measures everything")
+    parser.add_argument("--alone", action="store_true", help="leave out the figures of the last release")
     parser.add_argument("--out", type=Path, default="runs/benchmark.md")
     options = parser.parse_args()
     if unknown := set(options.only) - set(names):
@@ -69,8 +73,11 @@ def main() -> None:
             setting = Setting(device, options.data.resolve(), Path(scratch, str(number)))
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
                 passes.append(fresh.submit(one_pass, chosen, setting).result())
-    lines = [hardware(device), "", "| Work | Peer | npa | Peer | Ratio | Agreement |", "|---|---|---|---|---|---|"]
-    for line in map(summed_up, zip(*passes, strict=True)):
+        same = ["--device", options.device, "--data", str(options.data.resolve()), f"--processes={options.processes}"]
+        released = [] if options.alone else released_lines([each.__name__ for each in chosen], same, Path(scratch))
+    header = f"| Work | Peer | npa | Peer | Ratio | Agreement | npa at {RELEASE} |"
+    lines = [hardware(device), "", header, "|---|---|---|---|---|---|---|"]
+    for line in (beside(summed_up(measured), released) for measured in zip(*passes, strict=True)):
         if line[0] != lines[-1][0]:  # A table ends, or a list does.
             lines.append("")
         lines.append(line)

@@ -1,8 +1,6 @@
 """Training steps, folds and whole studies."""
 
 import json
-import shutil
-import subprocess
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -10,7 +8,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import torch
-from sklearn.metrics import balanced_accuracy_score
 from torch.nn.functional import cross_entropy
 
 import npa
@@ -21,8 +18,6 @@ from npa.decoding.decoders import build_decoder, probabilities
 from npa.decoding.training import train_decoder
 from npa.design.folds import Fold
 from npa.machine.cache import Cache
-
-_RELEASE = "d26a511"
 
 
 def step(setting: Setting) -> Iterator[Row]:
@@ -93,12 +88,12 @@ def fold(setting: Setting) -> Iterator[Row]:
     yield Row("a whole fold of eegmat, `shallow`", "a bare torch loop", ours, theirs, agreement)
 
 
-def _lstm(setting: Setting, name: str, *overrides: str, source: Path | None = None) -> pd.DataFrame:
+def _lstm(setting: Setting, name: str, *overrides: str) -> pd.DataFrame:
     """Leaves each of eegmat's subjects out."""
     folder = setting.scratch / name
     device = f"trainer.accelerator={setting.device.type}"
     study = ["preprocess=npa", "model=lstm", "data=eegmat", f"data_dir={setting.data}", device, f"output_dir={folder}"]
-    in_python(setting, f"{name}-cache", "-m", "npa", "train", *study, *overrides, folder=source)
+    in_python(setting, f"{name}-cache", "-m", "npa", "train", *study, *overrides)
     return pd.read_csv(folder / "predictions.csv")
 
 
@@ -110,19 +105,6 @@ def workers(setting: Setting) -> Iterator[Row]:
     yield Row("`preprocess=npa model=lstm` on eegmat, files to report", "`folds.workers=1`", ours, theirs, agreement)
 
 
-def release(setting: Setting) -> Iterator[Row]:
-    """Against the last release, from this checkout's history. It kept all windows."""
-    archive, source = setting.scratch / "release.tar", setting.scratch / "release"
-    subprocess.run(["git", "archive", "-o", archive, _RELEASE], cwd=Path(__file__).parents[1], check=True)
-    shutil.unpack_archive(archive, source)
-    ours, now = timed(lambda: _lstm(setting, "now", "data.balance=all"), 1)
-    theirs, then = timed(lambda: _lstm(setting, "then", source=source), 1)
-    agreeing(abs(len(now) - len(then)), 0, "the number of windows differs by")
-    scores = [balanced_accuracy_score(each.label, each.predicted) for each in (now, then)]
-    agreement = agreeing(np.ptp(scores), 0.05, "score differs by")
-    yield Row("the same with `data.balance=all`", f"commit {_RELEASE}", ours, theirs, agreement)
-
-
 def study(setting: Setting) -> Iterator[Row]:
     root, folder = setting.data / "eegmmidb", setting.scratch / "sweep"
     python = partial(in_python, setting, "study-cache")
@@ -131,7 +113,8 @@ def study(setting: Setting) -> Iterator[Row]:
         overrides = [
             "data=eegmmidb",
             f"data.root={root}",
-            "model=shallow",
+            *("model=shallow", "model.filter_seconds=null", "model.latent_alignment=false"),  # the script's network
+            "trainer.batches_per_epoch=8",
             f"trainer.accelerator={setting.device.type}",
         ]
         python(

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from rich import box
 from rich.table import Table
 
-from npa.findings.merging import merged
+from npa.findings.merging import merged, summed_up
 from npa.findings.record import Finding, as_finding
 from npa.machine.terminal import console
 
@@ -14,10 +14,11 @@ if TYPE_CHECKING:
     from npa.study.records import Results
 
 
-def print_warnings(findings: Iterable[Finding | str]) -> None:
-    """A warning that holds for several subjects is printed once."""
-    for finding in merged(map(as_finding, findings)):
-        console(stderr=True).print(f"Warning: {finding}")
+def print_warnings(findings: Iterable[Finding | str], stored: str | None = None) -> None:
+    """Print each warning once. If all are `stored` in a file, those of one kind about many people take one line."""
+    given = merged(map(as_finding, findings))
+    for line in summed_up(given, stored) if stored else map(str, given):
+        console(stderr=True).print(f"Warning: {line}")
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

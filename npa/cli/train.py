@@ -3,7 +3,7 @@
 import os
 import sys
 from contextlib import closing
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -105,7 +105,8 @@ def _job(config: DictConfig) -> float | None:
             progress("Loading", 0)
             from npa.study.run import run_study
 
-            results = run_study(run, folder, progress, print_warnings)
+            announce = partial(print_warnings, stored=str(folder / "results.json"))
+            results = run_study(run, folder, progress, on_findings=announce)
     except Exception as error:
         if sweep:
             _note_failure(folder, error)
@@ -133,7 +134,8 @@ def _run_deferred() -> None:
             progress("Loading", 0)
             from npa.study.sweeping import SweepJob, run_sweep
 
-            with closing(run_sweep([SweepJob(*each) for each in valid], progress, print_warnings)) as outcomes:
+            announce = partial(print_warnings, stored="each run's results.json")
+            with closing(run_sweep([SweepJob(*each) for each in valid], progress, announce)) as outcomes:
                 for index, results, error in outcomes:
                     if error:
                         errors.append(error)

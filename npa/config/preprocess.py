@@ -56,7 +56,7 @@ class Preprocess(Settings):
     causal: bool = False
     calibration: PositiveFloat = 30.0
     learnable: bool = False
-    colour: Literal["auto", "white", "mean"] = "auto"
+    colour: Literal["auto", "white", "pink", "mean"] = "auto"
     peak_boost: NonNegativeFloat = 0.0
     function: str | None = None  # a UserCode, set by npa.train and npa.sweep
     steps: list[dict[str, Any]] = []  # further steps of the chain: each has a `_target_`, and its own settings

@@ -42,9 +42,7 @@ def build_decoder(
     if model.own and model.is_estimator:
         network: nn.Module = EstimatorDecoder(model.own.template, classes, layout.channels)
     else:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FutureWarning)  # braindecode's import
-            kind = model.own.template if model.own else _imported(str(model.target))
+        kind = _class_of(model)
         if not (inspect.isclass(kind) and issubclass(kind, nn.Module)):
             raise InputError(f"{model.target} cannot be built: it is not a torch module.")
         kind = Frozen if kind is Braindecode and model.options.get("freeze") else kind
@@ -69,6 +67,18 @@ def build_decoder(
     if isinstance(network, Linear | EstimatorDecoder):
         raise InputError(f"A learnable filter needs a decoder that is trained by gradients, unlike {model.name}.")
     return nn.Sequential(LearnableAmplifier(start, layout.sfreq), network).train()
+
+
+def is_linear(model: Model) -> bool:
+    """Tell, without building it, whether a decoder is a regression on features."""
+    kind = _class_of(model)
+    return inspect.isclass(kind) and issubclass(kind, Linear)
+
+
+def _class_of(model: Model) -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # braindecode's import
+        return model.own.template if model.own else _imported(str(model.target))
 
 
 def _built(

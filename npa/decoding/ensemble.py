@@ -1,6 +1,5 @@
 """How the members of a model are put together: by their mean, or stacked with weights from the training subjects."""
 
-import copy
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -14,7 +13,7 @@ from npa.config.model import Model
 from npa.decoding.decoders import from_table, probabilities
 from npa.decoding.features import Linear, table_of
 from npa.decoding.models.estimator import EstimatorDecoder
-from npa.decoding.training import fit_table, train_decoder
+from npa.decoding.training import fitted_copy, train_decoder
 from npa.loading.signal import TrainingView, Windows
 
 _INNER_FOLDS = 3
@@ -46,16 +45,19 @@ class Ensemble:
 
 
 def stacking_weights(
-    models: Sequence[Model], decoders: Sequence[nn.Module], view: TrainingView, seed: int
+    models: Sequence[Model], features: Sequence[Linear | None], view: TrainingView, seed: int
 ) -> list[float]:
-    """Find the weights that predict best across the training subjects. With few of those, each model keeps its own."""
+    """Find the weights that predict best across the training subjects. With few of those, each model keeps its own.
+
+    `features` has a model's decoder where that has learned its features without the classes, and otherwise None.
+    """
     usual = np.array([model.weight for model in models])
     held_out = []
     rows = []
     for train, test in _inner_folds(view):
         inner = replace(view, train=view.train.only(train))
-        pairs = zip(models, decoders, strict=True)
-        held_out.append([_refitted(model, decoder, view, inner, train, test, seed) for model, decoder in pairs])
+        pairs = zip(models, features, strict=True)
+        held_out.append([_refitted(model, decoder, inner, view.train.only(test), seed) for model, decoder in pairs])
         rows.append(np.flatnonzero(test))
     if not rows:
         return usual.tolist()
@@ -88,22 +90,11 @@ def _inner_folds(view: TrainingView) -> Iterator[tuple[np.ndarray, np.ndarray]]:
             yield train, test
 
 
-def _refitted(
-    model: Model,
-    decoder: nn.Module,
-    view: TrainingView,
-    inner: TrainingView,
-    train: np.ndarray,
-    test: np.ndarray,
-    seed: int,
-) -> np.ndarray:
+def _refitted(model: Model, features: Linear | None, inner: TrainingView, test: Windows, seed: int) -> np.ndarray:
     """The probabilities of the `test` windows, from a decoder that has not seen their classes."""
-    if not isinstance(decoder, Linear) or getattr(decoder, "supervised", False):
-        return probabilities(train_decoder(model, inner, seed), view.train.only(test))
-    table = table_of(decoder, view.train)
-    refitted = copy.deepcopy(decoder)
-    fit_table(refitted, table.only(train), inner)
-    return from_table(refitted, table.only(test))
+    if features is None:
+        return probabilities(train_decoder(model, inner, seed), test)
+    return from_table(fitted_copy(features, inner), table_of(features, test))
 
 
 def _logarithms(each: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:

@@ -24,11 +24,6 @@ class FeatureTable(NamedTuple):
     values: Tensor  # for the decoder's `fit` and `forward`: a row per window, or per subject
     row_of: np.ndarray  # each window
 
-    def only(self, kept: np.ndarray) -> "FeatureTable":
-        """`kept` is a mask over the windows."""
-        rows, index = np.unique(self.row_of[kept], return_inverse=True)
-        return FeatureTable(self.values[torch.as_tensor(rows).to(self.values.device)], index)
-
 
 def reference_of(decoder: FeatureRegression, windows: Windows, units: Sequence[str]) -> Reference:
     rows, shares = windows.calibrating(units)

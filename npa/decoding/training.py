@@ -1,5 +1,6 @@
 """Fit one decoder on the training subjects of a fold."""
 
+import copy
 from collections.abc import Callable
 
 import numpy as np
@@ -42,21 +43,33 @@ def train_decoder(
     """Build a decoder and fit it in the way that suits it. With `start`, a learnable amplifier goes in front."""
     decoder = untrained_decoder(model, view, seed, start)
     train = view.train
-    device = train.bank.device
     if isinstance(decoder, EstimatorDecoder) and model.own:
         decoder.fit(train.samples(), train.targets, typed_labels(view.classes, model.own.labels), train.subjects, seed)
-    elif isinstance(decoder, FeatureRegression):
-        decoder.to(device).learn(train.samples, torch.as_tensor(train.targets).to(device))
-        if view.pooled:
-            decoder.pooled = reference_of(decoder, train, list(dict.fromkeys(train.units)))
+    elif isinstance(decoder, Linear):
+        learn_features(decoder, view)
         fit_table(decoder, table_of(decoder, train), view)
-    elif isinstance(decoder, SubjectRegression):
-        fit_table(decoder, table_of(decoder.to(device), train), view)
     else:
         from npa.decoding.trainer import fit_network  # imports Lightning, which the decoders above do without
 
         fit_network(decoder, model, view, seed, on_epoch)
     return decoder
+
+
+def learn_features(decoder: Linear, view: TrainingView) -> None:
+    """Let a linear decoder take from the training windows all that its features depend on."""
+    train = view.train
+    decoder.to(train.bank.device)
+    if isinstance(decoder, FeatureRegression):
+        decoder.learn(train.samples, torch.as_tensor(train.targets).to(train.bank.device))
+        if view.pooled:
+            decoder.pooled = reference_of(decoder, train, list(dict.fromkeys(train.units)))
+
+
+def fitted_copy(decoder: Linear, view: TrainingView) -> Linear:
+    """Fit a copy of a `decoder` that has learned its features. Those stay with the original, for the next copy."""
+    fitted = copy.deepcopy(decoder)
+    fit_table(fitted, table_of(decoder, view.train), view)
+    return fitted
 
 
 def fit_table(decoder: Linear, table: FeatureTable, view: TrainingView) -> None:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,10 @@ from npa.errors import InputError
 from npa.recordings.source import Source
 from npa.recordings.tables import check_spelling
 
+_MOST_FOLDS_ALONE = 20
+_TEAMS = 5
+_LEAST_SHARED = 0.75  # of a fold's training subjects
+
 
 @dataclass(frozen=True)
 class Fold:
@@ -19,6 +23,12 @@ class Fold:
     val_subjects: list[str]
     test_subjects: list[str]
     part: str | None = None  # where a subject is on both sides: which part of their windows is the test
+    shared: list[str] | None = None  # the training subjects that it has in common with the other folds of its team
+
+    @property
+    def teachers(self) -> list[str]:
+        """The subjects from whom the chain, a decoder's features and an ensemble's weights are learned."""
+        return self.shared or self.train_subjects
 
     def to_dict(self) -> dict[str, Any]:
         return {key: value for key, value in asdict(self).items() if value is not None}
@@ -74,7 +84,30 @@ def make_folds(
         parts = (set(training), validation, test)
         in_order = [[subject for subject in subjects if subject in part] for part in parts]
         folds.append(Fold(in_order[0], in_order[1], in_order[2]))
-    return folds
+    return _in_teams(folds, classes_of, stratum)
+
+
+def _in_teams(folds: list[Fold], classes_of: Mapping[str, set[str]], stratum: Mapping[str, str]) -> list[Fold]:
+    """Deal many folds into a few teams, each with its share of every group.
+
+    A team learns some things once, from the subjects that all of its folds train on. So none of those is a test or a
+    validation subject of any of them.
+    """
+    if len(folds) <= _MOST_FOLDS_ALONE:
+        return folds
+    dealt = sorted(range(len(folds)), key=lambda index: stratum[folds[index].test_subjects[0]])
+    classes = set().union(*classes_of.values())
+    teamed = list(folds)
+    for team in (dealt[first::_TEAMS] for first in range(_TEAMS)):
+        first_training = folds[team[0]].train_subjects
+        common = set(first_training).intersection(*(folds[index].train_subjects for index in team))
+        holders = Counter(name for subject in common for name in classes_of[subject])
+        if len(common) < _LEAST_SHARED * len(first_training) or any(holders[name] < 2 for name in classes):
+            return folds
+        shared = [subject for subject in first_training if subject in common]
+        for index in team:
+            teamed[index] = replace(folds[index], shared=shared)
+    return teamed
 
 
 def _fewer(

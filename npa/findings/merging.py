@@ -4,9 +4,10 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
 
-from npa.findings.record import Finding
+from npa.findings.record import REMARK, Finding
 
 _MOST_FILES_APART = 3
+_MOST_SUBJECTS_APART = 5
 
 
 def distinct(findings: Iterable[Finding]) -> list[Finding]:
@@ -27,6 +28,23 @@ def merged(findings: Iterable[Finding]) -> list[Finding]:
         else:
             result.extend(own)
     return result
+
+
+def summed_up(findings: Iterable[Finding], stored: str) -> list[str]:
+    """Give a line for each finding, but one for all of a kind that holds for many subjects. `stored` has the list."""
+    by_kind: dict[str, list[Finding]] = defaultdict(list)
+    for finding in findings:
+        personal = finding.subjects and finding.kind != REMARK
+        by_kind[finding.kind if personal else str(finding)].append(finding)
+    lines: list[str] = []
+    for own in by_kind.values():
+        subjects = {subject for finding in own for subject in finding.subjects}
+        if len(subjects) <= _MOST_SUBJECTS_APART:
+            lines += map(str, own)
+            continue
+        first = own[0].about(own[0].subjects[0])
+        lines.append(f"{first} Likewise in {len(subjects) - 1} more subjects, which {stored} lists.")
+    return lines
 
 
 def across_subjects(findings: Iterable[Finding]) -> list[Finding]:

@@ -1,6 +1,6 @@
 """Batches of windows, gathered from one copy of the continuous signal."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -10,18 +10,20 @@ from torch import Tensor
 
 from npa.config.data import CLIP
 from npa.config.model import Training
+from npa.loading.coverage import Coverage
 from npa.preprocessing.trends import detrended
 
 
 class WindowBank:
     """`bank[rows]` is (rows, channels, time) on `device`.
 
-    A `resident` bank holds the signal on the device. Otherwise it reads the memory-mapped `pieces` batch by batch.
+    A `resident` bank holds on the device those samples that some window covers, and goes through the `pieces` once.
+    Otherwise it keeps the memory-mapped `pieces`, and reads them batch by batch.
     """
 
     def __init__(
         self,
-        pieces: Sequence[Tensor],
+        pieces: Iterable[Tensor],
         piece: np.ndarray,
         start: np.ndarray,
         n_times: int,
@@ -38,15 +40,12 @@ class WindowBank:
         self.baseline, self.clip = baseline, clip
         self.features: dict[Any, Tensor] = {}  # what decoders have made of these windows, and no fold changes
         if not resident:
-            self._pieces = pieces
+            self._pieces = list(pieces)
             self._places = np.c_[piece, start]
             return
-        offsets = np.cumsum([0, *(each.shape[1] for each in pieces)])
-        signal = torch.empty(len(pieces[0]), offsets[-1], device=device)
-        for each, offset in zip(pieces, offsets.tolist(), strict=False):
-            signal.narrow(1, offset, each.shape[1]).copy_(each)
-        self._windows = signal.unfold(1, n_times, 1).transpose(0, 1)
-        self._starts = torch.as_tensor(offsets[piece] + start).to(device)
+        coverage = Coverage.of(piece, start, n_times)
+        self._windows = coverage.gathered(pieces, device).unfold(1, n_times, 1).transpose(0, 1)
+        self._starts = torch.as_tensor(coverage.starts).to(device)
 
     @property
     def index_device(self) -> torch.device:

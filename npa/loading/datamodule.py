@@ -114,7 +114,7 @@ class EEGDataModule(FoldLoaders):
         of_trainer = self.trainer.strategy.root_device if self.trainer else self.device
         if of_trainer.type == self.device.type and of_trainer != self.device:
             self.move_to(of_trainer)
-        source = self.population or self.fold.train_subjects
+        source = self.population or self.fold.teachers
         if self._study is None:
             study = prepare_study(self.design, self._preparer, self.training, source)
             self.design = study.design
@@ -138,9 +138,9 @@ class EEGDataModule(FoldLoaders):
 
         Nothing is copied, unless the chain learns from the training subjects: then the signal is prepared anew.
         """
-        other_teachers = fold.part is None and fold.train_subjects != self.fold.train_subjects
+        other_teachers = fold.part is None and fold.teachers != self.fold.teachers
         if self._study is not None and self.chains.per_fold and other_teachers:
-            self._signal = self._study.signal_with(fold.train_subjects, describe=True)
+            self._signal = self._study.signal_with(fold.teachers, describe=True)
             self.population = self._signal.population
         self.fold = fold
         self.seed = seed

@@ -1,5 +1,6 @@
 """One subject's signal after some steps of the chain, and what is known about it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -80,6 +81,14 @@ class Prepared:
         lengths = [piece.length for piece in self.record.pieces]
         n_rows = len(self.record.channels.names) + len(self.record.channels.eog)
         return SignalFile(cast(Path, self.path), n_rows, lengths, device)
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.held[0]) if self.held else self.signal().n_chans
+
+    def streamed(self) -> Iterable[Tensor]:
+        """Give the pieces for one reading. A file is not mapped, so its pages do not stay with this process."""
+        return self.held or self.signal()
 
     @cached_property
     def pieces(self) -> list[Tensor]:

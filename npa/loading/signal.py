@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from itertools import chain
 from typing import Any, Self
 
 import numpy as np
@@ -15,6 +16,7 @@ from npa.config.model import Training
 from npa.design.kinds.kind import Kind
 from npa.design.layout import Layout
 from npa.loading.batches import WindowBank
+from npa.loading.coverage import Coverage
 from npa.loading.prepared import Prepared
 from npa.machine.memory import free_memory
 from npa.preprocessing.chain import Population
@@ -49,10 +51,9 @@ class PreparedSignal:
 
     @cached_property
     def bank(self) -> WindowBank:
-        pieces = [piece for each in self.units.values() for piece in each.pieces]
-        budget = free_memory(self.device) / 2 if self.training.memory_gb is None else self.training.memory_gb * 1e9
-        resident = 4 * sum(piece.numel() for piece in pieces) <= budget * self.share
         piece, start = self.places[["piece", "start"]].to_numpy().T
+        resident = self._fits(piece, start)
+        pieces = chain.from_iterable(each.streamed() if resident else each.pieces for each in self.units.values())
         bank = WindowBank(
             pieces, piece, start, self.n_times, self.device, resident, self.detrend, self.baseline, self.clip
         )
@@ -62,6 +63,12 @@ class PreparedSignal:
             settings = self.n_times, self.detrend, self.baseline, self.clip, self.training.batch_size, str(self.device)
             bank.features = _features_of(digest(paths, piece, start, weights, settings))
         return bank
+
+    def _fits(self, piece: np.ndarray, start: np.ndarray) -> bool:
+        """Tell whether the samples of those windows fit this signal's share of the memory budget."""
+        budget = free_memory(self.device) / 2 if self.training.memory_gb is None else self.training.memory_gb * 1e9
+        n_chans = next(iter(self.units.values())).n_rows
+        return 4 * n_chans * Coverage.of(piece, start, self.n_times).length <= budget * self.share
 
     @cached_property
     def _owners(self) -> tuple[np.ndarray, np.ndarray]:

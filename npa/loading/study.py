@@ -51,7 +51,7 @@ class Study:
     def signal_for(self, fold: Fold) -> PreparedSignal:
         """Nothing is copied, unless the chain learns from the training subjects: then it is prepared anew."""
         if fold.part is None and self.preparer.chains.per_fold:
-            return self.signal_with(fold.train_subjects)
+            return self.signal_with(fold.teachers)
         lost = not all(each.path or each.held for each in self.signal.units.values())  # in a copy
         return self.signal_with(self.signal.population or []) if lost else self.signal
 

@@ -1,7 +1,7 @@
 """All subjects of a study through the chain. Workers fill the cache side by side, and this process then opens it."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
 from dataclasses import dataclass, field, replace
 from itertools import groupby
 from pathlib import Path
@@ -13,7 +13,7 @@ import torch
 from npa.config.preprocess import Preprocess
 from npa.design.design import Design, unit_of
 from npa.errors import InputError
-from npa.findings.raising import pass_on
+from npa.findings.raising import collect_findings, pass_on
 from npa.loading.chains import Chains
 from npa.loading.population import FoldChain
 from npa.loading.prepared import Prepared, mean_spectrum
@@ -24,12 +24,13 @@ from npa.machine.memory import free_memory, release_memory, require_memory
 from npa.machine.processes import Notify
 from npa.machine.signal_file import DiskStore, SignalFile
 from npa.machine.terminal import Progress, silent
-from npa.machine.workers import Pool, choose_pool, limited_threads, run_tasks
+from npa.machine.workers import Pool, choose_pool, in_background, limited_threads, run_tasks
 from npa.preprocessing.chain import Population
 from npa.preprocessing.step import Stage
 
 _COPIES_WHILE_PREPARING = 3.5
 _IN_MEMORY = 1 / 16  # of the free memory: a fold's signal is there a few times, in each of several workers
+_LARGE_BYTES = 4e8  # A larger study's signal is not held twice: neither in the cache, nor for a fold in memory.
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,8 @@ class StudyPreparer:
             subjects.append(
                 SubjectPreparer(name, sources, headers, windows, design.layout, data, cache, device, selection)
             )
+        if 4 * sum(each.n_samples for each in subjects) > _LARGE_BYTES:
+            subjects = [replace(each, frugal=True) for each in subjects]
         chains.main.check(subjects[0].channels)
         return cls(subjects, chains, adapt)
 
@@ -100,7 +103,8 @@ class StudyPreparer:
             return self.fixed, None
         chain = self.chains.main
         population = source if isinstance(source, Population) else Population()
-        fits = 4 * sum(each.n_samples for each in self.subjects) < _IN_MEMORY * free_memory(self.device)
+        size = 4 * sum(each.n_samples for each in self.subjects)
+        fits = size < min(_LARGE_BYTES, _IN_MEMORY * free_memory(self.device))
         spectra = {name: each.record.after for name, each in self.fixed.items()}
         with ExitStack() as stack:
             stack.enter_context(limited_threads(self._pool([]).threads))
@@ -127,37 +131,25 @@ class StudyPreparer:
                 prepared[name] = Prepared(None, record, held)
         return prepared, population
 
-    def _prepare_fixed(self) -> dict[str, Prepared]:
-        chain, judge = self.chains.main, self.chains.judge
+    def filling_the_cache(self) -> AbstractContextManager[None]:
+        """Prepare the missing subjects in the background during a block, which can import libraries meanwhile."""
+        missing = self._missing()
+        if len(self._pool(missing).devices) == 1:
+            return nullcontext()
+        self.check_resources()
 
-        def build(subject: SubjectPreparer) -> Prepared:
-            if judge:
-                subject.cleaned(judge)
-            return subject.filtered(chain)
+        def work(notify: Notify) -> None:
+            with collect_findings():  # The cache keeps them.
+                replace(self, progress=lambda task, share: notify((task, share))).fill_cache()
 
-        prepared = {}
-        with self._ahead(build, [each for each in self.subjects if each.bytes_needed(chain, judge)]):
-            for index, subject in enumerate(self.subjects):
-                self.progress(f"Preparing subject {subject.name}", index / len(self.subjects))
-                with subject.naming():
-                    prepared[subject.name] = build(subject)
-                pass_on(finding.about(subject.name) for finding in prepared[subject.name].record.warnings)
-                release_memory()
-        return prepared
+        return in_background(work, lambda note: self.progress(*note))
 
-    def _pool(self, missing: Sequence[SubjectPreparer]) -> Pool:
-        effort = sum(subject.n_samples for subject in missing)
-        device = self.device
-        return choose_pool(
-            self.workers, device, tasks=len(missing), of=len(self.subjects), effort=effort, memory=self.peak_bytes
-        )
-
-    @contextmanager
-    def _ahead(self, build: Callable[[SubjectPreparer], object], missing: Sequence[SubjectPreparer]) -> Iterator[None]:
-        """Workers stop at a failure. The block, on as many threads as they had, meets it again or makes up for it."""
+    def fill_cache(self) -> Pool:
+        """Let workers prepare the missing subjects, if that pays. They stop at a failure, which `prepare` meets too."""
+        missing = self._missing()
 
         def work(index: int, device: torch.device, notify: Notify) -> None:
-            build(replace(missing[index], device=device))
+            self._build(replace(missing[index], device=device))
             release_memory()
 
         pool = self._pool(missing)
@@ -169,8 +161,33 @@ class StudyPreparer:
                     if outcome.error:
                         break
                     self.progress(f"Preparing subjects on {pool}", done / len(missing))
-        with limited_threads(pool.threads):
-            yield
+        return pool
+
+    def _missing(self) -> list[SubjectPreparer]:
+        return [each for each in self.subjects if each.bytes_needed(self.chains.main, self.chains.judge)]
+
+    def _build(self, subject: SubjectPreparer) -> Prepared:
+        if self.chains.judge:
+            subject.cleaned(self.chains.judge)
+        return subject.filtered(self.chains.main)
+
+    def _prepare_fixed(self) -> dict[str, Prepared]:
+        prepared = {}
+        with limited_threads(self.fill_cache().threads):
+            for index, subject in enumerate(self.subjects):
+                self.progress(f"Preparing subject {subject.name}", index / len(self.subjects))
+                with subject.naming():
+                    prepared[subject.name] = self._build(subject)
+                pass_on(finding.about(subject.name) for finding in prepared[subject.name].record.warnings)
+                release_memory()
+        return prepared
+
+    def _pool(self, missing: Sequence[SubjectPreparer]) -> Pool:
+        effort = sum(subject.n_samples for subject in missing)
+        device = self.device
+        return choose_pool(
+            self.workers, device, tasks=len(missing), of=len(self.subjects), effort=effort, memory=self.peak_bytes
+        )
 
 
 def _needs(subject: SubjectPreparer) -> Iterator[tuple[str, float, float]]:

@@ -7,7 +7,7 @@ have one together.
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -52,6 +52,7 @@ class SubjectPreparer:
     cache: Cache
     device: torch.device
     selection: Everything
+    frugal: bool = field(default=False, kw_only=True)  # The cache keeps no cleaned signal that is quick to make again.
 
     @property
     def id(self) -> str:
@@ -119,7 +120,8 @@ class SubjectPreparer:
         if chain.fixed > chain.shared:
             entry = self.cache.path("filtered", self.input_key(chain.until(chain.fixed)))
             n_chans_of[entry] = len(self.layout.channels)
-        for cleaning in map(_cleaning_of, filter(None, (chain, judge))):
+        kept = (judge,) if self._skips_cleaned(chain) else (chain, judge)
+        for cleaning in map(_cleaning_of, filter(None, kept)):
             for count in range(1, len(cleaning.steps) + 1):
                 entry = self.cache.path("cleaned", self._key(cleaning.until(count)))
                 n_chans_of[entry] = len(self.layout.eeg)
@@ -211,13 +213,25 @@ class SubjectPreparer:
 
     def _filter(self, store: DiskStore, chain: Chain) -> Record:
         """Run the steps after the cleaning, and measure the spectrum between the filter and the scale."""
-        cleaned = self.unfiltered(chain)
+        cleaned = self._cleaned_in(store, chain) if self._skips_cleaned(chain) else self.unfiltered(chain)
         unscaled = chain.end_of(Stage.FILTER)
         passage = chain.until(unscaled).run(self.passage(cleaned), store, chain.shared)
         spectrum = mean_spectrum(passage)
         passage = chain.run(passage, store, unscaled)
         store.finish(passage.calibration.signal, SIGNAL)
         return cleaned.record.updated(passage, spectrum)
+
+    def _skips_cleaned(self, chain: Chain) -> bool:
+        """Tell whether the filter's entry is made straight from the recordings."""
+        cleaning = _cleaning_of(chain)
+        quick = len(cleaning.steps) == 1 and not getattr(cleaning.steps[0], "blinks", True)
+        if not (self.frugal and quick and chain.fixed > chain.shared):
+            return False
+        return not self.cache.path("cleaned", self._key(cleaning)).exists()
+
+    def _cleaned_in(self, store: DiskStore, chain: Chain) -> Prepared:
+        """Clean the signal within another entry's `store`, where that entry's own signal will replace it."""
+        return Prepared(store.folder / SIGNAL, self._clean(store, _cleaning_of(chain)))
 
 
 def _cut_out(signal: Iterable[Tensor], cuts: Sequence[Cut], parts: Sequence[Piece]) -> Iterator[Tensor]:

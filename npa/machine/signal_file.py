@@ -66,4 +66,5 @@ class DiskStore:
     def finish(self, pieces: Iterable[Tensor], name: str) -> None:
         """Leave `pieces` in the folder under `name`, and nothing else."""
         signal = self.latest if self.latest is not None and pieces is self.latest else self(pieces)
-        signal.path.rename(self.folder / name)
+        signal.path.replace(self.folder / name)
+        self.latest = None

@@ -20,7 +20,7 @@ from threadpoolctl import ThreadpoolController
 from npa.errors import InputError
 from npa.machine.devices import devices_like
 from npa.machine.memory import free_memory
-from npa.machine.processes import Notify, Outcome, Worker, inside_worker
+from npa.machine.processes import Notify, Outcome, Worker, allow_workers, inside_worker
 
 Work = Callable[[int, torch.device, Notify], Any]
 
@@ -144,6 +144,33 @@ def run_tasks(
     finally:
         for worker in busy:
             worker.end()
+
+
+@contextmanager
+def in_background(work: Callable[[Notify], object], on_note: Notify = lambda note: None) -> Iterator[None]:
+    """Do `work` in a fork during the block, and then wait for it. Where there can be no fork, it is not done.
+
+    It must be work whose result stays in the cache, and which the caller asks for again. So its errors are left out.
+    """
+    if inside_worker() or cores() < 2 or not _can_fork(torch.device("cpu")):
+        yield
+        return
+
+    def job(task: int, notify: Notify) -> None:
+        allow_workers()
+        work(notify)
+
+    worker = Worker(job)
+    try:
+        worker.send(0)
+        yield
+        kind, content = worker.receive()
+        while kind in ("note", "warning"):
+            if kind == "note":
+                on_note(content)
+            kind, content = worker.receive()
+    finally:
+        worker.end()
 
 
 def _do(work: Work, device: torch.device, threads: int, task: int, notify: Notify) -> Any:

@@ -76,7 +76,7 @@ def build_chain(
         steps.append(Passband.among(values))
     if condition.fitted and condition.drift and not (condition.l_freq and condition.filter != "spatial"):
         steps.append(RemoveDrift(corner=condition.drift, causal=condition.causal))
-    steps += _filter(condition, fit_range, event_locked)
+    steps += _filter(condition, fit_range, _usual_colour(event_locked, pooled))
     if scale is not None:
         steps.append(scale)
     for step in map(Step.from_dict, condition.steps):
@@ -101,7 +101,14 @@ def _cleaners(condition: Preprocess) -> Iterator[Step]:
         yield RepairChannels()
 
 
-def _filter(condition: Preprocess, fit_range: tuple[float, float] | None, event_locked: bool) -> list[Step]:
+def _usual_colour(event_locked: bool, pooled: bool) -> str:
+    """A pooled filter is designed in every fold anyway, so only there do trials get the training subjects' colour."""
+    if not event_locked:
+        return "white"
+    return "mean" if pooled else "pink"
+
+
+def _filter(condition: Preprocess, fit_range: tuple[float, float] | None, usual_colour: str) -> list[Step]:
     values: dict[str, Any] = condition.model_dump() | {"fit_range": fit_range}
     if condition.filter == "passband":
         return [Passband.among(values)]
@@ -111,7 +118,7 @@ def _filter(condition: Preprocess, fit_range: tuple[float, float] | None, event_
         return [AlignCrossSpectra()]
     if condition.filter == "spatial":
         if condition.colour == "auto":
-            values["colour"] = "mean" if event_locked else "white"
+            values["colour"] = usual_colour
         return [AmplifySpatially.among(values)]
     if condition.parametric:
         values |= {"design": condition.filter, "fit": _FIT_DEFAULTS | values["fit"], "tame": True, "each_start": True}

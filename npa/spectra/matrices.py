@@ -11,9 +11,11 @@ from npa.machine.arrays import chunk_size
 _RANK_TOLERANCE = 1e-6
 
 
-def matrix_function(matrices: Tensor, function: Callable[[Tensor], Tensor]) -> Tensor:
-    """`function` on the eigenvalues of symmetric or Hermitian `matrices`, in double precision for low ranks."""
-    values, vectors = torch.linalg.eigh(matrices.to(torch.complex128 if matrices.is_complex() else torch.float64))
+def matrix_function(matrices: Tensor, function: Callable[[Tensor], Tensor], double: bool = True) -> Tensor:
+    """`function` on the eigenvalues of symmetric or Hermitian `matrices`, in `double` precision for low ranks."""
+    if double:
+        matrices = matrices.to(torch.complex128 if matrices.is_complex() else torch.float64)
+    values, vectors = torch.linalg.eigh(matrices)
     return (vectors * function(values).unsqueeze(-2)) @ vectors.mH
 
 

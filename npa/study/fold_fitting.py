@@ -7,13 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from torch import Tensor, nn
 
-from npa.config.model import Model
 from npa.config.run import Run
 from npa.decoding.decoders import stored_state
-from npa.decoding.ensemble import Ensemble, stacking_weights
+from npa.decoding.ensemble import Ensemble
 from npa.decoding.models.braindecode import Braindecode, Frozen
 from npa.decoding.models.estimator import EstimatorDecoder
-from npa.decoding.training import starting_filter, train_decoder
+from npa.decoding.training import fitted_copy, starting_filter, train_decoder
 from npa.design.folds import member_seed
 from npa.errors import InputError
 from npa.filters.learnable import LearnableAmplifier
@@ -23,6 +22,7 @@ from npa.spectra.fit import SpectralFit
 from npa.statistics.scores import mean_balanced_accuracy
 from npa.storage.files import plain
 from npa.storage.records import dumped
+from npa.study.lessons import Lessons
 from npa.study.records import Checkpoint, CurvePoint, FoldRecord
 
 
@@ -126,21 +126,21 @@ class _Curves:
         self.notify(Epoch(member, scores, members_done / len(self.members)))
 
 
-def fit_fold(run: Run, study: Study, index: int, notify: Notify) -> FittedFold:
-    """Train each member that suits the study on the fold with that `index`. `notify` gets every `Epoch`."""
-    view = study.view(study.design.folds[index])
-    members = study.design.kind.decoders(run.model)
+def fit_fold(run: Run, study: Study, index: int, notify: Notify, lessons: Lessons | None = None) -> FittedFold:
+    """Train each member that counts on the fold with that `index`. `notify` gets every `Epoch`.
+
+    The `lessons` of its team are learned here, unless they are given.
+    """
+    lessons = lessons or Lessons.of(run, study, index)
+    view = study.view(study.design.folds[index], lessons.signal)
     start = starting_filter(view.training) if run.preprocess.learnable else None
-    curves = _Curves(list(members), run.trainer.max_epochs, notify, [])
-    decoders = {}
-    for number, (name, model) in enumerate(members.items()):
-        seed = member_seed(run.seed, index, number)
-        decoders[name] = train_decoder(model, view.training, seed, partial(curves.add, name), start)
-    ensemble = _combined(run.model, list(members.values()), list(decoders.values()), view, seed)
+    curves = _Curves(list(lessons.weights), run.trainer.max_epochs, notify, [])
+    decoders: dict[str, nn.Module] = {}
+    for number, (name, model) in enumerate(study.design.kind.decoders(run.model).items()):
+        if name in lessons.features:
+            decoders[name] = fitted_copy(lessons.features[name], view.training)
+        elif name in lessons.weights:
+            seed = member_seed(run.seed, index, number)
+            decoders[name] = train_decoder(model, view.training, seed, partial(curves.add, name), start)
+    ensemble = Ensemble(list(decoders.values()), list(lessons.weights.values()), lessons.stacked)
     return FittedFold(study, view, decoders, ensemble, curves.points, start)
-
-
-def _combined(model: Model, members: list[Model], decoders: list[nn.Module], view: FoldView, seed: int) -> Ensemble:
-    if model.combine == "stacked" and len(members) > 1:
-        return Ensemble(decoders, stacking_weights(members, decoders, view.training, seed), stacked=True)
-    return Ensemble(decoders, [member.weight for member in members])

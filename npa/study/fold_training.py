@@ -11,9 +11,10 @@ import torch
 from torch import Tensor
 
 from npa.config.run import Run
-from npa.decoding.decoders import build_decoder
+from npa.decoding.decoders import build_decoder, is_linear
 from npa.decoding.features import table_of
 from npa.decoding.models.linear import FeatureRegression
+from npa.design.design import Design
 from npa.errors import InputError, NpaWarning
 from npa.findings.raising import collect_findings
 from npa.loading.study import Study
@@ -23,6 +24,7 @@ from npa.machine.workers import Pool, choose_pool, limited_threads, run_tasks
 from npa.study.checkpoints import save_fold
 from npa.study.fold_fitting import Epoch, fit_fold
 from npa.study.folder import RunFolder
+from npa.study.lessons import LessonMemory
 from npa.study.plan import FoldCost
 from npa.study.records import FoldRecord, stored_findings
 from npa.study.tracking import Tracker
@@ -57,6 +59,7 @@ class _FoldWorker:
     job: FoldJob
     pool: Pool
     placed: dict[torch.device, Study] = field(default_factory=dict)
+    memory: LessonMemory = field(default_factory=LessonMemory)
 
     def prepare_for_forks(self) -> None:
         """Make the bank and the features that no fold changes in this process, so that its forks share them."""
@@ -72,7 +75,8 @@ class _FoldWorker:
             if folder.fold(index):
                 return None
             with collect_findings(also=UserWarning if run.model.is_estimator else NpaWarning) as findings:
-                fitted = fit_fold(run, self._study_on(device), index, notify)
+                study = self._study_on(device)
+                fitted = fit_fold(run, study, index, notify, self.memory.lessons(run, study, index))
                 record = fitted.record()
             record.update(stored_findings(findings))
             save_fold(folder, index, fitted.checkpoint(), record, fitted.frozen_weights())
@@ -117,7 +121,9 @@ def train_folds(job: FoldJob, mine: Sequence[int], tracker: Tracker, show: Progr
     unfinished = [index for index in mine if job.folder.fold(index) is None]
     if not unfinished:
         return
-    n_folds = len(job.study.design.folds)
+    folds = job.study.design.folds
+    unfinished.sort(key=lambda index: folds[index].shared or [])  # A team's folds follow each other.
+    n_folds = len(folds)
     pool = job.pool(len(unfinished))
     worker = _FoldWorker(job, pool)
     if pool.shares_memory:
@@ -180,21 +186,39 @@ def _share_features(run: Run, study: Study, pool: Pool) -> None:
     if len(pool.devices) == 1 or not run.folds.across_subjects or study.pools_references:
         return
     design = study.design
-    members = design.kind.decoders(run.model).values()
-    decoders = [build_decoder(member, design.layout, design.n_times, design.classes) for member in members]
-    if fixed := [decoder for decoder in decoders if isinstance(decoder, FeatureRegression) and not decoder.learns]:
-        work = partial(_new_features, study, fixed, len(pool.devices))
+    wanted = []
+    for member in filter(is_linear, design.kind.decoders(run.model).values()):
+        decoder = build_decoder(member, design.layout, design.n_times, design.classes)
+        if isinstance(decoder, FeatureRegression) and not decoder.learns:
+            may_be_dropped = run.model.combine == "stacked" and member.weight < 1
+            wanted.append((decoder, _stacking_subjects(design) if may_be_dropped else design.subjects))
+    if wanted:
+        work = partial(_new_features, study, wanted, len(pool.devices))
         for outcome in run_tasks(work, range(len(pool.devices)), pool):
             known.update(outcome.value or {})  # A fold meets a failure again, and reports it.
 
 
+def _stacking_subjects(design: Design) -> list[str]:
+    """List those who decide the members' weights in some fold."""
+    chosen = set()
+    for teachers in {tuple(fold.teachers) for fold in design.folds}:
+        rows = design.rows(teachers)
+        chosen.update(design.kind.for_stacking(design.windows.subject.to_numpy()[rows], design.targets[rows]))
+    return [subject for subject in design.subjects if subject in chosen]
+
+
 def _new_features(
-    study: Study, decoders: Sequence[FeatureRegression], n_shares: int, share: int, device: torch.device, notify: Notify
+    study: Study,
+    wanted: Sequence[tuple[FeatureRegression, list[str]]],
+    n_shares: int,
+    share: int,
+    device: torch.device,
+    notify: Notify,
 ) -> dict[Any, Tensor]:
-    """Compute the features of one `share` of the subjects, and return those that the bank did not have."""
+    """Compute each decoder's features for one `share` of its subjects, and return those that the bank did not have."""
     known = study.signal.bank.features
     before = set(known)
-    windows = study.signal.windows(study.design.rows(study.design.subjects[share::n_shares]))
-    for decoder in decoders:
-        table_of(decoder, windows)
-    return {key: value for key, value in known.items() if key not in before}
+    for decoder, subjects in wanted:
+        if own := subjects[share::n_shares]:
+            table_of(decoder, study.signal.windows(study.design.rows(own)))
+    return {key: value for key, value in known.items() if key not in before and key[0] == "features"}

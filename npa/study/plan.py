@@ -1,6 +1,8 @@
 """What a run is going to do, checked and written down before any training."""
 
+import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import asdict, replace
 from functools import cache
 from importlib import import_module
@@ -84,8 +86,8 @@ def _with_digests(model: Model) -> Model:
     )
 
 
-def prepare(run: Run, progress: Progress, sources: Sequence[Source] | None) -> tuple[Study, FoldCost]:
-    """The study with its folds, under the run's control. Its preparer has the `adapt` that `auto` came to."""
+def planned(run: Run, progress: Progress, sources: Sequence[Source] | None) -> tuple[Design, StudyPreparer]:
+    """Plan the design under the run's control, and the way to its signal. No signal is prepared yet."""
     check_choice("adapt", run.adapt, ADAPT_CHOICES)
     check_choice("data.balance", run.data.balance, BALANCE_CHOICES)
     check_scheme(run.folds, run.adapt)
@@ -107,13 +109,15 @@ def prepare(run: Run, progress: Progress, sources: Sequence[Source] | None) -> t
     preparer = StudyPreparer.of(design, chains, run.preprocess, adapt, cache, device)
     if run.control == "removed":
         preparer = with_what_was_removed(preparer, design.kind, run.seed)
-    stand_in = SpectralFit(0, 0, 1) if run.preprocess.learnable else None
-    members = design.kind.decoders(run.model).values()
-    decoders = [build_decoder(each, design.layout, design.n_times, design.classes, stand_in) for each in members]
-    if design.kind.unit != "person" and any(map(pools_windows, decoders)):
-        raise InputError(f"model={run.model.name} decides for whole people, so each subject must have one class.")
+    return design, replace(preparer, workers=run.folds.workers, progress=progress)
 
-    preparer = replace(preparer, workers=run.folds.workers, progress=progress)
+
+def prepare(run: Run, progress: Progress, sources: Sequence[Source] | None) -> tuple[Study, FoldCost]:
+    """The study with its folds, under the run's control. Its preparer has the `adapt` that `auto` came to."""
+    design, preparer = planned(run, progress, sources)
+    with nullcontext() if "lightning" in sys.modules else preparer.filling_the_cache():
+        decoders = _tried_decoders(run, design)
+        _load_libraries(decoders, preparer.device)
     study = prepare_study(design, preparer, run.trainer, design.subjects)
     design = study.design
     _check_classes(design)
@@ -122,7 +126,28 @@ def prepare(run: Run, progress: Progress, sources: Sequence[Source] | None) -> t
         design = shuffle_labels(design, run.seed)
     elif run.control == "swap_classes":
         design = swap_classes(design, run.seed, design.with_folds(run.folds).folds)
-    return replace(study, design=design.with_folds(run.folds)).on(device), _fold_cost(study, decoders)
+    return replace(study, design=design.with_folds(run.folds)).on(preparer.device), _fold_cost(study, decoders)
+
+
+def _tried_decoders(run: Run, design: Design) -> list[nn.Module]:
+    """Build each member once, so that one that does not suit the windows is refused early."""
+    stand_in = SpectralFit(0, 0, 1) if run.preprocess.learnable else None
+    members = design.kind.decoders(run.model).values()
+    decoders = [build_decoder(each, design.layout, design.n_times, design.classes, stand_in) for each in members]
+    if design.kind.unit != "person" and any(map(pools_windows, decoders)):
+        raise InputError(f"model={run.model.name} decides for whole people, so each subject must have one class.")
+    return decoders
+
+
+def _load_libraries(decoders: Sequence[nn.Module], device: torch.device) -> None:
+    """Import what these decoders need for training, so that each worker does not."""
+    for decoder in decoders:
+        if isinstance(decoder, FeatureRegression | SubjectRegression):
+            import_module("sklearn.linear_model")
+        elif not isinstance(decoder, EstimatorDecoder):
+            import_module("npa.decoding.trainer")
+        if device.type == "cpu" and any(isinstance(each, LSTMDecoder) for each in decoder.modules()):
+            import_module("npa.decoding.models.recurrence").compile_now()
 
 
 def check_confounds(run: Run, study: Study) -> Confounds | None:
@@ -148,7 +173,7 @@ def _check_classes(design: Design) -> None:
 
 
 def _fold_cost(study: Study, decoders: Sequence[nn.Module]) -> FoldCost:
-    """Refuses what cannot fit, and imports what the decoders need, so that each worker does not."""
+    """Estimate what a fold takes, and refuse what cannot fit."""
     design = study.design
     training = study.signal.training
     device = study.signal.device
@@ -165,15 +190,11 @@ def _fold_cost(study: Study, decoders: Sequence[nn.Module]) -> FoldCost:
             for place, copies in ((device, 2), (host, 4)):  # scikit-learn's are on the host
                 require_memory(copies * table, place, "The feature table", "Choose fewer data.channels.")
             memory = max(memory, 4 * table)
-            import_module("sklearn.linear_model")
         elif isinstance(decoder, EstimatorDecoder):
             memory = max(memory, 12 * window * len(design.windows))
             require_memory(memory, host, "The estimator's array of windows", "Lower data.sfreq.")
         elif not isinstance(decoder, SubjectRegression):
             effort += window * training.batch_size * training.batches_in(len(design.windows)) * training.max_epochs
-            import_module("npa.decoding.trainer")
-            if device == host and any(isinstance(each, LSTMDecoder) for each in decoder.modules()):
-                import_module("npa.decoding.models.recurrence").compile_now()
             if training.precision != "32-true" and device == host:
                 warn_of("bfloat16_on_cpu", precision=training.precision)
     if study.preparer.chains.per_fold:  # each worker prepares its own signal

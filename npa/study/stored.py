@@ -97,12 +97,14 @@ class StoredRun:
         design = replace(design, every_window=self.every_window, limits=self._limits(design.sources))
         chains = Chains.from_dict(stored_chains(plan))
         preparer = StudyPreparer.of(design, chains, run.preprocess, run.adapt, cache, pick_device(device))
+        previous = None
         for index, checkpoint in zip(indices, checkpoints, strict=True):
             population = restored(Population, checkpoint.get("population")) if chains.per_fold else None
             if study is None:
                 study = prepare_study(design, preparer, Training(), population or [])
-            elif population:
+            elif population and checkpoint.get("population") != previous:
                 study = replace(study, signal=study.signal_with(population))
+            previous = checkpoint.get("population")
             yield study, self._decoders(index, checkpoint, design)
 
     def _limits(self, sources: Sequence[Source]) -> dict[int, int] | None:

@@ -1,8 +1,10 @@
 """The runs of a local sweep, overlapped where that pays."""
 
 import pkgutil
+import sys
 from collections.abc import Callable, Generator, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,11 +22,12 @@ from npa.findings.record import Finding
 from npa.machine.cache import Cache
 from npa.machine.devices import pick_device
 from npa.machine.processes import Notify, Outcome, allow_workers
-from npa.machine.terminal import Milestone, Progress
-from npa.machine.workers import Pool, lanes, run_tasks
+from npa.machine.terminal import Milestone, Progress, silent
+from npa.machine.workers import Pool, in_background, lanes, run_tasks
 from npa.preprocessing.conditions import build_chain
 from npa.recordings.source import Source
 from npa.study import run as runs
+from npa.study.plan import planned, settled
 
 
 class SweepJob(NamedTuple):
@@ -46,8 +49,9 @@ def run_sweep(
     pool = _pool(jobs)
     said = set[str]()
     if overlapped := len(pool.devices) > 1:
-        for job in jobs:
-            _preload(job.run)
+        with nullcontext() if "lightning" in sys.modules else in_background(partial(_fill_cache, jobs[:2])):
+            for job in jobs:
+                _preload(job.run)
 
     def work(index: int, device: torch.device, notify: Notify) -> Any:
         if overlapped:
@@ -91,6 +95,16 @@ def _pool(jobs: Sequence[SweepJob]) -> Pool:
     return (
         lanes(first.run.folds.workers, devices.pop(), jobs=len(jobs), samples=samples) if len(devices) == 1 else alone
     )
+
+
+def _fill_cache(jobs: Sequence[SweepJob], notify: Notify) -> None:
+    """Prepare the signals of some jobs."""
+    with collect_findings():  # Each job gives its own.
+        for job in jobs:
+            run, sources = settled(job.run, job.sources, silent)
+            preparer = planned(run, silent, sources)[1]
+            preparer.check_resources()
+            preparer.fill_cache()
 
 
 def _preload(run: Run) -> None:

@@ -144,6 +144,14 @@ def test_a_new_subject_gets_the_training_subjects_spectrum(condition, changes, t
         assert found == pytest.approx([expected] * 3, abs=0.05)
 
 
+def test_trials_get_one_colour_without_a_word_from_anyone_else():
+    module = npa.EEGDataModule(npa.Data(name="simulated", window=0.8, options={"n_subjects": 2}), "npa_spatial")
+    module.setup()
+    assert not module.chains.per_fold
+    for each in module.prepared.values():
+        assert exponent_of(each.pieces[0].numpy(), 128, (4, 40)).mean() == pytest.approx(1.5, abs=0.1)
+
+
 def test_monge_maps_to_the_square_of_the_mean_root_spectrum(tmp_path):
     write_study(
         tmp_path, 2, [("a", 0, 200)], lambda raw, subject, _: raw.apply_function(lambda x: x * (1 + 2 * subject))

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import npa
+from npa.cli.display import print_warnings
 from npa.findings import wording
 from npa.findings.merging import merged
 from npa.findings.wording import WORDINGS, worded
@@ -63,3 +64,11 @@ def test_findings_about_many_files_are_one_if_only_their_numbers_differ():
     assert merged(short[:3]) == short[:3]
     unlike = [worded("empty_channels", file=f"{at}.csv", channels=[f"E{at}"]) for at in range(4)]
     assert merged(unlike) == unlike
+
+
+def test_the_terminal_has_one_line_for_a_kind_that_holds_for_many_people(capsys):
+    many = [worded("bad_channels", fate="set to zero", channels=[f"E{n}"]).about(f"s{n}") for n in range(40)]
+    print_warnings([*many, worded("one_class").about("s3")], stored="results.json")
+    first, second = capsys.readouterr().err.split("Warning: ")[1:]
+    assert "E0" in first and "39 more subjects, which results.json lists" in " ".join(first.split())
+    assert second.startswith("Subject s3")

@@ -204,7 +204,7 @@ def test_a_job_that_asked_slurm_for_a_gpu_insists_on_it(monkeypatch, tmp_path):
     plugin = sys.modules["hydra_plugins.hydra_submitit_launcher.submitit_launcher"]
     monkeypatch.setattr(plugin.BaseSubmititLauncher, "launch", here)
     asked = []
-    monkeypatch.setattr("npa.study.run.run_study", lambda run, *_: asked.append(run.trainer.accelerator))
+    monkeypatch.setattr("npa.study.run.run_study", lambda run, *_, **__: asked.append(run.trainer.accelerator))
     for launcher in ("slurm", "slurm_gpu"):
         assert run("train", "-m", f"hydra/launcher={launcher}", f"output_dir={tmp_path}") == 0
     assert asked == ["auto", "cuda"]

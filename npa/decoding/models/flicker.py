@@ -61,10 +61,11 @@ class FineSpectrum(FeatureRegression):
         background = torch.tensordot(near / near.sum(1, keepdim=True), cross, 1)
         share = shrinkage(cross.shape[1], done * self.n_fft / self.sfreq)
         floor = share * background.diagonal(0, 1, 2).mean(1, keepdim=True).expand(-1, cross.shape[1])
-        whitener = inverse_sqrt(background + floor.diag_embed())
-        values, vectors = torch.linalg.eigh(whitener @ cross @ whitener)
-        gains = values / values.norm(dim=1, keepdim=True).clamp(min=1e-30)
-        return {"filters": (whitener @ vectors * gains[:, None]).float()}
+        root = torch.linalg.cholesky_ex(background + (floor + 1e-30).diag_embed()).L
+        whitener = torch.linalg.inv_ex(root).inverse
+        excess = whitener @ cross @ whitener.mT  # Multiplying by it weighs each direction by its eigenvalue.
+        size = excess.square().sum((1, 2), keepdim=True).sqrt().clamp(min=1e-30)
+        return {"filters": (whitener.mT @ excess / size).float()}
 
     def extract(self, windows: WindowStream, reference: Reference) -> Tensor:
         powers = []

@@ -14,6 +14,8 @@ from npa.spectra.matrices import inverse_sqrt, matrix_function
 WindowStream = Callable[[], Iterable[Tensor]]  # goes through one subject's windows, batch by batch
 Reference = dict[str, Tensor]  # the means and spreads that features are relative to
 
+_AMPLE_SHRINKAGE = 0.1  # From here on, single precision's error in a small eigenvalue is of no account.
+
 
 class FeatureRegression(nn.Module):
     """Fitted by scikit-learn, and stored as a dense layer. `forward` takes what `features` gives."""
@@ -151,11 +153,15 @@ class TangentSpace(FeatureRegression):
     def extract(self, windows: WindowStream, reference: Reference) -> Tensor:
         whitener = reference["whitener"]
         row, column = torch.triu_indices(*whitener.shape[1:], device=whitener.device)
+        double = self.shrinkage < _AMPLE_SHRINKAGE or whitener.device.type != "cpu"  # cuSOLVER's eigh needs it.
         features = []
         for each in map(self.covariances, windows()):
-            logarithm = matrix_function(whitener @ each @ whitener, lambda x: (x.clamp(min=0) + self.shrinkage).log())
+            logarithm = matrix_function(whitener @ each @ whitener, self._logarithm, double)
             features.append(logarithm[..., row, column].flatten(1).float())
         return torch.cat(features)
+
+    def _logarithm(self, eigenvalues: Tensor) -> Tensor:
+        return (eigenvalues.clamp(min=0) + self.shrinkage).log()
 
 
 class Waveform(FeatureRegression):

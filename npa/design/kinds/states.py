@@ -11,6 +11,7 @@ from npa.config.model import Model
 from npa.config.preprocess import Preprocess
 from npa.design.kinds.kind import Kind, Scores, Sites
 from npa.statistics.scores import Estimate, balanced_accuracy, independent, summarise
+from npa.storage.files import digest
 
 _MOST_FOR_STACKING = 24  # For a handful of weights, more subjects would only take longer.
 
@@ -47,8 +48,8 @@ class States(Kind):
 
     def for_stacking(self, subjects: np.ndarray, targets: np.ndarray) -> list[str]:
         everyone = list(dict.fromkeys(subjects))
-        step = -(-len(everyone) // _MOST_FOR_STACKING)
-        return everyone[::step]
+        chosen = sorted(everyone, key=digest)[:_MOST_FOR_STACKING]  # Most of them are then the same in every fold.
+        return [subject for subject in everyone if subject in chosen]
 
     def score(self, confusion: np.ndarray) -> float | None:
         return balanced_accuracy(confusion)

@@ -62,7 +62,11 @@ def with_what_was_removed(preparer: StudyPreparer, kind: Kind, seed: int) -> Stu
     own = preparer.subjects
     donors = own if kind.own_stand_ins else [own[at] for at in np.random.default_rng(seed).permutation(len(own))]
     subjects = [
-        _RemovedPreparer(**{name: getattr(each, name) for name in each.__dataclass_fields__}, donor=donor, seed=seed)
+        _RemovedPreparer(**_fields_of(each) | {"frugal": False}, donor=donor, seed=seed)  # It needs both cleanings.
         for each, donor in zip(own, donors, strict=True)
     ]
     return replace(preparer, subjects=subjects)
+
+
+def _fields_of(subject: SubjectPreparer) -> dict[str, Any]:
+    return {name: getattr(subject, name) for name in subject.__dataclass_fields__}

@@ -17,6 +17,13 @@ from npa.preprocessing.steps.mixing import good_spectra, with_bad_channels
 from npa.spectra.cross import CrossSpectra, mean_spectra
 from npa.spectra.matrices import matrix_sqrt
 
+_PINK_EXPONENT = 1.5  # about that of waking EEG
+_COLOURS = {
+    "white": "white",
+    "pink": f"coloured as 1/f^{_PINK_EXPONENT:g} noise",
+    "mean": "coloured as the training subjects' mean cross-spectra",
+}
+
 
 @dataclass(frozen=True)
 class SpatialFilter(Overwriting):
@@ -41,7 +48,7 @@ class AmplifySpatially(Step):
     Without `l_freq` and `h_freq`, it passes what the recording has of `widest_range`.
     """
 
-    colour: Literal["white", "mean"]
+    colour: Literal["white", "pink", "mean"]
     peak_boost: float
     l_freq: float | None
     h_freq: float | None
@@ -72,7 +79,9 @@ class AmplifySpatially(Step):
         channels = calibration.channels
         spectra = self.measure(calibration)
         colour: Any = "white"
-        if calibration.population is not None:
+        if self.colour == "pink":
+            colour = spectra.freqs, np.maximum(spectra.freqs, 1) ** -_PINK_EXPONENT
+        elif calibration.population is not None:
             roots = calibration.population.astype(np.float64)[:, channels.good]
             colour = spectra.freqs, roots @ roots.transpose(0, 2, 1)
         low = max(self.widest_range[0], channels.band[0])
@@ -91,7 +100,7 @@ class AmplifySpatially(Step):
     def describe(self, outlines: Sequence[Outline], unit: str) -> str:
         ranges = " or ".join(sorted({"{:.3g}-{:.3g} Hz".format(*each["fit_range"]) for each in outlines}))
         floor = np.median([each["shrinkage"] or 0 for each in outlines])
-        colour = "white" if self.colour == "white" else "coloured as the training subjects' mean cross-spectra"
+        colour = _COLOURS[self.colour]
         target = "a white target" if self.colour == "white" else "whitening and colouring in place of the Monge map"
         boost = f", with the spectral peaks boosted by a factor of {self.peak_boost:g}" if self.peak_boost else ""
         return (
