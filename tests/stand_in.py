@@ -3,7 +3,10 @@
 Torch cannot unregister it, so only a process of its own imports this module.
 """
 
+import fcntl
+import functools
 import importlib
+import os
 
 import torch
 from torch.utils import _pytree, backend_registration
@@ -79,7 +82,18 @@ def obey_cuda(operator, args, kwargs):
             raise RuntimeError(f"{operator} got tensors on two devices.")
 
 
+@functools.cache
+def take_the_card():
+    """With STAND_IN_EXCLUSIVE, the path of a lock, it stays with the first process that computes on it."""
+    if lock := os.environ.get("STAND_IN_EXCLUSIVE"):
+        try:
+            fcntl.flock(os.open(lock, os.O_CREAT | os.O_RDWR), fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise RuntimeError("CUDA error: CUDA-capable device(s) is/are busy or unavailable") from None
+
+
 def compute(operator, /, *args, **kwargs):
+    take_the_card()
     if operator.overloadpacket is aten._conj:  # a wrapper cannot carry the lazy kind
         return OnDevice(args[0].host.conj_physical())
     obey_cuda(operator, args, kwargs)

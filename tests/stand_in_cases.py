@@ -2,6 +2,8 @@
 
 import json
 import shutil
+import sys
+import types
 
 import numpy as np
 import pandas as pd
@@ -9,7 +11,10 @@ import pytest
 import torch
 
 import npa
-from npa.machine import workers
+from npa.doctor.checks import CHECKS
+from npa.machine import devices, workers
+from npa.machine.arrays import like
+from tests import stand_in
 from tests.signals import coloured
 from tests.stand_in import DEVICE
 from tests.studies import run, train, write_study
@@ -136,3 +141,72 @@ def test_the_transformer_and_a_fit_take_device_tensors():
     fit, freqs = npa.SpectralFit(1, 0, 2, [(10, 0.5, 1)]), torch.tensor([1.0, 10.0]).to(DEVICE)
     assert fit.model(freqs).device == DEVICE
     assert (fit.aperiodic(freqs).tolist(), fit.model(freqs).tolist()) == ([1, -1], pytest.approx([1, -0.5]))
+
+
+def test_the_doctor_passes_a_sound_device_and_fails_one_that_computes_wrongly(monkeypatch, capsys):
+    monkeypatch.setattr(devices, "_tried_elsewhere", lambda visible: [None])
+    assert run("doctor") == 0, capsys.readouterr().out
+    lines = capsys.readouterr().out.splitlines()
+    assert sum(line.startswith("pass") and " on standin:0" in line for line in lines) == 7
+
+    sound = stand_in.compute
+
+    def inexact(operator, *args, **kwargs):
+        result = sound(operator, *args, **kwargs)
+        if operator.overloadpacket in (torch.ops.aten._fft_c2r, torch.ops.aten.addmm):
+            result.host.mul_(1.03)
+        return result
+
+    monkeypatch.setattr(stand_in, "compute", inexact)
+    monkeypatch.delitem(CHECKS, "a small job")
+    assert run("doctor") == 1
+    failed = [line for line in capsys.readouterr().out.splitlines() if line.startswith("FAIL")]
+    assert "the filter on standin" in failed[0] and any("LSTM" in line for line in failed)
+    assert all("standin" in line and "trainer=cpu" in line for line in failed)
+    devices.open_to_workers.cache_clear()
+
+
+def test_a_card_that_admits_one_process_gets_no_workers(monkeypatch, tmp_path):
+    monkeypatch.setenv("STAND_IN_EXCLUSIVE", str(tmp_path / "card"))
+    stand_in.take_the_card.cache_clear()
+    assert devices.try_kernel(DEVICE) is None
+    results = train(tmp_path / "run", *write_study(tmp_path), "model=bandpower", "folds.workers=2")
+    assert results["device"] == "standin" and "admits one process" in str(results["warnings"])
+    devices.open_to_workers.cache_clear()
+
+
+def test_every_kernel_of_a_network_is_deterministic_and_in_true_float32(monkeypatch, tmp_path):
+    def settings():
+        cudnn = torch.backends.cudnn
+        rounds = cudnn.allow_tf32 or torch.backends.cuda.matmul.allow_tf32
+        return rounds, cudnn.benchmark, cudnn.deterministic and torch.are_deterministic_algorithms_enabled()
+
+    def watch(operator, *_):
+        if operator.overloadpacket is torch.ops.aten.addmm:
+            seen.add(settings())
+
+    seen = set()
+    monkeypatch.setattr(stand_in, "obey_cuda", watch)
+    monkeypatch.setattr(torch.backends.cudnn, "benchmark", True)
+    train(tmp_path / "run", *write_study(tmp_path), *BRIEF)
+    npa.predict(tmp_path / "run", sorted(tmp_path.glob("s0_*.fif")), fold=0)
+    assert seen == {(False, False, True)}
+    assert settings() == (True, True, False)
+
+
+def test_torchs_cache_is_given_back_before_a_worker_or_cupy_needs_it(monkeypatch):
+    events = []
+
+    def start(*_):
+        events.append("worker")
+        raise KeyError
+
+    monkeypatch.setattr(torch.cuda, "empty_cache", lambda: events.append("emptied"))
+    monkeypatch.setattr(workers, "_start", start)
+    with pytest.raises(KeyError):
+        next(workers.run_tasks(print, [0, 1], workers.Pool([DEVICE] * 2, 1)))
+    monkeypatch.setattr(torch.cuda, "memory_reserved", lambda device: 10**9)
+    monkeypatch.setattr(torch.cuda, "memory_allocated", lambda device: 0)
+    monkeypatch.setitem(sys.modules, "otherpy", types.SimpleNamespace(from_dlpack=lambda x: events.append("array")))
+    like(torch.ones(3, device=DEVICE), type("Array", (), {"__module__": "otherpy"})())
+    assert events == ["emptied", "worker", "emptied", "array"]

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from npa.api.jobs import processed, scratch_folder
+from npa.api.jobs import processed
 from npa.api.results import Comparison, Result
 from npa.comparison.breakdowns.importance import importances_of
 from npa.comparison.compare import Comparison as Compared
@@ -92,7 +92,7 @@ def _measure(
         sources = stored.recordings(root, trust or bool(result))
     # Someone else's run does not get to say where files are written.
     cache = Cache(run.cache.dir) if result or trust else Cache()
-    with scratch_folder(cache) as scratch:
+    with cache.scratch() as scratch:
         if result and result.function:
             sources = processed(result.function, sources, scratch, show)
         measure_usage(stored, sources, device, cache, show)

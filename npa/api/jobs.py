@@ -2,10 +2,8 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 from npa.api.user_decoders import decoder_settings
@@ -20,7 +18,6 @@ from npa.config.user_code import UserCode, UserDecoder
 from npa.design.sources import find_sources
 from npa.errors import InputError, check_choice
 from npa.loading.user_function import Function, name_of, run_function
-from npa.machine.cache import Cache
 from npa.machine.terminal import Progress
 from npa.recordings.recording import Recording, Signal, as_sources
 from npa.recordings.source import Source
@@ -109,14 +106,6 @@ def make_job(arguments: Mapping[str, Any], experiment: str | None) -> Job:
     if given and "data.sfreq" not in values:
         _check_rates(given.recordings)
     return Job(run.model_copy(update={"model": run.model.with_own(own)}) if own else run, given, function)
-
-
-@contextmanager
-def scratch_folder(cache: Cache) -> Iterator[Path]:
-    """Make a temporary folder beside the cache, where there is room for signals."""
-    cache.folder.mkdir(parents=True, exist_ok=True)
-    with TemporaryDirectory(dir=cache.folder, prefix=".own") as scratch:
-        yield Path(scratch)
 
 
 def processed(function: Function, sources: Sequence[Source], folder: Path, progress: Progress) -> list[Source]:

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from npa.api.jobs import processed, scratch_folder
+from npa.api.jobs import processed
 from npa.api.results import Result
 from npa.api.user_decoders import is_network
 from npa.config.run import Run
@@ -81,7 +81,7 @@ def predict(
 
     given: Any = [files] if isinstance(files, str | os.PathLike | Signal | Recording) else list(files)
     sources = [with_channel_choices(source, run.data) for source in _sources(given, plan, separate, sfreq)]
-    with scratch_folder(Cache()) as scratch:
+    with Cache().scratch() as scratch:
         if preprocess is not None:
             sources = processed(preprocess, sources, scratch, silent)
         stored = StoredRun(RunFolder(folder), plan, run)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from npa.api.comparing import comparison_of
-from npa.api.jobs import Job, Named, as_data, make_job, processed, scratch_folder, with_function
+from npa.api.jobs import Job, Named, as_data, make_job, processed, with_function
 from npa.api.results import Comparison, Result, TemporaryFolder
 from npa.config.composing import swept_by
 from npa.config.data import Data, Folds
@@ -147,7 +147,7 @@ def _run_all(jobs: Sequence[Job], output_dir: PathLike | None, progress: bool, t
     top = Path(temporary.name if temporary else str(output_dir)).expanduser()
     stored: dict[int, Any] = {}
     planned = []
-    with progress_display(progress) as show, scratch_folder(Cache(jobs[0].run.cache.dir)) as scratch:
+    with progress_display(progress) as show, Cache(jobs[0].run.cache.dir).scratch() as scratch:
         # Every function runs first, so that one that fails does so before any training.
         prepared = _with_sources(jobs, scratch, show)
         for job, (sources, earlier) in zip(jobs, prepared, strict=True):

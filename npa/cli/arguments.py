@@ -137,6 +137,8 @@ def make_parser(command: str | None) -> argparse.ArgumentParser:
     place.add_argument("reference", type=Path)
     place.add_argument("files", type=Path, nargs="+")
 
+    add("doctor", "check this machine, its cache and each of its devices, in about a minute")
+
     cache = add("cache", "show, shrink or clear the cache of prepared recordings")
     cache.add_argument("--dir", dest="folder", type=Path, help="default: $NPA_CACHE, or ~/.cache/npa")
     cache.add_argument("--max-gb", type=float, help="remove the entries used longest ago, down to this size")

@@ -298,6 +298,17 @@ def cache(folder: Path | None = None, max_gb: float | None = None) -> None:
     console().print(f"{store.folder}: {store.size() / 1e9:.3f} GB")
 
 
+def doctor() -> int:
+    from npa.doctor.examination import examine
+
+    failures = 0
+    for line in examine():
+        console().print(str(line))
+        failures += not line.passed
+    console().print(f"{failures} check(s) failed." if failures else "All checks passed.")
+    return int(failures > 0)
+
+
 def _band(text: str) -> tuple[float, float]:
     from npa.analysis.settings import SPECTRAL_BANDS
 

@@ -33,7 +33,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"Error: {error}", file=sys.stderr)
     except OSError as error:
         print(f"Error: {error}. Check the path, its permissions and the free space.", file=sys.stderr)
-    except KeyboardInterrupt:
-        print("Interrupted. What was finished is kept.", file=sys.stderr)
+    except KeyboardInterrupt as interrupt:
+        advice = getattr(interrupt, "__notes__", ["What was finished is kept. Give the same command again to go on."])
+        print("Interrupted.", *advice, file=sys.stderr)
         return 130
     return 1

@@ -17,7 +17,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from npa.cli.display import print_scores, print_warnings
-from npa.cli.overrides import as_typed, for_hydra
+from npa.cli.overrides import as_typed, flags_last, for_hydra
 from npa.config.parsing import default_config, parse_config
 from npa.config.run import Run
 from npa.errors import InputError
@@ -30,7 +30,7 @@ _deferred: list[tuple[Run | Exception, Path]] = []  # a local sweep's jobs, whic
 def train(overrides: list[str]) -> None:
     _register()
     sweep = not {"-m", "--multirun"}.isdisjoint(overrides)
-    overrides = [for_hydra(override, sweep) for override in overrides]
+    overrides = [for_hydra(override, sweep) for override in flags_last(overrides)]
     keys = [each.partition("=")[0] for each in overrides]
     if "output_dir" in keys and "hydra.sweep.dir" not in keys:  # in a sweep, it holds a folder per run
         at = keys.index("output_dir")

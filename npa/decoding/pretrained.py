@@ -77,7 +77,7 @@ def _read(files: tuple[Path, ...], stamps: Any) -> Weights:
 
 
 def load_into(network: nn.Module, state: Mapping[str, Tensor], outputs: Collection[str]) -> None:
-    """All but the `outputs`, the layers that give the classes' scores. Outside the head, every weight must match.
+    """Load all but the `outputs`, the layers that depend on the study. Outside the head, every weight must match.
 
     braindecode's `from_pretrained` would skip the others in silence, and import whatever config.json names.
     """

@@ -21,6 +21,7 @@ from npa.decoding.module import DecoderModule
 from npa.errors import NpaWarning
 from npa.loading.fold_datamodule import FoldDataModule
 from npa.loading.signal import TrainingView
+from npa.machine.arithmetic import repeatable
 
 
 def fit_network(
@@ -28,7 +29,7 @@ def fit_network(
 ) -> None:
     """Train `decoder` on one fold. This is where a run makes its DataModule, its LightningModule and its Trainer."""
     device = view.train.bank.device
-    with _as_part_of_a_run(), _recurrence_in_float32(decoder, view.settings.precision):
+    with _as_part_of_a_run(device), _recurrence_in_float32(decoder, view.settings.precision):
         datamodule = FoldDataModule(view, seed)
         module = DecoderModule(decoder, model, view.settings, view.class_weights, on_epoch)
         trainer = Trainer(
@@ -45,14 +46,19 @@ def fit_network(
 
 
 @contextmanager
-def _as_part_of_a_run() -> Iterator[None]:
-    """Keep Lightning quiet and repeatable, and let a job that was ended say so."""
-    torch.backends.cudnn.deterministic = True
+def _as_part_of_a_run(device: torch.device) -> Iterator[None]:
+    """Keep Lightning quiet and repeatable, and let a job that was ended or interrupted say so."""
+    on_interrupt = signal.getsignal(signal.SIGINT)
     try:
-        with _quiet():
+        with _quiet(), repeatable(device):
             yield
     except SIGTERMException:
         raise SystemExit(143) from None  # Lightning's own exit code would report success
+    except SystemExit as leaving:
+        if not isinstance(leaving.__context__, KeyboardInterrupt):
+            raise
+        signal.signal(signal.SIGINT, on_interrupt)  # Lightning ignores any further Ctrl-C, and exits with 1.
+        raise KeyboardInterrupt from None
 
 
 @contextmanager

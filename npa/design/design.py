@@ -57,8 +57,11 @@ class Design:
 
     def windows_of(self, indices: Sequence[int]) -> pd.DataFrame:
         """Give the windows of some consecutive recordings, with their rows and their `source` counted from zero."""
-        own = self.windows[self.windows.source.isin(indices)].reset_index(drop=True)
-        return own.assign(source=own.source - indices[0])
+        sources = self.windows.source.to_numpy()
+        rows = np.flatnonzero((sources >= indices[0]) & (sources <= indices[-1]))
+        own = self.windows.take(rows).reset_index(drop=True)
+        own["source"] = sources[rows] - indices[0]
+        return own
 
     @cached_property
     def targets(self) -> np.ndarray:

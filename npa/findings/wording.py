@@ -63,6 +63,8 @@ _BLINKS = {
 _CLEANING = {
     "too_many_for_prep": "PREP calls over a third of the channels bad, which leaves too few to interpolate from. "
     "None was.",
+    "no_noise_test": "PREP's test for high-frequency noise looks above 50 Hz, and this signal ends at {top:g} Hz, so "
+    "it was left out. Raise data.sfreq, or take hf_noise out of preprocess.prep_criteria.",
 }
 
 _FILTERS = {
@@ -85,11 +87,15 @@ _FILTERS = {
 
 _TRAINING = {
     "refused_labels": "The estimator refused the labels, so it got {classes} as 0, 1 and so on: {error}",
+    "other_electrodes": "model.weights were trained on the electrodes {theirs}, and get {ours} in their places. "
+    "Choose the same with data.channels, or an Interpolated architecture.",
     "library_warning": "{category}: {line}",
 }
 
 _HARDWARE = {
     "unusable_gpu": "Working on the CPU, as torch cannot use the GPU: {problem}. {help}",
+    "exclusive_gpu": "{device} gets no worker, as it admits one process only ({problem}). To use every card, give each "
+    "its own job with folds.parts.",
     "bfloat16_on_cpu": "On a CPU, trainer.precision={precision} means bfloat16, which is slower than 32-true unless "
     "the CPU has instructions for it.",
 }
@@ -143,6 +149,7 @@ _READING = {
 }
 
 _WEIGHTS = {CONFOUND: Weight.CAUTION, LEFT_OUT: Weight.NOTICE, "most_left_out": Weight.NOTICE}
+_WEIGHTS |= {"other_electrodes": Weight.NOTICE}
 _TOPICS = {
     Topic.DESIGN: _DESIGN,
     Topic.LOST_SIGNAL: _LOST_SIGNAL,

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import xxhash
 
 from npa.config.preprocess import Preprocess
 from npa.design.balance import Cut, equal_cuts, overlapping, starting_cuts
@@ -23,7 +24,6 @@ from npa.preprocessing.marking import Mark
 from npa.preprocessing.pieces import Piece, good_stretches
 from npa.recordings.source import Source
 from npa.spectra.calibration import MIN_SECONDS
-from npa.storage.files import digest
 
 _LOPSIDED = 0.25  # between the shares of two classes' windows in which a channel is faulty
 
@@ -92,7 +92,8 @@ class EqualAmounts(Everything):
 
     @cached_property
     def _planned_digest(self) -> str:
-        return digest(self.planned.reset_index().to_dict("list"))
+        columns = [self.planned.index, *(column for _, column in self.planned.items())]
+        return xxhash.xxh3_128_hexdigest(repr([column.tolist() for column in columns]).encode())
 
     @property
     def cuts_classes(self) -> bool:
@@ -219,10 +220,11 @@ def place_windows(planned: pd.DataFrame, pieces: Sequence[Piece], n_times: int, 
     return pd.DataFrame({"piece": piece, "start": start, "stretch": stretch, "usable": usable}, planned.index)
 
 
-def choose_selection(design: Design, indices: Sequence[int], preprocess: Preprocess, adapt: str) -> Everything:
-    """Decide it for the recordings at those `indices`, which share one calibration."""
+def choose_selection(
+    design: Design, indices: Sequence[int], windows: pd.DataFrame, preprocess: Preprocess, adapt: str
+) -> Everything:
+    """Decide it for the recordings at those `indices`, which share one calibration, and have those `windows`."""
     sources = [design.sources[at] for at in indices]
-    windows = design.windows_of(indices)
     limits = None if design.limits is None else [design.limits.get(at, 0) for at in indices]
     if design.data.balance == "all" or (design.every_window and adapt == "none"):
         blocks = None
@@ -264,15 +266,16 @@ def _in_blocks(
     windows: pd.DataFrame, blocks: Sequence[Block], sources: Sequence[Source], headers: Sequence[Header]
 ) -> pd.DataFrame:
     """Describe the windows by their places in time and in blocks, without their labels."""
-    rows = {
-        row: (number, block.kind, sources[block.recording].session)
-        for number, block in enumerate(blocks)
-        for row in block.rows
-    }
-    places = pd.DataFrame(list(rows.values()), list(rows), ["block", "kind", "session"])
+    numbers = np.zeros(len(windows), int)
+    for number, block in enumerate(blocks):
+        numbers[block.rows] = number
     order = recorded_order(headers)
-    turns = 0 if order is None else order[windows.source]
-    return windows[["source", "onset", "time"]].assign(turn=turns).join(places)
+    columns = {name: windows[name].to_numpy() for name in ("source", "onset", "time")}
+    columns["turn"] = np.zeros(len(windows), int) if order is None else order[columns["source"]]
+    columns["block"] = numbers
+    columns["kind"] = np.array([block.kind for block in blocks])[numbers]
+    columns["session"] = np.array([sources[block.recording].session for block in blocks])[numbers]
+    return pd.DataFrame(columns)
 
 
 def _evenly_timed(windows: pd.DataFrame) -> pd.DataFrame:

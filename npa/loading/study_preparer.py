@@ -4,8 +4,6 @@ from collections.abc import Collection, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
 from dataclasses import dataclass, field, replace
 from itertools import groupby
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any, Self
 
 import torch
@@ -58,7 +56,7 @@ class StudyPreparer:
             sources = [design.sources[at] for at in indices]
             headers = [design.headers[at] for at in indices]
             windows = design.windows_of(indices)
-            selection = choose_selection(design, indices, preprocess, adapt)
+            selection = choose_selection(design, indices, windows, preprocess, adapt)
             subjects.append(
                 SubjectPreparer(name, sources, headers, windows, design.layout, data, cache, device, selection)
             )
@@ -110,9 +108,7 @@ class StudyPreparer:
             stack.enter_context(limited_threads(self._pool([]).threads))
             stores: dict[str, Any] = dict.fromkeys(self.fixed, list)
             if not fits:  # a mapping outlives its file
-                folder = Path(
-                    stack.enter_context(TemporaryDirectory(dir=self.subjects[0].cache.folder, prefix=".fold"))
-                )
+                folder = stack.enter_context(self.subjects[0].cache.scratch())
                 stores = {name: DiskStore(folder, self.device) for name in self.fixed}
             passages = {each.name: each.passage(self.fixed[each.name]) for each in self.subjects}
             rest = FoldChain(chain, self.subjects, passages, stores, self.measures)

@@ -10,6 +10,9 @@ import torch
 from torch import Tensor
 
 from npa.errors import InputError
+from npa.machine.memory import release_memory
+
+_MOST_CACHED = 1 << 26  # bytes. Giving less back would cost a stream of small chunks more time than it frees.
 
 
 def as_tensor(x: Any) -> Tensor:
@@ -44,8 +47,14 @@ def like(result: Tensor, original: Any) -> Any:
         return result
     library = sys.modules[type(original).__module__.partition(".")[0]]
     if library is not np and hasattr(library, "from_dlpack"):
+        if result.is_cuda and _cached(result.device) > _MOST_CACHED:  # CuPy has a pool of its own.
+            release_memory()
         return library.from_dlpack(result.detach())
     return result.detach().cpu().numpy()[()]
+
+
+def _cached(device: torch.device) -> int:
+    return torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
 
 
 def check_finite(witness: Tensor, wait: bool = False) -> None:

@@ -5,27 +5,33 @@ rename, and is checked against its checksums whenever its files have been touche
 """
 
 import gc
+import json
 import os
 import re
 import shutil
+import time
 import uuid
 import weakref
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import xxhash
 from filelock import FileLock, Timeout
 
 from npa.errors import InputError
 from npa.findings.raising import collect_findings
 from npa.machine.leases import Lease, leased
-from npa.storage.files import PathLike, cache_folder, digest, file_digest, file_stamp, read_json, write_json
+from npa.storage.files import PathLike, cache_folder, file_digest, file_stamp, plain, read_json, write_json
 from npa.storage.records import dumped
 
 # Raise this whenever a change to the code changes a prepared signal.
-FORMAT_VERSION = 8
+FORMAT_VERSION = 9
 _ENTRY = re.compile(r"[a-z]+-[0-9a-f]{32}(\.building)?")
+_ONLY_RECORDS = ("header", "digest")  # They are read whole at once, so evicting them harms no job.
+_OLD_SCRATCH = re.compile(r"\.(fold|own)[a-z0-9_]{8}")  # of earlier releases, which took no lease on it
+_OLD_SCRATCH_SECONDS = 86400.0
 
 
 class Cache:
@@ -46,7 +52,7 @@ class Cache:
         return f"Cache({str(self.folder)!r}, max_gb={self.max_gb})"
 
     def path(self, kind: str, key: Any) -> Path:
-        return self.folder / f"{kind}-{digest(FORMAT_VERSION, key)}"
+        return self.folder / f"{kind}-{_hashed(FORMAT_VERSION, key)}"
 
     def use(self, entries: Iterable[Path]) -> None:
         """No job evicts these `entries` for as long as this object lives."""
@@ -62,7 +68,8 @@ class Cache:
         Warnings from `build` are kept under the record's `warnings`, so a warm run knows what a cold one does.
         """
         entry = self.path(kind, key)
-        self.use([entry])
+        if kind not in _ONLY_RECORDS:
+            self.use([entry])
         if (record := self._open(entry)) is None:
             with self._lock(entry):
                 if (record := self._open(entry)) is None:  # another job may have built it meanwhile
@@ -73,6 +80,19 @@ class Cache:
         """The `entry` ends with this object. A worker's copy leaves that to the original."""
         if self._owner == os.getpid():
             weakref.finalize(self, _discard, entry, self._owner)
+
+    @contextmanager
+    def scratch(self) -> Iterator[Path]:
+        """Make a folder for signals that serve one block. If its job is killed, the next job removes it."""
+        folder = self.folder / f"scratch-{uuid.uuid4().hex}"
+        self.use([folder])
+        folder.mkdir(parents=True)
+        try:
+            yield folder
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)  # NFS keeps a file that is still mapped, and its folder.
+            if folder.exists():
+                self.discard_later(folder)
 
     def size(self) -> int:
         return sum(size for _, size, _ in self._entries())
@@ -85,13 +105,28 @@ class Cache:
         gc.collect()  # ends the leases of this process's earlier jobs
         with leased(self.folder / "leases") as in_use:
             for _, size, entry in entries:
-                if total > max_bytes and entry not in self.used and entry.name not in in_use:
-                    with suppress(Timeout), self._lock(entry, timeout=0):
-                        shutil.rmtree(entry, ignore_errors=True)
-                        total -= size
+                if (total > max_bytes or max_bytes <= 0) and self._evicted(entry, in_use):
+                    total -= size
+
+    def _remove_leftovers(self) -> None:
+        """Remove the scratch folders and the drafts of jobs that have ended."""
+        leftovers = [*self.folder.glob("scratch-*"), *self.folder.glob("*.building")]
+        if others := [each for each in leftovers if _ENTRY.fullmatch(each.name) and each not in self.used]:
+            with suppress(OSError), leased(self.folder / "leases") as in_use:  # The cache may be another user's.
+                for entry in others:
+                    self._evicted(entry, in_use)
+
+    def _evicted(self, entry: Path, in_use: set[str]) -> bool:
+        if entry in self.used or entry.name in in_use:
+            return False
+        with suppress(Timeout, PermissionError), self._lock(entry, timeout=0):
+            _remove(entry)
+            return True
+        return False
 
     def reserve(self, needed: int) -> None:
         """Make room for `needed` bytes within the size limit, or refuse before any work is done."""
+        self._remove_leftovers()
         if self.max_gb is not None:
             if needed > self.max_gb * 1e9:
                 raise InputError(f"This job needs {needed / 1e9:.3g} GB of cache, and cache.max_gb is {self.max_gb:g}.")
@@ -124,36 +159,53 @@ class Cache:
     def _build(self, entry: Path, build: Callable[[Path], dict[str, Any]]) -> dict[str, Any]:
         draft = entry.with_suffix(".building")
         for leftover in (entry, draft):
-            shutil.rmtree(leftover, ignore_errors=True)
+            _remove(leftover)
         draft.mkdir()
         try:
             with collect_findings() as findings:
                 record = build(draft)
             record["warnings"] = [*record.get("warnings", []), *map(dumped, findings)]
+            record = plain(record)
             stored = {"format_version": FORMAT_VERSION, "record": record, "checksum": _checksum(draft, record)}
             write_json(draft / "entry.json", stored | {"seal": _seal(draft, record)})
             draft.rename(entry)
         finally:
-            shutil.rmtree(draft, ignore_errors=True)
+            _remove(draft)
         return read_json(entry / "entry.json", FORMAT_VERSION)["record"]
 
     def _entries(self) -> Iterator[tuple[float, int, Path]]:
         """List only what the cache made itself, so that pointing it at a folder of data deletes none."""
-        for entry in self.folder.glob("*-*"):
-            if _ENTRY.fullmatch(entry.name):
-                with suppress(OSError):
-                    yield entry.stat().st_mtime, sum(file.stat().st_size for file in entry.iterdir()), entry
+        for entry in self.folder.glob("*"):
+            with suppress(OSError):
+                used = entry.stat().st_mtime
+                abandoned = _OLD_SCRATCH.fullmatch(entry.name) and time.time() - used > _OLD_SCRATCH_SECONDS
+                if _ENTRY.fullmatch(entry.name) or abandoned:
+                    yield used, sum(file.stat().st_size for file in entry.rglob("*") if file.is_file()), entry
+
+
+def _remove(folder: Path) -> None:
+    """It gets another name first. NFS keeps the files that are in use, which would leave its own name taken."""
+    aside = folder.with_name(f"scratch-{uuid.uuid4().hex}")
+    with suppress(FileNotFoundError):
+        folder.rename(aside)
+    shutil.rmtree(aside, ignore_errors=True)
 
 
 def _discard(entry: Path, owner: int) -> None:
     if os.getpid() == owner:  # not in a forked child
-        shutil.rmtree(entry, ignore_errors=True)
+        with suppress(OSError):
+            _remove(entry)
 
 
 def _checksum(folder: Path, record: dict[str, Any]) -> str:
-    return digest(record, [file_digest(file) for file in sorted(folder.glob("*.f32"))])
+    return _hashed(record, [file_digest(file) for file in sorted(folder.glob("*.f32"))])
 
 
 def _seal(folder: Path, record: dict[str, Any]) -> str:
     """While this stays the same, the checksum does."""
-    return digest(record, [file_stamp(file) for file in sorted(folder.glob("*.f32"))])
+    return _hashed(record, [file_stamp(file) for file in sorted(folder.glob("*.f32"))])
+
+
+def _hashed(*values: Any) -> str:
+    """Hash as `digest` does, but several times as fast. No run stores these, so they need not stay the same."""
+    return xxhash.xxh3_128_hexdigest(json.dumps(values, sort_keys=True, default=plain).encode())

@@ -1,13 +1,14 @@
 """How much memory a device has to spare."""
 
 import ctypes
+import sys
 from contextlib import suppress
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import psutil
 
 from npa.errors import InputError
+from npa.machine.control_groups import room_in_control_groups
 
 if TYPE_CHECKING:
     import torch
@@ -25,20 +26,15 @@ def free_memory(device: "torch.device") -> int:
 
 def free_host_memory() -> int:
     """A cluster job or a container may have less than the machine: its control group's limit."""
-    free = psutil.virtual_memory().available
-    with suppress(OSError):
-        group = Path(Path("/proc/self/cgroup").read_text().splitlines()[-1].rpartition(":")[2])
-        for folder in (group, *group.parents):
-            with suppress(OSError, ValueError):  # "max" stands for no limit
-                limit = int(Path(f"/sys/fs/cgroup{folder}/memory.max").read_text())
-                free = min(free, limit - psutil.Process().memory_info().rss)
-    return free
+    return min([psutil.virtual_memory().available, *room_in_control_groups()])
 
 
 def release_memory() -> None:
-    """Give freed memory back to the system. glibc would keep the holes, and grow a little with every subject."""
+    """Give freed memory back. glibc would keep the holes, and torch its cache on a card, which no one else can use."""
     with suppress(OSError, AttributeError):
         ctypes.CDLL("libc.so.6").malloc_trim(0)
+    if "torch" in sys.modules:
+        sys.modules["torch"].cuda.empty_cache()  # It does nothing where CUDA has not been used.
 
 
 def require_memory(needed: float, device: "torch.device", purpose: str, remedy: str) -> None:

@@ -24,6 +24,7 @@ from typing import Any, NamedTuple, NoReturn
 import cloudpickle
 
 from npa.errors import NpaWarning
+from npa.machine.memory import release_memory
 
 Notify = Callable[[Any], None]  # sends a note of progress to the parent
 Job = Callable[[int, Notify], Any]
@@ -142,6 +143,7 @@ def _serve(connection: Connection, job: Job | None) -> None:
             if isinstance(task, bytes):  # a job, unpacked with its first task, which can report a failure
                 job, packed = None, task
                 gc.collect()
+                release_memory()  # The next run's parent needs the card first.
                 continue
             try:
                 job = job or pickle.loads(packed)

@@ -1,8 +1,10 @@
 """Tasks side by side: how many workers pay, and handing the tasks out."""
 
+import gc
 import os
 import signal
 import sys
+import traceback
 import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -18,8 +20,9 @@ import torch
 from threadpoolctl import ThreadpoolController
 
 from npa.errors import InputError
-from npa.machine.devices import devices_like
-from npa.machine.memory import free_memory
+from npa.machine.arithmetic import repeatable
+from npa.machine.devices import open_to_workers, visible_devices
+from npa.machine.memory import free_memory, release_memory
 from npa.machine.processes import Notify, Outcome, Worker, allow_workers, inside_worker
 
 Work = Callable[[int, torch.device, Notify], Any]
@@ -65,12 +68,24 @@ def choose_pool(wanted: int | None, device: torch.device, *, tasks: int, of: int
     threads = max(1, min(torch.get_num_threads(), cores() // of))
     if wanted == 1 or tasks < 2 or inside_worker() or os.name != "posix":
         return Pool([device], threads)
-    devices = devices_like(device)
+    devices = visible_devices(device)
     if wanted is None:
         pays, overhead = (_FORK_PAYS, _FORK_BYTES) if _can_fork(device) else (_INTERPRETER_PAYS, _INTERPRETER_BYTES)
         fitting = int(0.8 * free_memory(torch.device("cpu")) // (memory + overhead))
         wanted = min(cores(), fitting, cores() if device.type == "cpu" else len(devices)) if effort >= pays else 1
-    return Pool([devices[at % len(devices)] for at in range(max(1, min(wanted, tasks)))], threads)
+        if wanted > 1 and device.type != "cpu":
+            wanted = min(wanted, len({device, *open_to_workers(tuple(devices))}))
+    count = max(1, min(wanted, tasks))
+    return Pool([device] * count if device.type == "cpu" or count == 1 else _on_cards(devices, count), threads)
+
+
+def _on_cards(visible: Sequence[torch.device], count: int) -> list[torch.device]:
+    """Deal `count` workers to the cards that take them. The first of the `visible` ones is this process's own."""
+    own = visible[0]
+    cards = open_to_workers(tuple(visible))
+    if own in cards:
+        return [cards[at % len(cards)] for at in range(count)]
+    return cards[:count] if len(cards) > 1 else [own]
 
 
 def lanes(wanted: int | None, device: torch.device, *, jobs: int, samples: float) -> Pool:
@@ -113,6 +128,7 @@ def run_tasks(
                 yield Outcome(task, error=error)
         return
 
+    release_memory()  # What torch has cached on a card is the workers' now.
     queue = deque(tasks)
     busy: dict[Worker, tuple[torch.device, int]] = {}
 
@@ -174,8 +190,22 @@ def in_background(work: Callable[[Notify], object], on_note: Notify = lambda not
 
 
 def _do(work: Work, device: torch.device, threads: int, task: int, notify: Notify) -> Any:
-    with limited_threads(threads):
-        return work(task, device, notify)
+    try:
+        with limited_threads(threads), repeatable(device):
+            return work(task, device, notify)
+    except Exception as error:
+        _let_go(error)
+        raise
+
+
+def _let_go(error: BaseException) -> None:
+    """Free the tensors that the frames of an `error` hold, as the next task needs their memory."""
+    chain = [error]
+    for each in chain:
+        traceback.clear_frames(each.__traceback__)
+        chain += [cause for cause in (each.__cause__, each.__context__) if cause and cause not in chain]
+    gc.collect()
+    release_memory()
 
 
 def _can_fork(device: torch.device) -> bool:

@@ -39,6 +39,7 @@ class Outline(TypedDict, total=False):
     shrinkage: float | None
     fit_range: Sequence[float]
     prep: list[str]  # the channels that were interpolated
+    prep_skipped_noise: bool
     iclabel: dict[str, Any]  # of how many `components`, the classes of those `removed`, and their share of the `power`
     asr: dict[str, float]  # the shares of the `time` that was changed, and of the `power` that was removed
     autoreject: dict[str, float]  # the share of the channels' seconds that was `repaired`

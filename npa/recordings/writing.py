@@ -42,7 +42,8 @@ def write(raw: mne.io.BaseRaw, path: PathLike, *, overwrite: bool = False) -> No
         _check_what_is_lost(raw, suffix)
     path.parent.mkdir(parents=True, exist_ok=True)
     # A header names its companions, so the files get their final names in a folder of their own first.
-    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".npa") as folder, mne.use_log_level("error"):
+    scratch = tempfile.TemporaryDirectory(dir=path.parent, prefix=".npa", ignore_cleanup_errors=True)
+    with scratch as folder, mne.use_log_level("error"):
         draft = Path(folder, path.stem + suffix)
         if suffix == ".fif":
             raw.save(draft)

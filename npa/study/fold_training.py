@@ -18,6 +18,7 @@ from npa.design.design import Design
 from npa.errors import InputError, NpaWarning
 from npa.findings.raising import collect_findings
 from npa.loading.study import Study
+from npa.machine.arithmetic import repeatable
 from npa.machine.processes import Notify
 from npa.machine.terminal import Milestone, Progress
 from npa.machine.workers import Pool, choose_pool, limited_threads, run_tasks
@@ -32,6 +33,7 @@ from npa.study.tracking import Tracker
 _GIVE_UP_AFTER = 3  # failed folds: the cause is then no accident
 _SAME_WITHIN = 1e-4  # between two trainings' probabilities
 _CERTAIN = 0.99
+_MEMORY_KEYS = "trainer.batch_size, trainer.memory_gb or folds.workers"
 
 
 @dataclass(frozen=True)
@@ -143,6 +145,8 @@ def train_folds(job: FoldJob, mine: Sequence[int], tracker: Tracker, show: Progr
                 break
     if failures:
         index, error = min(failures.items())
+        if isinstance(error, torch.OutOfMemoryError | MemoryError):
+            error = InputError(f"It ran out of memory. Lower {_MEMORY_KEYS}.")
         if not isinstance(error, InputError):
             raise error
         raise InputError(f"Fold {index + 1} of {n_folds} failed: {error} Finished folds are kept.") from error
@@ -160,7 +164,7 @@ def repeats(job: FoldJob, show: Progress) -> bool:
     for index in range(len(study.design.folds)):
         if stored := job.folder.fold(index):
             show(f"Repeating fold {index + 1}, to see that your code is the same", 0)
-            with limited_threads(job.pool(1).threads):
+            with limited_threads(job.pool(1).threads), repeatable(study.signal.device):
                 again = fit_fold(job.run, study, index, lambda epoch: None).record()
             if not _agree(again, stored):
                 return False

@@ -51,7 +51,7 @@ from npa.storage.files import digest
 from npa.study.folder import FORMAT_VERSION
 from npa.study.records import KnownRecording, Plan, StoredLayout, stored_findings
 
-_LIBRARIES = ("torch", "lightning", "braindecode", "mne", "specparam", "numpy", "scipy", "scikit-learn")
+LIBRARIES = ("torch", "lightning", "braindecode", "mne", "specparam", "numpy", "scipy", "scikit-learn")
 
 
 class FoldCost(NamedTuple):
@@ -204,7 +204,7 @@ def _fold_cost(study: Study, decoders: Sequence[nn.Module]) -> FoldCost:
 
 @cache
 def _versions() -> dict[str, str]:
-    return {"npa": npa.__version__} | {name: version(name) for name in _LIBRARIES}
+    return {"npa": npa.__version__} | {name: version(name) for name in LIBRARIES}
 
 
 def make_plan(run: Run, study: Study, confounds: Confounds | None, findings: list[Finding]) -> Plan:

@@ -15,6 +15,7 @@ from npa.findings.raising import collect_findings, pass_on
 from npa.findings.record import Finding, as_finding
 from npa.loading.study import Study
 from npa.machine.devices import own_generators
+from npa.machine.stopping import stopping_at_once
 from npa.machine.terminal import Progress, silent
 from npa.recordings.source import Source
 from npa.statistics.scores import score_subjects
@@ -53,6 +54,18 @@ def run_study(
     """
     folder = RunFolder(Path(output_dir))
     announce = partial(_as_sentences, on_warnings) if on_warnings else on_findings
+    with stopping_at_once(f"Finished folds are kept in {folder.path}. Give the same command again to go on."):
+        return _run(run, folder, progress, sources, earlier, announce)
+
+
+def _run(
+    run: Run,
+    folder: RunFolder,
+    progress: Progress,
+    sources: Sequence[Source] | None,
+    earlier: Sequence[Finding | str],
+    announce: Callable[[list[Finding]], None],
+) -> Results | None:
     check_logger(run)
     with collect_findings() as findings:
         run, sources = settled(run, sources, progress)
@@ -60,6 +73,7 @@ def run_study(
             folder.check(run)
         study, cost = prepare(run, progress, sources)
         confounds = check_confounds(run, study)
+        FoldJob(run, study, cost, folder).pool(len(study.design.folds))  # This finds the cards that take no worker.
     run = run.model_copy(update={"adapt": study.preparer.adapt})
     findings = merged([*map(as_finding, earlier), *findings])
     announce(findings)
@@ -74,7 +88,7 @@ def run_study(
         folder.save_signals(describe_signals(study.on(study.signal.device)))
 
     mine = range(run.folds.part, len(study.design.folds), run.folds.parts)
-    with tracking(run, folder, mine) as tracker:
+    with tracking(run, folder) as tracker:
         train_folds(job, mine, tracker, progress)
         with folder.lock():
             tracker.results = _gather(study.design, folder)

@@ -19,6 +19,7 @@ from npa.errors import InputError, check_choice
 from npa.loading.chains import Chains
 from npa.loading.study import Study, prepare_study
 from npa.loading.study_preparer import StudyPreparer
+from npa.machine.arithmetic import repeatable
 from npa.machine.cache import Cache
 from npa.machine.devices import pick_device
 from npa.preprocessing.chain import Population
@@ -105,7 +106,8 @@ class StoredRun:
             elif population and checkpoint.get("population") != previous:
                 study = replace(study, signal=study.signal_with(population))
             previous = checkpoint.get("population")
-            yield study, self._decoders(index, checkpoint, design)
+            with repeatable(preparer.device):
+                yield study, self._decoders(index, checkpoint, design)
 
     def _limits(self, sources: Sequence[Source]) -> dict[int, int] | None:
         """Where the run made groups alike in length, a new recording is cut to the longest that there was."""

@@ -1,13 +1,14 @@
 """Optional tracking with Weights & Biases. The CSV curves are written either way."""
 
 import importlib.util
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 from npa.config.run import Run
 from npa.errors import InputError
 from npa.statistics.scores import METRICS
+from npa.storage.files import read_json, write_json
 from npa.study.folder import RunFolder
 from npa.study.records import Results
 
@@ -32,7 +33,7 @@ def check_logger(run: Run) -> None:
 
 
 @contextmanager
-def tracking(run: Run, folder: RunFolder, mine: Sequence[int]) -> Iterator[Tracker]:
+def tracking(run: Run, folder: RunFolder) -> Iterator[Tracker]:
     """A run's folder has one W&B run, which every job goes on with.
 
     Jobs that write to it at once would lose each other's steps. So those of a split run take turns, after training.
@@ -43,13 +44,23 @@ def tracking(run: Run, folder: RunFolder, mine: Sequence[int]) -> Iterator[Track
         with _remote(run, folder, Tracker()) as tracker:
             yield tracker
     else:
-        new = [index for index in mine if folder.fold(index) is None]
         tracker = Tracker()
         yield tracker
-        with folder.lock("wandb"), _remote(run, folder, tracker):
-            for index, record in zip(new, map(folder.fold, new), strict=True):
-                for scores in record["curves"] if record else []:
+        with folder.lock("wandb"):
+            _send_finished_folds(run, folder, tracker)
+
+
+def _send_finished_folds(run: Run, folder: RunFolder, tracker: Tracker) -> None:
+    """Send the curves that W&B lacks. A job that was requeued has sent none, so a file lists those that were sent."""
+    ledger = folder.path / "wandb" / f"sent-{folder.identity()}.json"
+    sent = read_json(ledger, 1)["folds"] if ledger.exists() else []
+    with _remote(run, folder, tracker):
+        for index in range(len(folder.plan()["folds"])):
+            if index not in sent and (record := folder.fold(index)):
+                for scores in record["curves"]:
                     tracker.epoch(index, scores["model"], scores)
+                sent.append(index)
+    write_json(ledger, {"format_version": 1, "folds": sent})
 
 
 @contextmanager

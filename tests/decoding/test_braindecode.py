@@ -187,3 +187,21 @@ def test_loading_runs_no_code(pretrained, tmp_path, monkeypatch):
     with pytest.raises(npa.InputError, match=r"planted\.Layer"):
         built("EEGNet", weights=str(folder))
     assert not (tmp_path / "ran").exists()
+
+
+def test_weights_for_as_many_other_electrodes_are_not_loaded_in_silence(tmp_path):
+    others = [f"{row}{place}" for row in ("FC", "CP", "AF") for place in range(1, 7)][: len(PLACES)]
+    channels = [{"ch_name": name, "loc": np.zeros(12)} for name in others]
+    models.EEGNet(chs_info=channels, n_outputs=2, n_times=256, sfreq=128.0).save_pretrained(tmp_path)
+    with pytest.warns(npa.NpaWarning, match="trained on the electrodes FC1, FC2.* and get Fp1, Fp2"):
+        built("EEGNet", weights=str(tmp_path))
+
+
+def test_a_backbones_weights_serve_its_interpolated_form_on_any_electrodes(tmp_path):
+    own = models.InterpolatedBIOT._TARGET_CHS_INFO
+    backbone = models.BIOT(chs_info=own, n_outputs=2, n_times=200, sfreq=200.0, num_layers=1)
+    backbone.save_pretrained(tmp_path)
+    network = built("interpolatedbiot", 1.0, 200.0, weights=str(tmp_path)).network
+    torch.testing.assert_close(network.encoder.state_dict(), backbone.encoder.state_dict())
+    with pytest.raises(npa.InputError, match="imports only"):
+        built("InterpolatedBIOT", 1.0, 200.0, activation="os.system")

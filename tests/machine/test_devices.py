@@ -22,7 +22,9 @@ from npa.decoding.models.lstm import LSTMDecoder
 from npa.decoding.models.shallow import Shallow
 from npa.decoding.module import DecoderModule
 from npa.design.folds import Fold
+from npa.doctor.checks import CHECKS
 from npa.loading.batches import Batches, WindowBank
+from npa.machine import devices
 from npa.machine.devices import pick_device
 from npa.machine.memory import free_memory
 from npa.machine.workers import choose_pool
@@ -95,20 +97,10 @@ def test_a_dlpack_array_passes_in_and_out_without_a_copy(monkeypatch):
 
 
 @pytest.mark.gpu
-@pytest.mark.parametrize(
-    "work",
-    [
-        lambda x: npa.psd(x, 256, "multitaper")[1].log(),
-        lambda x: npa.Amplifier.from_signal(x, 256, per_channel=True)(x),
-        lambda x: npa.SpatialAmplifier.from_signal(x, 256)(x),
-        lambda x: npa.Amplifier(FIT, 256).stream()(x),
-        lambda x: npa.fit_spectra(*npa.psd(x, 256), mode="fixed").exponent,
-        lambda x: npa.aec_matrix(x),
-    ],
-)
-def test_the_gpu_agrees_with_the_cpu(work):
-    x = torch.tensor(coloured(1, peak=(10, 0.8, 1.5))).float()
-    torch.testing.assert_close(work(x.cuda()).cpu(), work(x), atol=1e-2, rtol=1e-2)
+@pytest.mark.parametrize("name", CHECKS)
+def test_the_gpu_agrees_with_the_cpu(name):
+    check = CHECKS[name]
+    check.compare(check.result(pick_device("cuda")), check.result(torch.device("cpu")))
 
 
 @pytest.mark.gpu
@@ -151,8 +143,10 @@ def test_a_driver_that_is_too_old_is_named(monkeypatch, tmp_path, capsys):
 def cards(monkeypatch):
     """Three visible GPUs, of which the wheel has no kernels for the first."""
     ones = torch.ones
+    used = []
 
     def launch(*size, device):
+        used.append(device)
         if device.index == 0:
             raise RuntimeError("CUDA error: no kernel image is available for execution on the device\nmore")
         return ones(*size)
@@ -160,14 +154,19 @@ def cards(monkeypatch):
     for name, value in (("is_available", True), ("device_count", 3), ("current_device", 0)):
         monkeypatch.setattr(torch.cuda, name, lambda value=value: value)
     monkeypatch.setattr(torch, "ones", launch)
-    return [torch.device("cuda", index) for index in (1, 2)]
+    trial = lambda visible: ["no kernel image" if card.index == 0 else None for card in visible]  # noqa: E731
+    monkeypatch.setattr(devices, "_tried_elsewhere", trial)
+    yield [torch.device("cuda", index) for index in (1, 2)], used
+    devices.open_to_workers.cache_clear()
 
 
 def test_only_cards_that_run_a_kernel_get_work(cards, monkeypatch):
     monkeypatch.setattr("npa.machine.workers.cores", lambda: 8)
+    cards, used = cards
     assert pick_device("auto") == cards[0]
     size = {"tasks": 9, "of": 9, "effort": 1e12, "memory": 0}
     assert (choose_pool(None, cards[0], **size).devices, choose_pool(4, cards[0], **size).devices) == (cards, cards * 2)
+    assert cards[1] not in used  # In exclusive-process mode, a kernel of the parent's would lock its worker out.
     monkeypatch.setenv("LOCAL_RANK", "2")
     assert pick_device("cuda") == cards[1]
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)

@@ -175,3 +175,9 @@ def test_a_missing_package_is_named_before_any_work(monkeypatch, tmp_path):
     with pytest.raises(npa.InputError, match=r"needs meegkit.*\[cleaning\]"):
         npa.train("simulated", preprocess="asr", settings={"cache.dir": str(tmp_path), "data.n_trials": 10})
     assert not list(tmp_path.rglob("*.f32"))
+
+
+def test_prep_says_when_a_signal_has_no_high_frequencies_to_test(real):
+    with pytest.warns(npa.NpaWarning, match="high-frequency noise .* ends at 50 Hz"):
+        result = cleaned(real.resample(100), bad_channels="prep")
+    assert result.passage.outline()["prep_skipped_noise"]

@@ -11,8 +11,12 @@ from torch import Tensor, nn
 from npa.decoding.models.linear import FeatureRegression, Reference, WindowStream
 from npa.decoding.pretrained import load_into, read_weights
 from npa.errors import InputError
+from npa.findings.raising import warn_of
+from npa.recordings.channels.names import standard_name
 
 _OF_THE_STUDY = ("n_chans", "n_times", "n_outputs", "sfreq", "chs_info", "input_window_seconds", "braindecode_version")
+_INTERPOLATION = "interpolation_layer"  # It follows from the study's electrodes, and never from stored weights.
+_MOST_LISTED = 6
 _ATCNET_STEPS = 20  # after pooling, as published
 _SAFE_TYPES = ("torch.nn.", "braindecode.modules.", "braindecode.functional.")
 
@@ -42,7 +46,7 @@ class Braindecode(nn.Module):
         if saved:
             if digest not in (None, saved.digest):
                 raise InputError(f"model.weights: {weights} changed during the run.")
-            _check_channels(saved.config, [each["ch_name"] for each in chs_info])
+            _check_channels(saved.config, [each["ch_name"] for each in chs_info], _is_interpolated(kind))
             options = {key: value for key, value in saved.config.items() if key not in _OF_THE_STUDY} | options
             rate = rate or saved.config.get("sfreq")
         self.n_times = round(n_times * (rate or sfreq) / sfreq)
@@ -66,7 +70,7 @@ class Braindecode(nn.Module):
                 }
             )
         if saved:
-            load_into(self.network, saved.state, self.outputs)
+            load_into(self.network, saved.state, [*self.outputs, _INTERPOLATION])
 
     def forward(self, x: Tensor) -> Tensor:
         if x.shape[2] != self.n_times:  # mirrored, so that the window's ends do not meet
@@ -107,16 +111,21 @@ class Frozen(FeatureRegression):
 def architecture_named(name: str) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        from braindecode.models.util import models_dict, non_classification_models
+        from braindecode.models.util import interpolated_models_dict, models_dict, non_classification_models
 
-    known = {each.casefold(): each for each in models_dict}
+    registry = models_dict | interpolated_models_dict
+    known = {each.casefold(): each for each in registry}
     if (found := known.get(str(name).casefold())) is None:
         close = [known[each] for each in get_close_matches(str(name).casefold(), known)]
-        choices = close or [each for each in sorted(models_dict) if each not in non_classification_models]
+        choices = close or [each for each in sorted(registry) if each not in non_classification_models]
         raise InputError(f"braindecode has no model.architecture {name!r}. It has {', '.join(choices)}.")
     if found in non_classification_models:
         raise InputError(f"braindecode's {found} is no classifier: it does not give one score per class.")
-    return models_dict[found]
+    return registry[found]
+
+
+def _is_interpolated(kind: Any) -> bool:
+    return hasattr(kind, "_TARGET_CHS_INFO")
 
 
 def _scaled_lengths(architecture: str, n_times: int, sfreq: float) -> dict[str, int]:
@@ -140,21 +149,31 @@ def _scaled_lengths(architecture: str, n_times: int, sfreq: float) -> dict[str, 
 
 def _built(kind: Any, sizes: dict[str, Any], options: dict[str, Any]) -> nn.Module:
     """braindecode imports a class that an option names, so only its own and torch's may be named."""
-    parameters = inspect.signature(kind.__init__).parameters
+    from braindecode.models.base import resolve_type_kwargs
+
+    backbone = kind.__base__ if _is_interpolated(kind) else kind  # A wrapper's signature hides its options.
+    parameters = {**inspect.signature(backbone.__init__).parameters, **inspect.signature(kind.__init__).parameters}
     for key, value in options.items():
         names_a_class = key in parameters and isinstance(parameters[key].default, type) and isinstance(value, str)
         if names_a_class and not value.startswith(_SAFE_TYPES):
             raise InputError(f"The network's {key} is {value}, and npa imports only torch's and braindecode's layers.")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
+        options = resolve_type_kwargs(backbone, dict(options))
         return kind.from_config({key: value for key, value in sizes.items() if key in parameters} | options)
 
 
-def _check_channels(config: dict[str, Any], names: list[str]) -> None:
-    theirs = [str(each.get("ch_name")) for each in config.get("chs_info") or []]
-    spelled = {name.casefold(): name for name in names}
+def _check_channels(config: dict[str, Any], names: list[str], interpolated: bool) -> None:
+    """Weights for as many other electrodes have the right shapes, so only their names can tell."""
+    theirs = [standard_name(str(each.get("ch_name"))) for each in config.get("chs_info") or []]
+    if interpolated or len(theirs) != len(names):
+        return
+    spelled = {standard_name(name).casefold(): name for name in names}
     wanted = [spelled.get(name.casefold()) for name in theirs]
-    if len(theirs) == len(names) and None not in wanted and wanted != names:
+    if None in wanted:
+        places = [at for at, name in enumerate(wanted) if name != names[at]][:_MOST_LISTED]
+        warn_of("other_electrodes", theirs=[theirs[at] for at in places], ours=[names[at] for at in places])
+    elif wanted != names:
         listed = ",".join(filter(None, wanted))
         raise InputError(
             f"model.weights were trained on these channels in another order. Add 'data.channels=[{listed}]'."

@@ -2,17 +2,16 @@
 
 import inspect
 import pkgutil
-import shutil
 from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
 from importlib.metadata import version
 from pathlib import Path
-from tempfile import mkdtemp
 from typing import Any
 
 import mne
 
 from npa.errors import InputError
+from npa.machine.cache import Cache
 from npa.recordings.source import Source, number_blind
 from npa.storage.files import cache_folder, digest
 
@@ -85,13 +84,14 @@ def _convert(dataset: Any, subject: int, folder: Path) -> None:
     except OSError as error:
         raise InputError(f"MOABB could not fetch subject {subject} of {dataset.code} ({error}).") from error
     folder.parent.mkdir(parents=True, exist_ok=True)
-    draft = Path(mkdtemp(dir=folder.parent, prefix="."))
-    try:
+    home = folder.parents[1]
+    with Cache(home.parent if home == cache_folder() / "moabb" else home).scratch() as draft:
         for session, runs in sessions.items():
             (draft / session).mkdir()
             for run, raw in runs.items():
                 raw.save(draft / session / f"{session}_{run}_raw.fif", verbose="error")
-        if not folder.exists():  # another job may have been quicker
+        try:
             draft.rename(folder)
-    finally:
-        shutil.rmtree(draft, ignore_errors=True)
+        except OSError:
+            if not folder.exists():  # Otherwise another job was quicker.
+                raise

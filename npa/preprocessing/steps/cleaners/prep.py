@@ -19,18 +19,20 @@ from npa.storage.records import Array
 
 _MOST_BAD = 1 / 3  # of the channels; with more, the criteria do not suit the montage
 _FEWEST_FOR_RANSAC = 16
+_NOISE_FROM = 50.0  # Hz
 
 
 @dataclass(frozen=True)
 class Interpolation(Overwriting):
     matrix: Array
     bads: list[str]
+    skipped_noise: bool = False
 
     def overwrite(self, piece: Tensor) -> Tensor:
         return mix_in_place(self.matrix, piece)
 
     def outline(self) -> Outline:
-        return {"prep": self.bads}
+        return {"prep": self.bads, "prep_skipped_noise": self.skipped_noise}
 
 
 class InterpolateNoisy(LibraryStep):
@@ -52,11 +54,16 @@ class InterpolateNoisy(LibraryStep):
         channels = calibration.channels
         x = np.hstack(self.excerpts(calibration))
         info = good_info(channels)
+        criteria = list(self.criteria)
+        top = channels.sfreq / 2
+        if skipped := "hf_noise" in criteria and top <= _NOISE_FROM:
+            warn_of("no_noise_test", top=top)
+            criteria.remove("hf_noise")
         with quietly():
             finder = NoisyChannels(mne.io.RawArray(x, info), do_detrend=False, random_state=0)
             try:
                 for criterion in ("deviation", "hf_noise", "correlation", "ransac"):  # the last skips the others' finds
-                    if criterion in self.criteria:
+                    if criterion in criteria:
                         options = {"frac_bad": self.bad_time} if criterion == "correlation" else {}
                         getattr(finder, f"find_bad_by_{criterion.replace('_', '')}")(**options)
             except OSError as error:
@@ -66,11 +73,13 @@ class InterpolateNoisy(LibraryStep):
             warn_of("too_many_for_prep")
             bads = []
         matrix = interpolation(info, bads) if bads else np.eye(len(x))
-        return Interpolation(among_all(matrix, channels.good, len(channels.names)), bads)
+        return Interpolation(among_all(matrix, channels.good, len(channels.names)), bads, skipped)
 
     def describe(self, outlines: Sequence[Outline], unit: str) -> str:
+        skipped = all(each.get("prep_skipped_noise") for each in outlines)
+        criteria = [each for each in self.criteria if each != "hf_noise" or not skipped]
         return (
             "channels that were bad by PREP's criteria (Bigdely-Shamlo et al. 2015; pyprep; "
-            f"{', '.join(self.criteria)}) "
+            f"{', '.join(criteria) or 'none applied'}) "
             f"interpolated by spherical splines in {share(outlines, 'prep', unit)}"
         )

@@ -1,0 +1,1 @@
+"""`npa doctor`: whether this machine can be trusted with a study."""
