@@ -3,7 +3,7 @@ from .analysis.exponent import analyze, analyze_batch
 from .api.comparing import compare
 from .api.explaining import explain
 from .api.networks import decoder_module, predict_fold
-from .api.predicting import predict
+from .api.predicting import as_annotations, predict
 from .api.studies import sweep, train
 from .config.data import Data
 from .config.preprocess import Preprocess
@@ -45,6 +45,7 @@ __all__ = [
     "amplify",
     "analyze",
     "analyze_batch",
+    "as_annotations",
     "compare",
     "decoder_module",
     "envelope_correlation",

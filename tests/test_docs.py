@@ -57,7 +57,7 @@ def test_examples_run(page, workplace, monkeypatch):
                 arguments = ["train", *arguments, "trainer.max_epochs=1", "trainer.batches_per_epoch=1", "report=false"]
                 arguments += [] if "data" in found[2] else ["data.n_subjects=3", "data.n_trials=20"]
             if note.startswith("settings only"):  # these need real recordings
-                monkeypatch.setattr("npa.study.run.run_study", lambda *_: None)
+                monkeypatch.setattr("npa.study.run.run_study", lambda *_, **__: None)
             assert run(*arguments) == 0, found[0]
 
 

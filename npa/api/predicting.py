@@ -1,4 +1,4 @@
-"""`npa.predict`."""
+"""`npa.predict`, and its rows as annotations."""
 
 import os
 from collections.abc import Sequence
@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import mne
 import pandas as pd
 
 from npa.api.jobs import processed
@@ -61,7 +62,8 @@ def predict(
 
     Returns:
         A row per window: `recording`, `onset` in seconds, `predicted`, and a `p_<class>` per class. Where the label
-        belongs to the subject, also the `subject`, the `decision` for them, and its `decision_probability`.
+        belongs to the subject, also the `subject`, the `decision` for them, and its `decision_probability`. After a
+        study of blocks, also the `duration`; a recording without any blocks is then predicted throughout.
     """
     folder = result.folder if isinstance(result, Result) else Path(result).expanduser()
     plan = RunFolder(folder).plan()
@@ -86,6 +88,17 @@ def predict(
             sources = processed(preprocess, sources, scratch, silent)
         stored = StoredRun(RunFolder(folder), plan, run)
         return pd.DataFrame(predict_sources(stored, sources, fold, trust, device, balance))
+
+
+def as_annotations(predictions: pd.DataFrame) -> mne.Annotations:
+    """Turn one recording's predictions into annotations, whose onsets count from its first sample.
+
+    Args:
+        predictions: Its rows of what `predict` gave. Without a `duration`, the annotations are moments.
+    """
+    if predictions.recording.nunique() > 1:
+        raise InputError("Annotations belong to one recording. Give the rows of each by themselves.")
+    return mne.Annotations(predictions.onset, predictions.get("duration", 0.0), predictions.predicted.tolist())
 
 
 def _own_decoder(model: Any, run: Run, plan: Plan) -> UserDecoder:

@@ -14,6 +14,7 @@ from npa.comparison import compare as study
 from npa.comparison.answer import answers
 from npa.config.run import Run
 from npa.errors import InputError, check_choice
+from npa.statistics.agreement import agreement
 from npa.storage.files import PathLike
 from npa.study.folder import read_table
 from npa.study.records import Results
@@ -67,9 +68,12 @@ class Result:
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row per subject."""
+        """A row per subject. With more than two classes it also has kappa, macro F1 and each class's recall."""
         table = pd.DataFrame.from_dict(self.results["subjects"], orient="index")
-        return table[["balanced_accuracy", "accuracy", "auc", "n_windows"]].rename_axis("subject").reset_index()
+        subjects = self.results["subjects"]
+        further = [agreement({name: own}, self.results["classes"]) for name, own in subjects.items()]
+        table = table[["balanced_accuracy", "accuracy", "auc", "n_windows"]].join(pd.DataFrame(further, list(subjects)))
+        return table.rename_axis("subject").reset_index()
 
     @property
     def people(self) -> pd.DataFrame:

@@ -25,7 +25,9 @@ def make_parser(command: str | None) -> argparse.ArgumentParser:
     simulate = add("simulate", "write simulated recordings to practise on, with drift and some faults")
     simulate.add_argument("folder", type=Path)
     simulate.add_argument(
-        "--design", choices=["events", "groups", "states"], help="faces and noise (default), patients, or rest and task"
+        "--design",
+        choices=["events", "groups", "states", "sleep"],
+        help="faces and noise (default), patients, rest and task, or scored nights",
     )
 
     inspect = add("inspect", "show what npa reads from recordings, and where they disagree")
@@ -46,7 +48,7 @@ def make_parser(command: str | None) -> argparse.ArgumentParser:
         "--subject", metavar="TEMPLATE", help="'{label}-{subject}', where numbers restart in each group"
     )
     inspect.add_argument("--channels", metavar="NAME,...", help="for an array, or a table without a header")
-    inspect.add_argument("--variable", help="the array that is the signal, where several could be")
+    inspect.add_argument("--variable", help="the array or XDF stream that is the signal, where several could be")
     inspect.add_argument("--axes", help="such as time,channels,trials, where several orders fit")
     inspect.add_argument("--event-file", metavar="TEMPLATE", help="beside each recording, such as '{stem}_events.csv'")
     inspect.add_argument("--all", dest="every", action="store_true", help="show every recording in full")

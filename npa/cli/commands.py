@@ -140,10 +140,30 @@ def predict(
     from npa.study.predict import predict
 
     rows = predict(run_dir, files, **options)
+    annotations = _annotation_files(rows, out) if "duration" in rows[0] else {}
+    if taken := [path for path in annotations if path.exists() and not overwrite]:
+        raise InputError(f"{taken[0]}: exists already. Choose another --out, or add --overwrite.")
     save_csv(rows, out)
+    for path, marks in annotations.items():
+        marks.save(path, overwrite=True, verbose="error")
     if people := {row["subject"]: [row["decision"], row["decision_probability"]] for row in rows if "decision" in row}:
         print_table(["person", "decision", "probability"], [[name, *cells] for name, cells in people.items()])
-    _wrote(out)
+    _wrote(out, *annotations)
+
+
+def _annotation_files(rows: list[dict[str, Any]], out: Path) -> dict[Path, Any]:
+    """Name a file for each recording's annotations. It says "predicted", so that no study takes it for a scorer's."""
+    import pandas as pd
+
+    from npa.api.predicting import as_annotations
+
+    recordings = {Path(str(name)): own for name, own in pd.DataFrame(rows).groupby("recording", sort=False)}
+    stems = [path.stem for path in recordings]
+    files = {}
+    for number, (path, own) in enumerate(recordings.items(), 1):
+        stem = path.stem if stems.count(path.stem) == 1 else f"{path.stem}_{number}"
+        files[out.with_name(f"{out.stem}_{stem}_predicted-annot.fif")] = as_annotations(own)
+    return files
 
 
 def amplify(

@@ -54,6 +54,8 @@ def print_scores(results: "Results") -> None:
     console().print(
         f"Balanced accuracy is {'above chance' if score['above_chance'] else 'not detectably above chance' + reach}."
     )
+    if scores := results.get("agreement"):
+        print_table(["over all windows", ""], [[name.replace("_", " ", 1), value] for name, value in scores.items()])
     if people := results.get("people"):
         rates = {"balanced accuracy": people["balanced_accuracy"], "AUC": people["auc"]}
         rates |= {f"{name} found": rate for name, rate in people["hit_rates"].items()}

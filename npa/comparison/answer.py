@@ -14,6 +14,8 @@ from npa.comparison.pipelines import Pipeline
 from npa.comparison.rows import ComparisonRow, counted
 from npa.comparison.trust import Control, clearly_above_chance, controls_of, is_subordinate
 from npa.findings.record import Weight
+from npa.findings.wording import TIME_OF_NIGHT
+from npa.statistics.agreement import agreement
 from npa.statistics.inference import ALPHA, corrected_p, holm
 from npa.statistics.people import Rate
 
@@ -87,9 +89,11 @@ def _whole_answer(section: Section, controls: Sequence[Control]) -> Iterator[Sen
         yield from _with_artefacts(_outcome_in_detail(section), section, controls)
     if best.spelling:
         yield Statement(f"{SPELLING}{best.spelling}.", "spelling")
+    yield from _agreement(best)
     yield from _people(best)
     yield from _sites(best)
     yield from _confounds(section, controls)
+    yield from _time_of_night(section)
     yield from _design(section)
     yield best.runs[0].knowledge
     yield from _cautions(section, controls)
@@ -210,7 +214,7 @@ def _people(best: Pipeline) -> Iterator[str]:
         return "{:.2f} ({:.2f} to {:.2f})".format(rate["mean"], *rate["ci95"])
 
     if people := best.people:
-        rates = ""
+        rates = "".join(f", the recall of {name} {text(rate)}" for name, rate in people["hit_rates"].items())
         if people["sensitivity"] and people["specificity"]:
             rates = f", sensitivity for {people['positive']} {text(people['sensitivity'])}"
             rates += f", specificity {text(people['specificity'])}"
@@ -251,6 +255,22 @@ def _confounds(section: Section, controls: Sequence[Control]) -> Iterator[Senten
             yield f"Run control={control.name}, which measures {_HARMS[control.name]}."
     if None in wanted:
         yield "No control measures the harm of how or whom you recorded. A held-out site (folds=site) comes closest."
+
+
+def _time_of_night(section: Section) -> Iterator[Sentence]:
+    """Say what the time alone scores on stages. That is a caution only where the pipeline does not clearly beat it."""
+    best, row = section.best
+    for finding in (each for each in best.findings if each.kind == TIME_OF_NIGHT):
+        score = finding.figures["score"]
+        if row["balanced_accuracy_low"] > score:
+            yield f"The time of night alone scores {score:.2f}, and the pipeline is clearly above that."
+        elif row["above_chance"]:
+            yield _caution(f"the time of night alone scores {score:.2f}, and the pipeline is not clearly above that.")
+
+
+def _agreement(best: Pipeline) -> Iterator[str]:
+    if scores := agreement(best.subjects, best.results["classes"]):
+        yield f"Over all windows, Cohen's kappa is {scores['kappa']:.2f} and macro F1 {scores['macro_f1']:.2f}."
 
 
 def _design(section: Section) -> Iterator[Sentence]:

@@ -15,6 +15,7 @@ from npa.comparison.rows import CombinedRow, ComparisonRow, EffectRow
 from npa.comparison.verdicts import chance_sentence, combined_sentence, difference_sentence, winner_sentence
 from npa.config.run import Run
 from npa.errors import InputError
+from npa.statistics.agreement import agreement
 from npa.statistics.inference import (
     SCORE_RESOLUTION,
     Interval,
@@ -185,10 +186,9 @@ def _row(title: str, pipeline: Pipeline, base: Pipeline | None) -> dict[str, Any
     row |= {f"{prefix}above_chance": summary[metric]["above_chance"] for metric, prefix in _METRICS.items()}
     row["detectable_above_chance"] = summary["balanced_accuracy"]["detectable"]
     row |= {prefix + name: values.get(name) for prefix, values in paired.items() for name in _MORE_PAIRED}
-    return row | {
-        "expected_if_chosen": None,
-        "n_sites": len({sites[name] for name in pipeline.subjects}) if sites else None,
-    }
+    row["expected_if_chosen"] = None
+    row["n_sites"] = len({sites[name] for name in pipeline.subjects}) if sites else None
+    return row | agreement(pipeline.subjects, pipeline.results["classes"])
 
 
 def _paired(pipeline: Pipeline, base: Pipeline | None, metric: str) -> dict[str, Any]:

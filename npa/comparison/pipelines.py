@@ -176,7 +176,8 @@ class Pipeline:
     def people(self) -> People | None:
         """The decision for each person, from their mean probability over all seeds."""
         pooled = {name: own | {"by_seed": None} for name, own in self.subjects.items()}
-        return self.kind.people(pooled, self.results["classes"], self.results.get("sites"))
+        positive = self.runs[0].run.data.positive
+        return self.kind.people(pooled, self.results["classes"], self.results.get("sites"), positive)
 
     @cached_property
     def confusion(self) -> np.ndarray:

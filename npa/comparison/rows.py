@@ -43,6 +43,8 @@ class ComparisonRow(TypedDict, total=False):
     auc_p_uncorrected: float | None
     expected_if_chosen: float | None  # for the best pipeline of a data set
     n_sites: int | None  # under folds=site, where they are what intervals and tests count
+    kappa: float  # These two, and a `recall_<class>` for each class, are there with more than two classes.
+    macro_f1: float
 
 
 class CombinedRow(TypedDict):

@@ -38,6 +38,8 @@ class Data(Settings):
     events: dict[str, str] | None = None
     offsets: dict[str, list[float]] = {}
     blocks: bool = False
+    trim: dict[str, NonNegativeFloat] = {}  # the most seconds of a class that count at either end of a recording
+    positive: str | None = None  # of two groups, the one whose recall is the sensitivity; by default the names tell
     # Runs of format version 2 had `weighted` classes, and those of version 3 each class's `leading` part.
     balance: Literal["equal", "all", "weighted", "leading"] = "equal"
     fit_range: Band | None = None
@@ -47,9 +49,9 @@ class Data(Settings):
     bad_spans: bool = True
     detrend: bool = False
     reject_uv: PositiveFloat | None = None
-    unset: list[Literal["window", "tmin"]] = Field(
+    unset: list[Literal["window", "tmin", "balance"]] = Field(
         default=[], exclude=True
-    )  # those that trials may decide, as nobody has
+    )  # those that the recordings may decide, as nobody has
 
     @property
     def equal_amounts(self) -> bool:
@@ -71,7 +73,7 @@ class Data(Settings):
             return self.title
         root = Path(self.root).expanduser()
         root = root.resolve() if resolve else root
-        name = root.stem if root.suffix.lower() in (".csv", ".tsv", ".txt") else root.name
+        name = root.stem if root.suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx") else root.name
         return (root.parent.name if name.lower() == "manifest" else name).strip(".") or self.title
 
 

@@ -32,8 +32,8 @@ def parse_config(config: dict[str, Any]) -> Run:
         with suppress(ModuleNotFoundError):
             window = getattr(import_module(module), "window", None)
             data["window"] = window(**data["options"]) if window else None
-    if folder == "files" or data["tmin"] is None:
-        unset = [key for key in ("window", "tmin") if data[key] is None]
+    if folder in ("files", "recordings") or data["tmin"] is None:
+        unset = [key for key in ("window", "tmin", "balance") if data[key] is None]
         data = {key: value for key, value in data.items() if key not in unset} | {"unset": unset}
     return Run.parse(values | {"data": data, "model": _model(values["model"])})
 

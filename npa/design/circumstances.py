@@ -55,7 +55,7 @@ def of_time(design: Design) -> Iterator[Circumstance]:
     windows = design.windows
     yield Circumstance("time", "the time in the file", windows.time.to_numpy(), "time")
     yield Circumstance("time", "the time in the file", _shares(windows.time, windows.subject), "time")
-    if design.data.balance == "all":
+    if design.data.balance == "all" and not design.has_stages:  # Every night has more of some stages than of others.
         yield Circumstance("length", "the amount of signal that each class has", _amounts(design), "noise")
 
 

@@ -16,7 +16,7 @@ from npa.design.circumstances import Circumstance, of_headers, of_order, of_reco
 from npa.design.design import Design
 from npa.design.side_table import readings_of, repeats_label_or_subject
 from npa.findings.raising import warn_of
-from npa.findings.wording import CONFOUND
+from npa.findings.wording import CONFOUND, TIME_OF_NIGHT
 from npa.statistics.inference import ALPHA, above_p, holm
 from npa.statistics.scores import balanced_accuracy
 
@@ -79,9 +79,11 @@ def find_confounds(design: Design, measured: Iterable[Circumstance] = ()) -> Con
     return result
 
 
-def warn_of_confounds(confounds: Confounds, n_classes: int) -> None:
+def warn_of_confounds(confounds: Confounds, n_classes: int, has_stages: bool = False) -> None:
+    """That stages follow the time is no flaw of a study, and only says what a pipeline has to beat."""
     for confound in confounds["found"]:
-        warn_of(CONFOUND, chance=1 / n_classes, **confound)
+        natural = has_stages and confound["origin"] == "time"
+        warn_of(TIME_OF_NIGHT if natural else CONFOUND, chance=1 / n_classes, **confound)
     for confound in confounds["suspected"]:
         warn_of("listed_order", chance=1 / n_classes, **confound)
 

@@ -15,6 +15,7 @@ from npa.design.kinds.deciding import kind_of
 from npa.design.kinds.kind import Kind
 from npa.design.layout import Layout, check_channels, common_layout
 from npa.design.sources import find_sources
+from npa.design.stages import are_stages
 from npa.design.windows import plan_windows
 from npa.design.within import assign_parts, folds_of, training_mask
 from npa.errors import InputError
@@ -78,6 +79,10 @@ class Design:
         labelled_whole = any(source.label is not None for source in self.sources)
         event_locked = not (labelled_whole or self.data.blocks or self.data.offsets)
         return kind_of(self.windows, self.classes, event_locked)
+
+    @property
+    def has_stages(self) -> bool:
+        return are_stages(self.data, self.sources)
 
     @property
     def n_times(self) -> int:

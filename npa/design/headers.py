@@ -16,6 +16,7 @@ from npa.machine.cache import Cache
 from npa.recordings.channels.sensors import notes, required_signal_names, rows_of, sensor_of
 from npa.recordings.channels.standard import positioned
 from npa.recordings.events import Event, annotated, find_events
+from npa.recordings.formats.integrity import first_part_of
 from npa.recordings.source import Source
 from npa.recordings.spans import TRIAL_EDGE
 from npa.storage.files import file_stamp
@@ -24,7 +25,9 @@ from npa.storage.records import Array, dumped, restored
 _QUICK_TO_HASH = 1 << 23  # bytes
 _COARSEST_CLOCK = 2.0  # seconds, on FAT: a second write within them can leave a file's time as it is
 _FINGERPRINT_SAMPLES = 16
-_SAME_WITHIN = 0.01  # of the signal's SD: wide enough for another format's rounding
+_LONGEST_PADDING = 30.0  # seconds, an EDF record. Of two copies that differ by more, the longer is kept.
+_FINGERPRINT_CHANNELS = 8
+_SAME_WITHIN = 0.03  # of the signal's SD: wide enough for another format's rounding
 
 
 @dataclass(frozen=True)
@@ -94,22 +97,31 @@ def read_header(source: Source, cache: Cache) -> Header:
         return dumped(header)
 
     _recall_digest(source, cache)
-    return restored(Header, cache.fetch("header", [source.digest, source.former_names, source.clock], build)[1])
+    key = source.digest, source.context, source.former_names, source.clock
+    return restored(Header, cache.fetch("header", key, build)[1])
 
 
 def fingerprint_of(raw: mne.io.BaseRaw, names: Sequence[str]) -> np.ndarray:
-    rows = rows_of(raw, sorted(names))
-    starts = (raw.n_times * np.array([1, 2, 3]) // 4).tolist()
-    samples = np.hstack([raw.get_data(rows, at, min(at + _FINGERPRINT_SAMPLES, raw.n_times)) for at in starts])
-    samples -= samples.mean(1, keepdims=True)
-    return np.nan_to_num(samples / (np.nanstd(samples) or 1))
+    """Take a few samples at places that do not depend on the length, as (places, samples) in units of their SD."""
+    rows = rows_of(raw, sorted(names))[:: -(-len(names) // _FINGERPRINT_CHANNELS)]
+    blocks = [np.zeros((len(rows), _FINGERPRINT_SAMPLES))]  # so that even the shortest recording has one
+    start = _FINGERPRINT_SAMPLES
+    while start + _FINGERPRINT_SAMPLES <= raw.n_times:
+        samples = np.nan_to_num(raw.get_data(rows, start, start + _FINGERPRINT_SAMPLES))
+        samples -= samples[:, :1].copy()
+        blocks.append(samples / (samples.std() or 1))
+        start *= 4
+    return np.reshape(blocks, (len(blocks), -1)).astype(np.float32)
 
 
 def same_samples(first: np.ndarray, second: np.ndarray) -> bool:
-    """Tell by their fingerprints whether two recordings of one length are the same."""
-    if first.shape != second.shape or abs(first[0, 0] - second[0, 0]) >= _SAME_WITHIN:  # settles most pairs quickly
+    """Tell by their fingerprints whether two recordings are the same, though one may be padded or cut short."""
+    last = min(len(first), len(second)) - 1
+    if first.shape[1] != second.shape[1] or abs(first[last, -1] - second[last, -1]) >= _SAME_WITHIN:  # settles most
         return False
-    return bool(first.any() and np.abs(first - second).max() < _SAME_WITHIN)
+    # Many recordings of one amplifier begin with the same calibration, so a far shorter one proves nothing.
+    comparable = abs(len(first) - len(second)) <= 1 and first[last - 1 : last + 1].any()
+    return bool(comparable and np.abs(first[: last + 1] - second[: last + 1]).max() < _SAME_WITHIN)
 
 
 def _recall_digest(source: Source, cache: Cache) -> None:
@@ -129,21 +141,28 @@ def without_duplicates(sources: Sequence[Source], headers: Sequence[Header]) -> 
     kept: list[int] = []
 
     def same(a: int, b: int) -> bool:
-        alike = headers[a].n_times == headers[b].n_times and same_samples(
-            headers[a].fingerprint, headers[b].fingerprint
-        )
-        return alike or sources[a].digest == sources[b].digest
+        return same_samples(headers[a].fingerprint, headers[b].fingerprint) or sources[a].digest == sources[b].digest
 
+    listed = {source.path: source for source in sources if not source.generated}
     for index, source in enumerate(sources):
+        if not source.generated and (first := first_part_of(source.path)) and first in listed:
+            _check_alike(listed[first], source, f"{source.path} continues {first}")
+            warn_of("part_of_recording", file=source.path.name, first=first.name)
+            continue
         at = next((other for other in kept if same(other, index)), None)
         if at is None:
             kept.append(index)
             continue
         twin = sources[at]
-        pair = f"{twin.path} and {source.path} are the same recording"
-        if twin.subject != source.subject:
-            raise InputError(f"{pair}, under subjects {twin.subject} and {source.subject}. Remove one.")
-        if (twin.label, twin.events) != (source.label, source.events):
-            raise InputError(f"{pair}, with different labels. Remove one.")
+        _check_alike(twin, source, f"{twin.path} and {source.path} are the same recording")
         warn_of("same_recording", first=str(twin.path), second=str(source.path))
+        if headers[index].seconds > headers[at].seconds + _LONGEST_PADDING:
+            kept = [*(other for other in kept if other != at), index]
     return kept
+
+
+def _check_alike(first: Source, second: Source, relation: str) -> None:
+    if first.subject != second.subject:
+        raise InputError(f"{relation}, under subjects {first.subject} and {second.subject}. Remove one.")
+    if (first.label, first.events) != (second.label, second.events):
+        raise InputError(f"{relation}, with different labels. Remove one.")

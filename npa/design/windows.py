@@ -11,6 +11,7 @@ import pandas as pd
 from npa.config.data import Data
 from npa.design.clock import original_times
 from npa.design.headers import Header
+from npa.design.stages import trimmed
 from npa.errors import SEE_INSPECT, InputError
 from npa.findings.raising import warn_of
 from npa.recordings.events import Event, same_event
@@ -32,6 +33,7 @@ def plan_windows(sources: Sequence[Source], headers: Sequence[Header], data: Dat
         for onset, label in _planned(source, header.events_of(source), header.seconds, data)
     ]
     _warn_of_long_events(sources, headers, data)
+    _warn_of_absent_events(sources, headers)
     table = pd.DataFrame(rows, columns=["subject", "recording", "source", "onset", "label"])
     table = table.astype({"source": int, "onset": float})
     sample = (table.onset * np.array([header.sfreq for header in headers])[table.source]).round()
@@ -39,7 +41,7 @@ def plan_windows(sources: Sequence[Source], headers: Sequence[Header], data: Dat
     conflicting = once.assign(onset=sample).duplicated(["source", "onset"], keep=False)
     for recording, own in once[conflicting].groupby("recording", sort=False):
         warn_of("two_classes", file=Path(recording).name, count=own.onset.nunique(), onset=own.onset.min())
-    windows = once[~conflicting].reset_index(drop=True)
+    windows = trimmed(once[~conflicting], data.trim, data.window)
     return windows.assign(time=original_times(windows, headers))
 
 
@@ -61,6 +63,16 @@ def with_trial_window(data: Data, headers: Sequence[Header]) -> Data:
     return data.model_copy(
         update={"tmin": tmin, "window": last - tmin if "window" in data.unset else data.window, "unset": []}
     )
+
+
+def _warn_of_absent_events(sources: Sequence[Source], headers: Sequence[Header]) -> None:
+    mapped = {key: label for source in sources if source.label is None for key, label in source.events.items()}
+    names = {event.name for header in headers for event in header.events} if mapped else set()
+    absent = [key for key in mapped if not any(same_event(name, key) for name in names)]
+    if lost := sorted(set(mapped.values()) - {label for key, label in mapped.items() if key not in absent}):
+        warn_of("absent_class", events=absent, classes=lost)
+    elif absent:
+        warn_of("absent_event", events=absent)
 
 
 def _warn_of_long_events(sources: Sequence[Source], headers: Sequence[Header], data: Data) -> None:

@@ -10,6 +10,7 @@ from npa.findings.record import Finding, Topic, Weight
 
 CONFOUND = "confound"
 LEFT_OUT = "left_out"
+TIME_OF_NIGHT = "time_of_night"
 
 _SET_TYPES = "Set the types with data.types={{NAME:TYPE}}, types= or --types."
 _LEFT_OUT = "To have equal amounts of each class, {surplus} of {usable} usable windows ({share:.0%}) are left out."
@@ -17,6 +18,7 @@ _ALONE = "alone it scores {score:.2f} on the same folds, where chance is {chance
 
 _DESIGN = {
     CONFOUND: "The classes can be told apart without any EEG, by {name}: " + _ALONE,
+    TIME_OF_NIGHT: "Stages follow the time of night, so {name} sets the score to beat: " + _ALONE,
     "listed_order": "If the recordings were made in the order in which they are listed, that order tells the classes "
     "apart: " + _ALONE + " control=time shows what time can score.",
     "unread_cells": "The column {column} is tested as {form}, without {count} cell(s) that cannot be read so: {cells}.",
@@ -30,6 +32,9 @@ _DESIGN = {
     "same_recording": "{first} and {second} are the same recording; it is used once.",
     "two_classes": "{file}: {count} window(s) have two classes, the first at {onset:g} s, and are left out. "
     + SEE_INSPECT,
+    "absent_class": "No recording has the event {events}, so there is no class {classes}. " + SEE_INSPECT,
+    "absent_event": "No recording has the event {events}. " + SEE_INSPECT,
+    "part_of_recording": "{file} continues {first}, and is read with it.",
     "trial_limits": "The trials have different limits, so the windows take what all cover: {start:.3g} to "
     "{stop:.3g} s.",
     "long_events": "Events last up to {seconds:g} s, and each gives just one window of {window:g} s. If their class "
@@ -89,6 +94,8 @@ _TRAINING = {
     "refused_labels": "The estimator refused the labels, so it got {classes} as 0, 1 and so on: {error}",
     "other_electrodes": "model.weights were trained on the electrodes {theirs}, and get {ours} in their places. "
     "Choose the same with data.channels, or an Interpolated architecture.",
+    "rates_from_names": "model=cca takes the classes' names for flicker rates of {rates} Hz. If they are trigger "
+    "codes, give the rates with model.frequencies.",
     "library_warning": "{category}: {line}",
 }
 
@@ -115,6 +122,8 @@ _READING = {
     "several_sensors": "{file}: holds {sensors} channels, and {used} is used. Choose with data.sensor or --sensor.",
     "sample_width": "{file}: its header does not say whether samples are int16 or int32; {width} gives the smoother "
     "signal.",
+    "other_files_named": "{file}: its header names {named}, as if it had been copied or renamed. {used} is read.",
+    "shared_samples": "{file}: its samples are those of {named}, which belongs to another header.",
     # Rates
     "given_rate": "{file}: it states a rate of {stated:g} Hz, and the given {given:g} Hz is used.",
     "rate_of_times": "{file}: its times give {measured:g} Hz, against the stated {stated:g}; {used:g} Hz is used.",
@@ -129,7 +138,10 @@ _READING = {
     "empty_channels": "{file}: the channels {channels} have no values, and were left out.",
     "brainflow": "{file} has no header, and was read as BrainFlow's export of an OpenBCI board with {count} channels.",
     "incomplete_line": "{file}: the last line is incomplete and was left out.",
+    "further_sheets": "{file}: only the sheet {used!r} is read, and not {others}.",
     # Events
+    "trials_without_lock": "{file}: {count} trial(s) have several events, and none at time zero. Their event is "
+    "called trial.",
     "own_events": "{file}: its own events are used, and those beside it differ. To use those, name them as event_file.",
     "event_spelling": "{doubt} They count as two events.",
     "events_outside": "{file}: {count} event(s) lie outside the recording, and were left out.",
@@ -149,7 +161,7 @@ _READING = {
 }
 
 _WEIGHTS = {CONFOUND: Weight.CAUTION, LEFT_OUT: Weight.NOTICE, "most_left_out": Weight.NOTICE}
-_WEIGHTS |= {"other_electrodes": Weight.NOTICE}
+_WEIGHTS |= dict.fromkeys(["other_electrodes", "absent_class", "rates_from_names"], Weight.NOTICE)
 _TOPICS = {
     Topic.DESIGN: _DESIGN,
     Topic.LOST_SIGNAL: _LOST_SIGNAL,

@@ -21,7 +21,8 @@ from npa.preprocessing.raws import eeg_pieces, mark_bad_spans
 from npa.recordings.channels.sensors import UNITS, notes, sensor_of, signal_names
 from npa.recordings.events import annotated, find_events
 from npa.recordings.formats.arrays import listed
-from npa.recordings.formats.sidecars import entities, read_bids, sidecar
+from npa.recordings.formats.bids_files import in_bids, sidecar
+from npa.recordings.formats.sidecars import read_bids
 from npa.recordings.formats.trials import as_raw
 from npa.recordings.reading import read, tidied
 from npa.recordings.spans import is_bad, is_join
@@ -87,7 +88,7 @@ def inspect(
     needed = {name: str(cell) for name, cell in cells.items() if cell}
     rows = {str(path): row | needed for path, row in listing.rows.items()}
     found = Inspections([], rows, [*map(str, findings), *listing.notes], listing.guessed)
-    for path in filter(_in_bids, listing.rows):  # a manifest reads no sidecar unless it is named
+    for path in filter(in_bids, listing.rows):  # A manifest reads events.tsv only where it is named.
         if not event_file and (events_file := sidecar(path, "events.tsv")):
             rows[str(path)]["event_file"] = str(events_file)
     with progress_display(progress) as show:
@@ -109,13 +110,9 @@ def inspect_file(
     **options: Any,
 ) -> Inspection:
     """A file in a BIDS folder is read with its sidecars, as `data=bids` does. The `options` are those of `read`."""
-    if _in_bids(path) and units is None and not any(options.values()):
+    if in_bids(path) and units is None and not any(options.values()):
         return _inspect(str(path), lambda: read_bids(path, "trial_type", types=types, sensor=sensor))
     return _inspect(str(path), lambda: read(path, sfreq=sfreq, units=units, types=types, sensor=sensor, **options))
-
-
-def _in_bids(path: Path) -> bool:
-    return "sub" in entities(path) and path.is_file() and path.parent.name in ("eeg", "ieeg", "meg")
 
 
 def _inspect(name: str, open_it: Callable[[], mne.io.BaseRaw]) -> Inspection:

@@ -5,10 +5,11 @@ import re
 from pathlib import Path
 
 from npa.errors import InputError
-from npa.recordings.listing import is_recording
+from npa.recordings.listing import is_recording, only_accompanies
 
 _TOKEN = re.compile(r"\{([^{}/]*)\}|\*\*/|[*?]")
 _WILDCARDS = {"**/": "(?:[^/]+/)*", "*": "[^/]*", "?": "[^/]"}
+_LETTERS = r"[^\W\d_]"
 
 
 def is_pattern(path: Path) -> bool:
@@ -31,7 +32,7 @@ def match_pattern(pattern: Path) -> tuple[dict[Path, dict[str, str]], list[Path]
         for path in (Path(folder, name) for name in (*files, *whole) if not name.startswith(".")):
             found = expression.fullmatch(path.relative_to(root).as_posix())
             known = path.is_dir() or is_recording(path)
-            if found and (known or not (any_kind or "eve." in path.name)):
+            if found and (known or not (any_kind or only_accompanies(path))):
                 matched[path] = dict(zip(names, found.groups(), strict=True))
             elif known:
                 missed.append(path)
@@ -64,6 +65,19 @@ def _compiled(text: str) -> tuple[re.Pattern[str], list[str]]:
             parts.append(f"(?:\\{names.index(name) + 1})")
         else:
             names.append(name)
-            # With nothing between two fields, the digits begin the second.
-            parts.append(r"([^/\d]+)" if text[done : done + 1] == "{" else "([^/]+?)")
+            parts.append(_field(name, text[: token.start()], text[done:]))
     return re.compile("".join(parts) + re.escape(text[done:]), re.IGNORECASE), names
+
+
+def _field(name: str, before: str, after: str) -> str:
+    """Give a field's expression. Where no text ends it, it is a whole number or a whole word."""
+    star_before = before.endswith(("*", "{}"))
+    star_after = after.startswith(("*", "{}"))
+    if star_before and star_after:
+        raise InputError(f"{{{name}}} between two * is ambiguous. Put some of the names' own text beside it.")
+    if star_before:
+        return rf"((?<!\d)\d++|(?<!{_LETTERS}){_LETTERS}++)"
+    if star_after:  # A person's name may be a word with a number, as in P12 or sub-12.
+        word = rf"(?:sub(?:j|ject)?[-_ ])?{_LETTERS}*+" if name == "subject" else ""
+        return rf"({word}\d++|{_LETTERS}++)"
+    return r"([^/\d]+)" if after.startswith("{") else "([^/]+?)"  # The digits begin the second of two fields.

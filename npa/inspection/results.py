@@ -111,8 +111,7 @@ class Inspections:
         """The sets of files that hold one and the same recording."""
         sets: list[list[Inspection]] = []
         for each in (each for each in self.recordings if not each.error):
-            twins = (own for own in sets if abs(own[0].seconds * own[0].sfreq - each.seconds * each.sfreq) < 0.5)
-            if own := next((own for own in twins if same_samples(own[0].fingerprint, each.fingerprint)), None):
+            if own := next((own for own in sets if same_samples(own[0].fingerprint, each.fingerprint)), None):
                 own.append(each)
             else:
                 sets.append([each])

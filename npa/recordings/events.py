@@ -7,8 +7,10 @@ import mne
 import numpy as np
 
 from npa.findings.raising import warn_of
-from npa.recordings.channels.sensors import rows_of
+from npa.recordings.channels.sensors import notes, rows_of
 from npa.recordings.triggers import as_codes, coded_events, is_analogue, pulses
+
+CLAIMED = "event:"  # It goes in front of a name that the user has given a class, and that would mark a span or a join.
 
 
 class Event(NamedTuple):
@@ -44,6 +46,13 @@ def find_events(raw: mne.io.BaseRaw) -> list[Event]:
     return sorted(events.values())
 
 
+def silence_triggers(raw: mne.io.BaseRaw, reason: str) -> None:
+    """Keep the trigger channels of `raw` as plain ones, which give no events."""
+    triggers = [name for name, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True) if kind == "stim"]
+    raw.set_channel_types(dict.fromkeys(triggers, "misc"), on_unit_change="ignore")
+    notes(raw.info)["reasons"] |= dict.fromkeys(triggers, reason)
+
+
 def _triggers(raw: mne.io.BaseRaw, channel: str) -> list[tuple[int, int]]:
     values = as_codes(raw.get_data(rows_of(raw, [channel]))[0])
     is_status = channel.lower() == "status" and np.array_equal(values, values.round())
@@ -56,7 +65,7 @@ def _triggers(raw: mne.io.BaseRaw, channel: str) -> list[tuple[int, int]]:
 
 def same_event(name: str, wanted: str) -> bool:
     """`Stimulus/S  1` answers to its whole name, to `S1` and to `1`."""
-    name, wanted = ("".join(text.split()) for text in (name, wanted))
+    name, wanted = ("".join(text.split()) for text in (name.removeprefix(CLAIMED), wanted))
     kind, _, last = name.rpartition("/")
     whole = {re.sub(r"^(-?\d+)\.0+$", r"\1", each) for each in (name, last)}  # pandas writes 1 as 1.0 beside a gap
     wanted = re.sub(r"^(-?\d+)\.0+$", r"\1", wanted)

@@ -5,13 +5,15 @@ import re
 from pathlib import Path
 
 from npa.errors import InputError
+from npa.recordings.formats.integrity import first_part_of
 
 _SUFFIXES = re.compile(
-    r"\.(edf|bdf|gdf|[va]hdr|set|fif|gz|cnt|cdt|dap|xdf|mat|npy|npz|h5|hdf5?|lay|eeg|con|sqd|nedf|csv|tsv|txt)"
+    r"\.(edf|bdf|gdf|[va]hdr|set|fif|gz|cnt|cdt|dap|xdf|mat|npy|npz|h5|hdf5?|lay|eeg|con|sqd|nedf|raw|csv|tsv|txt)"
 )
 _FOLDERS = (".mff", ".ds", ".mefd")
 _SIDE_FILES = re.compile(
-    r"(.*_)?(events|channels|electrodes|scans|sessions|participants|physio|stim)\.tsv(\.gz)?|(readme|license).*|.*[-_]eve\.(fif|txt)(\.gz)?",
+    r"(.*_)?(events|channels|electrodes|scans|sessions|participants|physio|stim)\.tsv(\.gz)?|(readme|license).*"
+    r"|.*[-_]eve\.(fif|txt)(\.gz)?|.*[-_]annot(ations)?\.(fif|csv|txt)|.*[-_]hypnogram\.edf",
     re.I,
 )
 
@@ -30,9 +32,14 @@ def recordings_under(path: Path) -> list[Path]:
     return sorted(found)
 
 
+def only_accompanies(file: Path) -> bool:
+    """Tell whether a file with a recording's extension is a side file, or a later part of a split one."""
+    return bool(_SIDE_FILES.fullmatch(file.name) or first_part_of(file))
+
+
 def is_recording(file: Path) -> bool:
     suffix = file.suffix.lower()
-    if file.name.startswith(".") or not _SUFFIXES.fullmatch(suffix) or _SIDE_FILES.fullmatch(file.name):
+    if file.name.startswith(".") or not _SUFFIXES.fullmatch(suffix) or only_accompanies(file):
         return False
     if suffix == ".gz":
         return file.name.lower().endswith((".fif.gz", ".csv.gz", ".tsv.gz", ".txt.gz"))

@@ -15,9 +15,12 @@ from npa.recordings.channels.standard import check_doubtful, normalise_channels
 from npa.recordings.channels.units import VOLTS_PER_UNIT
 from npa.recordings.formats import containers
 from npa.recordings.formats.arrays import ArrayChoices, listed, read_array
+from npa.recordings.formats.bids_files import apply_channels, channels_file, read_tsv
 from npa.recordings.formats.edf import read_edf
+from npa.recordings.formats.eeglab import read_eeglab
 from npa.recordings.formats.event_files import add_events_beside, replace_events
-from npa.recordings.formats.integrity import check_samples, check_whole
+from npa.recordings.formats.gdf import read_gdf
+from npa.recordings.formats.integrity import check_samples, check_whole, header_for
 from npa.recordings.formats.others import read_with_mne
 from npa.recordings.formats.text.export import read_text_export
 from npa.recordings.formats.xdf import read_xdf
@@ -54,11 +57,12 @@ def read(
             first of those. The choice stays with the Raw.
         preload: False leaves the samples on disk, where the format allows.
         channels: Their names, for an array or a table without a header.
-        variable: Which array of the file is the signal, where several could be. It may hold a `*`.
+        variable: Which array of the file, or which stream of an XDF, is the signal, where several could be. It may
+            hold a `*`.
         axes: That array's, such as "time,channels,trials", where several orders fit.
         event_file: A table or MNE's list of events, in place of the recording's own. From the recording's folder.
     """
-    path = Path(path).expanduser()
+    path = header_for(Path(path).expanduser())
     if units is not None:
         check_choice("units", units, VOLTS_PER_UNIT)
     if sfreq is not None and not 0 < sfreq < np.inf:
@@ -71,7 +75,20 @@ def read(
         else:
             replace_events(raw, path.parent / Path(event_file).expanduser())
 
-    return opened(path, lambda: load(path, sfreq, units, choices=choices), preload, types, sensor, add_events)
+    return opened(path, lambda: load_as_listed(path, sfreq, units, choices), preload, types, sensor, add_events)
+
+
+def load_as_listed(
+    path: Path, sfreq: float | None = None, units: str | None = None, choices: ArrayChoices | None = None
+) -> mne.io.BaseRaw:
+    """Load a recording, with the types, the units and the bad channels of its channels.tsv if BIDS gives it one."""
+    listed = channels_file(path)
+    rows = read_tsv(listed) if listed else []
+    hints = {} if units else {row.get("name", ""): row.get("units", "") for row in rows}
+    raw = load(path, sfreq, units, hints, choices)
+    if listed:
+        apply_channels(raw, rows, listed)
+    return raw
 
 
 def load(
@@ -94,7 +111,11 @@ def load(
     elif suffix in (".edf", ".bdf"):
         raw, unknown = read_edf(path, units is None, unit_hints or {})
     elif suffix == ".xdf":
-        raw = read_xdf(path, units is None)
+        raw = read_xdf(path, units is None, choices.variable)
+    elif suffix == ".set":
+        raw = read_eeglab(path)
+    elif suffix == ".gdf":
+        raw = read_gdf(path, units is None)
     else:
         raw = read_with_mne(path)
     if units is not None:

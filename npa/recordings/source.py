@@ -1,5 +1,6 @@
 """One recording of a data set, not yet read."""
 
+import os
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,8 +12,12 @@ import mne
 import numpy as np
 
 from npa.errors import InputError
-from npa.recordings.formats.integrity import check_exists, companions, events_beside
+from npa.recordings.channels.sensors import sensor_of, signal_names
+from npa.recordings.events import CLAIMED, same_event
+from npa.recordings.formats.bids_files import channels_file
+from npa.recordings.formats.integrity import annotations_beside, check_exists, companions, events_beside, header_for
 from npa.recordings.reading import read
+from npa.recordings.spans import is_bad, is_join
 from npa.storage.files import digest, file_digest
 
 
@@ -44,11 +49,31 @@ class Source:
     former_names: Mapping[str, str] = field(default_factory=dict)  # of channels, under which a stored run knows them
     noise: Substitute | None = None  # what takes the place of its samples, under control=noise
     clock: str = ""  # for an object in memory, a hash of when it was recorded, which its digest leaves out
+    signal_channels: Sequence[str] = ()  # those that a stored decoder reads, whatever they are taken for today
 
     def open(self) -> mne.io.BaseRaw:
         raw = self.reader(self.path, preload=False, **self.options)
-        former = {name: old for name, old in self.former_names.items() if name in raw.ch_names}
-        return raw.rename_channels(former, verbose="error") if former else raw
+        if former := {name: old for name, old in self.former_names.items() if name in raw.ch_names}:
+            raw.rename_channels(former, verbose="error")
+        if others := [name for name in self.signal_channels if name in set(raw.ch_names) - set(signal_names(raw.info))]:
+            raw.set_channel_types(dict.fromkeys(others, sensor_of(raw.info)), on_unit_change="ignore")
+        keys = self._reserved_events
+        claimed = [name for name in set(raw.annotations.description) if any(same_event(name, key) for key in keys)]
+        raw.annotations.rename({name: CLAIMED + name for name in claimed})
+        return raw
+
+    @property
+    def _reserved_events(self) -> list[str]:
+        """The events with a class whose names would otherwise mark a bad span or a join."""
+        return [key for key in self.events if is_bad(key) or is_join(key)]
+
+    @cached_property
+    def context(self) -> list[Any]:
+        """What decides how it is read, besides its `digest`, which stored runs know it by."""
+        beside = []
+        if not self.generated and self.reader is read:
+            beside = [channels_file(self.path), *annotations_beside(self.path)]
+        return [self._reserved_events, list(self.signal_channels), [file_digest(file) for file in beside if file]]
 
     @cached_property
     def digest(self) -> str:
@@ -65,7 +90,8 @@ class Source:
             events = [self.path.parent / Path(named).expanduser()]
         elif self.reader is read:
             events = events_beside(self.path)
-        return [file for file in (self.path, *companions(self.path), *self.sidecars, *events) if file.exists()]
+        header = header_for(self.path)
+        return [file for file in (header, *companions(header), *self.sidecars, *events) if file.exists()]
 
     @property
     def former_digest(self) -> str:
@@ -91,7 +117,8 @@ def existing(root: Path | None, expected: str) -> Path:
 def matching(root: Path | None, pattern: str, example: str) -> Iterator[tuple[Path, re.Match[str]]]:
     """The files under `root` whose path ends in `pattern`, in any letter case. There must be one at least."""
     expected = f"a folder with files like {example}"
-    paths = (path for path in sorted(existing(root, expected).rglob("*")) if not path.name.startswith("."))
+    walk = os.walk(existing(root, expected), followlinks=True)
+    paths = sorted(Path(folder, name) for folder, _, names in walk for name in names if not name.startswith("."))
     found = [(path, match) for path in paths if (match := re.search(f"(?:^|/){pattern}$", path.as_posix(), re.I))]
     if not found:
         raise InputError(f"{root}: holds no recordings of this data set. Point data.root to {expected}.")

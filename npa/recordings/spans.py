@@ -14,6 +14,7 @@ FAULT_KINDS = ("rail", "flat", "step", "glitch")  # npa annotates them as BAD_<k
 _CONSTANT_SECONDS = 0.1
 TRIAL_EDGE = "EDGE trial"  # a join between two trials of an epoched file
 _JOINS = ("boundary", "edge", "new segment")
+_ORDINARY_WORDS = ("badminton", "badge")  # Any other name is an event too once it has been given a class.
 
 
 class Span(NamedTuple):
@@ -69,7 +70,8 @@ def is_join(description: str) -> bool:
 
 
 def is_bad(description: str) -> bool:
-    return description.lower().removeprefix("comment/").startswith("bad")
+    name = description.lower().removeprefix("comment/")
+    return name.startswith("bad") and not name.startswith(_ORDINARY_WORDS)
 
 
 def is_fault(description: str, channels: Sequence[str]) -> bool:

@@ -1,4 +1,4 @@
-"""CSV and TSV files as people and spreadsheets save them. All text input is decoded here."""
+"""CSV, TSV and .xlsx files as people and spreadsheets save them. All text input is decoded here."""
 
 import codecs
 import csv
@@ -15,6 +15,7 @@ from typing import Any
 
 from npa.errors import InputError
 from npa.findings.raising import warn_of
+from npa.recordings.workbooks import is_workbook, read_workbook
 
 MOST_UNPACKED = 10**9  # bytes
 _MARKS = (
@@ -39,8 +40,19 @@ class Table:
 
 def read_table(path: Path) -> Table:
     """Finds the encoding, the delimiter and the header; skips titles, comments, empty rows and empty columns."""
-    text, delimiter = find_delimiter(decode(path))
-    numbered = split_rows(text, delimiter, path)
+    if is_workbook(path):
+        rows = [(line, [_tidied(cell).strip() for cell in row]) for line, row in read_workbook(path)]
+        return _table([(line, row) for line, row in rows if _is_row(row)], ",", path)
+    return table_in(decode(path), path)
+
+
+def table_in(text: str, path: Path) -> Table:
+    """Do the same with the decoded `text` of a file."""
+    text, delimiter = find_delimiter(text)
+    return _table(split_rows(text, delimiter, path), delimiter, path)
+
+
+def _table(numbered: list[tuple[int, list[str]]], delimiter: str, path: Path) -> Table:
     if not numbered:
         raise InputError(f"{path}: is empty. A table needs a header and at least one row.")
 
@@ -148,6 +160,10 @@ def decode(path: Path) -> str:
     if "\0" in text:
         raise InputError(f"{path}: is not a text file. Export it as CSV.")
     text = text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+    return _tidied(text)
+
+
+def _tidied(text: str) -> str:
     return text.replace("\x1a", "") if text.isascii() else unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
 
 
@@ -187,7 +203,11 @@ def _decode_mixed(content: bytes, encoding: str, path: Path) -> str:
 def _split(text: str, delimiter: str) -> list[tuple[int, list[str]]]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     rows = ((reader.line_num, [cell.strip() for cell in row]) for row in reader)
-    return [(line, row) for line, row in rows if any(row) and not COMMENT.match(row[0])]
+    return [(line, row) for line, row in rows if _is_row(row)]
+
+
+def _is_row(cells: list[str]) -> bool:
+    return any(cells) and not COMMENT.match(cells[0])
 
 
 def _header_index(rows: list[list[str]]) -> int:

@@ -109,7 +109,10 @@ def roc_curves(pipeline: Pipeline) -> Figure | None:
         axis.plot(false, true, color=colour(at), label=literal(name))
         axis.plot(decided[~own].mean(), decided[own].mean(), "D", color=colour(at))
     axis.plot([0, 1], [0, 1], ":", color="black", linewidth=1)
-    axis.set(xlabel="1 - specificity", ylabel="sensitivity", aspect="equal")
+    if positive := people["positive"]:
+        axis.set(xlabel="1 - specificity", ylabel=f"sensitivity for {literal(positive)}", aspect="equal")
+    else:
+        axis.set(xlabel="share of the others taken for it", ylabel="recall", aspect="equal")
     axis.legend(loc="lower right", frameon=False)
     return figure
 

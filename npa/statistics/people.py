@@ -1,6 +1,5 @@
 """One decision per person, where the label belongs to the subject, and how good those decisions are."""
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any, TypedDict
 
@@ -8,9 +7,8 @@ import numpy as np
 from scipy import stats
 
 from npa.statistics.inference import ALPHA, WIDENING
+from npa.statistics.positive import positive_class
 from npa.statistics.scores import summarise
-
-_HEALTHY = re.compile(r"control|healthy|normal|typical|negative|\b(hcs?|ctr?l|cn|nc|td|hs|c|h|no|non|0|false)\b", re.I)
 
 
 class Rate(TypedDict):
@@ -35,8 +33,12 @@ def decide_people(
     groups: Mapping[str, int],
     classes: Sequence[str],
     sites: Mapping[str, str] | None = None,
+    positive: str | None = None,
 ) -> People:
-    """A person's decision is the class with the highest mean probability over their windows."""
+    """A person's decision is the class with the highest mean probability over their windows.
+
+    Unless the `positive` class is given, the names decide it, if they can.
+    """
     table = [
         {
             "subject": name,
@@ -55,7 +57,7 @@ def decide_people(
     means, ends = (np.array([rate[key] for rate in rates.values()]) for key in ("mean", "ci95"))
     margins = np.linalg.norm(ends - means[:, None], axis=0) / len(means) * [-1, 1]
     auc = summarise(subjects, groups, sites)["auc"]
-    positive = _positive(classes)
+    positive = positive or positive_class(classes)
     return People(
         table=table,
         hit_rates=rates,
@@ -70,12 +72,6 @@ def decide_people(
 def decided(votes: Any, probability: Any) -> int:
     """The class with most `votes`, where an estimator cast any, and among those the likeliest."""
     return int(np.argmax(np.where(True if votes is None else np.equal(votes, np.max(votes)), probability, -1)))
-
-
-def _positive(classes: Sequence[str]) -> str | None:
-    """The one that is not named like a control group; failing that, the last."""
-    patients = [name for name in classes if not _HEALTHY.search(name.replace("_", " "))]
-    return (patients or classes)[-1] if len(classes) == 2 else None
 
 
 def _wilson(rate: float, count: float) -> Rate:

@@ -35,6 +35,8 @@ def check_new_manifest(path: Path) -> None:
     """A manifest is edited by hand, so not even npa's own is replaced."""
     if path.expanduser().exists():
         raise InputError(f"{path}: exists already. Choose another name for the manifest.")
+    if path.suffix.lower() == ".xlsx":
+        raise InputError(f"{path}: a manifest is written as CSV, so give it that ending.")
 
 
 def check_replaceable(path: Path, columns: Sequence[str] = (), figure: Path | None = None) -> None:

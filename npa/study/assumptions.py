@@ -1,4 +1,4 @@
-"""What a stored network assumes of a new person's recordings."""
+"""What a stored decoder assumes of a new person's recordings."""
 
 import pandas as pd
 
@@ -26,3 +26,15 @@ def warn_of_assumed_shares(plan: Plan, study: Study) -> None:
             f"classes in about the shares of the training ({shares}). In a recording of one state, it finds them all "
             "nonetheless. A run with adapt=none assumes no shares."
         )
+
+
+def warn_of_missing_channels(plan: Plan, study: Study) -> None:
+    """Doubt the predictions for a person who lacks a channel that most of the training subjects had."""
+    in_training = [each.get("bad_channels") or [] for each in plan["preparation"].values()]
+    for name, prepared in study.signal.units.items():
+        bads = [each for each in prepared.record.outline["bad_channels"] if each in plan["layout"]["channels"]]
+        if missing := [each for each in bads if 2 * sum(each in own for own in in_training) < len(in_training)]:
+            warn(
+                f"Subject {name}: the decoder was trained with {', '.join(missing)}, which is flat or bad here. Its "
+                "predictions may be wrong, however sure they look. Train one without it, with data.channels."
+            )

@@ -27,7 +27,9 @@ from npa.design.controls import early_and_late, shuffle_labels, swap_classes
 from npa.design.design import Design, plan_design
 from npa.design.folds import check_enough, check_scheme
 from npa.design.headers import read_header
+from npa.design.labels import check_labels
 from npa.design.sources import find_sources
+from npa.design.stages import with_usual_balance
 from npa.design.windows import with_trial_window
 from npa.errors import InputError, check_choice
 from npa.findings.raising import pass_on, warn_of
@@ -62,7 +64,7 @@ class FoldCost(NamedTuple):
 
 
 def settled(run: Run, sources: Sequence[Source] | None, progress: Progress) -> tuple[Run, Sequence[Source]]:
-    """Fill in the window of trials and the digest of pretrained weights, and find the run's recordings."""
+    """Find the run's recordings, and fill in the settings that they decide and the digest of pretrained weights."""
     data = run.data
     model = _with_digests(run.model)
     sources = sources or find_sources(run.data)
@@ -72,7 +74,7 @@ def settled(run: Run, sources: Sequence[Source] | None, progress: Progress) -> t
         for index, source in enumerate(sources):
             progress("Checking recordings", index / len(sources))
             headers.append(read_header(source, cache))
-        data = with_trial_window(data, headers)
+        data = with_trial_window(with_usual_balance(data, sources), headers)
     return run.model_copy(update={"data": data, "model": model}), sources
 
 
@@ -99,6 +101,7 @@ def planned(run: Run, progress: Progress, sources: Sequence[Source] | None) -> t
         sources = with_noise(sources or find_sources(run.data), run.data, run.seed, cache)
     design = plan_design(run.data, sources, cache, progress=progress)
     check_enough(design.subjects, run.folds)
+    check_labels(design)
     design = early_and_late(design) if run.control == "time" else design
     if len(design.classes) == 1:
         raise InputError(f"Decoding needs 2 classes at least, and all windows are {design.classes[0]!r}.")
@@ -156,7 +159,7 @@ def check_confounds(run: Run, study: Study) -> Confounds | None:
         return None
     design = study.design
     confounds = find_confounds(design, measured_circumstances(study))
-    warn_of_confounds(confounds, len(design.classes))
+    warn_of_confounds(confounds, len(design.classes), design.has_stages)
     return confounds
 
 
@@ -209,7 +212,9 @@ def _versions() -> dict[str, str]:
 
 def make_plan(run: Run, study: Study, confounds: Confounds | None, findings: list[Finding]) -> Plan:
     design, device = study.design, study.signal.device
-    labelled = [(each.subject, each.session, each.digest, each.label, each.events) for each in design.sources]
+    labelled = [
+        (each.subject, each.session, each.digest, each.context, each.label, each.events) for each in design.sources
+    ]
     places = design.windows.onset.round(6).tolist(), run.data.window
     outlines = {name: prepared.record.outline for name, prepared in study.signal.units.items()}
     return {

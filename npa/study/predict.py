@@ -10,16 +10,20 @@ import numpy as np
 from npa.config.data import BALANCE_CHOICES, Data
 from npa.config.run import Run
 from npa.decoding.alignment import adapts_to_people
+from npa.design.headers import read_header
 from npa.design.kinds.deciding import stored_kind
 from npa.design.sources import in_order, with_channel_choices
 from npa.errors import InputError, check_choice, warn
+from npa.machine.cache import Cache
 from npa.machine.devices import own_generators
+from npa.recordings.events import same_event
 from npa.recordings.sets import bids
 from npa.recordings.source import Source
 from npa.statistics.people import decided
 from npa.storage.files import PathLike
-from npa.study.assumptions import warn_of_assumed_shares
+from npa.study.assumptions import warn_of_assumed_shares, warn_of_missing_channels
 from npa.study.folder import RunFolder
+from npa.study.new_files import options_as_in_training
 from npa.study.records import Plan
 from npa.study.run import with_probabilities
 from npa.study.stored import StoredRun
@@ -52,7 +56,8 @@ def predict(
 
     Returns:
         A row per window: `recording`, `onset` in seconds, `predicted`, and a `p_<class>` per class. Where the label
-        belongs to the subject, also the `subject`, the `decision` for them, and its `decision_probability`.
+        belongs to the subject, also the `subject`, the `decision` for them, and its `decision_probability`. After a
+        study of blocks, also the `duration`; a recording without any blocks is then predicted throughout.
     """
     folder = RunFolder(Path(run_dir))
     plan = folder.plan()
@@ -83,12 +88,15 @@ def predict_sources(
 
     sources = in_order([with_channel_choices(source, run.data) for source in sources])
     _warn_of_pitfalls(sources, plan, chosen)
+    if run.data.blocks:
+        sources = [_whole_if_unscored(source, run) for source in sources]
     outputs, cast = [], []
     for study, ensemble in stored.folds(chosen, sources, device):
         windows = study.signal.windows(np.arange(len(study.design.windows)))
         outputs.append(ensemble.probabilities(windows))
         if plan["format_version"] > 2 and (own := ensemble.own_decisions(windows.samples())) is not None:
             cast.append(np.eye(len(plan["classes"]))[own])
+    warn_of_missing_channels(plan, study)
     if any(map(adapts_to_people, ensemble.decoders)):
         warn_of_assumed_shares(plan, study)
     if surplus := sum(count.get("surplus", 0) for each in study.counts.values() for count in each.values()):
@@ -98,6 +106,8 @@ def predict_sources(
         warn(f"As in training, the recordings are cut to equal amounts, which leaves out {surplus} windows. {advice}")
     probability = np.mean(outputs, 0)
     table = study.design.windows[["recording", "onset"]]
+    if run.data.blocks:
+        table = table.assign(duration=run.data.window)
     decisions = np.array(list(map(decided, np.mean(cast, 0), probability))) if cast else None
     rows = with_probabilities(table, probability, plan["classes"], decisions)
     if stored.kind.unit == "person" and plan["format_version"] > 2:
@@ -107,6 +117,19 @@ def predict_sources(
             for place in places:
                 rows[place] |= {"subject": subject, "decision": plan["classes"][at], "decision_probability": mean[at]}
     return rows
+
+
+def _whole_if_unscored(source: Source, run: Run) -> Source:
+    """Windows slide through all of a recording that has none of the run's blocks."""
+    names = {event.name for event in read_header(source, Cache()).events_of(source)}
+    if not source.events or any(same_event(name, key) for name in names for key in source.events):
+        return source
+    if run.data.equal_amounts and run.adapt != "none":
+        warn(
+            f"{source.path.name} is unscored, so all of it calibrates, where in training equal amounts of each class "
+            "did. Unless its classes are about as common as each other, train with data.balance=all or adapt=none."
+        )
+    return replace(source, label="", events={})
 
 
 def _under(balance: str | None, stored: StoredRun) -> StoredRun:
@@ -124,7 +147,7 @@ def source_for(path: Path, plan: Plan, separate: bool, sfreq: float | None) -> S
     """A recording that the run knows is read as it was then, which reproduces the stored predictions."""
     subject = str(path) if separate else "given"
     first = plan["recordings"][0]["options"]
-    options = _shared_options(path, plan) | ({} if sfreq is None else {"sfreq": sfreq})
+    options = options_as_in_training(path, plan) | ({} if sfreq is None else {"sfreq": sfreq})
     source = Source(subject, path, options=options)
     if "column" in first and path.name.startswith("sub-") and path.exists():
         source = bids.source(path, subject, first["column"])
@@ -136,15 +159,6 @@ def source_for(path: Path, plan: Plan, separate: bool, sfreq: float | None) -> S
             session = known["session"]
             break
     return as_in_training(replace(source, session=session), plan)
-
-
-def _shared_options(path: Path, plan: Plan) -> dict[str, Any]:
-    """A file of a kind that names no channels is read as all the run's files of that kind were."""
-    alike = [each["options"] for each in plan["recordings"] if Path(each["name"]).suffix.lower() == path.suffix.lower()]
-    if not alike or not all(options.get("channels") == alike[0].get("channels", 0) for options in alike):
-        return {}
-    keys = ("channels", "sfreq", "units", "variable", "axes")
-    return {key: alike[0][key] for key in keys if all(each.get(key) == alike[0].get(key, 0) for each in alike)}
 
 
 def as_in_training(source: Source, plan: Plan) -> Source:

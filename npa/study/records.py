@@ -67,6 +67,7 @@ class Results(Plan):
 
     subjects: dict[str, SubjectScores]
     summary: dict[str, Estimate]
+    agreement: NotRequired[dict[str, float | None]]  # with more than two classes: kappa, macro_f1, recall_<class>
     people: NotRequired[People]  # where the label belongs to the subject
     validation_score: NotRequired[float | None]  # the folds' mean; None unless each had validation subjects
 

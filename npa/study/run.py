@@ -18,6 +18,7 @@ from npa.machine.devices import own_generators
 from npa.machine.stopping import stopping_at_once
 from npa.machine.terminal import Progress, silent
 from npa.recordings.source import Source
+from npa.statistics.agreement import agreement
 from npa.statistics.scores import score_subjects
 from npa.storage.files import PathLike, save_csv, write_json
 from npa.study.fold_training import FoldJob, repeats, train_folds
@@ -140,7 +141,9 @@ def _gather(design: Design, folder: RunFolder) -> Results | None:
         "validation_score": None if None in validation else np.mean(validation),
         **stored_findings(distinct(findings)),
     }
-    if people := design.kind.people(subjects, design.classes, design.sites):
+    if scores := agreement(subjects, design.classes):
+        outcome["agreement"] = scores
+    if people := design.kind.people(subjects, design.classes, design.sites, design.data.positive):
         outcome["people"] = people
         save_csv(people["table"], folder.path / "people.csv")
     write_json(folder.path / "results.json", {**plan, **outcome})

@@ -94,6 +94,8 @@ class StoredRun:
         checkpoints = [load_checkpoint(self.folder, index) for index in indices]
         prefixed = {standard_name(name): name for name in plan["layout"]["eeg"] if name.upper().startswith("EEG:")}
         sources = [replace(each, former_names=prefixed) for each in sources] if prefixed else sources
+        if plan["format_version"] < 4:  # Those releases took some channels for EEG that a file calls otherwise.
+            sources = [replace(each, signal_channels=plan["layout"]["eeg"]) for each in sources]
         design = plan_design(run.data, sources, cache, Layout(**plan["layout"]), from_event=plan["format_version"] > 2)
         design = replace(design, every_window=self.every_window, limits=self._limits(design.sources))
         chains = Chains.from_dict(stored_chains(plan))

@@ -32,7 +32,7 @@ def test_every_public_name_resolves():
 @pytest.mark.parametrize("experiment", sorted(path.stem for path in shipped("experiments").glob("*.yaml")))
 def test_every_job_of_an_experiment_has_valid_settings_and_a_folder_of_its_own(experiment, tmp_path, monkeypatch):
     folders = []
-    monkeypatch.setattr("npa.study.run.run_study", lambda run, folder, *_: folders.append(folder))
+    monkeypatch.setattr("npa.study.run.run_study", lambda run, folder, *_, **__: folders.append(folder))
     monkeypatch.chdir(tmp_path)
     assert run("train", f"experiment={experiment}", "seed=0", "folds.workers=1") == 0
     expected = {

@@ -140,7 +140,9 @@ def test_a_control_that_scores_is_a_caution_and_one_lucky_pipeline_is_not(invent
 def test_the_command_for_a_control_repeats_the_run(overrides, template, monkeypatch, tmp_path):
     started = []
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("npa.study.run.run_study", lambda settings, folder, *_: started.append((settings, folder)))
+    monkeypatch.setattr(
+        "npa.study.run.run_study", lambda settings, folder, *_, **__: started.append((settings, folder))
+    )
     assert run("train", *overrides) == 0
     (finished,), _ = find_runs(template)
     finished.results["config"] = started[0][0].model_dump(mode="json")

@@ -10,6 +10,7 @@ from scipy.io import savemat
 
 import npa
 from npa.recordings.source import Source
+from tests import lab_files as lab
 from tests.files import MUSE, events_of, microvolts, of_kind, write_edf
 from tests.signals import NAMES, make_raw
 
@@ -70,29 +71,9 @@ def test_a_cnt_without_a_sample_count_is_read_at_its_true_width(width, tmp_path)
 
 
 def write_xdf(path):
-    def chunk(tag, stream, content):
-        content = struct.pack("<I", stream) * bool(stream) + content
-        return struct.pack("<BIH", 4, len(content) + 2, tag) + content
-
-    def about(kind, count, rate, form, more=""):
-        sizes = f"<channel_count>{count}</channel_count><nominal_srate>{rate}</nominal_srate>"
-        sizes += f"<channel_format>{form}</channel_format>"
-        return f"<info><name>{kind}</name><type>{kind}</type>{sizes}{more}</info>".encode()
-
-    channels = "".join(f"<channel><label>{name}</label><unit>microvolts</unit></channel>" for name in MUSE)
-    times = 100 + np.arange(2000) / 200 + 3 * (np.arange(2000) >= 1000)
-    samples = b"".join(struct.pack("<Bd4f", 8, time, *x) for time, x in zip(times, X.T, strict=True))
-    path.write_bytes(
-        b"XDF:"
-        + chunk(1, 0, b"<info><version>1.0</version></info>")
-        + chunk(2, 1, about("EEG", 4, 200, "float32", f"<desc><channels>{channels}</channels></desc>"))
-        + chunk(2, 2, about("Markers", 1, 0, "string"))
-        + chunk(3, 1, struct.pack("<BI", 4, 2000) + samples)
-        + chunk(
-            3, 2, struct.pack("<BI", 4, 2) + b"".join(struct.pack("<BdBB2s", 8, at, 1, 2, b"go") for at in (102, 110))
-        )
-    )
-    return path
+    times = np.arange(2000) / 200 + 3 * (np.arange(2000) >= 1000)
+    eeg = lab.eeg_stream(X, names=MUSE) | {"rate": 200, "times": times}
+    return lab.xdf(path, [eeg, lab.markers([2, 10], [["go"], ["go"]])])
 
 
 def test_xdf_gives_the_eeg_stream_with_its_markers_across_a_gap(tmp_path):

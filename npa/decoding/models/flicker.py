@@ -10,6 +10,7 @@ from torch import Tensor
 from npa.decoding.models.linear import FeatureRegression, Reference, WindowStream, band_bins
 from npa.errors import InputError
 from npa.filters.whitening import shrinkage
+from npa.findings.raising import warn_of
 from npa.spectra.matrices import inverse_sqrt
 
 _LONGEST_SECONDS = 4.0  # of a transform; a longer window is the mean of several
@@ -145,6 +146,8 @@ def _rates(classes: Sequence[str], given: Mapping[str, float | None] | Sequence[
         rates = [float(found[0].replace(",", ".")) if len(found) == 1 else None for found in numbers]
         if any(rate is not None and rate < _SLOWEST_FLICKER for rate in rates):
             rates = []
+        if any(rates) and not any("hz" in name.lower() for name in classes):
+            warn_of("rates_from_names", rates=[f"{rate:g}" for rate in rates if rate])
     if not any(rates) or not all(isinstance(rate, int | float | None) for rate in rates):
         raise InputError(f"model=cca finds no flicker rates for the classes {', '.join(classes)}. Give them {example}.")
     return rates

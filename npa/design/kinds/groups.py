@@ -87,8 +87,10 @@ class Groups(Kind):
     def as_evidence(self, weights: np.ndarray, subjects: np.ndarray) -> np.ndarray:
         return weights * len(set(subjects)) / weights.sum()
 
-    def people(self, scores: Scores, classes: Sequence[str], sites: Sites = None) -> People:
-        return decide_people(scores, self.groups, classes, sites)
+    def people(
+        self, scores: Scores, classes: Sequence[str], sites: Sites = None, positive: str | None = None
+    ) -> People:
+        return decide_people(scores, self.groups, classes, sites, positive)
 
     def class_of_each_subject(self) -> dict[str, int]:
         return dict(self.groups)

@@ -91,7 +91,9 @@ class Kind(ABC):
         """Scale the `weights` of some windows to the number of observations that those are."""
         return weights
 
-    def people(self, scores: Scores, classes: Sequence[str], sites: Sites = None) -> People | None:
+    def people(
+        self, scores: Scores, classes: Sequence[str], sites: Sites = None, positive: str | None = None
+    ) -> People | None:
         """Make one decision for each person, if a person has a class."""
         return None
 

@@ -10,7 +10,8 @@ import numpy as np
 from npa.errors import check_choice
 from npa.findings.raising import warn_of
 from npa.recordings.channels.kinds import judge_name, judge_values, kind_of
-from npa.recordings.channels.names import MONTAGES, bare_name, contacts, is_site, montage, standard_name, standard_names
+from npa.recordings.channels.names import bare_name, contacts, is_site, standard_name, standard_names
+from npa.recordings.channels.positions import add_positions
 from npa.recordings.channels.sensors import UNITS, notes, rows_of, sensor_of, signal_names
 
 __all__ = ["check_doubtful", "info_from", "kind_of", "normalise_channels", "positioned", "standard_name"]
@@ -51,8 +52,8 @@ def normalise_channels(raw: mne.io.BaseRaw, types: Mapping[str, str] | None = No
     found["reasons"] = {renamed.get(name, name): reason for name, reason in found["reasons"].items()}
     found["bands"] = {renamed.get(name, name): band for name, band in found["bands"].items()}
     found["settled"] = True
-    if sensor_of(raw.info) == "eeg" and not positioned(raw.info):
-        _position(raw, set(signal_names(raw.info)) - {renamed[name] for name in deep})
+    if sensor_of(raw.info) == "eeg":
+        add_positions(raw, set(signal_names(raw.info)) - {renamed[name] for name in deep}, positioned(raw.info))
 
 
 def check_doubtful(raw: mne.io.BaseRaw, file: str) -> None:
@@ -105,20 +106,3 @@ def _chosen(names: Sequence[str], types: Mapping[str, str]) -> dict[str, str]:
     if missing:
         warn_of("type_without_channel", channels=list(missing))
     return chosen
-
-
-def _position(raw: mne.io.BaseRaw, names: set[str]) -> None:
-    best = montage(MONTAGES[0])
-    if not names <= set(best.ch_names):
-        best = max(map(montage, MONTAGES), key=lambda each: len(names & set(each.ch_names)))
-    # E1, E2, ... on a smaller net are at other places than on the large ones.
-    if "E1" in best.ch_names and not any(f"E{number}" in names for number in range(66, 129)):
-        return
-    if known := names & set(best.ch_names):
-        raw.set_montage(_part_of(best, known), on_missing="ignore")
-
-
-def _part_of(whole: mne.channels.DigMontage, names: set[str]) -> mne.channels.DigMontage:
-    places = whole.get_positions()
-    places["ch_pos"] = {name: place for name, place in places["ch_pos"].items() if name in names}
-    return mne.channels.make_dig_montage(**places)

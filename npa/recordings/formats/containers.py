@@ -26,6 +26,7 @@ class Variable:
     shape: tuple[int, ...]
     numeric: bool
     load: Callable[[], Any]
+    stored: tuple[int, ...] = ()  # its shape with the axes of length 1, where the format keeps those
 
     def __str__(self) -> str:
         return f"{self.name} ({' x '.join(map(str, self.shape)) or 'one value'})"
@@ -73,7 +74,7 @@ def _of_numpy(name: str, file: IO[bytes], load: Callable[[], Any]) -> Variable:
     )
     if dtype.hasobject:
         return Variable(f"{name}, a pickle, which npa never loads", (), False, lambda: None)
-    return Variable(name, _squeezed(shape), dtype.kind in "iuf", load)
+    return Variable(name, _squeezed(shape), dtype.kind in "iuf", load, shape)
 
 
 def _from_npz(path: Path, name: str) -> np.ndarray:
@@ -98,7 +99,8 @@ def _of_hdf5(path: Path) -> Iterator[Variable]:
             dotted = name.replace("/", ".")
             if isinstance(node, h5py.Dataset) and not node.external and not node.is_virtual:
                 numeric = node.dtype.kind in "iuf" and node.attrs.get("MATLAB_class") != b"char"
-                yield Variable(dotted, _squeezed(node.shape)[:: -1 if turned else 1], numeric, partial(load, name))
+                shape = tuple(node.shape or ())[:: -1 if turned else 1]
+                yield Variable(dotted, _squeezed(shape), numeric, partial(load, name), shape)
             for key in () if turned else node.attrs:
                 yield from _of_value(f"{dotted}.{key}".lstrip("."), node.attrs[key])
 
@@ -114,7 +116,8 @@ def _of_matlab(path: Path) -> Iterator[Variable]:
             check_fits(path, name, 3 * _unpacked_size(path))
             yield from _of_value(name, load(name))
         else:
-            yield Variable(name, _squeezed(shape), kind in ("double", "single") or "int" in kind, partial(load, name))
+            numeric = kind in ("double", "single") or "int" in kind
+            yield Variable(name, _squeezed(shape), numeric, partial(load, name), tuple(shape))
 
 
 def _of_value(name: str, value: Any) -> Iterator[Variable]:

@@ -1,9 +1,11 @@
 """Is a recording whole? MNE opens a truncated file with a warning at most, or trusts its header and fills memory."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import mne
+from mne._fiff.open import _get_next_fname, fiff_open
 
 from npa.errors import InputError
 
@@ -24,6 +26,10 @@ _BY_THEMSELVES = (
 )
 # Of Nihon Kohden, Persyst, Curry, Nicolet and ANT
 _SIDE_FILES = (".21e", ".log", ".pnt", ".dat", ".dap", ".rs3", ".cdt", ".dpa", ".dpo", ".cef", ".ceo", ".head", ".evt")
+_ANNOTATION_ENDINGS = (
+    *("annot.fif", "annot.csv", "annot.txt", "annotations.fif", "annotations.csv", "annotations.txt"),
+    *("Hypnogram.edf", "hypnogram.edf"),
+)
 _BYTES_PER_VALUE = {"INT_16": 2, "UINT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
 
 
@@ -31,10 +37,7 @@ def companions(path: Path) -> list[Path]:
     """The other files that hold this recording's samples and events."""
     suffix = path.suffix.lower()
     if suffix in (".vhdr", ".ahdr"):
-        fields = _brainvision_fields(path)
-        named = [path.parent / fields[key] for key in ("datafile", "markerfile") if fields.get(key)]
-        # Files are often renamed without their header being edited.
-        return [file if file.exists() else _sibling(path, file.suffix) or file for file in named]
+        return list(named_files(path).values())
     if suffix == ".set":
         return [file] if (file := _sibling(path, ".fdt")) else []
     if suffix in _BY_THEMSELVES or not path.is_file():
@@ -44,7 +47,7 @@ def companions(path: Path) -> list[Path]:
         stem, rest = re.split(r"(?i)(?=\.fif)", path.name, maxsplit=1)
         parts = re.escape(stem) + r"-\d.*|" + re.escape(stem).replace(r"split\-01", r"split-\d+")
         return [file for file in others if re.fullmatch(f"({parts}){re.escape(rest)}", file.name)]
-    named = re.findall(r"(?im)^file=(?:.*[\\/])?(.*?)\s*$", path.read_text("latin-1")) if suffix == ".lay" else []
+    named = [file.name for file in named_files(path).values()]
     stem = path.name.partition(".")[0] if ".cdt" in path.name.lower() else path.stem
     return [
         file
@@ -53,12 +56,66 @@ def companions(path: Path) -> list[Path]:
     ]
 
 
+def named_files(path: Path) -> dict[str, Path]:
+    """Give the names that a BrainVision or a Persyst header has for its other files, and the file that each means."""
+    names = []
+    if path.suffix.lower() in (".vhdr", ".ahdr"):
+        fields = _brainvision_fields(path)
+        names = [fields[key] for key in ("datafile", "markerfile") if fields.get(key)]
+    elif path.suffix.lower() == ".lay":
+        names = re.findall(r"(?im)^file=(?:.*[\\/])?(.+?)\s*$", path.read_text("latin-1"))
+    return {name: meant_by(path, name) for name in names}
+
+
+def meant_by(header: Path, name: str) -> Path:
+    """Files are often renamed or copied without their header being edited, so one of its own name comes first."""
+    named = header.parent / name
+    return named if named.stem == header.stem and named.exists() else _sibling(header, named.suffix) or named
+
+
+def header_for(path: Path) -> Path:
+    """Give the header beside a .dat file that holds only samples, and any other path as it is."""
+    if path.suffix.lower() != ".dat" or not path.is_file():
+        return path
+    headers = sorted(file for file in path.parent.iterdir() if file.suffix.lower() in (".lay", ".vhdr"))
+    headers.sort(key=lambda header: header.stem != path.stem)
+    return next((header for header in headers if path in named_files(header).values()), _sibling(path, ".set") or path)
+
+
+def first_part_of(path: Path) -> Path | None:
+    """Find the FIF file that `path` continues, if it is a later part of a split one."""
+    name = re.sub(r"(?i)-\d+(?=\.fif(\.gz)?$)", "", path.name) if ".fif" in path.name.lower() else path.name
+    first = path.with_name(re.sub(r"split-\d+(?=.*\.fif)", "split-01", name))
+    part: Path | None = first
+    seen = set()
+    with suppress(OSError, ValueError, RuntimeError), mne.use_log_level("error"):  # Reading it will say what is wrong.
+        while first != path and part is not None and part not in seen:
+            seen.add(part)
+            file, tree, _ = fiff_open(part)
+            with file:
+                part = _get_next_fname(file, part, tree)
+            if part is not None and Path(part).name == path.name:
+                return first
+    return None
+
+
 def events_beside(path: Path) -> list[Path]:
     """MNE's list of events for this recording, if there is one."""
     stem = re.sub(r"(?i)\.\w+(\.gz)?$", "", path.name)
     stems = dict.fromkeys([stem, re.sub(r"(?i)[-_](raw|[im]?eeg|meg)$", "", stem)])
     files = (path.parent / f"{each}{mark}eve.fif{end}" for each in stems for mark in "-_" for end in ("", ".gz"))
     return [file for file in files if file.is_file()][:1]
+
+
+def annotations_beside(path: Path) -> list[Path]:
+    """Find this recording's hypnogram, or the annotations that MNE has saved under its name."""
+    stem = re.sub(r"(?i)\.\w+(\.gz)?$", "", path.name)
+    stems = dict.fromkeys([stem, re.sub(r"(?i)[-_](raw|[im]?eeg|meg|psg)$", "", stem)])
+    names = [f"{each}{mark}{ending}" for each in stems for mark in "-_" for ending in _ANNOTATION_ENDINGS]
+    files = [file for name in names if (file := path.parent / name).is_file()]
+    if night := re.fullmatch(r"(S[CT]\d{4}\w)\w-PSG", stem):  # Sleep-EDF's hypnograms end in their scorer's letter.
+        files += sorted(path.parent.glob(f"{night[1]}?-Hypnogram.edf"))
+    return files[:1]
 
 
 def check_exists(path: Path) -> None:
@@ -131,7 +188,10 @@ def _check_brainvision(path: Path) -> None:
         if file.is_symlink():
             check_exists(file)
         if not file.is_file():
-            raise InputError(f"{path}: needs {file.name}, which is missing. Keep the three files in one folder.")
+            raise InputError(
+                f"{path}: its header names {file.name}, which is missing. Keep the three files in one folder, and if "
+                "you rename them, give all of them the same name."
+            )
     if fields.get("dataformat", "").upper() == "BINARY" and fields.get("binaryformat") in _BYTES_PER_VALUE:
         stored = int(fields["numberofchannels"]) + (path.suffix.lower() == ".ahdr")  # a V-Amp adds one of its own
         frame = stored * _BYTES_PER_VALUE[fields["binaryformat"]]

@@ -1,6 +1,5 @@
 """What `mne.io.read_raw` reads, with help where it gives up on a whole file."""
 
-import tempfile
 from contextlib import suppress
 from pathlib import Path
 
@@ -10,7 +9,9 @@ from mne.io._read_raw import split_name_ext
 
 from npa.errors import InputError
 from npa.findings.raising import warn_of
-from npa.recordings.formats.integrity import check_samples, companions
+from npa.recordings.events import silence_triggers
+from npa.recordings.formats.integrity import named_files
+from npa.recordings.formats.linking import read_linked
 from npa.recordings.formats.trials import from_epochs
 
 
@@ -22,25 +23,17 @@ def read_with_mne(path: Path) -> mne.io.BaseRaw:
             raise InputError(f"{path}: is one part of a recording. Give its header, {header.name}.")
     if suffix == ".cnt":
         return _read_cnt(path)
-    files = [path, *companions(path)]
-    if suffix not in (".vhdr", ".ahdr", ".set", ".fif") or all(file.suffix.islower() for file in files):
-        return _read_raw_or_epochs(path)
-    # These readers insist on a lower-case extension.
-    with tempfile.TemporaryDirectory() as folder:
-        for file in files:
-            for name in {file.name, file.stem + file.suffix.lower()}:
-                Path(folder, name).symlink_to(file.resolve())
-        raw = _read_raw_or_epochs(Path(folder, path.stem + suffix))
-        check_samples(path, raw)
-        return raw.load_data()
+    if suffix in (".mff", ".raw"):
+        return _read_egi(path)
+    if suffix in (".vhdr", ".ahdr", ".lay", ".fif"):
+        return read_linked(_read_raw_or_epochs, path, named_files(path))
+    return _read_raw_or_epochs(path)
 
 
 def _read_raw_or_epochs(path: Path) -> mne.io.BaseRaw:
     try:
         raw = mne.io.read_raw(path)
     except (ValueError, TypeError) as error:
-        if path.suffix == ".set" and isinstance(error, TypeError):  # It holds trials, whose events MNE puts in a row.
-            return from_epochs(mne.read_epochs_eeglab(path), timed=False)
         if ".fif" in path.suffixes and (content := mne.what(path)) not in ("raw", "unknown"):
             if content != "epochs":
                 raise InputError(
@@ -56,6 +49,13 @@ def _read_raw_or_epochs(path: Path) -> mne.io.BaseRaw:
     # BrainVision's own marker for a bad span, which npa writes with the annotation's name in it.
     marks = [name for name in set(raw.annotations.description) if name.lower().startswith("bad interval/bad")]
     raw.annotations.rename({name: name.partition("/")[2] for name in marks})
+    return raw
+
+
+def _read_egi(path: Path) -> mne.io.BaseRaw:
+    """MNE gives each event as an annotation, and again on a channel, under a number that differs between files."""
+    raw = mne.io.read_raw_egi(path)
+    silence_triggers(raw, "its events are annotations already")
     return raw
 
 

@@ -8,7 +8,8 @@ from pathlib import Path
 
 from npa.errors import InputError, check_choice
 from npa.findings.raising import warn_of
-from npa.recordings.formats.sidecars import entities, read_bids, sidecar
+from npa.recordings.formats.bids_files import entities, sidecar
+from npa.recordings.formats.sidecars import read_bids
 from npa.recordings.source import Source, existing, number_blind
 from npa.recordings.tables import decode, read_table
 

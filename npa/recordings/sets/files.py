@@ -30,7 +30,9 @@ def find(root: Path | None) -> list[Source]:
     expected = "a CSV manifest with the columns path, subject and label"
     manifest = existing(root, expected)
     if manifest.is_dir():
-        manifest = existing(manifest / "manifest.csv", expected)
+        workbook = manifest / "manifest.xlsx"
+        manifest = manifest / "manifest.csv"
+        manifest = existing(workbook if workbook.exists() and not manifest.exists() else manifest, expected)
     rows = read_manifest(manifest, COLUMNS, required=("subject",))
     for column in ("label", "session"):
         check_spelling(manifest, column, [row[column] for row in rows])

@@ -9,6 +9,7 @@ import numpy as np
 
 from npa.errors import InputError, check_choice
 from npa.recordings.channels.standard import positioned
+from npa.recordings.sets.nights import write_nights
 from npa.recordings.sets.simulated import simulate
 from npa.recordings.writing import write
 from npa.storage.files import save_csv
@@ -27,7 +28,9 @@ _PEOPLE = [
 
 def write_practice_set(folder: Path, design: str = "events") -> list[Path]:
     designs = {"events": _events, "groups": _groups, "states": _states}
-    check_choice("--design", design, designs)
+    check_choice("--design", design, [*designs, "sleep"])
+    if design == "sleep":
+        return write_nights(folder)
     files = {folder / name: make for name, make in designs[design]()}
     table = folder / "people.csv"
     wanted = [*files, table] if design == "groups" else list(files)

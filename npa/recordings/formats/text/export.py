@@ -17,6 +17,7 @@ from npa.recordings.channels.names import bare_name, standard_names
 from npa.recordings.channels.sensors import notes
 from npa.recordings.channels.units import VOLTS_PER_UNIT, assumed_scale, volts_per
 from npa.recordings.formats.text import cells
+from npa.recordings.formats.text.openvibe import without_stimulations
 from npa.recordings.formats.text.sheet import Sheet, read_sheet
 from npa.recordings.formats.text.timing import SLOWEST_RATE, SlowRowsError, Timing, counter_gaps, timing_of
 from npa.recordings.spans import TRIAL_EDGE
@@ -51,7 +52,7 @@ def read_text_export(
     path: Path, sfreq: float | None, units: str | None, channels: Sequence[str] | None = None
 ) -> mne.io.BaseRaw:
     """Values are µV unless the header or `units` says otherwise. The rate comes from the time column or `sfreq`."""
-    sheet = read_sheet(path, channels)
+    sheet, stimulations = without_stimulations(read_sheet(path, channels), path)
     columns = _sorted_columns(sheet, path)
     names = list(columns.signals)
     standard = standard_names(names)
@@ -77,6 +78,8 @@ def read_text_export(
     )
     notes(raw.info)["reasons"] |= {name: f"its unit is {columns.units[name]}" for name in foreign}
     _annotate(raw, columns, sampled, timing)
+    for sample, (delay, length, name) in stimulations:
+        raw.annotations.append(max(0.0, sample / timing.sfreq + delay), length, name)
     return raw
 
 
