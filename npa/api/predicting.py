@@ -63,7 +63,7 @@ def predict(
     Returns:
         A row per window: `recording`, `onset` in seconds, `predicted`, and a `p_<class>` per class. Where the label
         belongs to the subject, also the `subject`, the `decision` for them, and its `decision_probability`. After a
-        study of blocks, also the `duration`; a recording without any blocks is then predicted throughout.
+        study of blocks, a recording without any blocks is predicted throughout.
     """
     folder = result.folder if isinstance(result, Result) else Path(result).expanduser()
     plan = RunFolder(folder).plan()
@@ -87,18 +87,22 @@ def predict(
         if preprocess is not None:
             sources = processed(preprocess, sources, scratch, silent)
         stored = StoredRun(RunFolder(folder), plan, run)
-        return pd.DataFrame(predict_sources(stored, sources, fold, trust, device, balance))
+        table = pd.DataFrame(predict_sources(stored, sources, fold, trust, device, balance))
+    table.attrs["window"] = run.data.window
+    return table
 
 
-def as_annotations(predictions: pd.DataFrame) -> mne.Annotations:
+def as_annotations(predictions: pd.DataFrame, duration: float | None = None) -> mne.Annotations:
     """Turn one recording's predictions into annotations, whose onsets count from its first sample.
 
     Args:
-        predictions: Its rows of what `predict` gave. Without a `duration`, the annotations are moments.
+        predictions: Its rows of what `predict` gave.
+        duration: Of each annotation, in seconds. By default that of the run's windows, which `predict` has noted.
     """
     if predictions.recording.nunique() > 1:
         raise InputError("Annotations belong to one recording. Give the rows of each by themselves.")
-    return mne.Annotations(predictions.onset, predictions.get("duration", 0.0), predictions.predicted.tolist())
+    seconds = predictions.attrs.get("window", 0.0) if duration is None else duration
+    return mne.Annotations(predictions.onset, seconds, predictions.predicted.tolist())
 
 
 def _own_decoder(model: Any, run: Run, plan: Plan) -> UserDecoder:

@@ -137,10 +137,12 @@ def predict(
 ) -> None:
     if out.exists() and not overwrite:
         raise InputError(f"{out}: exists already. Choose another --out, or add --overwrite.")
+    from npa.study.folder import RunFolder
     from npa.study.predict import predict
 
     rows = predict(run_dir, files, **options)
-    annotations = _annotation_files(rows, out) if "duration" in rows[0] else {}
+    data = RunFolder(run_dir).plan()["config"]["data"]
+    annotations = _annotation_files(rows, data["window"], out) if data.get("blocks") else {}
     if taken := [path for path in annotations if path.exists() and not overwrite]:
         raise InputError(f"{taken[0]}: exists already. Choose another --out, or add --overwrite.")
     save_csv(rows, out)
@@ -151,7 +153,7 @@ def predict(
     _wrote(out, *annotations)
 
 
-def _annotation_files(rows: list[dict[str, Any]], out: Path) -> dict[Path, Any]:
+def _annotation_files(rows: list[dict[str, Any]], seconds: float, out: Path) -> dict[Path, Any]:
     """Name a file for each recording's annotations. It says "predicted", so that no study takes it for a scorer's."""
     import pandas as pd
 
@@ -162,7 +164,7 @@ def _annotation_files(rows: list[dict[str, Any]], out: Path) -> dict[Path, Any]:
     files = {}
     for number, (path, own) in enumerate(recordings.items(), 1):
         stem = path.stem if stems.count(path.stem) == 1 else f"{path.stem}_{number}"
-        files[out.with_name(f"{out.stem}_{stem}_predicted-annot.fif")] = as_annotations(own)
+        files[out.with_name(f"{out.stem}_{stem}_predicted-annot.fif")] = as_annotations(own, seconds)
     return files
 
 

@@ -27,7 +27,8 @@ def how_to_run(finished: FinishedRun, control: str, folder: Path) -> str:
     chosen = {group: wanted[group]["name"] for group in _GROUPS if wanted[group]["name"] in choices(group)}
     chosen = {"data": "files"} | chosen  # which has the fewest keys to take back
     given = _config(parse_config(compose(chosen, None, {"data.window": run.data.window})))
-    given["data"] |= {key: compose(chosen, None, {})["data"][key] for key in ("window", "tmin")}
+    open_keys = ("window", "tmin", "balance") if run.data.blocks else ("window", "tmin")  # The recordings may decide.
+    given["data"] |= {key: compose(chosen, None, {})["data"][key] for key in open_keys}
     words = [f"{group}={name}" for group, name in chosen.items()] + list(_overrides(given, wanted, ""))
     return shlex.join(["npa", "train", "-m", *words, f"output_dir={folder / 'controls'}"])
 

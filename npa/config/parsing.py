@@ -32,7 +32,7 @@ def parse_config(config: dict[str, Any]) -> Run:
         with suppress(ModuleNotFoundError):
             window = getattr(import_module(module), "window", None)
             data["window"] = window(**data["options"]) if window else None
-    if folder in ("files", "recordings") or data["tmin"] is None:
+    if folder in ("files", "recordings") or None in (data["tmin"], data["balance"]):
         unset = [key for key in ("window", "tmin", "balance") if data[key] is None]
         data = {key: value for key, value in data.items() if key not in unset} | {"unset": unset}
     return Run.parse(values | {"data": data, "model": _model(values["model"])})

@@ -57,7 +57,7 @@ def predict(
     Returns:
         A row per window: `recording`, `onset` in seconds, `predicted`, and a `p_<class>` per class. Where the label
         belongs to the subject, also the `subject`, the `decision` for them, and its `decision_probability`. After a
-        study of blocks, also the `duration`; a recording without any blocks is then predicted throughout.
+        study of blocks, a recording without any blocks is predicted throughout.
     """
     folder = RunFolder(Path(run_dir))
     plan = folder.plan()
@@ -106,8 +106,6 @@ def predict_sources(
         warn(f"As in training, the recordings are cut to equal amounts, which leaves out {surplus} windows. {advice}")
     probability = np.mean(outputs, 0)
     table = study.design.windows[["recording", "onset"]]
-    if run.data.blocks:
-        table = table.assign(duration=run.data.window)
     decisions = np.array(list(map(decided, np.mean(cast, 0), probability))) if cast else None
     rows = with_probabilities(table, probability, plan["classes"], decisions)
     if stored.kind.unit == "person" and plan["format_version"] > 2:

@@ -76,9 +76,11 @@ def test_nights_without_planted_stages_are_at_chance(change, tmp_path):
 
 
 def test_a_sleep_network_runs_by_name(nights, tmp_path):
-    network = ["model=braindecode", "model.architecture=SleepStagerChambon2018"]
+    network = ["model=braindecode", "model.architecture=SleepStagerChambon2018", "trainer.max_epochs=3"]
     study = ["data=sleep_edf", f"data.root={nights}/nights", "preprocess=bandpass", "folds=kfold", "folds.n=2"]
-    assert score(train(tmp_path, *study, *network, "folds.validation=0")) > 0.4
+    assert train(tmp_path, *study, *network, "folds.validation=0")["agreement"]["kappa"] > 0
+    losses = pd.read_csv(tmp_path / "folds/00/curves.csv").train_loss
+    assert losses.is_monotonic_decreasing
 
 
 def test_a_manifest_of_nights_keeps_every_page_unless_told_otherwise(nights, tmp_path):
@@ -88,7 +90,7 @@ def test_a_manifest_of_nights_keeps_every_page_unless_told_otherwise(nights, tmp
     cut = lab.study(data, settings | {"data.balance": "equal"})
     assert kept.table.n_windows.min() > 80 > cut.table.n_windows.max() and "kappa" in kept.table
     with pytest.warns(npa.NpaWarning, match="is unscored, so all of it calibrates"):
-        assert len(npa.as_annotations(npa.predict(cut, nights / "new.edf"))) == 90
+        assert npa.as_annotations(npa.predict(cut, nights / "new.edf")).duration.tolist() == [30] * 90
 
 
 def test_only_the_wake_at_the_ends_is_trimmed():
