@@ -29,7 +29,8 @@ CUT_OFFS = (4.0, 8.0)  # besides the band-pass's own
 FORMS = ["npa", "npa_aperiodic", "npa_peaks", "npa_causal", "npa_welch", "npa_paper"]
 RECIPES = ("best", "best_network")
 LAST_TUNED_ON = "060"  # of the people who imagine movements
-_DECODERS = ["best", "lstm"]
+NETWORKS = ["lstm", "shallow"]
+IMAGERY_SET = "eegmmidb_imagery"
 _BEHIND_THE_FOREHEAD = [
     *(f"{row}{place}" for row in ("FC", "C", "CP", "P") for place in "531z246"),
     *("T7", "T8", "T9", "T10", "TP7", "TP8", "P7", "P8", "PO7", "PO3", "POz", "PO4", "PO8", "O1", "Oz", "O2", "Iz"),
@@ -46,6 +47,17 @@ def _on(name: str, **sweep: Any) -> Sweep:
     return {"data": name, "folds": "kfold"} | sweep
 
 
+def _filters_on(name: str, seeds: list[int], **common: Any) -> list[Sweep]:
+    """The three main conditions run with all the `seeds`, and with and without latent alignment."""
+    aligned = {"model.latent_alignment": [True, False]}
+    variants: list[Sweep] = [
+        {"preprocess": ["bandpass", "npa", "npa_spatial"], "seeds": seeds, "vary": aligned},
+        {"preprocess": ["raw", "highpass"]},
+        {"preprocess": "bandpass", "vary": {"preprocess.l_freq": CUT_OFFS}},
+    ]
+    return [_on(name, model=NETWORKS, **common, **variant) for variant in variants]
+
+
 SWEEPS: dict[str, list[Sweep]] = {
     "best": [
         *(_on(name, experiment="best") for name in SETS),
@@ -55,18 +67,12 @@ SWEEPS: dict[str, list[Sweep]] = {
     ],
     "networks": [_on(name, experiment=recipe, seeds=[0, 1, 2]) for name in SETS for recipe in RECIPES],
     "imagery": [
-        _on("eegmmidb_imagery", experiment=recipe, settings={"data.tmin": 0} | settings)
+        _on(IMAGERY_SET, experiment=recipe, settings={"data.tmin": 0} | settings)
         for settings in IMAGERY.values()
         for recipe in RECIPES
     ],
-    "filters": [
-        _on(name, model=_DECODERS, **variant)
-        for name in SETS
-        for variant in (
-            {"preprocess": ["raw", "bandpass", "npa", "stma", "npa_spatial"]},
-            {"preprocess": "bandpass", "vary": {"preprocess.l_freq": CUT_OFFS}},
-        )
-    ],
+    "filters": [sweep for name in SETS for sweep in _filters_on(name, [0, 1, 2])],
+    "filters_on_imagery": _filters_on(IMAGERY_SET, [0], settings={"data.tmin": 0}),
     "headlines": [
         _on(name, model="lstm", preprocess=condition, control=["none", "noise"])
         for name, conditions in {"headset": ["npa", "npa_spatial"], "eegmat": ["npa_spatial"], "adhd": ["raw"]}.items()
@@ -96,7 +102,7 @@ def run(name: str, data: Path, folder: Path) -> None:
         for sweep in SWEEPS[name]:
             own = sweep.get("data", "")
             settings = SETS.get(own, {}) | sweep.get("settings", {}) | {"data_dir": str(data)}
-            if own == "eegmmidb_imagery":
+            if own == IMAGERY_SET:
                 settings["data.root"] = str(data / "imagery")
             if own in MANIFESTS:
                 root = str(MANIFESTS[own](data, folder / f"{own}.csv"))

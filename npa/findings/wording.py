@@ -148,6 +148,8 @@ _READING = {
     "markers_outside": "{file}: {count} marker(s) fall outside the recorded EEG, and were left out.",
     "events_in_pauses": "{file}: {count} annotation(s) fall into pauses of the recording, and were left out.",
     "events_without_onset": "{file}: {count} event(s) have no onset, and were left out.",
+    "events_without_duration": "{file}: {count} event(s) have no duration, the first in line {line}, and make no "
+    "block.",
     "trials_without_events": "The trials do not include their events, so each event is put at the nearest end of its "
     "trial.",
     "analogue_trigger": "The trigger channel {channel} holds a voltage and no codes. Its {count} pulse(s) are the "

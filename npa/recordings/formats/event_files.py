@@ -96,11 +96,14 @@ def _of_table(raw: mne.io.BaseRaw, table: Table, file: Path) -> list[Event]:
         raise InputError(f"{file}: has two columns named {twice[0]!r}. Remove one.")
 
     def column(at: int) -> pd.Series:
-        texts = pd.Series([row[at] for row in table.rows], table.lines, "string")
+        texts = pd.Series([row[at].replace("\u00a0", " ") for row in table.rows], table.lines, "string")
         return texts.mask(texts.str.lower().isin(cells.MISSING))
 
     def numbers(at: int) -> np.ndarray:
-        return cells.numbers(column(at), file, table.header[at]) * _SECONDS_PER[units[at]]
+        values = cells.numbers(column(at), file, table.header[at])
+        if len(endless := np.flatnonzero(np.isinf(values))):
+            raise InputError(f"{file}, line {table.lines[endless[0]]}: has an infinite {table.header[at]}. Correct it.")
+        return values * _SECONDS_PER[units[at]]
 
     trials = sorted({each.onset for each in find_events(raw) if not (is_bad(each.name) or is_join(each.name))})
     if places["onset"] is not None and are_moments(column(places["onset"])):
@@ -125,8 +128,9 @@ def _of_table(raw: mne.io.BaseRaw, table: Table, file: Path) -> list[Event]:
         warn_of("event_spelling", doubt=str(doubt))
     if len(timeless := np.flatnonzero(np.isnan(onsets) & (names != ""))):
         raise InputError(f"{file}, line {table.lines[timeless[0]]}: has no time. Fill it in, or remove the row.")
-    lengths = np.zeros(len(names)) if places["duration"] is None else np.nan_to_num(numbers(places["duration"]))
-    if places["onset"] is None and places["duration"] is not None and not units[places["duration"]] and lengths.any():
+    lengths = np.zeros(len(names)) if places["duration"] is None else numbers(places["duration"])
+    lasting = (lengths > 0).any()
+    if places["onset"] is None and places["duration"] is not None and not units[places["duration"]] and lasting:
         raise InputError(f"{file}: beside samples, a duration is not clear. Give it in seconds, as `duration (s)`.")
     last = places["end"] if places["last_sample"] is None else places["last_sample"]
     if places["duration"] is None and places["end"] is not None and places["onset"] is not None:
@@ -136,6 +140,8 @@ def _of_table(raw: mne.io.BaseRaw, table: Table, file: Path) -> list[Event]:
         lengths = (numbers(last) - numbers(places["sample"])) / raw.info["sfreq"]
     if len(backwards := np.flatnonzero(lengths < 0)):
         raise InputError(f"{file}, line {table.lines[backwards[0]]}: ends before it starts. Correct its times.")
+    if 0 < len(unknown := np.flatnonzero(np.isnan(lengths) & (names != ""))) < np.sum(lengths > 0):
+        warn_of("events_without_duration", file=file.name, count=len(unknown), line=table.lines[unknown[0]])
     lengths = np.nan_to_num(lengths)
     return [Event(*each) for each in zip(onsets.tolist(), lengths.tolist(), map(str, names), strict=True) if each[2]]
 
