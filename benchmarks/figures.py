@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import npa
-from benchmarks.gains import COMBINED, FILTERS, gains
+from benchmarks.gains import COMBINED, FILTERS, NETWORKS, gains
 from benchmarks.studies import sections
 from npa.comparison.compare import Section
 from npa.reports.comparison import drawings
@@ -20,7 +20,6 @@ from npa.reports.page import colour, heat_map, panels
 
 _PHOTOGRAPHS = {part: ("tutorial", part) for part in ("answer", "trust", "quality", "used")}
 _PHOTOGRAPHS |= {"groups": ("clinic", "answer"), "multiverse": ("multiverse", "answer")}
-_DECODERS = {"lstm": "the LSTM", "best": "the linear ensemble"}
 
 
 def draw_study(study: str, folder: Path, out: Path) -> None:
@@ -62,10 +61,11 @@ def _save(figure: Figure | None, path: Path) -> None:
 
 
 def _gains(studies: Sequence[Section]) -> Figure:
-    figure, axes = panels(2 * len(FILTERS), len(FILTERS), (2.0, 2.3), sharex=True, sharey=True)
-    for row, (model, decoder) in enumerate(_DECODERS.items()):
+    figure, axes = panels(2 * len(FILTERS), len(FILTERS), (2.0, 2.5), sharex=True, sharey=True)
+    for row, (model, decoder) in enumerate(NETWORKS.items()):
         own = axes[row * len(FILTERS) :]
-        for axis, (name, by_set) in zip(own, gains(studies, model).items(), strict=False):
+        for axis, name in zip(own, FILTERS, strict=False):
+            by_set = gains(studies, model, name)
             for at, (title, gain) in enumerate(by_set.items()):
                 shade = colour(0) if gain.low > 0 else colour(1) if gain.high < 0 else "#666666"
                 axis.plot([gain.low, gain.high], [at, at], color=shade, linewidth=3 if title == COMBINED else 1.5)
@@ -73,7 +73,7 @@ def _gains(studies: Sequence[Section]) -> Figure:
             axis.axvline(0, color="black", linewidth=0.8, linestyle=":", zorder=0)
             axis.set_yticks(range(len(by_set)), by_set)
             axis.set(title="" if row else FILTERS[name], ylim=(len(by_set) - 0.4, -0.6))
-        own[0].set_ylabel(f"with {decoder}", fontweight="bold")
+        own[0].set_ylabel(decoder, fontweight="bold")
     figure.supxlabel("gain in balanced accuracy over the band-pass", fontsize=11)
     return figure
 

@@ -4,24 +4,36 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from benchmarks.studies import SETS
+from benchmarks.studies import IMAGERY_SET, SETS
 from npa.comparison.compare import Section
 from npa.comparison.pipelines import Pipeline
 from npa.statistics.inference import Interval, mean_interval
 
 FILTERS = {
     "raw": "Raw",
+    "highpass": "High-pass",
     "tuned": "Tuned band-pass",
     "npa": "NPA",
-    "stma": "STMA",
     "npa_spatial": "Spatial amplifier",
 }
+NETWORKS = {"lstm": "LSTM", "shallow": "Shallow"}
 COMBINED = "All sets"
+_SAME_PEOPLE = ("headset", "epilepsy")
 
 
-def band_passes(section: Section, model: str) -> list[Pipeline]:
-    """The default comes first."""
-    own = [each for each in section.pipelines if each.model == model and each.condition.startswith("bandpass")]
+def by_set(sections: Sequence[Section]) -> dict[str, Section]:
+    """Put the sections in the order of the sets, under their short names."""
+    found = {each.title: each for each in sections}
+    return {name.removeprefix("eegmmidb_"): found[name] for name in (*SETS, IMAGERY_SET) if name in found}
+
+
+def pipelines_of(section: Section, model: str, condition: str, aligned: bool = True) -> list[Pipeline]:
+    """Only the band-pass has several, of which the default comes first."""
+    own = []
+    for pipeline in section.pipelines:
+        run = pipeline.runs[0].run
+        if (run.model.name, run.preprocess.name, run.model.latent_alignment) == (model, condition, aligned):
+            own.append(pipeline)
     return sorted(own, key=lambda each: each.runs[0].run.preprocess.l_freq or 0)
 
 
@@ -34,18 +46,24 @@ def tuned_scores(candidates: Sequence[Pipeline]) -> dict[str, float]:
     return scores
 
 
-def gains(sections: Sequence[Section], model: str) -> dict[str, dict[str, Interval]]:
-    """By filter and set. The combined interval counts the sets, as a new study is a new set."""
-    found: dict[str, dict[str, Interval]] = {name: {} for name in FILTERS}
-    for section in sorted(sections, key=lambda each: list(SETS).index(each.title)):
-        base = (candidates := band_passes(section, model))[0]
-        tuned = tuned_scores(candidates)
-        differences = {each.condition: each.differences(base) for each in section.pipelines if each.model == model}
-        differences["tuned"] = base.independent(
-            {name: tuned[name] - own["balanced_accuracy"] for name, own in base.subjects.items()}
-        )
-        for name, by_set in found.items():
-            by_set[section.title] = mean_interval(differences[name])
-    for by_set in found.values():
-        by_set[COMBINED] = mean_interval([each.mean for each in by_set.values()], widening=1)
-    return found
+def gains(sections: Sequence[Section], model: str, condition: str, aligned: bool = True) -> dict[str, Interval]:
+    """Give one filter's gain on each set, and on all of them."""
+    found = {}
+    for name, section in by_set(sections).items():
+        band_passes = pipelines_of(section, model, "bandpass", aligned)
+        base = band_passes[0]
+        if condition == "tuned":
+            tuned = tuned_scores(band_passes)
+            gained = {subject: tuned[subject] - own["balanced_accuracy"] for subject, own in base.subjects.items()}
+            found[name] = mean_interval(base.independent(gained))
+        else:
+            (pipeline,) = pipelines_of(section, model, condition, aligned)
+            found[name] = mean_interval(pipeline.differences(base))
+    return found | {COMBINED: _combined(found)}
+
+
+def _combined(found: dict[str, Interval]) -> Interval:
+    """The interval counts sets, as a new study is a new set. Two sets of the same people count once, by their mean."""
+    means = [gain.mean for name, gain in found.items() if name not in _SAME_PEOPLE]
+    means.append(float(np.mean([found[name].mean for name in _SAME_PEOPLE])))
+    return mean_interval(means, widening=1)

@@ -35,7 +35,7 @@ def main() -> None:
     options = parser.parse_args()
     if unknown := set(options.only) - set(names):
         parser.error(f"there is no study {min(unknown)}")
-    needed = [*_NEEDED, "imagery"] if "imagery" in (options.only or names) else _NEEDED
+    needed = [*_NEEDED, "imagery"] if {"imagery", "filters"} & set(options.only or names) else _NEEDED
     if missing := [name for name in needed if not (options.data / name).is_dir()]:
         parser.error(f"{options.data} has no folder {', '.join(missing)}; give --data")
     mne.set_log_level("error")
@@ -49,9 +49,9 @@ def main() -> None:
             continue
         if not (options.folder / f"{name}.json").exists():
             studies.run(name, options.data.resolve(), options.folder)
-        lines = table(name, options.folder)
         page = _DOCS / ("cleaning.md" if name == "multiverse" else "results.md")
-        write_text(page, with_table(page.read_text(encoding="utf-8"), name, lines))
+        for title in (name, "alignment") if name == "filters" else (name,):
+            write_text(page, with_table(page.read_text(encoding="utf-8"), title, table(title, options.folder)))
         figures.draw_study(name, options.folder, out)
     print(f"Remade the tables and figures in {_DOCS}. Check the pages' sentences against them.")
 

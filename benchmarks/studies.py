@@ -29,7 +29,6 @@ CUT_OFFS = (4.0, 8.0)  # besides the band-pass's own
 FORMS = ["npa", "npa_aperiodic", "npa_peaks", "npa_causal", "npa_welch", "npa_paper"]
 RECIPES = ("best", "best_network")
 LAST_TUNED_ON = "060"  # of the people who imagine movements
-NETWORKS = ["lstm", "shallow"]
 IMAGERY_SET = "eegmmidb_imagery"
 _BEHIND_THE_FOREHEAD = [
     *(f"{row}{place}" for row in ("FC", "C", "CP", "P") for place in "531z246"),
@@ -55,7 +54,7 @@ def _filters_on(name: str, seeds: list[int], **common: Any) -> list[Sweep]:
         {"preprocess": ["raw", "highpass"]},
         {"preprocess": "bandpass", "vary": {"preprocess.l_freq": CUT_OFFS}},
     ]
-    return [_on(name, model=NETWORKS, **common, **variant) for variant in variants]
+    return [_on(name, model=["lstm", "shallow"], **common, **variant) for variant in variants]
 
 
 SWEEPS: dict[str, list[Sweep]] = {
@@ -71,8 +70,10 @@ SWEEPS: dict[str, list[Sweep]] = {
         for settings in IMAGERY.values()
         for recipe in RECIPES
     ],
-    "filters": [sweep for name in SETS for sweep in _filters_on(name, [0, 1, 2])],
-    "filters_on_imagery": _filters_on(IMAGERY_SET, [0], settings={"data.tmin": 0}),
+    "filters": [
+        *(sweep for name in SETS for sweep in _filters_on(name, [0, 1, 2])),
+        *_filters_on(IMAGERY_SET, [0], settings={"data.tmin": 0}),
+    ],
     "headlines": [
         _on(name, model="lstm", preprocess=condition, control=["none", "noise"])
         for name, conditions in {"headset": ["npa", "npa_spatial"], "eegmat": ["npa_spatial"], "adhd": ["raw"]}.items()

@@ -1,6 +1,5 @@
 """The tables of the docs, from the stored studies."""
 
-import json
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import product
 from pathlib import Path
@@ -9,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from benchmarks import studies
-from benchmarks.gains import COMBINED, FILTERS, band_passes, gains
+from benchmarks.gains import COMBINED, FILTERS, NETWORKS, by_set, gains, pipelines_of
 from npa.comparison.breakdowns.sites import site_scores
 from npa.comparison.compare import Section
 from npa.comparison.names import capital
 from npa.statistics.inference import Interval
 from npa.statistics.scores import summarise
+from npa.study.folder import RunFolder
 
 Rows = Iterator[list[str]]  # the header comes first
 
@@ -25,6 +25,7 @@ def table(name: str, folder: Path) -> list[str]:
         return studies.stored(name, folder)
     makers = {
         "filters": _filters,
+        "alignment": _alignment,
         "headlines": _headlines,
         "best": _best,
         "networks": _networks,
@@ -33,7 +34,8 @@ def table(name: str, folder: Path) -> list[str]:
         "paper": _paper,
         "multiverse": _multiverse,
     }
-    header, *rows = _imagery(folder) if name == "imagery" else makers[name](studies.sections(name, folder))
+    study = "filters" if name == "alignment" else name
+    header, *rows = _imagery(folder) if name == "imagery" else makers[name](studies.sections(study, folder))
     return [_line(header), "|---" * len(header) + "|", *map(_line, rows)]
 
 
@@ -51,19 +53,26 @@ def _score(row: Any, key: str = "balanced_accuracy", form: str = ".2f") -> str:
 
 
 def _gain(gain: Interval) -> str:
-    mean, _, ends = _interval(*gain, form="+.2f").partition(" ")
-    return f"**{mean}** {ends}" if gain.low > 0 or gain.high < 0 else f"{mean} {ends}"
+    """Give the mean and the half-width of its interval, in bold if that excludes zero."""
+    text = f"{gain.mean:+.2f}±{gain.high - gain.mean:.2f}".replace("-0.00", "+0.00")
+    return f"**{text}**" if gain.low > 0 or gain.high < 0 else text
 
 
 def _filters(sections: Sequence[Section]) -> Rows:
-    yield ["Set", "Band-pass", *FILTERS.values()]
-    network = gains(sections, "lstm")
-    by_title = {each.title: each for each in sections}
-    for name in studies.SETS:
-        score = band_passes(by_title[name], "lstm")[0].scores.mean()
-        yield [name, f"{score:.2f}", *(_gain(each[name]) for each in network.values())]
-    yield [f"**{COMBINED}**", "", *(_gain(each[COMBINED]) for each in network.values())]
-    yield [f"{COMBINED}, linear ensemble", "", *(_gain(each[COMBINED]) for each in gains(sections, "best").values())]
+    yield ["Network", "Set", "Band-pass", *FILTERS.values()]
+    for model, title in NETWORKS.items():
+        columns = [gains(sections, model, condition) for condition in FILTERS]
+        for name, section in by_set(sections).items():
+            score = pipelines_of(section, model, "bandpass")[0].scores.mean()
+            yield [title, name, f"{score:.2f}", *(_gain(each[name]) for each in columns)]
+        yield [title, f"**{COMBINED}**", "", *(_gain(each[COMBINED]) for each in columns)]
+
+
+def _alignment(sections: Sequence[Section]) -> Rows:
+    yield ["Network", "Filter", "All sets, without", "with", "headset, without", "with"]
+    for (model, title), condition in product(NETWORKS.items(), ("npa", "npa_spatial")):
+        both = [gains(sections, model, condition, aligned) for aligned in (False, True)]
+        yield [title, FILTERS[condition], *(_gain(each[name]) for name in (COMBINED, "headset") for each in both)]
 
 
 def _rows(sections: Sequence[Section]) -> dict[tuple[str, str, str, str], Any]:
@@ -122,7 +131,7 @@ def _imagery(folder: Path) -> Rows:
     yield ["Input", "Recipe", "All people", "Those whom nothing was tuned on"]
     studied = product(studies.IMAGERY, studies.RECIPES)
     for (title, recipe), name in zip(studied, studies.stored("imagery", folder), strict=True):
-        everyone = json.loads((folder / "runs" / name / "results.json").read_text())["subjects"]
+        everyone = RunFolder(folder / "runs" / name).results()["subjects"]
         later = {subject: scores for subject, scores in everyone.items() if subject > studies.LAST_TUNED_ON}
         estimates = [summarise(people, None)["balanced_accuracy"] for people in (everyone, later)]
         yield [title, f"`{recipe}`", *(_interval(each["mean"], *each["ci95"], form=".3f") for each in estimates)]

@@ -74,7 +74,9 @@ def test_the_lightning_script_ends_with_the_weights_of_the_same_fold_of_a_run(tm
     Path("study").mkdir()
     study = write_study(tmp_path / "study", 4, [("open", 0.0, 30), ("closed", 1.2, 20)])
     train(tmp_path / "run", *study, "preprocess=npa", "model=lstm")
-    (script,) = [code for *_, code in BLOCK.findall((ROOT / "docs/data.md").read_text()) if "select_fold" in code]
+    (script,) = [
+        code for *_, code in BLOCK.findall((ROOT / "docs/one-recording.md").read_text()) if "select_fold" in code
+    ]
     with limited_threads(1):
         exec(script, names := {})
     stored = torch.load(tmp_path / "run/folds/00/checkpoint.pt", weights_only=True)["weights"]["lstm"]

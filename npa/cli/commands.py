@@ -1,14 +1,13 @@
 """One function per command. Each imports what it needs, calls it, prints, and returns the exit code."""
 
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, cast
 
 from npa.analysis.results import Exponent
-from npa.cli.display import print_table, print_warnings
-from npa.errors import InputError, NpaWarning, about, naming
+from npa.cli.display import only_own_warnings, print_table, print_warnings
+from npa.errors import InputError, about, naming
 from npa.findings.raising import collect_findings
 from npa.machine.terminal import console, progress_display
 from npa.storage.files import save_csv, write_json
@@ -17,10 +16,7 @@ from npa.storage.ownership import check_new_manifest, check_replaceable
 
 def dispatch(command: str, options: dict[str, Any]) -> int:
     name = f"{command}_{options.pop('step')}" if "step" in options else command
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        warnings.simplefilter("default", NpaWarning)
-        warnings.showwarning = lambda message, *_, **__: print_warnings([str(message)])
+    with only_own_warnings():
         return globals()[name](**options) or 0
 
 

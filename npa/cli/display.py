@@ -1,11 +1,15 @@
 """Tables and warnings in the terminal."""
 
-from collections.abc import Iterable, Sequence
+import sys
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from rich import box
 from rich.table import Table
 
+from npa.errors import NpaWarning
 from npa.findings.merging import merged, summed_up
 from npa.findings.record import Finding, as_finding
 from npa.machine.terminal import console
@@ -19,6 +23,17 @@ def print_warnings(findings: Iterable[Finding | str], stored: str | None = None)
     given = merged(map(as_finding, findings))
     for line in summed_up(given, stored) if stored else map(str, given):
         console(stderr=True).print(f"Warning: {line}")
+
+
+@contextmanager
+def only_own_warnings() -> Iterator[None]:
+    """Print npa's warnings as its own lines. Those of libraries are for their developers, unless -W asks for them."""
+    with warnings.catch_warnings():
+        if not sys.warnoptions:
+            warnings.simplefilter("ignore")
+        warnings.simplefilter("default", NpaWarning)
+        warnings.showwarning = lambda message, *_, **__: print_warnings([str(message)])
+        yield
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

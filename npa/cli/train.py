@@ -16,7 +16,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from npa.cli.display import print_scores, print_warnings
+from npa.cli.display import only_own_warnings, print_scores, print_warnings
 from npa.cli.overrides import as_typed, flags_last, for_hydra
 from npa.config.parsing import default_config, parse_config
 from npa.config.run import Run
@@ -27,6 +27,7 @@ from npa.storage.files import digest, shipped, write_text
 _deferred: list[tuple[Run | Exception, Path]] = []  # a local sweep's jobs, which Hydra would run strictly one by one
 
 
+@only_own_warnings()
 def train(overrides: list[str]) -> None:
     _register()
     sweep = not {"-m", "--multirun"}.isdisjoint(overrides)
@@ -82,6 +83,7 @@ def _has_gpu(launcher: Any) -> bool:
     return any(counts) or "gpu" in str(launcher.get("gres"))
 
 
+@only_own_warnings()  # A launcher runs it in a process of its own.
 def _job(config: DictConfig) -> float | None:
     """One run, and its validation score for an optimising sweeper, which must never see the test subjects' scores.
 

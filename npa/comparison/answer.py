@@ -22,6 +22,7 @@ from npa.statistics.people import Rate
 SPELLING = "In a command, the pipeline is "
 _LONGEST_HEADLINE = 130
 _MOST_NAMED = 3
+_OPENING = 2  # sentences: the headline, and the score
 _HARMS = {"time": "what drift within one class scores", "noise": "what this design scores without any effect"}
 _BLIND_SPOTS = {
     "time": "a change between the classes, such as electrodes that settle during the first",
@@ -82,11 +83,18 @@ def _found_nothing(outcome: Sequence[Sentence]) -> bool:
 
 
 def _whole_answer(section: Section, controls: Sequence[Control]) -> Iterator[Sentence]:
+    outcome: list[Sentence] = list(_distrust(section, controls))
+    outcome = outcome or _with_artefacts(_outcome_in_detail(section), section, controls)
+    details = list(_details(section, controls))
+    cautions = [each for each in (*outcome, *details) if _as_statement(each).role == "caution"]
+    gravest = cautions[:1]  # They come in the order of their weight, and the first goes right under the score.
+    others = [each for each in (*outcome, *details) if each not in gravest]
+    opening = min(_OPENING, len(outcome))
+    yield from (*others[:opening], *gravest, *others[opening:])
+
+
+def _details(section: Section, controls: Sequence[Control]) -> Iterator[Sentence]:
     best = section.best[0]
-    if distrust := list(_distrust(section, controls)):
-        yield from distrust
-    else:
-        yield from _with_artefacts(_outcome_in_detail(section), section, controls)
     if best.spelling:
         yield Statement(f"{SPELLING}{best.spelling}.", "spelling")
     yield from _agreement(best)
@@ -182,6 +190,8 @@ def _outcome(section: Section) -> Iterator[Sentence]:
             yield "That is as it should be for a control."
         elif row["detectable_above_chance"]:
             yield f"The study could have detected {row['detectable_above_chance']:.2f} above chance."
+        else:
+            yield f"With {n} {units} this unlike each other, the study could easily have missed an effect of any size."
         return
     if is_control:
         yield f"This control is above {chance}: {best.title} has {score}."
@@ -240,8 +250,8 @@ def _confounds(section: Section, controls: Sequence[Control]) -> Iterator[Senten
     for confound in confounds:
         yield _caution(confound.text[0].lower() + confound.text[1:])
     yield (
-        f"The pipeline scores {row['balanced_accuracy']:.2f}. A decoder may have learned what goes with that, and no "
-        "analysis of these recordings can rule it out."
+        f"The pipeline scores {row['balanced_accuracy']:.2f}. It may have learned what else goes with the classes, "
+        "and no analysis of these recordings can rule that out."
     )
     wanted = {confound.figures.get("control") for confound in confounds}
     for control in (each for each in controls if each.name in wanted):
@@ -299,7 +309,7 @@ def _ranking(section: Section, score: str) -> Iterator[str]:
         if pipeline is not best
     ]
     rival, p, n_tests = _rival(section, best, row, others)
-    lead = paired_difference(best.differences(rival))
+    lead = paired_difference(best.differences(rival), float(rival.scores.mean()))
     size = f"{lead['difference']:.3f} (95 % interval {lead['difference_low']:.3f} to {lead['difference_high']:.3f}"
     size += f"; corrected p = {p:.2g})"
     adjusted = holm([corrected_p(best.differences(pipeline)) for pipeline in others])
@@ -324,6 +334,8 @@ def _ranking(section: Section, score: str) -> Iterator[str]:
         elif lead["detectable_difference"]:
             alone = ", as its only comparison" if n_tests > 1 else ""
             yield f"The study could have detected {lead['detectable_difference']:.2f}{alone}."
+        else:
+            yield "The study could easily have missed a gain of any size."
     if len(level) > _MOST_NAMED**2:
         yield f"It cannot be told apart from {len(level)} more of the {len(pairs)} pipelines."
     elif level:

@@ -124,16 +124,16 @@ def compare_runs(
     return Comparison(compared, unfinished, _combined(compared), folder)
 
 
-def paired_difference(differences: np.ndarray) -> dict[str, Any]:
-    """The columns for one difference per subject."""
+def paired_difference(differences: np.ndarray, base: float = 0.0) -> dict[str, Any]:
+    """Give the columns for one difference per subject, from a pipeline whose score is `base`."""
     mean, low, high = mean_interval(differences)
     return {
         "difference": mean,
-        "difference_low": low,
-        "difference_high": high,
+        "difference_low": max(low, -1.0),
+        "difference_high": min(high, 1.0),
         "effect_size": effect_size(differences),
         "p": corrected_p(differences),
-        "detectable_difference": detectable(high - mean, len(differences)),
+        "detectable_difference": detectable(high - mean, len(differences), 1 - base),
         "p_uncorrected": sign_flip_p(differences),
     }
 
@@ -195,7 +195,10 @@ def _paired(pipeline: Pipeline, base: Pipeline | None, metric: str) -> dict[str,
     if base is None or base is pipeline:
         return {}
     differences = pipeline.differences(base, metric)
-    return paired_difference(differences) if len(differences) > 1 else {}
+    if len(differences) < 2:
+        return {}
+    scores = {name: own[metric] for name, own in base.subjects.items() if own[metric] is not None}
+    return paired_difference(differences, float(base.independent(scores).mean()))
 
 
 def _combined(sections: Sequence[Section]) -> list[CombinedRow]:

@@ -1,4 +1,4 @@
-"""The lines of a comparison's tables. docs/sweeps.md explains them."""
+"""The lines of a comparison's tables. docs/evaluation.md explains them."""
 
 from typing import TypedDict
 

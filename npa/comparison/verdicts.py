@@ -34,7 +34,8 @@ def chance_sentence(rows: Sequence[ComparisonRow]) -> str:
     unclear = [row for row in rows if not row["above_chance"]]
     if not unclear:
         return f"Every balanced accuracy is above {chance}."
-    reach = max(row["detectable_above_chance"] or 0 for row in unclear)
+    reaches = [row["detectable_above_chance"] or 0 for row in unclear]
+    reach = max(reaches) if all(reaches) else 0
     limit = f" The study could have detected {reach:.2g} above it." if reach else ""
     if len(unclear) == len(rows):
         return f"No balanced accuracy is detectably above {chance}.{limit}"

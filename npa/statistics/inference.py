@@ -71,11 +71,15 @@ def critical(n_subjects: int) -> float:
     return float(stats.t.ppf(1 - ALPHA / 2, n_subjects - 1))
 
 
-def detectable(half_width: float, n_subjects: int) -> float | None:
-    """The true effect that an interval of this `half_width` would tell from zero with the probability POWER."""
+def detectable(half_width: float, n_subjects: int, room: float = np.inf) -> float | None:
+    """The true effect that an interval of this `half_width` would tell from zero with the probability POWER.
+
+    There is none if it would exceed the `room` that is left below a perfect score.
+    """
     if n_subjects < 2 or not half_width > 1e-12:
         return None
-    return float(half_width * (1 + stats.t.ppf(POWER, n_subjects - 1) / critical(n_subjects)))
+    effect = float(half_width * (1 + stats.t.ppf(POWER, n_subjects - 1) / critical(n_subjects)))
+    return effect if effect <= room else None
 
 
 def corrected_p(differences: np.ndarray) -> float:

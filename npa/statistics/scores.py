@@ -29,7 +29,7 @@ class Estimate(TypedDict):
     ci95: list[Any]
     ci95_uncorrected: list[Any]  # as if the folds shared no training subjects: too narrow
     above_chance: bool | None  # whether ci95 lies above it
-    detectable: float | None  # the distance from chance that the study would find 4 times in 5
+    detectable: float | None  # the distance from chance that the study would find 4 times in 5, if there is any
 
 
 class SubjectScores(TypedDict):
@@ -213,7 +213,7 @@ def _estimate(mean: float, ends: Any, uncorrected: Any, n_subjects: int, chance:
         "ci95": np.clip(ends, 0, 1).tolist(),
         "ci95_uncorrected": np.clip(uncorrected, 0, 1).tolist(),
         "above_chance": None if chance is None else bool(ends[0] > chance + 1e-9),
-        "detectable": detectable((ends[1] - ends[0]) / 2, n_subjects),
+        "detectable": detectable((ends[1] - ends[0]) / 2, n_subjects, 1 - (chance or 0)),
     }
 
 

@@ -1,6 +1,7 @@
 import subprocess
 import sys
 import sysconfig
+import warnings
 from pathlib import Path
 
 import pytest
@@ -63,7 +64,11 @@ def test_the_tutorial_and_the_examples_work_outside_the_checkout(source, tmp_pat
     (site / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
     pages = "".join((ROOT / f"docs/{name}.md").read_text() for name in ("tutorial", "examples"))
     commands = [line for line in pages.splitlines() if line.startswith("npa ")]
-    commands += ["npa train experiment=best data.n_subjects=3 output_dir=best", "python -c 'import npa; print(npa)'"]
+    commands += [
+        "npa train experiment=best_network data.n_subjects=3 output_dir=best",
+        "npa doctor",
+        "python -c 'import npa; print(npa)'",
+    ]
     script = " && ".join(["source env/bin/activate", *commands])
     printed = subprocess.check_output(["bash", "-c", script], cwd=tmp_path, text=True)
     assert str(site) in printed and (tmp_path / "best/report.html").exists()
@@ -71,3 +76,15 @@ def test_the_tutorial_and_the_examples_work_outside_the_checkout(source, tmp_pat
     assert all(text in report for text in ("The high-pass with the waveform", "nothing was found", "is parietal"))
     assert "by the column site" in (tmp_path / "runs/clinic/report.html").read_text()
     assert "is artefact" in (tmp_path / "runs/multiverse/report.html").read_text()
+
+
+def test_a_librarys_warning_stays_out_of_the_terminal(monkeypatch, tmp_path, capsys):
+    def study(*_, **__):
+        warnings.warn("this will be removed", FutureWarning, stacklevel=1)
+        warnings.warn("look at this", npa.NpaWarning, stacklevel=1)
+
+    monkeypatch.setattr("npa.study.run.run_study", study)
+    monkeypatch.setattr(sys, "warnoptions", [])
+    assert run("train", f"output_dir={tmp_path}") == 0
+    printed = capsys.readouterr().err
+    assert "Warning: look at this" in printed and "removed" not in printed

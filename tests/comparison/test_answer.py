@@ -16,7 +16,7 @@ from scipy import stats
 import npa
 from npa.comparison.answer import answers
 from npa.comparison.breakdowns.quality_table import quality_table
-from npa.comparison.compare import compare
+from npa.comparison.compare import compare, paired_difference
 from npa.comparison.methods import methods_paragraph
 from npa.comparison.names import CONDITIONS, DECODERS
 from npa.comparison.pipelines import find_runs
@@ -24,6 +24,7 @@ from npa.comparison.rerun import how_to_run
 from npa.comparison.trust import controls_of, warning_kinds
 from npa.config.composing import choices
 from npa.findings.wording import worded
+from npa.statistics.scores import METRICS, summarise
 from npa.study.records import stored_findings
 from tests.studies import refused, run, train, write_study
 
@@ -257,3 +258,14 @@ def test_unusual_designs_get_an_answer(design, expected, tmp_path):
         run("train", "data.n_subjects=3", "data.n_trials=30", "model=waveform", *design, f"output_dir={tmp_path}") == 0
     )
     assert expected in section_text(tmp_path / "report.html", "answer")
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_no_margin_reaches_past_a_perfect_score(seed):
+    rng = np.random.default_rng(seed)
+    base, other = rng.uniform(0.2, 1, (2, 3))
+    row = paired_difference(other - base, base.mean())
+    assert base.mean() + (row["detectable_difference"] or 0) <= 1
+    assert -1 <= row["difference_low"] <= row["difference_high"] <= 1
+    scores = {at: dict.fromkeys(METRICS, value) | {"mean_probability": [0.5, 0.5]} for at, value in enumerate(base)}
+    assert 0.5 + (summarise(scores, None)["balanced_accuracy"]["detectable"] or 0) <= 1

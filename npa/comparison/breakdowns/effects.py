@@ -100,7 +100,8 @@ def _tested(
         if not cells:
             continue
         values = (weights @ scores).round(12)
-        mean, low, high = mean_interval(values)
+        widest = 2 ** (len(changes) - 1)  # An interaction is a difference of differences.
+        mean, low, high = np.clip(mean_interval(values), -widest, widest).tolist()
         row = EffectRow(
             data=title,
             kind="main" if len(changes) == 1 else "interaction",
