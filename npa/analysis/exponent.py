@@ -34,6 +34,7 @@ def analyze(
     sfreq: float | None = None,
     types: Mapping[str, str] | None = None,
     sensor: str | None = None,
+    variable: str | None = None,
     preprocess: str = _DEFAULT.preprocess,
     bad_spans: bool = _DEFAULT.bad_spans,
     drift: float | None = _DEFAULT.drift,
@@ -53,7 +54,7 @@ def analyze(
     Args:
         path: A file, a Raw or Epochs.
         sfreq: Its rate in Hz, for an export without a time column.
-        types, sensor: As in `read`.
+        types, sensor, variable: As in `read`.
         preprocess: A condition to apply first, such as "bandpass".
         bad_spans: Leave out rails, flat stretches, steps and glitches.
         drift: Drift below this many Hz is removed where it dwarfs the EEG. None leaves it.
@@ -66,7 +67,7 @@ def analyze(
     Example:
         >>> npa.analyze("sub-01.edf", freq_range=(2, 30))["exponent"]
     """
-    result = _analyze(path, ExponentSettings.among(locals()), Reading(sfreq, types, sensor))
+    result = _analyze(path, ExponentSettings.among(locals()), Reading(sfreq, types, sensor, variable))
     for message in result["warnings"]:
         warn(message)
     return result
@@ -80,6 +81,7 @@ def analyze_batch(
     sfreq: float | None = None,
     types: Mapping[str, str] | None = None,
     sensor: str | None = None,
+    variable: str | None = None,
     preprocess: str = _DEFAULT.preprocess,
     bad_spans: bool = _DEFAULT.bad_spans,
     drift: float | None = _DEFAULT.drift,
@@ -100,11 +102,13 @@ def analyze_batch(
         paths: The recordings.
         n_jobs: Processes to use; by default one per core.
         progress: Called with what is being done, and the share of it that is finished.
-        sfreq, types, sensor: As in `read`.
+        sfreq, types, sensor, variable: As in `read`.
         preprocess, overlap, freq_range, peak_width_limits, max_n_peaks, min_peak_height: As in `analyze`.
         peak_threshold, window, bad_spans, drift, outlier_ratio, high_r_squared, acceptable_r_squared: Likewise.
     """
-    return analyze_all(paths, ExponentSettings.among(locals()), n_jobs, progress, Reading(sfreq, types, sensor))
+    return analyze_all(
+        paths, ExponentSettings.among(locals()), n_jobs, progress, Reading(sfreq, types, sensor, variable)
+    )
 
 
 def analyze_all(

@@ -40,6 +40,7 @@ def build(
     sfreq: float | None = None,
     types: Mapping[str, str] | None = None,
     sensor: str | None = None,
+    variable: str | None = None,
     preprocess: str = _DEFAULT.preprocess,
     bad_spans: bool = _DEFAULT.bad_spans,
     drift: float | None = _DEFAULT.drift,
@@ -61,7 +62,7 @@ def build(
         out: The folder for manifest.json and embedding.json.
         n_neighbors, min_dist, seed: UMAP's settings.
         overwrite: Replace a landscape in that folder.
-        n_jobs, progress, sfreq, types, sensor: As in `analyze_batch`.
+        n_jobs, progress, sfreq, types, sensor, variable: As in `analyze_batch`.
         preprocess, overlap, freq_range, peak_width_limits, max_n_peaks, min_peak_height, peak_threshold, window,
         bad_spans, drift, outlier_ratio, high_r_squared, acceptable_r_squared: As in `analyze`.
     """
@@ -77,7 +78,9 @@ def build(
             f"Need n_neighbors >= 2, min_dist in 0-1 and seed >= 0; got {n_neighbors}, {min_dist} and {seed}."
         )
     rows = read_groups(groups)
-    results = analyze_all([row["path"] for row in rows], chosen, n_jobs, progress, Reading(sfreq, types, sensor))
+    results = analyze_all(
+        [row["path"] for row in rows], chosen, n_jobs, progress, Reading(sfreq, types, sensor, variable)
+    )
     left_out = [each["error"] for each in results if each["error"]]
     analysed = [(row, each) for row, each in zip(rows, results, strict=True) if not each["error"]]
     for message in left_out:
@@ -161,6 +164,7 @@ def place(
     sfreq: float | None = None,
     types: Mapping[str, str] | None = None,
     sensor: str | None = None,
+    variable: str | None = None,
     preprocess: str | None = None,
     bad_spans: bool | None = None,
     drift: float | None = None,
@@ -180,7 +184,7 @@ def place(
     Args:
         reference: A landscape's folder, or its manifest.json alone.
         recordings: Files, or results of `analyze` that had the reference's settings.
-        n_jobs, progress, sfreq, types, sensor: As in `analyze_batch`.
+        n_jobs, progress, sfreq, types, sensor, variable: As in `analyze_batch`.
         preprocess, overlap, freq_range, peak_width_limits, max_n_peaks, min_peak_height, peak_threshold, window,
         bad_spans, drift, outlier_ratio, high_r_squared, acceptable_r_squared: By default the reference's.
             Other values are refused.
@@ -191,7 +195,7 @@ def place(
     settings = chosen.model_dump(mode="json")
     _check_settings("The request", ExponentSettings.among(settings | asked).model_dump(mode="json"), settings)
     files = [each for each in recordings if not isinstance(each, dict)]
-    fresh = iter(analyze_all(files, chosen, n_jobs, progress, Reading(sfreq, types, sensor)))
+    fresh = iter(analyze_all(files, chosen, n_jobs, progress, Reading(sfreq, types, sensor, variable)))
     results = [each if isinstance(each, dict) else next(fresh) for each in recordings]
     good = [each for each in results if not each["error"]]
     for each in good:

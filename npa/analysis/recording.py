@@ -36,6 +36,7 @@ class Reading(NamedTuple):
     sfreq: float | None = None
     types: Mapping[str, str] | None = None
     sensor: str | None = None
+    variable: str | None = None
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,7 @@ def spectral(
     sfreq: float | None = None,
     types: Mapping[str, str] | None = None,
     sensor: str | None = None,
+    variable: str | None = None,
     preprocess: str = _DEFAULT.preprocess,
     bad_spans: bool = _DEFAULT.bad_spans,
     drift: float | None = _DEFAULT.drift,
@@ -51,7 +52,7 @@ def spectral(
     Args:
         files: A recording per condition. With both "eo" and "ec", each result has the alpha reactivity.
         sfreq: Their rate in Hz, for an export without a time column.
-        types, sensor: As in `read`.
+        types, sensor, variable: As in `read`.
         preprocess: A condition to apply first, with one filter for all files.
         bad_spans: Leave out rails, flat stretches, steps and glitches.
         drift: Drift below this many Hz is removed where it dwarfs the EEG. None leaves it.
@@ -73,7 +74,11 @@ def spectral(
         raise InputError(f"A pair is LEFT-RIGHT, such as F3-F4; got {wrong[0]!r}.")
     with collect_findings() as findings:
         loaded = load(
-            list(files.values()), chosen.preprocess, Reading(sfreq, types, sensor), chosen.bad_spans, chosen.drift
+            list(files.values()),
+            chosen.preprocess,
+            Reading(sfreq, types, sensor, variable),
+            chosen.bad_spans,
+            chosen.drift,
         )
         recordings = dict(zip(files, loaded, strict=True))
         results = {condition: _describe(recording, chosen) for condition, recording in recordings.items()}

@@ -48,7 +48,6 @@ def make_parser(command: str | None) -> argparse.ArgumentParser:
         "--subject", metavar="TEMPLATE", help="'{label}-{subject}', where numbers restart in each group"
     )
     inspect.add_argument("--channels", metavar="NAME,...", help="for an array, or a table without a header")
-    inspect.add_argument("--variable", help="the array or XDF stream that is the signal, where several could be")
     inspect.add_argument("--axes", help="such as time,channels,trials, where several orders fit")
     inspect.add_argument("--event-file", metavar="TEMPLATE", help="beside each recording, such as '{stem}_events.csv'")
     inspect.add_argument("--all", dest="every", action="store_true", help="show every recording in full")
@@ -155,6 +154,7 @@ def make_parser(command: str | None) -> argparse.ArgumentParser:
     for each in (inspect, amplify, analyze, spectral, envelopes, build, place):
         each.add_argument("--types", type=_types, metavar="NAME=TYPE,...", help="channel types, as in X1=eeg,G*=ecog")
         each.add_argument("--sensor", help="eeg, ecog, seeg, dbs, mag or grad, where there are several")
+        each.add_argument("--variable", help="the array or XDF stream that is the signal, where several could be")
     for each in (inspect, amplify, predict, analyze, spectral, envelopes, build, place):
         each.add_argument("--sfreq", type=float, help="for an array, or an export without a time column")
     for each in (amplify, analyze, spectral, envelopes, build, place):

@@ -176,7 +176,7 @@ def amplify(
     extras = (out.with_suffix(".json"), out.with_suffix(".html"))[: 1 + report]
     check_writable(out, overwrite, extras)
     with collect_findings() as findings:
-        raw = read(source, **taken("sfreq", "units", "types", "sensor"))
+        raw = read(source, **taken("sfreq", "units", "types", "sensor", "variable"))
         from npa.config.preprocess import Preprocess
         from npa.preprocessing.conditions import build_chain
         from npa.preprocessing.raws import process

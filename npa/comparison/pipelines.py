@@ -15,6 +15,8 @@ import numpy as np
 
 from npa.comparison.names import CONDITIONS, DECODERS, spelled, with_settings
 from npa.config.base import natural
+from npa.config.composing import compose
+from npa.config.parsing import parse_config
 from npa.config.run import CONTROLS, Run
 from npa.design.kinds.deciding import stored_kind
 from npa.design.kinds.kind import Kind
@@ -27,6 +29,7 @@ from npa.study.records import FoldRecord, Results, findings_in
 
 _CONDITION = ("preprocess.",)
 _DECODER = ("model.", "trainer.")
+_RECIPE = (*_CONDITION, *_DECODER, "folds.validation")
 _REPEAT = ("control", "seed")
 _FOLDER = "model.run"  # stands in for a setting, where nothing else tells two runs apart
 CONDITION_ORDER = ("raw", "highpass", "bandpass", "npa", "npa_paper", "whiten", "monge", "stma", "npa_spatial")
@@ -73,9 +76,7 @@ class FinishedRun:
 
     @cached_property
     def essence(self) -> dict[str, str]:
-        return {
-            key: json.dumps(value, separators=(",", ":")).replace('"', "") for key, value in self.run.essence().items()
-        }
+        return _as_text(self.run.essence())
 
     @property
     def recipe(self) -> dict[str, str]:
@@ -123,14 +124,18 @@ class Pipeline:
         """Its name in a sentence."""
         return f"{self.condition_title} with {self.model_title}"
 
-    @property
+    @cached_property
     def spelling(self) -> str | None:
-        """Its name in a command, if it has one."""
+        """Its name in a command, if it has one, with the settings that differ from the defaults or from its peers'."""
         run = self.runs[0].run
         if run.preprocess.name not in CONDITIONS or run.model.name not in DECODERS:
             return None
-        settings = [f"{spelled(key)}={value}" for key, value in self.settings.items() if key != _FOLDER]
-        return shlex.join([f"preprocess={run.preprocess.name}", f"model={run.model.name}", *settings])
+        chosen = {"preprocess": run.preprocess.name, "model": run.model.name}
+        defaults = _as_text(parse_config(compose(chosen, None, {})).essence())
+        own = {key: value for key, value in self.runs[0].essence.items() if key.startswith(_RECIPE)}
+        changed = {key: value for key, value in own.items() if defaults.get(key, value) != value}
+        words = chosen | changed | {key: value for key, value in self.settings.items() if key != _FOLDER}
+        return shlex.join(f"{spelled(key)}={value}" for key, value in words.items())
 
     @cached_property
     def subjects(self) -> dict[str, dict[str, Any]]:
@@ -184,6 +189,10 @@ class Pipeline:
         """Pooled over subjects and seeds, as shares of each true class."""
         counts = np.sum([each["confusion"] for run in self.runs for each in run.results["subjects"].values()], axis=0)
         return counts / counts.sum(1, keepdims=True)
+
+
+def _as_text(settings: Mapping[str, Any]) -> dict[str, str]:
+    return {key: json.dumps(value, separators=(",", ":")).replace('"', "") for key, value in settings.items()}
 
 
 def one_per_condition(pipelines: list[Pipeline]) -> list[Pipeline]:

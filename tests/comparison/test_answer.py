@@ -269,3 +269,13 @@ def test_no_margin_reaches_past_a_perfect_score(seed):
     assert -1 <= row["difference_low"] <= row["difference_high"] <= 1
     scores = {at: dict.fromkeys(METRICS, value) | {"mean_probability": [0.5, 0.5]} for at, value in enumerate(base)}
     assert 0.5 + (summarise(scores, None)["balanced_accuracy"]["detectable"] or 0) <= 1
+
+
+def test_the_command_in_the_answer_repeats_the_pipeline(tmp_path):
+    data = ["data.n_subjects=3", "data.n_trials=8"]
+    changes = ["preprocess.l_freq=4", "folds.validation=0", "trainer.batch_size=16"]
+    train(tmp_path / "first", *data, "preprocess=bandpass", "model=waveform", *changes)
+    first = compare(tmp_path / "first").sections[0].pipelines[0]
+    train(tmp_path / "second", *data, *first.spelling.split())
+    assert compare(tmp_path / "second").sections[0].pipelines[0].recipe == first.recipe
+    assert len(first.spelling.split()) == 2 + len(changes)

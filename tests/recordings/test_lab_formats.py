@@ -9,10 +9,12 @@ import pytest
 from scipy.io import savemat
 
 import npa
+from npa.recordings.channels.sensors import notes
 from npa.recordings.channels.standard import positioned
 from tests import lab_files as lab
 from tests.files import events_of, microvolts
 from tests.lab_files import NAMES, RATE, study
+from tests.studies import run
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 WITH_EYE = [*NAMES, "EEG061"]
@@ -259,3 +261,28 @@ def test_a_duration_that_is_missing_or_infinite_is_named(tmp_path):
     (tmp_path / "a.csv").write_text("onset,duration,label\n0,inf,a\n")
     with pytest.raises(npa.InputError, match="line 2: has an infinite duration"):
         npa.read(tmp_path / "a.fif", event_file="a.csv")
+
+
+def test_the_commands_for_one_recording_take_the_chosen_stream(tmp_path):
+    first, second = (microvolts(4, 40, seed=seed) for seed in range(2))
+    both = lab.xdf(tmp_path / "a.xdf", [lab.eeg_stream(first, "mother"), lab.eeg_stream(second, "child")])
+    alone = lab.xdf(tmp_path / "b.xdf", [lab.eeg_stream(second, "child")])
+    assert npa.analyze(both, variable="child")["exponent"] == npa.analyze(alone)["exponent"]
+    assert run("amplify", both, tmp_path / "out.fif", "--variable=child", "--preprocess=raw") == 0
+    assert_signal(npa.read(tmp_path / "out.fif"), second)
+    for command in ("spectral", "envelopes"):
+        assert run(command, both, "--variable=child", "--out", tmp_path / command) == 0
+
+
+@pytest.mark.parametrize(
+    ("firsts", "origins"),
+    [([2001, 201, 1001], [10, 1, 5]), ([1, 401, 801], None)],
+    ids=["sorted by class", "made up by FieldTrip"],
+)
+def test_fieldtrips_trials_keep_the_times_at_which_they_were_recorded(firsts, origins, tmp_path):
+    cells = np.empty((2, 3), object)
+    cells[0] = list(microvolts(4, 20)[:, :1200].reshape(4, 3, 400).swapaxes(0, 1))
+    cells[1] = [np.arange(400) / 200] * 3
+    structure = {"label": np.array(NAMES, object), "trial": cells[0], "time": cells[1], "fsample": 200.0}
+    savemat(tmp_path / "a.mat", {"data": structure | {"sampleinfo": np.add.outer(firsts, [0, 399])}})
+    assert notes(npa.read(tmp_path / "a.mat").info).get("origins") == origins

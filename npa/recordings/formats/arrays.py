@@ -80,7 +80,8 @@ def _names(path: Path, given: Sequence[str] | None, own: list[str] | None) -> Se
     """Given names replace a file's own, unless those are the same electrodes in another order."""
     if not given or not own:
         return given or own
-    wanted, present = standard_names(given), standard_names(own)
+    wanted = standard_names(given)
+    present = standard_names(own)
     if wanted != present and len(set(wanted) & set(present)) > len(own) / 2:
         warn_of("own_channel_names", file=path.name)
         return own

@@ -7,7 +7,7 @@ import numpy as np
 
 from npa.errors import InputError
 from npa.recordings.channels.units import assumed_scale
-from npa.recordings.formats.trials import joined
+from npa.recordings.formats.trials import joined, note_origins
 
 
 def read_fieldtrip(path: Path, guess_units: bool) -> mne.io.BaseRaw:
@@ -46,4 +46,9 @@ def read_fieldtrip(path: Path, guess_units: bool) -> mne.io.BaseRaw:
         return mne.io.RawArray(trials[0], info)
     codes = np.reshape(data["trialinfo"], (len(trials), -1))[:, 0] if np.size(data.get("trialinfo", [])) else None
     labels = ["trial"] * len(trials) if codes is None else [f"{code:g}" for code in codes]
-    return joined(trials, info, labels, [float(each[0]) for each in times])
+    raw = joined(trials, info, labels, [float(each[0]) for each in times])
+    spans = np.asarray(data.get("sampleinfo", []), float)  # each trial's first and last sample, counted from 1
+    n_times = np.array([trial.shape[1] for trial in trials])
+    if spans.shape == (len(trials), 2) and np.array_equal(spans[:, 1] - spans[:, 0] + 1, n_times):
+        note_origins(raw, (spans[:, 0] - 1) / sfreq, n_times)
+    return raw

@@ -51,21 +51,18 @@ def from_epochs(epochs: mne.BaseEpochs, timed: bool = True) -> mne.io.BaseRaw:
     names = {code: name for name, code in epochs.event_id.items()}
     labels = [names.get(code, str(code)) for code in epochs.events[:, 2].tolist()]
     raw = joined(list(trials), epochs.info.copy(), labels, [epochs.tmin] * len(labels))
-    if timed and (origins := _origins(epochs)):
-        notes(raw.info)["origins"] = origins
+    if timed:
+        seconds = epochs.events[:, 0] / epochs._raw_sfreq  # Events keep their rate when the epochs are resampled.
+        counted = len(epochs) > 1 and np.median(np.abs(np.diff(epochs.events[:, 0]))) <= 1
+        if not counted:
+            note_origins(raw, seconds + epochs.tmin, np.full(len(epochs), len(epochs.times)))
     return raw
 
 
-def _origins(epochs: mne.BaseEpochs) -> list[float] | None:
-    """Find when each trial began, unless the event samples only count the trials or put them in a row."""
-    samples = epochs.events[:, 0]
-    seconds = samples / epochs._raw_sfreq  # Events keep the rate of the recording when the epochs are resampled.
-    if len(samples) > 1:
-        counted = np.median(np.abs(np.diff(samples))) <= 1
-        in_a_row = np.allclose(np.diff(seconds), len(epochs.times) / epochs.info["sfreq"])
-        if counted or in_a_row:
-            return None
-    return (seconds + epochs.tmin).tolist()
+def note_origins(raw: mne.io.BaseRaw, origins: np.ndarray, n_times: np.ndarray) -> None:
+    """Note the second at which each trial began, unless those only put the trials of `n_times` samples in a row."""
+    if len(origins) == 1 or not np.allclose(np.diff(origins), n_times[:-1] / raw.info["sfreq"]):
+        notes(raw.info)["origins"] = origins.tolist()
 
 
 def joined(
