@@ -286,3 +286,10 @@ def test_fieldtrips_trials_keep_the_times_at_which_they_were_recorded(firsts, or
     structure = {"label": np.array(NAMES, object), "trial": cells[0], "time": cells[1], "fsample": 200.0}
     savemat(tmp_path / "a.mat", {"data": structure | {"sampleinfo": np.add.outer(firsts, [0, 399])}})
     assert notes(npa.read(tmp_path / "a.mat").info).get("origins") == origins
+
+
+def test_a_table_whose_events_have_no_names_says_so(tmp_path):
+    npa.write(lab.as_raw(microvolts(4, 8)), tmp_path / "a.fif")
+    (tmp_path / "a.csv").write_text("onset,duration,label\n0,2,\n2,2,\n")
+    with pytest.raises(npa.InputError, match="none of its rows names an event"):
+        npa.read(tmp_path / "a.fif", event_file="a.csv")

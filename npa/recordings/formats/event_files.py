@@ -160,6 +160,8 @@ def _from_samples(raw: mne.io.BaseRaw, samples: np.ndarray, file: Path) -> np.nd
 
 
 def _annotate(raw: mne.io.BaseRaw, events: list[Event], file: Path) -> None:
+    if not events:
+        raise InputError(f"{file}: none of its rows names an event. Fill in the column of their names.")
     seconds = raw.n_times / raw.info["sfreq"]
     inside = []
     for onset, length, name in events:
