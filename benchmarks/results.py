@@ -1,4 +1,4 @@
-"""Runs the studies of docs/results.md, and remakes that page's tables and every figure of the docs.
+"""Runs the studies behind the docs, and remakes their tables and figures.
 
 Finished studies in the folder are kept. After a change to the code, delete it first.
 """
@@ -16,6 +16,8 @@ from benchmarks.tables import table
 from npa.storage.files import write_text
 
 _DOCS = Path(__file__).parents[1] / "docs"
+_PAGES = {"multiverse": "cleaning.md", "null_designs": "validity.md", "error_rates": "validity.md"}
+_FURTHER_TABLES = {"filters": ["alignment"], "imagery": ["field"]}
 _NEEDED = ("eegmat", "eegmmidb", "muse_n170", "p300", "ssvep", "adhd", "epilepsy")
 
 
@@ -49,8 +51,8 @@ def main() -> None:
             continue
         if not (options.folder / f"{name}.json").exists():
             studies.run(name, options.data.resolve(), options.folder)
-        page = _DOCS / ("cleaning.md" if name == "multiverse" else "results.md")
-        for title in (name, "alignment") if name == "filters" else (name,):
+        page = _DOCS / _PAGES.get(name, "results.md")
+        for title in (name, *_FURTHER_TABLES.get(name, ())):
             write_text(page, with_table(page.read_text(encoding="utf-8"), title, table(title, options.folder)))
         figures.draw_study(name, options.folder, out)
     print(f"Remade the tables and figures in {_DOCS}. Check the pages' sentences against them.")

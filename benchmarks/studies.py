@@ -40,6 +40,13 @@ IMAGERY: dict[str, dict[str, Any]] = {
     "Without Fp, AF, F and FT": {"data.channels": _BEHIND_THE_FOREHEAD},
     "From 8 Hz up": {"preprocess.steps": [_HIGH_PASS]},
 }
+HEADLINES: list[tuple[str, str, dict[str, Any]]] = [  # the LSTM's largest gains, and one without its cause
+    ("headset", "npa", {}),
+    ("headset", "npa_spatial", {}),
+    ("eegmat", "npa_spatial", {}),
+    ("adhd", "raw", {}),
+    ("adhd", "raw", {"preprocess.line_noise": True}),
+]
 
 
 def _on(name: str, **sweep: Any) -> Sweep:
@@ -75,9 +82,8 @@ SWEEPS: dict[str, list[Sweep]] = {
         *_filters_on(IMAGERY_SET, [0], settings={"data.tmin": 0}),
     ],
     "headlines": [
-        _on(name, model="lstm", preprocess=condition, control=["none", "noise"])
-        for name, conditions in {"headset": ["npa", "npa_spatial"], "eegmat": ["npa_spatial"], "adhd": ["raw"]}.items()
-        for condition in conditions
+        _on(name, model="lstm", preprocess=condition, control=["none", "noise"], settings=settings)
+        for name, condition, settings in HEADLINES
     ],
     "sites": [
         {"data": "two_sites", "experiment": "best", "folds": folds}

@@ -17,6 +17,11 @@ from npa.statistics.scores import summarise
 from npa.study.folder import RunFolder
 
 Rows = Iterator[list[str]]  # the header comes first
+_PUBLISHED = [  # on eegmmidb's imagined left and right fist
+    ["A shallow network (Dose et al. 2018)", "0.80, second-hand", "Not checked", "Nothing"],
+    ["EEGNet (Wang et al. 2020)", "0.82", "105 people, five folds", "Nothing"],
+    ["EEGSym (Pérez-Velasco et al. 2022)", "0.89", "Trained on other sets first", "Not checked"],
+]
 
 
 def table(name: str, folder: Path) -> list[str]:
@@ -26,7 +31,6 @@ def table(name: str, folder: Path) -> list[str]:
     makers = {
         "filters": _filters,
         "alignment": _alignment,
-        "headlines": _headlines,
         "best": _best,
         "networks": _networks,
         "sites": _sites,
@@ -35,7 +39,8 @@ def table(name: str, folder: Path) -> list[str]:
         "multiverse": _multiverse,
     }
     study = "filters" if name == "alignment" else name
-    header, *rows = _imagery(folder) if name == "imagery" else makers[name](studies.sections(study, folder))
+    from_runs = {"imagery": _imagery, "field": _field, "headlines": _headlines}
+    header, *rows = from_runs[name](folder) if name in from_runs else makers[name](studies.sections(study, folder))
     return [_line(header), "|---" * len(header) + "|", *map(_line, rows)]
 
 
@@ -85,12 +90,15 @@ def _rows(sections: Sequence[Section]) -> dict[tuple[str, str, str, str], Any]:
     }
 
 
-def _headlines(sections: Sequence[Section]) -> Rows:
+def _headlines(folder: Path) -> Rows:
     yield ["Set", "Filter", "Score", "On noise"]
-    rows = _rows(sections)
-    for (name, condition, control, adapt), row in rows.items():
-        if control == "none":
-            yield [name, FILTERS[condition], _score(row), _score(rows[name, condition, "noise", adapt])]
+    names = iter(studies.stored("headlines", folder))
+    for name, condition, settings in studies.HEADLINES:
+        pair = [RunFolder(folder / "runs" / next(names)).results() for _ in range(2)]
+        by_control = {each["config"]["control"]: each["summary"]["balanced_accuracy"] for each in pair}
+        estimates = by_control["none"], by_control["noise"]
+        title = FILTERS[condition] + (", without the mains" if settings else "")
+        yield [name, title, *(_interval(each["mean"], *each["ci95"]) for each in estimates)]
 
 
 def _best(sections: Sequence[Section]) -> Rows:
@@ -135,6 +143,14 @@ def _imagery(folder: Path) -> Rows:
         later = {subject: scores for subject, scores in everyone.items() if subject > studies.LAST_TUNED_ON}
         estimates = [summarise(people, None)["balanced_accuracy"] for people in (everyone, later)]
         yield [title, f"`{recipe}`", *(_interval(each["mean"], *each["ci95"], form=".3f") for each in estimates)]
+
+
+def _field(folder: Path) -> Rows:
+    yield ["Decoder", "Score", "Split", "What it knew of the held-out person"]
+    for recipe, name in zip(studies.RECIPES, studies.stored("imagery", folder), strict=False):
+        score = RunFolder(folder / "runs" / name).results()["summary"]["balanced_accuracy"]["mean"]
+        yield [f"`{recipe}`", f"{score:.2f}", "100 people, five folds", "Their signal, without labels"]
+    yield from _PUBLISHED
 
 
 def _sites(sections: Sequence[Section]) -> Rows:

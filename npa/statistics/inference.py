@@ -2,7 +2,7 @@
 
 Folds share their training subjects, so the subjects' scores are correlated, and their mean varies more than its plain
 standard error says. Nadeau and Bengio's (2003) correction adds the ratio of test to training size to 1 / n. With the
-subject as the unit that doubles the variance. docs/results.md has the error rates that this gives.
+subject as the unit that doubles the variance. docs/validity.md has the error rates that this gives.
 """
 
 from collections.abc import Callable, Sequence
