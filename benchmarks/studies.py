@@ -53,6 +53,11 @@ def _on(name: str, **sweep: Any) -> Sweep:
     return {"data": name, "folds": "kfold"} | sweep
 
 
+def _seeds_of_noise(name: str) -> list[int]:
+    """Groups have one score per person, so luck is large, and they need more seeds."""
+    return list(range(40 if name in GROUPS else 5))
+
+
 def _filters_on(name: str, seeds: list[int], **common: Any) -> list[Sweep]:
     """The three main conditions run with all the `seeds`, and with and without latent alignment."""
     aligned = {"model.latent_alignment": [True, False]}
@@ -67,7 +72,7 @@ def _filters_on(name: str, seeds: list[int], **common: Any) -> list[Sweep]:
 SWEEPS: dict[str, list[Sweep]] = {
     "best": [
         *(_on(name, experiment="best") for name in SETS),
-        *(_on(name, experiment="best", control="noise", seeds=list(range(5))) for name in SETS),
+        *(_on(name, experiment="best", control="noise", seeds=_seeds_of_noise(name)) for name in SETS),
         *(_on(name, experiment="best", adapt="none") for name in SETS if name not in GROUPS),
         *(_on(name, experiment="best", control="time") for name in SETS if name not in GROUPS),
     ],
