@@ -13,7 +13,7 @@ from npa.comparison.names import capital
 from npa.comparison.pipelines import Pipeline
 from npa.comparison.rows import ComparisonRow, counted
 from npa.comparison.trust import Control, clearly_above_chance, controls_of, is_subordinate
-from npa.findings.record import Weight
+from npa.findings.record import Finding, Weight
 from npa.findings.wording import TIME_OF_NIGHT
 from npa.statistics.agreement import agreement
 from npa.statistics.inference import ALPHA, corrected_p, holm
@@ -206,6 +206,8 @@ def _outcome(section: Section) -> Iterator[Sentence]:
     if not clear:
         yield f"With {count} pipelines tried on {n} {units}, even being above chance could be luck."
     whom = f"new {units}" if section.run.folds.across_subjects else "new data, after training on the same person"
+    if _confounds_of(best):
+        whom += " with the same confound"
     if expected := section.expected:
         yield (
             f"On {whom}, expect {expected.mean:.2f} ({expected.low:.2f} to {expected.high:.2f}), "
@@ -241,18 +243,22 @@ def _sites(best: Pipeline) -> Iterator[str]:
         yield f"At the {len(scores)} held-out sites it scores from {min(scores):.2f} to {max(scores):.2f}."
 
 
+def _confounds_of(pipeline: Pipeline) -> list[Finding]:
+    return [each for each in pipeline.findings if each.weight == Weight.CAUTION]
+
+
 def _confounds(section: Section, controls: Sequence[Control]) -> Iterator[Sentence]:
     """Set what decodes without any EEG beside the best pipeline, and name the controls that measure the harm."""
     best, row = section.best
-    confounds = [each for each in best.findings if each.weight == Weight.CAUTION]
+    confounds = _confounds_of(best)
     if not confounds:
         return
     for confound in confounds:
         yield _caution(confound.text[0].lower() + confound.text[1:])
-    yield (
-        f"The pipeline scores {row['balanced_accuracy']:.2f}. It may have learned what else goes with the classes, "
-        "and no analysis of these recordings can rule that out."
-    )
+    meaning = "That is not detectably above chance, and a higher score could have come from the confound."
+    if row["above_chance"]:
+        meaning = "It may have learned what else goes with the classes, and no analysis of these recordings can tell."
+    yield f"The pipeline scores {row['balanced_accuracy']:.2f}. {meaning}"
     wanted = {confound.figures.get("control") for confound in confounds}
     for control in (each for each in controls if each.name in wanted):
         pairs = zip(control.pipelines, control.rows, strict=True)

@@ -71,9 +71,8 @@ def _lines(lines: Sequence[Line]) -> Figure:
     axis = figure.subplots()
     for at, line in enumerate(sorted(lines, key=lambda line: -line.values.mean())):
         mean, low, high = np.clip(line.interval or mean_interval(line.values), -1, 1)
-        axis.plot(
-            line.values, np.full(len(line.values), at), "o", color="grey", alpha=0.25, markeredgewidth=0, markersize=3.5
-        )
+        under_the_line = np.full(len(line.values), at + 0.17)
+        axis.plot(line.values, under_the_line, "o", color="grey", alpha=0.4, markeredgewidth=0, markersize=3.5)
         _estimate(axis, at, mean, low, high, line.detected)
         label = without_articles(line.label)
         label = label if len(label) <= _LONGEST_LABEL else f"{label[:34]}…{label[-35:]}"

@@ -74,6 +74,8 @@ def assert_named(result, origin, words):
     answer = npa.compare(result.folder).answer
     assert f"Caution: the classes can be told apart without any EEG, by {words}" in answer
     assert f"The pipeline scores {result.score:.2f}." in answer
+    assert "On new subjects, expect" not in answer
+    assert ("may have learned" in answer) == ("with the same confound, expect" in answer)
     return answer
 
 
