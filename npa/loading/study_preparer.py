@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import groupby
 from typing import Any, Self
 
@@ -143,11 +144,7 @@ class StudyPreparer:
     def fill_cache(self) -> Pool:
         """Let workers prepare the missing subjects, if that pays. They stop at a failure, which `prepare` meets too."""
         missing = self._missing()
-
-        def work(index: int, device: torch.device, notify: Notify) -> None:
-            self._build(replace(missing[index], device=device))
-            release_memory()
-
+        work = partial(_cache_subject, missing, self.chains)  # A new interpreter cannot be sent the progress display.
         pool = self._pool(missing)
         if len(pool.devices) > 1:
             self.chains.main.preload()
@@ -162,18 +159,13 @@ class StudyPreparer:
     def _missing(self) -> list[SubjectPreparer]:
         return [each for each in self.subjects if each.bytes_needed(self.chains.main, self.chains.judge)]
 
-    def _build(self, subject: SubjectPreparer) -> Prepared:
-        if self.chains.judge:
-            subject.cleaned(self.chains.judge)
-        return subject.filtered(self.chains.main)
-
     def _prepare_fixed(self) -> dict[str, Prepared]:
         prepared = {}
         with limited_threads(self.fill_cache().threads):
             for index, subject in enumerate(self.subjects):
                 self.progress(f"Preparing subject {subject.name}", index / len(self.subjects))
                 with subject.naming():
-                    prepared[subject.name] = self._build(subject)
+                    prepared[subject.name] = _build(subject, self.chains)
                 pass_on(finding.about(subject.name) for finding in prepared[subject.name].record.warnings)
                 release_memory()
         return prepared
@@ -184,6 +176,19 @@ class StudyPreparer:
         return choose_pool(
             self.workers, device, tasks=len(missing), of=len(self.subjects), effort=effort, memory=self.peak_bytes
         )
+
+
+def _build(subject: SubjectPreparer, chains: Chains) -> Prepared:
+    if chains.judge:
+        subject.cleaned(chains.judge)
+    return subject.filtered(chains.main)
+
+
+def _cache_subject(
+    subjects: Sequence[SubjectPreparer], chains: Chains, index: int, device: torch.device, notify: Notify
+) -> None:
+    _build(replace(subjects[index], device=device), chains)
+    release_memory()
 
 
 def _needs(subject: SubjectPreparer) -> Iterator[tuple[str, float, float]]:

@@ -32,6 +32,15 @@ def test_predictions_do_not_depend_on_the_number_of_workers(overrides, tmp_path)
     assert not [child for child in psutil.Process().children() if child.cmdline() == psutil.Process().cmdline()]
 
 
+def test_the_command_runs_on_workers_that_are_no_forks(monkeypatch, tmp_path):
+    """So it is on macOS and beside a GPU, where all that a task needs is pickled."""
+    monkeypatch.setattr(workers, "_can_fork", lambda device: False)
+    for count in (2, 1):
+        places = f"output_dir={tmp_path}/{count}", f"cache.dir={tmp_path}/cache{count}"
+        assert run("train", *TINY, "experiment=best", f"folds.workers={count}", *places) == 0
+    assert (tmp_path / "1/predictions.csv").read_text() == (tmp_path / "2/predictions.csv").read_text()
+
+
 @pytest.fixture(scope="module")
 def undisturbed(tmp_path_factory):
     return train(tmp_path_factory.mktemp("whole"), *LONG, "folds.workers=1")["subjects"]
