@@ -96,8 +96,10 @@ def _case(task: str, settings: str, cache: str, device: str) -> None:
 
     import npa
     import npa.decoding.trainer
+    from npa.batching.split import Seed
     from npa.config.model import Model, Training
-    from npa.decoding.training import train_decoder
+    from npa.decoding.building import Task
+    from npa.decoding.predictors.choosing import network_for
     from npa.machine.cache import Cache
 
     def memory() -> np.ndarray:
@@ -119,7 +121,8 @@ def _case(task: str, settings: str, cache: str, device: str) -> None:
     )
     data.setup()
     if task == "train":
-        train_decoder(Model(name="lstm", target="npa.decoding.models.lstm.LSTMDecoder"), data.view().training, 0)
+        model = Model(name="lstm", target="npa.decoding.models.lstm.LSTMDecoder")
+        network_for(model, Task(data.layout, data.n_times, data.classes)).fit(data.view().training, Seed(0))
     size = sum(piece.nbytes for each in data.prepared.values() for piece in each.pieces) / 1e9
     resident, private = peak - base
     print(json.dumps({"seconds": time.perf_counter() - start, "resident": resident, "private": private, "size": size}))

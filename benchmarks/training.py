@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -13,9 +14,10 @@ from torch.nn.functional import cross_entropy
 import npa
 import npa.decoding.trainer
 from benchmarks.measure import Row, Setting, agreeing, in_python, timed
+from npa.batching.split import Seed
 from npa.config.model import Model, Training
-from npa.decoding.decoders import build_decoder, probabilities
-from npa.decoding.training import train_decoder
+from npa.decoding.building import Task
+from npa.decoding.predictors.choosing import network_for
 from npa.design.folds import Fold
 from npa.machine.cache import Cache
 
@@ -60,14 +62,15 @@ def caching(setting: Setting) -> Iterator[Row]:
 
 def fold(setting: Setting) -> Iterator[Row]:
     data = _eegmat(setting, setting.scratch / "cold")
-    data.select(Fold(data.subjects[6:], data.subjects[4:6], data.subjects[:4]))
+    data.select(Fold(data.subjects[6:], data.subjects[4:6], data.subjects[:4]), Seed(0).value)
     model = Model(name="shallow", target="npa.decoding.models.shallow.Shallow")
     view = data.view()
     epochs = data.training.max_epochs
+    network = network_for(model, Task(data.layout, data.n_times, data.classes))
 
     def bare() -> np.ndarray:
-        torch.manual_seed(0)
-        decoder = build_decoder(model, data.layout, data.n_times, data.classes).to(setting.device)
+        decoder = network.untrained(view.training, data.seed).to(setting.device)
+        predictor = replace(network, fitted=decoder)
         optimizer = torch.optim.AdamW(decoder.parameters(), model.lr, weight_decay=0, fused=True)
         schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, epochs)
         weights = 1 / data.labels[data.rows(data.fold.train_subjects)].bincount()
@@ -79,10 +82,10 @@ def fold(setting: Setting) -> Iterator[Row]:
                 cross_entropy(decoder(x), y, weights).backward()
                 optimizer.step()
             schedule.step()
-            probabilities(decoder, view.training.validation)
-        return probabilities(decoder, view.test)
+            predictor.probabilities(view.training.validation)
+        return predictor.probabilities(view.test)
 
-    ours, predicted = timed(lambda: probabilities(train_decoder(model, view.training, 0), view.test), 1)
+    ours, predicted = timed(lambda: network.fit(view.training, Seed(0)).probabilities(view.test), 1)
     theirs, expected = timed(bare, 1)
     agreement = agreeing(np.abs(predicted - expected).max(), 0.02, "probability error")
     yield Row("a whole fold of eegmat, `shallow`", "a bare torch loop", ours, theirs, agreement)

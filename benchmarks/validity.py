@@ -17,12 +17,11 @@ import npa
 from benchmarks.manifests import MANIFESTS
 from npa.comparison.compare import paired_difference
 from npa.config.data import Folds
-from npa.decoding.features import table_of
 from npa.decoding.models.linear import BandPower, FeatureRegression, Waveform
 from npa.decoding.models.lstm import LSTMDecoder
 from npa.decoding.models.subjects import SubjectTangentSpace
 from npa.design.folds import make_folds
-from npa.design.kinds.deciding import kind_of
+from npa.kinds.deciding import kind_of
 from npa.statistics.scores import score_subjects
 from npa.storage.files import write_text
 
@@ -86,7 +85,8 @@ def real_groups(manifest: Path) -> Study:
     module = npa.EEGDataModule(npa.Data(name="files", root=str(manifest)), "bandpass")
     module.setup()
     decoder = SubjectTangentSpace(len(module.layout.channels), module.n_times, 2, module.layout.sfreq)
-    summaries = table_of(decoder, module.signal.windows(np.arange(len(module.windows)))).values.cpu().numpy()
+    subjects = module.signal.windows(np.arange(len(module.windows))).by_subject().values()
+    summaries = torch.stack([decoder.summary(windows.samples) for windows in subjects]).cpu().numpy()
     people = module.windows[["subject"]].assign(label=np.array(_CLASSES)[module.targets]).drop_duplicates()
     return Study(people.reset_index(drop=True), [summaries[:, :3], summaries[:, 3:6]], _of_people)
 
@@ -98,9 +98,12 @@ def with_shuffled_groups(study: Study, rng: np.random.Generator) -> Study:
 def real(data: npa.Data, preprocess: str, *models: Callable[..., FeatureRegression]) -> Study:
     module = npa.EEGDataModule(data, preprocess)
     module.setup()
-    rows = np.arange(len(module.windows))
+    subjects = module.signal.windows(np.arange(len(module.windows))).by_subject().values()
     size = (len(module.layout.channels), module.n_times, 2, module.layout.sfreq)
-    features = [table_of(model(*size), module.signal.windows(rows)).values.float().cpu().numpy() for model in models]
+    features = [
+        torch.cat([model(*size).features(windows.samples) for windows in subjects]).float().cpu().numpy()
+        for model in models
+    ]
     return Study(module.windows[["subject"]].assign(label=np.array(_CLASSES)[module.targets]), features)
 
 

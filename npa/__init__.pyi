@@ -2,8 +2,9 @@ from .analysis.envelopes import aec, aec_matrix, envelope_correlation, esc, uppe
 from .analysis.exponent import analyze, analyze_batch
 from .api.comparing import compare
 from .api.explaining import explain
+from .api.fitting import fit
 from .api.networks import decoder_module, predict_fold
-from .api.predicting import as_annotations, predict
+from .api.predicting import predict
 from .api.studies import sweep, train
 from .config.data import Data
 from .config.preprocess import Preprocess
@@ -13,6 +14,9 @@ from .filters.learnable import LearnableAmplifier
 from .filters.spatial import SpatialAmplifier
 from .filters.transformer import AmplifierTransformer
 from .filters.varying import TimeVaryingAmplifier
+from .fitted.decoder import Decoder
+from .fitted.file import load
+from .fitted.rows import as_annotations
 from .inspection.inspect import inspect
 from .loading.datamodule import EEGDataModule
 from .preprocessing.functions import amplify, find_bad_spans, preprocess, remove_blinks, remove_line_noise
@@ -30,6 +34,7 @@ __all__ = [
     "Amplifier",
     "AmplifierTransformer",
     "Data",
+    "Decoder",
     "EEGDataModule",
     "InputError",
     "LearnableAmplifier",
@@ -53,9 +58,11 @@ __all__ = [
     "explain",
     "find_bad_spans",
     "find_events",
+    "fit",
     "fit_spectra",
     "fit_spectrum",
     "inspect",
+    "load",
     "predict",
     "predict_fold",
     "preprocess",

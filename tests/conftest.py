@@ -21,7 +21,7 @@ LONGEST = [
     *("design/test_confounds", "comparison/test_answer", "study/test_sharing", "study/test_groups"),
     *("preprocessing/test_cleaners", "api/test_studies", "decoding/test_models", "analysis/test_resting"),
     *("cleaning/test_faults", "filters/test_spatial", "api/test_estimators", "study/test_usage"),
-    *("study/test_stages", "machine/test_cluster", "study/test_teams"),
+    *("study/test_stages", "machine/test_cluster", "study/test_shared_fits"),
 ]
 
 

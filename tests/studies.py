@@ -9,8 +9,12 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 
 import npa
 from npa.api.jobs import make_job
+from npa.batching.split import Seed
 from npa.cli.display import print_warnings
 from npa.cli.main import main
+from npa.decoding.building import Task
+from npa.decoding.predictors.choosing import network_for
+from npa.decoding.predictors.predictor import ignore_epoch
 from npa.study.run import run_study
 from tests.signals import make_raw
 
@@ -68,3 +72,9 @@ def write_study(
             lines.append(f"s{subject}_{index}.fif,{subject},{label}")
     (folder / "manifest.csv").write_text("\n".join(lines))
     return ["data=files", f"data.root={folder}"]
+
+
+def fit_network(model, data, on_epoch=ignore_epoch):
+    """Fit a network to the fold that a DataModule has selected."""
+    task = Task(data.layout, data.n_times, data.classes)
+    return network_for(model, task).fit(data.training_view, Seed(0), on_epoch)

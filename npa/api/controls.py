@@ -1,16 +1,14 @@
 """Runs the controls that a comparison's best pipelines lack."""
 
 from functools import partial
-from pathlib import Path
 
 from npa.comparison.compare import Comparison
 from npa.comparison.pipelines import FinishedRun
 from npa.comparison.trust import controls_of
-from npa.config.run import CacheSettings, Logger, Run
+from npa.config.run import Run
 from npa.errors import InputError, warn
 from npa.machine.terminal import Progress, silent
 from npa.storage.files import PathLike
-from npa.study.folder import FORMAT_VERSION
 from npa.study.run import run_study
 from npa.study.stored import StoredRun
 
@@ -23,7 +21,7 @@ def run_controls(
         if not (lacking := [control for control in controls_of(section, comparison) if control.command]):
             continue
         best = section.best[0].runs[0]
-        if best.run.needs_python or best.results["format_version"] < FORMAT_VERSION:
+        if best.run.needs_python or not best.conventions.current:
             cause = "needs your own code or objects" if best.run.needs_python else "was made by an earlier npa"
             raise InputError(f"{best.folder.path}: {cause}, so give its controls yourself: {lacking[0].command}")
         stored = StoredRun(best.folder, best.results, best.run)
@@ -42,18 +40,8 @@ def run_controls(
 
 
 def _as_control(finished: FinishedRun, control: str, root: PathLike | None, trust: bool) -> Run:
-    """Someone else's run does not get to say where files are written, or sent."""
-    run = finished.run
-    changes = {
-        "control": control,
-        "data": run.data if root is None else run.data.model_copy(update={"root": str(Path(root))}),
-        "folds": run.folds.model_copy(update={"part": 0, "parts": 1, "workers": None}),
-        "trainer": run.trainer.model_copy(update={"accelerator": "auto"}),
-        "cache": run.cache if trust else CacheSettings(),
-        "logger": Logger(),
-        "overwrite": False,
-    }
-    return run.model_copy(update=changes)
+    run = finished.run.carried_out_here(root)
+    return run.model_copy(update={"control": control, "cache": finished.run.cache if trust else run.cache})
 
 
 def _show(progress: Progress, control: str, task: str, share: float) -> None:

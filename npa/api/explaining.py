@@ -5,18 +5,15 @@ from pathlib import Path
 
 import pandas as pd
 
-from npa.api.jobs import processed
+from npa.api.reopening import recordings_of, reopened
 from npa.api.results import Comparison, Result
 from npa.comparison.breakdowns.importance import importances_of
 from npa.comparison.compare import Comparison as Compared
 from npa.comparison.compare import Section, compare, compare_alone
-from npa.comparison.pipelines import FinishedRun, Pipeline
-from npa.design.sources import find_sources
+from npa.comparison.pipelines import Pipeline
 from npa.errors import InputError
-from npa.machine.cache import Cache
-from npa.machine.terminal import Progress, progress_display
+from npa.machine.terminal import progress_display
 from npa.storage.files import PathLike
-from npa.study.stored import StoredRun
 from npa.study.usage import measure_usage
 
 
@@ -59,7 +56,9 @@ def explain(
     with progress_display(progress) as show:
         for section, pipeline in chosen_pipelines(compared, every):
             for finished in pipeline.runs:
-                _measure(finished, own.get(finished.folder.path), data_root, device, trust, show)
+                stored = reopened(finished, own.get(finished.folder.path), trust)
+                with recordings_of(stored, own.get(finished.folder.path), data_root, trust, show) as (sources, cache):
+                    measure_usage(stored, sources, device, cache, show)
             names = {"data": section.title, "model": pipeline.model, "condition": pipeline.condition}
             rows += [names | asdict(drop) for drop in importances_of(pipeline)]
     return pd.DataFrame(rows)
@@ -70,29 +69,3 @@ def chosen_pipelines(comparison: Compared, every: bool) -> list[tuple[Section, P
     if not sections:
         raise InputError(f"{comparison.folder}: holds only controls, whose decoders have nothing to use.")
     return [(each, pipeline) for each in sections for pipeline in (each.pipelines if every else each.best[:1])]
-
-
-def _measure(
-    finished: FinishedRun, result: Result | None, root: PathLike | None, device: str, trust: bool, show: Progress
-) -> None:
-    run = result.run if result else finished.run
-    if not result and run.needs_python:
-        raise InputError(
-            f"{finished.folder.path}: needs your own code or objects, which are not stored. "
-            "Give npa.explain what npa.train or npa.sweep returned."
-        )
-    if result and run.model.is_estimator:
-        _ = result.estimators  # refuses a resumed run
-    stored = StoredRun(finished.folder, finished.results, run)
-    if not (result or trust):
-        stored.refuse_foreign_code()
-    if result and result.given:
-        sources = find_sources(run.data, result.given.sources)
-    else:
-        sources = stored.recordings(root, trust or bool(result))
-    # Someone else's run does not get to say where files are written.
-    cache = Cache(run.cache.dir) if result or trust else Cache()
-    with cache.scratch() as scratch:
-        if result and result.function:
-            sources = processed(result.function, sources, scratch, show)
-        measure_usage(stored, sources, device, cache, show)

@@ -17,8 +17,8 @@ from npa.config.run import Run
 from npa.config.user_code import UserCode, UserDecoder
 from npa.design.sources import find_sources
 from npa.errors import InputError, check_choice
-from npa.loading.user_function import Function, name_of, run_function
 from npa.machine.terminal import Progress
+from npa.preparing.user_function import Function, name_of, run_function
 from npa.recordings.recording import Recording, Signal, as_sources
 from npa.recordings.source import Source
 from npa.storage.files import digest, plain

@@ -1,15 +1,15 @@
 """A network for your own Lightning code: `npa.decoder_module` and `npa.predict_fold`."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from npa.config.composing import compose
 from npa.config.model import Model
 from npa.config.parsing import parse_config
-from npa.decoding.decoders import probabilities
-from npa.decoding.features import Linear
+from npa.decoding.building import Task
 from npa.decoding.module import DecoderModule
-from npa.decoding.training import starting_filter, untrained_decoder
-from npa.errors import InputError
+from npa.decoding.predictors.choosing import network_for
 from npa.loading.datamodule import EEGDataModule
 
 
@@ -30,11 +30,8 @@ def decoder_module(data: EEGDataModule, model: str | Model = "lstm") -> DecoderM
     """
     settings = parse_config(compose({"model": model}, None, {})).model if isinstance(model, str) else model
     view = data.training_view
-    start = starting_filter(view) if data.preprocess.learnable else None
-    decoder = None if settings.members else untrained_decoder(settings, view, data.seed, start)
-    if decoder is None or isinstance(decoder, Linear):
-        raise InputError(f"The model {settings.name} is no network that Lightning trains. Give it to npa.train.")
-    return DecoderModule(decoder, settings, view.settings, view.class_weights)
+    network = network_for(settings, Task(data.layout, data.n_times, data.classes)).untrained(view, data.seed)
+    return DecoderModule(network, settings, view.settings, view.class_weights)
 
 
 def predict_fold(module: DecoderModule, data: EEGDataModule) -> np.ndarray:
@@ -52,4 +49,5 @@ def predict_fold(module: DecoderModule, data: EEGDataModule) -> np.ndarray:
     Example:
         >>> decisions = npa.predict_fold(module, data).argmax(1)
     """
-    return probabilities(module.decoder, data.view().test)
+    predictor = network_for(module.recipe, Task(data.layout, data.n_times, data.classes))
+    return replace(predictor, fitted=module.decoder).probabilities(data.view().test)

@@ -1,4 +1,4 @@
-"""`npa.predict`, and its rows as annotations."""
+"""`npa.predict`."""
 
 import os
 from collections.abc import Sequence
@@ -6,19 +6,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import mne
 import pandas as pd
 
-from npa.api.jobs import processed
 from npa.api.results import Result
 from npa.api.user_decoders import is_network
 from npa.config.run import Run
 from npa.config.user_code import UserDecoder
-from npa.design.sources import with_channel_choices
 from npa.errors import InputError
-from npa.loading.user_function import Function
-from npa.machine.cache import Cache
-from npa.machine.terminal import silent
+from npa.preparing.user_function import Function
 from npa.recordings.recording import Recording, Signal, as_sources
 from npa.recordings.source import Source
 from npa.storage.files import PathLike
@@ -81,28 +76,13 @@ def predict(
     if model is not None:
         run = run.model_copy(update={"model": run.model.with_own(_own_decoder(model, run, plan))})
 
+    stored = StoredRun(RunFolder(folder), plan, run, preprocess)
+    if not trust:
+        stored.refuse_foreign_code()
     given: Any = [files] if isinstance(files, str | os.PathLike | Signal | Recording) else list(files)
-    sources = [with_channel_choices(source, run.data) for source in _sources(given, plan, separate, sfreq)]
-    with Cache().scratch() as scratch:
-        if preprocess is not None:
-            sources = processed(preprocess, sources, scratch, silent)
-        stored = StoredRun(RunFolder(folder), plan, run)
-        table = pd.DataFrame(predict_sources(stored, sources, fold, trust, device, balance))
+    table = predict_sources(stored, _sources(given, stored, separate, sfreq), fold, device, balance)
     table.attrs["window"] = run.data.window
     return table
-
-
-def as_annotations(predictions: pd.DataFrame, duration: float | None = None) -> mne.Annotations:
-    """Turn one recording's predictions into annotations, whose onsets count from its first sample.
-
-    Args:
-        predictions: Its rows of what `predict` gave.
-        duration: Of each annotation, in seconds. By default that of the run's windows, which `predict` has noted.
-    """
-    if predictions.recording.nunique() > 1:
-        raise InputError("Annotations belong to one recording. Give the rows of each by themselves.")
-    seconds = predictions.attrs.get("window", 0.0) if duration is None else duration
-    return mne.Annotations(predictions.onset, seconds, predictions.predicted.tolist())
 
 
 def _own_decoder(model: Any, run: Run, plan: Plan) -> UserDecoder:
@@ -119,14 +99,16 @@ def _own_decoder(model: Any, run: Run, plan: Plan) -> UserDecoder:
     return UserDecoder(model[0], fitted=dict(enumerate(model)))
 
 
-def _sources(given: Sequence[Any], plan: Plan, separate: bool, sfreq: float | None) -> list[Source]:
+def _sources(given: Sequence[Any], stored: StoredRun, separate: bool, sfreq: float | None) -> list[Source]:
     recordings = [
         each if isinstance(each, Recording) else Recording(each, f"person {index + 1}" if separate else "given")
         for index, each in enumerate(given)
     ]
     sources = []
-    for source in as_sources(recordings):
-        known = source if source.generated else source_for(source.path, plan, separate, sfreq)
-        own = replace(known, subject=source.subject, session=source.session or known.session, label=source.label)
-        sources.append(as_in_training(own, plan))
+    for recording, source in zip(recordings, as_sources(recordings), strict=True):
+        known = source if source.generated else source_for(source.path, stored, separate, sfreq)
+        events = source.events if recording.events else {}
+        session = source.session or known.session
+        named = replace(known, subject=source.subject, session=session, label=source.label, events=events)
+        sources.append(as_in_training(named, stored))
     return sources

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from npa.api.jobs import Given
-    from npa.loading.user_function import Function
+    from npa.preparing.user_function import Function
 
 
 def _drawing(module: str) -> Any:

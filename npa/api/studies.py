@@ -18,9 +18,9 @@ from npa.errors import InputError
 from npa.findings.raising import collect_findings, pass_on
 from npa.findings.record import Finding
 from npa.loading.controls.noise import with_noise
-from npa.loading.user_function import Function
 from npa.machine.cache import Cache
 from npa.machine.terminal import Progress, progress_display
+from npa.preparing.user_function import Function
 from npa.recordings.recording import Recording
 from npa.recordings.source import Source
 from npa.storage.files import PathLike
@@ -166,8 +166,7 @@ def _run_all(jobs: Sequence[Job], output_dir: PathLike | None, progress: bool, t
         if stored[index] is None:
             raise InputError(f"{folder}: this part is done. Run the other parts, and then open it with npa.compare.")
         settled = Run.parse(stored[index]["config"])
-        data = run.data.model_copy(update={"window": settled.data.window, "tmin": settled.data.tmin, "unset": []})
-        run = run.model_copy(update={"adapt": settled.adapt, "data": data})
+        run = run.model_copy(update={"adapt": settled.adapt, "data": settled.data})
         results.append(Result(folder, stored[index], run, job.function, temporary, job.given))
     return results
 

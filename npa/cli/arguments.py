@@ -64,21 +64,37 @@ def make_parser(command: str | None) -> argparse.ArgumentParser:
         each.add_argument("--data-root", type=Path, help="where the recordings are, if they have moved")
         each.add_argument("--reference", help="the condition to compare with (default: raw, or the plainest present)")
 
-    predict = add("predict", "apply a run's preprocessing and decoders to new recordings of one person")
-    predict.add_argument("run_dir", type=Path)
-    predict.add_argument("files", type=Path, nargs="+")
+    fit = add("fit", "train a run's pipeline on all of its subjects, and write that decoder to one file")
+    fit.add_argument("run_dir", type=Path, metavar="RUN", help="the folder of one finished run")
+    fit.add_argument("--fold", type=int, help="train nothing, and write this fold's decoder")
+    fit.add_argument("--data-root", type=Path, help="where the recordings are, if they have moved")
+
+    calibrate = add("calibrate", "adapt a decoder to one person, from a short recording of them")
+    calibrate.add_argument("decoder", type=Path, metavar="FILE", help="a decoder from `npa fit`")
+    calibrate.add_argument(
+        "recordings", nargs="+", metavar="LABEL=RECORDING", help="with its class, unless its events give the classes"
+    )
+    calibrate.add_argument("--adapt", metavar="LEVEL", help="default: the best level that the recordings allow")
+    for each in (fit, calibrate):
+        each.add_argument("--out", type=Path, required=True, metavar="FILE", help="such as decoder.npa")
+
+    predict = add("predict", "apply a decoder, or the folds of a run, to new recordings of one person")
+    predict.add_argument("run_dir", type=Path, metavar="FILE", help="a decoder from `npa fit`, or a run's folder")
+    predict.add_argument("files", type=Path, nargs="+", metavar="RECORDING")
     predict.add_argument("--out", "--csv", type=Path, help="default: predictions.csv")
-    predict.add_argument("--fold", type=int, help="use this fold's decoder, not the mean of all")
+    predict.add_argument("--fold", type=int, help="of a run: use this fold's decoder, not the mean of all")
     predict.add_argument("--separate", action="store_true", help="each file is another person")
     predict.add_argument(
         "--balance",
         choices=["equal", "all"],
-        help="equal: only the windows that a study scores; all: calibrate on all the signal "
-        "(default: every window, calibrated as in training)",
+        help="equal: only the windows that a study scores; all, for a run: calibrate on all the signal "
+        "(default: every window)",
     )
-    for each in (explain, predict):
+    for each in (calibrate, predict):
+        each.add_argument("--interpolate", action="store_true", help="estimate a decoder's channel that a file lacks")
+    for each in (explain, fit, calibrate, predict):
         each.add_argument("--device", choices=["auto", "cpu", "cuda"], help="default: auto, a GPU if there is one")
-    for each in (compare, explain, predict):
+    for each in (compare, explain, fit, calibrate, predict):
         each.add_argument("--trust", action="store_true", help="load a model from outside npa and braindecode")
 
     amplify = add("amplify", "clean and filter one recording; the filter's JSON goes beside the output")
@@ -147,7 +163,7 @@ def make_parser(command: str | None) -> argparse.ArgumentParser:
 
     for each in (spectral, envelopes, build, place):
         each.add_argument("--out", type=Path, required=True, help="a folder")
-    for each in (amplify, predict, build):
+    for each in (amplify, fit, calibrate, predict, build):
         each.add_argument("--overwrite", action="store_true")
     for each in (inspect, amplify):
         each.add_argument("--units", help="V, mV, uV or nV, where the file does not say or is wrong")
@@ -155,7 +171,7 @@ def make_parser(command: str | None) -> argparse.ArgumentParser:
         each.add_argument("--types", type=_types, metavar="NAME=TYPE,...", help="channel types, as in X1=eeg,G*=ecog")
         each.add_argument("--sensor", help="eeg, ecog, seeg, dbs, mag or grad, where there are several")
         each.add_argument("--variable", help="the array or XDF stream that is the signal, where several could be")
-    for each in (inspect, amplify, predict, analyze, spectral, envelopes, build, place):
+    for each in (inspect, amplify, calibrate, predict, analyze, spectral, envelopes, build, place):
         each.add_argument("--sfreq", type=float, help="for an array, or an export without a time column")
     for each in (amplify, analyze, spectral, envelopes, build, place):
         text = "do not look for rails, flat stretches, steps and glitches"

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, cast
 
 from npa.analysis.results import Exponent
+from npa.cli import decoders
 from npa.cli.display import only_own_warnings, print_table, print_warnings
 from npa.errors import InputError, about, naming
 from npa.findings.raising import collect_findings
@@ -17,7 +18,7 @@ from npa.storage.ownership import check_new_manifest, check_replaceable
 def dispatch(command: str, options: dict[str, Any]) -> int:
     name = f"{command}_{options.pop('step')}" if "step" in options else command
     with only_own_warnings():
-        return globals()[name](**options) or 0
+        return (globals().get(name) or getattr(decoders, name))(**options) or 0
 
 
 def simulate(folder: Path, design: str = "events") -> None:
@@ -126,42 +127,6 @@ def explain(directory: Path, reference: str | None = None, every: bool = False, 
         )
     write_comparison(comparison, directory)
     _wrote(directory / "report.html", directory / "figures")
-
-
-def predict(
-    run_dir: Path, files: list[Path], out: Path = Path("predictions.csv"), overwrite: bool = False, **options: Any
-) -> None:
-    if out.exists() and not overwrite:
-        raise InputError(f"{out}: exists already. Choose another --out, or add --overwrite.")
-    from npa.study.folder import RunFolder
-    from npa.study.predict import predict
-
-    rows = predict(run_dir, files, **options)
-    data = RunFolder(run_dir).plan()["config"]["data"]
-    annotations = _annotation_files(rows, data["window"], out) if data.get("blocks") else {}
-    if taken := [path for path in annotations if path.exists() and not overwrite]:
-        raise InputError(f"{taken[0]}: exists already. Choose another --out, or add --overwrite.")
-    save_csv(rows, out)
-    for path, marks in annotations.items():
-        marks.save(path, overwrite=True, verbose="error")
-    if people := {row["subject"]: [row["decision"], row["decision_probability"]] for row in rows if "decision" in row}:
-        print_table(["person", "decision", "probability"], [[name, *cells] for name, cells in people.items()])
-    _wrote(out, *annotations)
-
-
-def _annotation_files(rows: list[dict[str, Any]], seconds: float, out: Path) -> dict[Path, Any]:
-    """Name a file for each recording's annotations. It says "predicted", so that no study takes it for a scorer's."""
-    import pandas as pd
-
-    from npa.api.predicting import as_annotations
-
-    recordings = {Path(str(name)): own for name, own in pd.DataFrame(rows).groupby("recording", sort=False)}
-    stems = [path.stem for path in recordings]
-    files = {}
-    for number, (path, own) in enumerate(recordings.items(), 1):
-        stem = path.stem if stems.count(path.stem) == 1 else f"{path.stem}_{number}"
-        files[out.with_name(f"{out.stem}_{stem}_predicted-annot.fif")] = as_annotations(own, seconds)
-    return files
 
 
 def amplify(

@@ -1,5 +1,7 @@
 """A methods paragraph, generated from what the runs stored."""
 
+from typing import Any
+
 from npa.comparison.decoder_methods import describe_decoder
 from npa.comparison.pipelines import FinishedRun, Pipeline, one_per_condition
 from npa.config.data import CLIP
@@ -88,7 +90,7 @@ def _calibration(finished: FinishedRun) -> str:
     if cut and finished.kind.unit == "person":
         cut = " Before any estimate, each recording was cut to the shortest that any group had at its rank by length."
     if run.adapt == "none":
-        mains = ", line noise" if finished.results["format_version"] > 2 else ""
+        mains = ", line noise" if finished.conventions.mains_by_recording else ""
         return f"{used} Only bad spans, bad channels{mains} and means were found in each recording by itself.{cut}"
     pooled = f"Every estimate was pooled over the recordings of one {run.data.fit_scope}, and no step saw a label"
     weighed = f"classes came as files or blocks in {balanced} of {len(finished.results['preparation'])}"
@@ -122,7 +124,7 @@ def _confounds(finished: FinishedRun) -> list[str]:
     if not (confounds := finished.results.get("confounds")) or not confounds["tested"]:
         return []
     found = "; ".join(each["name"] for each in confounds["found"]) or "none"
-    permuted = finished.kind.unit == "person" or finished.results["format_version"] < 4
+    permuted = finished.kind.unit == "person" or not finished.conventions.decodes_confounds
     tests = "Permutation tests" if permuted else "Decoding on the same folds and one-sided t-tests"
     return [
         f"{tests} with Holm's correction asked whether the class follows from "
@@ -151,4 +153,15 @@ def _folds(finished: FinishedRun) -> str:
     validation = (
         f"up to {most} further subject(s) per fold held out for validation" if most else "no validation subjects"
     )
-    return f"Cross-validation was {kind}, with {validation}."
+    return f"Cross-validation was {kind}, with {validation}.{_shared_fits(folds)}"
+
+
+def _shared_fits(folds: list[dict[str, Any]]) -> str:
+    shared = {tuple(fold["shared"]) for fold in folds if fold.get("shared")}
+    if not shared:
+        return ""
+    return (
+        f" The folds were divided into {len(shared)} sets. Whatever the preprocessing, the features and an ensemble's "
+        f"weights took from training subjects was fitted once per set, to the {min(map(len, shared))} or more subjects "
+        "that all of its folds trained on. Each fold then fitted its classifier to all of its training subjects."
+    )

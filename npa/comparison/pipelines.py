@@ -18,14 +18,15 @@ from npa.config.base import natural
 from npa.config.composing import compose
 from npa.config.parsing import parse_config
 from npa.config.run import CONTROLS, Run
-from npa.design.kinds.deciding import stored_kind
-from npa.design.kinds.kind import Kind
 from npa.errors import InputError, naming
 from npa.findings.record import Finding
+from npa.kinds.deciding import stored_kind
+from npa.kinds.kind import Kind
 from npa.statistics.people import People
 from npa.statistics.scores import METRICS
 from npa.study.folder import RunFolder
 from npa.study.records import FoldRecord, Results, findings_in
+from npa.study.versions import Conventions, conventions_of
 
 _CONDITION = ("preprocess.",)
 _DECODER = ("model.", "trainer.")
@@ -50,6 +51,10 @@ class FinishedRun:
         return stored_kind(self.results)
 
     @property
+    def conventions(self) -> Conventions:
+        return conventions_of(self.results)
+
+    @property
     def adapt(self) -> str:
         return f"first ({self.run.preprocess.calibration:g} s)" if self.run.adapt == "first" else self.run.adapt
 
@@ -59,7 +64,7 @@ class FinishedRun:
 
     @property
     def knowledge(self) -> str:
-        return self.run.knowledge(not self.kind.own_scale and self.results["format_version"] > 2)
+        return self.run.knowledge(not self.kind.own_scale and self.conventions.pools_groups)
 
     @cached_property
     def signals(self) -> dict[str, np.ndarray]:

@@ -11,7 +11,6 @@ from npa.comparison.pipelines import FinishedRun
 from npa.config.composing import choices, compose
 from npa.config.parsing import as_config, parse_config
 from npa.config.run import Run
-from npa.study.folder import FORMAT_VERSION
 
 _GROUPS = ("data", "preprocess", "model", "folds")
 
@@ -22,7 +21,7 @@ def how_to_run(finished: FinishedRun, control: str, folder: Path) -> str:
     if run.needs_python:
         return f'npa.sweep(..., control=["none", "{control}"])'
     wanted = _config(run) | {"control": control}
-    if finished.results["format_version"] < FORMAT_VERSION:  # its calibration is no longer offered
+    if not finished.conventions.current:  # its calibration is no longer offered
         return f"npa train -m ... control=none,{control}"
     chosen = {group: wanted[group]["name"] for group in _GROUPS if wanted[group]["name"] in choices(group)}
     chosen = {"data": "files"} | chosen  # which has the fewest keys to take back

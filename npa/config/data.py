@@ -85,6 +85,7 @@ class Folds(Settings):
     gap: NonNegativeFloat = 4.0  # seconds between training and test windows under `within`: about a filter's length
     by: str = "site"  # the column whose values `site` holds out
     train_subjects: PositiveInt | None = None
+    share: bool = True  # Over 20 folds share five fits of all that comes before the classifier.
     parts: PositiveInt = 1
     part: NonNegativeInt = 0
     workers: PositiveInt | None = None  # by default as many as pay

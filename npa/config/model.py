@@ -28,6 +28,10 @@ class Training(Settings):
     precision: Literal["32-true", "16-mixed", "bf16-mixed"] = "32-true"
     memory_gb: PositiveFloat | None = None
 
+    @property
+    def inference_batch_size(self) -> int:
+        return min(2 * self.batch_size, 128)
+
     def batches_in(self, n_windows: int, ranks: int = 1) -> int:
         """Count the steps of an epoch in a study of that many training windows. They grow with its square root.
 

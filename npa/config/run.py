@@ -1,7 +1,7 @@
 """Everything that defines one run."""
 
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from pydantic import NonNegativeInt, PositiveFloat
 
@@ -9,7 +9,7 @@ from npa.config.base import Settings
 from npa.config.data import Adapt, Data, Folds
 from npa.config.model import Model, Training
 from npa.config.preprocess import Preprocess
-from npa.storage.files import digest
+from npa.storage.files import PathLike, digest
 
 # These say where and how a run is carried out, not what it computes.
 _INCIDENTAL: dict[str, Any] = {
@@ -94,6 +94,18 @@ class Run(Settings):
         if pooled_scale and self.adapt != "none":
             used += ", for their cleaning and filter only, as the scale came from the training subjects"
         return f"Used of each held-out subject (adapt={self.adapt}): {used}."
+
+    def carried_out_here(self, root: PathLike | None, device: str = "auto", cache: PathLike | None = None) -> Self:
+        """Give the same computation here. A stored run does not get to say where files are written, or sent."""
+        changes = {
+            "data": self.data if root is None else self.data.model_copy(update={"root": str(Path(root))}),
+            "folds": self.folds.model_copy(update={"part": 0, "parts": 1, "workers": None}),
+            "trainer": self.trainer.model_copy(update={"accelerator": device}),
+            "cache": CacheSettings() if cache is None else self.cache.model_copy(update={"dir": str(cache)}),
+            "logger": Logger(),
+            "overwrite": False,
+        }
+        return self.model_copy(update=changes)
 
     def folder_name(self) -> str:
         """Readable, and the same whenever the same command is given."""

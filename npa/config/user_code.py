@@ -30,3 +30,4 @@ class UserDecoder:
     template: Any
     labels: list[Any] = field(default_factory=list)  # the classes as the user gave them, where that was in Python
     fitted: dict[int, Any] = field(default_factory=dict)  # an estimator per fold
+    coded: bool = False  # It was fitted to the classes' indices, and the likeliest class is its decision.

@@ -1,8 +1,10 @@
-"""The LightningModule that trains any decoder."""
+"""The LightningModule that trains, validates, tests and applies any network."""
 
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,8 +13,10 @@ from lightning import LightningModule
 from torch import Tensor, nn
 from torch.nn import functional
 
+from npa.batching.people_batches import HeldOutBatch
 from npa.config.model import Model, Training
-from npa.decoding.alignment import adapts_to_people, grouped, personal_layers
+from npa.decoding.alignment import adapts_to_people, as_person, calibrate, grouped, personal_layers
+from npa.decoding.models.linear import WindowStream
 from npa.decoding.models.personal import Grouping
 from npa.errors import InputError
 from npa.filters.learnable import LearnableAmplifier
@@ -20,10 +24,15 @@ from npa.filters.learnable import LearnableAmplifier
 _FILTER_LR = 0.02  # the filter's few parameters have farther to go than a network's weights
 _CHANNEL_DROPOUT = 0.1
 _GAIN_JITTER = 0.2
+_STAGES = ("train", "val", "test")
 
 
 class DecoderModule(LightningModule):
-    """Cross-entropy with `class_weights`. Scores add up on the device, and come to the host once per epoch."""
+    """Cross-entropy with `class_weights`. Scores add up on the device, and come to the host once per epoch.
+
+    It logs `train_loss`, `val_loss` and `test_loss`, each the mean over the classes, and the `_balanced_accuracy` of
+    the same three stages. Predicting gives probabilities (windows, classes).
+    """
 
     class_weights: Tensor
     tally: Tensor
@@ -34,7 +43,7 @@ class DecoderModule(LightningModule):
         model: Model,
         training: Training,
         class_weights: Tensor,
-        on_epoch: Callable[[dict[str, float]], None] = lambda scores: None,
+        on_epoch: Callable[[dict[str, float]], None] | None = None,
     ) -> None:
         super().__init__()
         self.decoder = decoder
@@ -42,16 +51,21 @@ class DecoderModule(LightningModule):
         self.budget = training
         self._on_epoch = on_epoch
         self.register_buffer("class_weights", class_weights)
-        # (training or validation, windows or hits or loss, class)
-        self.register_buffer("tally", class_weights.new_zeros(2, 3, len(class_weights)))
+        # (stage, windows or hits or loss, class)
+        self.register_buffer("tally", class_weights.new_zeros(len(_STAGES), 3, len(class_weights)))
         self._constraints: list[Any] = [each.constrain for each in decoder.modules() if hasattr(each, "constrain")]
+        self._recurrent_layers = [layer for layer in decoder.modules() if isinstance(layer, nn.RNNBase)]
         self._personal_layers = personal_layers(decoder)
         self.adapts_to_people = adapts_to_people(decoder)  # The DataModule then gives a PeopleBatch.
         self.best_loss, self.best_epoch = math.inf, 0
         self.best_state: dict[str, Tensor] | None = None
+        self._validation_scores: dict[str, float] = {}
+        self._person: tuple[WindowStream, list[Tensor]] | None = None  # who is being tested, and their statistics
 
-    def on_train_start(self) -> None:
-        self.tally.zero_()  # Lightning's check of the validation step counts for no epoch.
+    def forward(self, windows: Tensor) -> Tensor:
+        """Give the logits (windows, classes). A network that adapts takes the training subjects' statistics here."""
+        with _recurrence_in_float32(self._recurrent_layers, windows.device):
+            return self.decoder(windows)
 
     def on_fit_end(self) -> None:
         if self.best_state is not None:
@@ -63,10 +77,26 @@ class DecoderModule(LightningModule):
             draw = x.new_empty(*x.shape[:-1], 1)
             x = x * (torch.randn_like(draw) * _GAIN_JITTER).exp() * (torch.rand_like(draw) > _CHANNEL_DROPOUT)
         weights = self.class_weights.index_select(0, y.flatten())
-        return (self._losses(x, y, 0) * weights).sum() / weights.sum()
+        return (self._losses(self._logits(x, y), y, "train") * weights).sum() / weights.sum()
 
     def validation_step(self, batch: tuple[Tensor, Tensor], _: int = 0) -> None:
-        self._losses(*batch, 1)
+        self._losses(self._logits(*batch), batch[1], "val")
+
+    def test_step(self, batch: tuple[Tensor, Tensor] | HeldOutBatch, _: int = 0) -> None:
+        self._losses(self._held_out_logits(batch), batch[1], "test")
+
+    def predict_step(self, batch: Tensor | tuple[Tensor, ...] | HeldOutBatch, _: int = 0) -> Tensor:
+        return self._held_out_logits(batch).float().softmax(1)
+
+    def on_validation_epoch_end(self) -> None:
+        scores = self._logged_scores("val")
+        self._validation_scores = {} if self.trainer.sanity_checking else scores
+
+    def on_test_epoch_end(self) -> None:
+        self._logged_scores("test")
+
+    def teardown(self, stage: str) -> None:
+        self._person = None
 
     def optimizer_step(self, *args: Any, **kwargs: Any) -> None:
         super().optimizer_step(*args, **kwargs)
@@ -74,12 +104,8 @@ class DecoderModule(LightningModule):
             constrain()
 
     def on_train_epoch_end(self) -> None:
-        scores: dict[str, float] = {"epoch": self.current_epoch + 1}
-        for stage, (count, hits, loss) in zip(("train", "val"), self.tally.cpu().numpy(), strict=True):
-            if (seen := count > 0).any():
-                scores[f"{stage}_loss"] = float(np.mean(loss[seen] / count[seen]))
-                scores[f"{stage}_balanced_accuracy"] = float(np.mean(hits[seen] / count[seen]))
-        self.tally.zero_()
+        scores = {"epoch": self.current_epoch + 1, **self._logged_scores("train"), **self._validation_scores}
+        self._validation_scores = {}
         if not math.isfinite(scores["train_loss"]):
             raise InputError(f"Training diverged in epoch {scores['epoch']}: the loss is not finite. Lower model.lr.")
         if scores.get("val_loss", math.inf) < self.best_loss:
@@ -89,7 +115,23 @@ class DecoderModule(LightningModule):
                 self.best_state = copy.deepcopy(self.decoder.state_dict())
         elif "val_loss" in scores and self.current_epoch - self.best_epoch >= (self.budget.patience or math.inf):
             self.trainer.should_stop = True
-        self._on_epoch(scores)
+        if self._on_epoch:
+            self._on_epoch(scores)
+
+    def _logged_scores(self, stage: str) -> dict[str, float]:
+        """Sum up the epoch of that `stage`, log its scores, and start its tally anew."""
+        tally = self.tally.select(0, _STAGES.index(stage))
+        count, hits, loss = tally.cpu().numpy().copy()
+        tally.zero_()
+        if not (seen := count > 0).any():
+            return {}
+        scores = {
+            f"{stage}_loss": float(np.mean(loss[seen] / count[seen])),
+            f"{stage}_balanced_accuracy": float(np.mean(hits[seen] / count[seen])),
+        }
+        if not self.trainer.barebones:
+            self.log_dict(scores, prog_bar=True, sync_dist=True)
+        return scores
 
     def configure_optimizers(self) -> Any:
         filters = [each.unbounded for each in self.decoder.modules() if isinstance(each, LearnableAmplifier)]
@@ -98,26 +140,60 @@ class DecoderModule(LightningModule):
         ]
         if filters:
             groups.append({"params": filters, "lr": _FILTER_LR, "weight_decay": 0.0})
-        kind = torch.optim.SGD if self.recipe.optimizer == "sgd" else torch.optim.AdamW
-        optimizer = kind(groups, lr=self.recipe.lr, weight_decay=self.recipe.weight_decay, fused=True)
+        method = torch.optim.SGD if self.recipe.optimizer == "sgd" else torch.optim.AdamW
+        clips = self._trainer is not None and bool(self.trainer.gradient_clip_val)
+        # A fused optimiser unscales the gradients within its step, which is too late to clip them.
+        optimizer = method(groups, lr=self.recipe.lr, weight_decay=self.recipe.weight_decay, fused=not clips)
         if self.budget.schedule == "constant":
             return optimizer
         return [optimizer], [torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, self.budget.max_epochs)]
 
-    def _losses(self, x: Tensor, y: Tensor, stage: int) -> Tensor:
-        logits = self._logits(x, y).float()
+    def _losses(self, logits: Tensor, y: Tensor, stage: str) -> Tensor:
+        logits = logits.float()
         y = y.flatten()
         losses = functional.cross_entropy(logits, y, reduction="none")
         with torch.no_grad():
             rows = torch.stack([torch.ones_like(losses), (logits.argmax(1) == y).float(), losses])
-            self.tally.select(0, stage).index_add_(1, y, rows)
+            self.tally.select(0, _STAGES.index(stage)).index_add_(1, y, rows)
         return losses
 
     def _logits(self, x: Tensor, y: Tensor) -> Tensor:
         """Give a row for each window that has a class in `y`, whose values play no part."""
         if y.ndim == 1:
-            return self.decoder(x)
+            return self(x)
         n_people, n_windows = y.shape
         with grouped(self._personal_layers, Grouping(n_people, n_windows)):
-            logits = self.decoder(x.flatten(0, 1))
+            logits = self(x.flatten(0, 1))
         return logits.unflatten(0, x.shape[:2])[:, :n_windows].flatten(0, 1)
+
+    def _held_out_logits(self, batch: Tensor | tuple[Tensor, ...] | HeldOutBatch) -> Tensor:
+        """A network that adapts is calibrated once for each person, as in a run."""
+        if not isinstance(batch, HeldOutBatch):
+            return self(batch if isinstance(batch, Tensor) else batch[0])
+        if self._person is None or self._person[0] is not batch.calibration:
+            self._person = batch.calibration, calibrate(self, lambda: (x.to(self.device) for x in batch.calibration()))
+        with as_person(self, self._person[1]):
+            return self(batch.windows)
+
+
+@contextmanager
+def _recurrence_in_float32(layers: Sequence[nn.RNNBase], device: torch.device) -> Iterator[None]:
+    """Autocast runs cuDNN's recurrent layers in float16 even when asked for bfloat16, which has no loss scaler.
+
+    On a CPU without bfloat16 they fail.
+    """
+
+    def forward(layer: nn.RNNBase, x: Any, hx: Any = None) -> Any:
+        if isinstance(hx, Tensor | tuple):
+            hx = hx.float() if isinstance(hx, Tensor) else tuple(each.float() for each in hx)
+        with torch.autocast(device.type, enabled=False):
+            return type(layer).forward(layer, x.float(), hx)
+
+    layers = layers if layers and torch.is_autocast_enabled(device.type) else []
+    for layer in layers:
+        vars(layer)["forward"] = partial(forward, layer)
+    try:
+        yield
+    finally:
+        for layer in layers:
+            del vars(layer)["forward"]

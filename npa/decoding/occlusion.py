@@ -5,7 +5,7 @@ fails whether or not the part told the classes apart.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Literal
 
@@ -14,9 +14,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from npa.batching.bank import WindowBank
+from npa.batching.windows import Windows
 from npa.config.base import BANDS
-from npa.design.layout import Layout
 from npa.recordings.channels.standard import normalise_channels, positioned
+from npa.windowing.layout import Layout
 
 _LANDMARKS = {
     "frontal": ("Fp1", "Fp2", "F7", "F3", "Fz", "F4", "F8"),
@@ -44,6 +46,27 @@ class Occlusion:
         change = other - x
         mirrored = torch.cat([change, change.flip(2)], 2)  # has no step at its ends, which would reach every band
         return x + torch.fft.irfft(torch.fft.rfft(mirrored) * mask)[..., : x.shape[2]]
+
+
+class _OccludedBank(WindowBank):
+    """Serves the windows of another bank with one `part` from their `donors`. It has no key, so nothing is cached."""
+
+    def __init__(self, bank: WindowBank, part: Occlusion, donors: np.ndarray) -> None:
+        vars(self).update(vars(bank))
+        self._bank = bank
+        self._part = part
+        self._donors = torch.as_tensor(donors).to(bank.index_device)
+
+    def key(self, rows: np.ndarray) -> None:
+        return None
+
+    def __getitem__(self, rows: Tensor) -> Tensor:
+        return self._part.exchanged(self._bank[rows], self._bank[self._donors[rows]])
+
+
+def occluded(windows: Windows, part: Occlusion, donors: np.ndarray) -> Windows:
+    """Give the `windows` with that `part` from other ones. `donors` has the row of one for each row of the bank."""
+    return replace(windows, bank=_OccludedBank(windows.bank, part, donors))
 
 
 def occlusions(layout: Layout, n_times: int, tmin: float | None) -> list[Occlusion]:

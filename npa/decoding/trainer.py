@@ -6,21 +6,19 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
-from typing import Any
 
 import torch
 from lightning import Callback, Trainer
 from lightning.pytorch.callbacks import LambdaCallback
 from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.utilities.exceptions import SIGTERMException
-from torch import Tensor, nn
+from torch import nn
 
+from npa.batching.fold_datamodule import FoldDataModule
+from npa.batching.split import TrainingView
 from npa.config.model import Model
 from npa.decoding.module import DecoderModule
 from npa.errors import NpaWarning
-from npa.loading.fold_datamodule import FoldDataModule
-from npa.loading.signal import TrainingView
 from npa.machine.arithmetic import repeatable
 
 
@@ -29,7 +27,7 @@ def fit_network(
 ) -> None:
     """Train `decoder` on one fold. This is where a run makes its DataModule, its LightningModule and its Trainer."""
     device = view.train.bank.device
-    with _as_part_of_a_run(device), _recurrence_in_float32(decoder, view.settings.precision):
+    with _as_part_of_a_run(device):
         datamodule = FoldDataModule(view, seed)
         module = DecoderModule(decoder, model, view.settings, view.class_weights, on_epoch)
         trainer = Trainer(
@@ -59,29 +57,6 @@ def _as_part_of_a_run(device: torch.device) -> Iterator[None]:
             raise
         signal.signal(signal.SIGINT, on_interrupt)  # Lightning ignores any further Ctrl-C, and exits with 1.
         raise KeyboardInterrupt from None
-
-
-@contextmanager
-def _recurrence_in_float32(decoder: nn.Module, precision: str) -> Iterator[None]:
-    """Autocast runs cuDNN's recurrent layers in float16 even when asked for bfloat16, which has no loss scaler.
-
-    On a CPU without bfloat16 they fail.
-    """
-
-    def forward(layer: nn.RNNBase, x: Any, hx: Any = None) -> Any:
-        if isinstance(hx, Tensor | tuple):
-            hx = hx.float() if isinstance(hx, Tensor) else tuple(each.float() for each in hx)
-        with torch.autocast(next(layer.parameters()).device.type, enabled=False):
-            return type(layer).forward(layer, x.float(), hx)
-
-    layers = [each for each in decoder.modules() if isinstance(each, nn.RNNBase) and precision != "32-true"]
-    for layer in layers:
-        vars(layer)["forward"] = partial(forward, layer)
-    try:
-        yield
-    finally:
-        for layer in layers:
-            del vars(layer)["forward"]
 
 
 def _keep_sigterm_handler() -> list[Callback]:

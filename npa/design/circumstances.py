@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from npa.design.blocks import find_blocks
-from npa.design.clock import numbered_order, recorded_order, share_a_clock
 from npa.design.design import Design
 from npa.design.side_table import Reading, readings_of_dates
+from npa.windowing.blocks import find_blocks
+from npa.windowing.clock import numbered_order, recorded_order, share_a_clock
 
 
 class Circumstance(NamedTuple):

@@ -8,21 +8,24 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from npa.batching.split import Split
 from npa.config.data import Data, Folds
 from npa.design.folds import Fold, make_folds, sites_of
-from npa.design.headers import Header, read_header, without_duplicates
-from npa.design.kinds.deciding import kind_of
-from npa.design.kinds.kind import Kind
-from npa.design.layout import Layout, check_channels, common_layout
+from npa.design.headers import read_header, without_duplicates
 from npa.design.sources import find_sources
-from npa.design.stages import are_stages
-from npa.design.windows import plan_windows
 from npa.design.within import assign_parts, folds_of, training_mask
 from npa.errors import InputError
 from npa.findings.raising import pass_on
+from npa.kinds.deciding import kind_of
+from npa.kinds.kind import Kind
 from npa.machine.cache import Cache
 from npa.machine.terminal import Progress, silent
 from npa.recordings.source import Source
+from npa.windowing.headers import Header
+from npa.windowing.layout import Layout, check_channels, common_layout
+from npa.windowing.planning import plan_windows
+from npa.windowing.sources import unit_of
+from npa.windowing.stages import are_stages
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +45,6 @@ class Design:
     limits: Mapping[int, int] | None = None  # where groups are made alike in length: the most windows of each source
     sites: Mapping[str, str] | None = None  # each subject's, under folds=site
     gap: float = 0.0  # seconds between the starts of a training and a test window of one subject
-    every_window: bool = False  # It is for predicting, so equal amounts decide only what the calibration sees.
 
     @cached_property
     def subjects(self) -> list[str]:
@@ -106,6 +108,9 @@ class Design:
         """The row numbers in `windows` that belong to `subjects`."""
         return np.flatnonzero(self.windows.subject.isin(subjects))
 
+    def split(self, fold: Fold) -> Split:
+        return Split(self.training_rows(fold), self.rows(fold.val_subjects), self.test_rows(fold))
+
     def training_rows(self, fold: Fold) -> np.ndarray:
         if fold.part is None:
             return self.rows(fold.train_subjects)
@@ -149,7 +154,3 @@ def plan_design(
     windows["unit"] = [unit_of(sources[index], data) for index in windows.source]
     design = Design(data, layout, sources, headers, windows, sorted(set(windows.label)))
     return replace(design, limits=design.kind.limits(windows)) if data.equal_amounts else design
-
-
-def unit_of(source: Source, data: Data) -> str:
-    return "/".join(filter(None, (source.subject, source.session if data.fit_scope == "session" else "")))

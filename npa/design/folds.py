@@ -13,7 +13,7 @@ from npa.recordings.source import Source
 from npa.recordings.tables import check_spelling
 
 _MOST_FOLDS_ALONE = 20
-_TEAMS = 5
+_SHARED_FITS = 5
 _LEAST_SHARED = 0.75  # of a fold's training subjects
 
 
@@ -23,20 +23,15 @@ class Fold:
     val_subjects: list[str]
     test_subjects: list[str]
     part: str | None = None  # where a subject is on both sides: which part of their windows is the test
-    shared: list[str] | None = None  # the training subjects that it has in common with the other folds of its team
+    shared: list[str] | None = None  # the training subjects of a fit that it shares with other folds
 
     @property
-    def teachers(self) -> list[str]:
-        """The subjects from whom the chain, a decoder's features and an ensemble's weights are learned."""
+    def shared_subjects(self) -> list[str]:
+        """The subjects that the preprocessing, a linear model's features and an ensemble's weights are fitted to."""
         return self.shared or self.train_subjects
 
     def to_dict(self) -> dict[str, Any]:
         return {key: value for key, value in asdict(self).items() if value is not None}
-
-
-def member_seed(seed: int, fold: int, member: int = 0) -> int:
-    """Derive the seed of one member of one fold from the run's, so that no fold depends on those before it."""
-    return int(np.random.SeedSequence([seed, fold, member]).generate_state(1)[0])
 
 
 def make_folds(
@@ -46,9 +41,7 @@ def make_folds(
     subjects = list(classes_of)
     check_enough(subjects, settings)
     order = np.random.default_rng(settings.seed).permutation(subjects).tolist()
-    stratum = dict.fromkeys(subjects, "")
-    if all(len(classes) == 1 for classes in classes_of.values()):
-        stratum = {subject: min(classes) for subject, classes in classes_of.items()}
+    stratum = _strata(classes_of)
     dealt = sorted(order, key=stratum.__getitem__)
     tests = (
         [[each] for each in subjects]
@@ -69,45 +62,66 @@ def make_folds(
                 f"With {what} {name} held out, no training subject has the class {min(absent)!r}. "
                 f"Every class must occur in two {what}s at least."
             )
-        validation = []
-        for name in sorted(set(stratum.values())):
-            peers = [subject for subject in rest if stratum[subject] == name]
-            wanted = max(1, round(settings.validation * len(peers))) if settings.validation else 0
-            for subject in peers:
-                if wanted and all(holders[each] > 1 for each in classes_of[subject]):  # training keeps every class
-                    holders.subtract(classes_of[subject])
-                    validation.append(subject)
-                    wanted -= 1
+        validation = _validation_among(rest, classes_of, stratum, settings.validation)
         training = [subject for subject in rest if subject not in validation]
         if settings.train_subjects:
             training = _fewer(training, classes_of, stratum, settings, index)
         parts = (set(training), validation, test)
         in_order = [[subject for subject in subjects if subject in part] for part in parts]
         folds.append(Fold(in_order[0], in_order[1], in_order[2]))
-    return _in_teams(folds, classes_of, stratum)
+    return _with_shared_fits(folds, classes_of, stratum) if settings.share else folds
 
 
-def _in_teams(folds: list[Fold], classes_of: Mapping[str, set[str]], stratum: Mapping[str, str]) -> list[Fold]:
-    """Deal many folds into a few teams, each with its share of every group.
+def validation_subjects(classes_of: Mapping[str, set[str]], settings: Folds) -> list[str]:
+    """Choose the validation subjects of a fit that tests nobody."""
+    order = np.random.default_rng(settings.seed).permutation(list(classes_of)).tolist()
+    return _validation_among(order, classes_of, _strata(classes_of), settings.validation)
 
-    A team learns some things once, from the subjects that all of its folds train on. So none of those is a test or a
-    validation subject of any of them.
+
+def _strata(classes_of: Mapping[str, set[str]]) -> dict[str, str]:
+    """Give each subject's class if everybody has just one, and otherwise the same name for all."""
+    grouped = all(len(classes) == 1 for classes in classes_of.values())
+    return {subject: min(classes) if grouped else "" for subject, classes in classes_of.items()}
+
+
+def _validation_among(
+    subjects: Sequence[str], classes_of: Mapping[str, set[str]], stratum: Mapping[str, str], share: float
+) -> list[str]:
+    """Take that `share` of each stratum from the start of the `subjects`. Training keeps every class."""
+    holders = Counter(name for subject in subjects for name in classes_of[subject])
+    validation = []
+    for name in sorted(set(stratum.values())):
+        peers = [subject for subject in subjects if stratum[subject] == name]
+        wanted = max(1, round(share * len(peers))) if share else 0
+        for subject in peers:
+            if wanted and all(holders[each] > 1 for each in classes_of[subject]):
+                holders.subtract(classes_of[subject])
+                validation.append(subject)
+                wanted -= 1
+    return validation
+
+
+def _with_shared_fits(folds: list[Fold], classes_of: Mapping[str, set[str]], stratum: Mapping[str, str]) -> list[Fold]:
+    """Deal many folds into a few sets, each with its share of every group.
+
+    A set shares one fit to the subjects that all of its folds train on. So none of those is a test or a validation
+    subject of any of them.
     """
     if len(folds) <= _MOST_FOLDS_ALONE:
         return folds
     dealt = sorted(range(len(folds)), key=lambda index: stratum[folds[index].test_subjects[0]])
     classes = set().union(*classes_of.values())
-    teamed = list(folds)
-    for team in (dealt[first::_TEAMS] for first in range(_TEAMS)):
-        first_training = folds[team[0]].train_subjects
-        common = set(first_training).intersection(*(folds[index].train_subjects for index in team))
+    sharing = list(folds)
+    for indices in (dealt[first::_SHARED_FITS] for first in range(_SHARED_FITS)):
+        first_training = folds[indices[0]].train_subjects
+        common = set(first_training).intersection(*(folds[index].train_subjects for index in indices))
         holders = Counter(name for subject in common for name in classes_of[subject])
         if len(common) < _LEAST_SHARED * len(first_training) or any(holders[name] < 2 for name in classes):
             return folds
         shared = [subject for subject in first_training if subject in common]
-        for index in team:
-            teamed[index] = replace(folds[index], shared=shared)
-    return teamed
+        for index in indices:
+            sharing[index] = replace(folds[index], shared=shared)
+    return sharing
 
 
 def _fewer(

@@ -9,10 +9,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from npa.config.base import natural
 from npa.config.data import Data
 from npa.errors import InputError
 from npa.recordings.source import Source, number_blind
+from npa.windowing.sources import in_order, with_channel_choices
 
 
 def find_sources(data: Data, given: Sequence[Source] | None = None) -> list[Source]:
@@ -48,24 +48,7 @@ def _listed(data: Data) -> list[Source]:
     return find(Path(data.root).expanduser() if data.root else None, **data.options, **only)
 
 
-def with_channel_choices(source: Source, data: Data) -> Source:
-    """`data.types` and `data.sensor` as options of its reader. A recording's own types go before the study's."""
-    types = data.types | dict(source.options.get("types", {}))
-    chosen = {key: value for key, value in (("types", types), ("sensor", data.sensor)) if value}
-    if chosen and data.name == "simulated":
-        raise InputError("data.types and data.sensor are for recordings that are read from files.")
-    return replace(source, options={**source.options, **chosen}) if chosen else source
-
-
 def how_to_exclude(subject: str) -> str:
     """Say how to leave a subject out, for an error message. Hydra takes only plain names without quotes."""
     name = subject if re.fullmatch(r"[\w-]+", subject, re.ASCII) else json.dumps(subject, ensure_ascii=False)
     return f"leave the subject out with {shlex.quote(f'data.exclude=[{name}]')}"
-
-
-def in_order(sources: Sequence[Source]) -> list[Source]:
-    """Sort recordings by subject, session and name. The order comes from the names alone, never from the labels."""
-    return sorted(
-        sources,
-        key=lambda each: (natural(each.subject), each.subject, natural(each.session), each.path.name, each.path),
-    )

@@ -10,7 +10,6 @@ import mne
 import numpy as np
 import torch
 
-from npa.design.headers import fingerprint_of
 from npa.errors import InputError
 from npa.findings.raising import collect_findings
 from npa.inspection.listing import list_files
@@ -28,6 +27,7 @@ from npa.recordings.reading import read, tidied
 from npa.recordings.spans import is_bad, is_join
 from npa.storage.files import PathLike
 from npa.storage.ownership import check_new_manifest
+from npa.windowing.headers import fingerprint_of
 
 
 def inspect(

@@ -10,7 +10,6 @@ from statistics import median_high
 
 import numpy as np
 
-from npa.design.headers import same_samples
 from npa.errors import InputError
 from npa.findings.merging import merged
 from npa.findings.record import Finding
@@ -19,6 +18,7 @@ from npa.inspection.overview import design_lines, next_command
 from npa.preprocessing.marking import Mark
 from npa.storage.files import PathLike, save_csv
 from npa.storage.ownership import check_new_manifest
+from npa.windowing.headers import same_samples
 
 MOST_IN_FULL = 8  # recordings
 _MOST_LISTED = 12

@@ -1,1 +1,1 @@
-"""From a design to its prepared signal, a fold's view of both, and batches."""
+"""A study's prepared signal, which the cache keeps, and its LightningDataModule."""

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from npa.design.circumstances import Circumstance, of_time, relative_sizes
-from npa.loading.faults import faulty_windows
 from npa.loading.prepared import Record
 from npa.loading.study import Study
+from npa.preparing.faults import faulty_windows
 from npa.preprocessing.marking import Mark
 
 _NEARBY_SECONDS = 15.0  # on each side of a window

@@ -11,27 +11,30 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from npa.batching.batches import Batches
+from npa.batching.fold_datamodule import FoldLoaders
+from npa.batching.people_batches import HeldOutPeople
+from npa.batching.split import Seed, TrainingView
 from npa.config.data import ADAPT_CHOICES, Data, Folds
 from npa.config.model import Training
 from npa.config.preprocess import Preprocess
 from npa.design.controls import early_and_late, shuffle_labels, swap_classes
 from npa.design.design import Design, plan_design
-from npa.design.folds import Fold, check_enough, check_scheme, member_seed
-from npa.design.layout import Layout
+from npa.design.folds import Fold, check_enough, check_scheme
 from npa.errors import InputError, check_choice
-from npa.loading.batches import Batches
-from npa.loading.chains import Chains
-from npa.loading.fold_datamodule import FoldLoaders
+from npa.loading.conditions import chains_for
 from npa.loading.prepared import Prepared
 from npa.loading.quality import warn_of_surplus
-from npa.loading.signal import PreparedSignal, TrainingView
+from npa.loading.signal import PreparedSignal
 from npa.loading.study import FoldView, Study, prepare_study
 from npa.loading.study_preparer import StudyPreparer
 from npa.machine.cache import Cache
 from npa.machine.devices import pick_device
 from npa.machine.terminal import Progress, silent
+from npa.preparing.chains import Chains
 from npa.preprocessing.chain import Population
 from npa.recordings.source import Source
+from npa.windowing.layout import Layout
 
 
 class EEGDataModule(FoldLoaders):
@@ -87,8 +90,8 @@ class EEGDataModule(FoldLoaders):
         self.device = pick_device(self.training.accelerator)
         design = plan_design(data, sources, self.cache, layout, progress)
         self.design = early_and_late(design) if early_against_late else design
-        self.adapt = self.design.kind.settled(adapt, self.preprocess)
-        self.chains = chains or Chains.of(self.design, self.preprocess, align, self.adapt)
+        self.adapt = self.design.kind.resolve_adapt(adapt, self.preprocess)
+        self.chains = chains or chains_for(self.design, self.preprocess, align, self.adapt)
         preparer = StudyPreparer.of(self.design, self.chains, self.preprocess, self.adapt, self.cache, self.device)
         self._preparer = replace(preparer, workers=workers, progress=progress)
         self.fold = Fold(design.subjects, [], [])
@@ -114,7 +117,7 @@ class EEGDataModule(FoldLoaders):
         of_trainer = self.trainer.strategy.root_device if self.trainer else self.device
         if of_trainer.type == self.device.type and of_trainer != self.device:
             self.move_to(of_trainer)
-        source = self.population or self.fold.teachers
+        source = self.population or self.fold.shared_subjects
         if self._study is None:
             study = prepare_study(self.design, self._preparer, self.training, source)
             self.design = study.design
@@ -131,16 +134,16 @@ class EEGDataModule(FoldLoaders):
         every_fold = self.split_within(settings)
         if index not in range(len(every_fold)):
             raise InputError(f"There are folds 0 to {len(every_fold) - 1}; got {index}.")
-        self.select(every_fold[index], member_seed(seed, index))
+        self.select(every_fold[index], Seed(seed, index).value)
 
     def select(self, fold: Fold, seed: int = 0) -> None:
         """From now on the loaders serve `fold`, shuffled by `seed`.
 
         Nothing is copied, unless the chain learns from the training subjects: then the signal is prepared anew.
         """
-        other_teachers = fold.part is None and fold.teachers != self.fold.teachers
-        if self._study is not None and self.chains.per_fold and other_teachers:
-            self._signal = self._study.signal_with(fold.teachers, describe=True)
+        other_subjects = fold.part is None and fold.shared_subjects != self.fold.shared_subjects
+        if self._study is not None and self.chains.per_fold and other_subjects:
+            self._signal = self._study.signal_with(fold.shared_subjects, describe=True)
             self.population = self._signal.population
         self.fold = fold
         self.seed = seed
@@ -162,7 +165,7 @@ class EEGDataModule(FoldLoaders):
 
     def view(self) -> FoldView:
         """Give the selected fold as npa's own decoders get it."""
-        return self._set_up().view(self.fold, self.signal)
+        return self._set_up().view(self.design.split(self.fold), self.signal)
 
     @property
     def training_view(self) -> TrainingView:
@@ -172,9 +175,15 @@ class EEGDataModule(FoldLoaders):
     def labels(self) -> Tensor:
         return torch.as_tensor(self._set_up().design.targets).to(self.device)
 
-    def test_dataloader(self) -> Batches:
+    def test_dataloader(self) -> Batches | HeldOutPeople:
         """Serve the fold's test subjects in order."""
-        return self._in_order(self.view().test)
+        test = self.view().test
+        adapting = self._by_person and self.trainer is not None and (self.trainer.testing or self.trainer.predicting)
+        return HeldOutPeople(test, self.labels) if adapting else self._in_order(test)
+
+    def predict_dataloader(self) -> Batches | HeldOutPeople:
+        """Serve the same windows as `test_dataloader`."""
+        return self.test_dataloader()
 
     def _set_up(self) -> Study:
         """Give the prepared study, with the labels and the folds that the design has now."""
@@ -205,7 +214,7 @@ class EEGDataModule(FoldLoaders):
 
     @property
     def windows(self) -> pd.DataFrame:
-        places = self.signal.places.drop(columns="subject").rename(columns={"unit": "group"})
+        places = self.signal.places.drop(columns=["subject", "recording", "onset"]).rename(columns={"unit": "group"})
         return self.design.windows.drop(columns=["source", "unit", "time"]).join(places)
 
     @property

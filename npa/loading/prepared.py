@@ -10,11 +10,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from npa.design.balance import Cut
+from npa.batching.features import content_of
 from npa.findings.record import Finding
-from npa.loading.faults import Symptoms
-from npa.loading.selection import Kept
 from npa.machine.signal_file import SignalFile
+from npa.preparing.faults import Symptoms
+from npa.preparing.selection import Kept
 from npa.preprocessing.calibration import Calibration, Channels
 from npa.preprocessing.chain import Passage
 from npa.preprocessing.marking import Mark
@@ -22,6 +22,7 @@ from npa.preprocessing.pieces import Piece
 from npa.preprocessing.steps.scaling import Scaling
 from npa.spectra.density import pooled_psd
 from npa.storage.records import Array
+from npa.windowing.balance import Cut
 
 SIGNAL = "signal.f32"
 
@@ -47,7 +48,7 @@ class Record:
 
     @property
     def kept(self) -> Kept:
-        return Kept(self.pieces, self.cuts, self.channels.sfreq)
+        return Kept(self.pieces, self.cuts, self.channels.sfreq, self.recorded)
 
     def updated(self, passage: Passage, spectrum: np.ndarray) -> Self:
         """Add what the steps of `passage` have found since, and the mean `spectrum` that they leave."""
@@ -85,6 +86,13 @@ class Prepared:
     @property
     def n_rows(self) -> int:
         return len(self.held[0]) if self.held else self.signal().n_chans
+
+    @property
+    def contents(self) -> list[str]:
+        """A hash of each piece's samples. An entry of the cache is named by a hash of all that went into it."""
+        if self.held:
+            return [content_of({"piece": piece}) for piece in self.held]
+        return [f"{cast(Path, self.path).parent.name} {index}" for index in range(len(self.record.pieces))]
 
     def streamed(self) -> Iterable[Tensor]:
         """Give the pieces for one reading. A file is not mapped, so its pages do not stay with this process."""

@@ -4,22 +4,23 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 import torch
 
+from npa.batching.split import Split, TrainingView
+from npa.batching.windows import LabelledWindows, Windows
 from npa.config.model import Training
 from npa.design.design import Design
-from npa.design.folds import Fold
 from npa.design.sources import how_to_exclude
 from npa.errors import InputError
+from npa.filters.learnable import LearnableAmplifier
 from npa.findings.raising import collect_findings, pass_on
 from npa.loading.quality import Quality, WindowCount, count_windows, doubts, measure_quality
-from npa.loading.selection import Weighted
-from npa.loading.signal import LabelledWindows, PreparedSignal, TrainingView, Windows
+from npa.loading.signal import PreparedSignal
 from npa.loading.study_preparer import StudyPreparer
-from npa.loading.windows import calibration_windows, cut_windows, window_weights
+from npa.preparing.windows import PLACES, locate_windows
 from npa.preprocessing.chain import Population
+from npa.spectra.fit import SpectralFit
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +49,13 @@ class Study:
         """Give the same study with at most that `share` of the memory budget of `device`."""
         return replace(self, signal=replace(self.signal, device=device, share=share), preparer=self.preparer.on(device))
 
-    def signal_for(self, fold: Fold) -> PreparedSignal:
-        """Nothing is copied, unless the chain learns from the training subjects: then it is prepared anew."""
-        if fold.part is None and self.preparer.chains.per_fold:
-            return self.signal_with(fold.teachers)
+    def signal_for(self, subjects: Collection[str] | None) -> PreparedSignal:
+        """Give the signal under a chain that is fitted to those training `subjects`, or by default to everybody.
+
+        Nothing is copied, unless the chain learns from the training subjects: then it is prepared anew.
+        """
+        if subjects is not None and self.preparer.chains.per_fold:
+            return self.signal_with(subjects)
         lost = not all(each.path or each.held for each in self.signal.units.values())  # in a copy
         return self.signal_with(self.signal.population or []) if lost else self.signal
 
@@ -61,25 +65,21 @@ class Study:
             units, population = self.preparer.prepare(source, describe)
         return replace(self.signal, units=units, population=population)
 
-    def view(self, fold: Fold, signal: PreparedSignal | None = None) -> FoldView:
+    def view(self, split: Split, signal: PreparedSignal) -> FoldView:
+        """Give the windows of a `split`, with labels for all but its test rows."""
         design = self.design
-        signal = signal or self.signal_for(fold)
         train, validation = (
             LabelledWindows(**vars(signal.windows(rows)), targets=design.targets[rows])
-            for rows in (design.training_rows(fold), design.rows(fold.val_subjects))
+            for rows in (split.train, split.validation)
         )
-        filters = [signal.units[name].record.filter for name in dict.fromkeys(train.units)]
+        initial_filter = None
+        if self.preparer.chains.learnable:  # It starts from the fits of the training subjects alone.
+            fits = [SpectralFit(**signal.units[name].record.filter["fit"]) for name in dict.fromkeys(train.units)]
+            initial_filter = LearnableAmplifier.from_fits(fits, design.layout.sfreq).fit
         training = TrainingView(
-            train,
-            validation,
-            design.layout,
-            design.classes,
-            signal.training,
-            self.pools_references,
-            design.kind,
-            filters,
+            train, validation, len(design.classes), signal.training, self.pools_references, design.kind, initial_filter
         )
-        return FoldView(training, signal.windows(design.test_rows(fold)), signal.population)
+        return FoldView(training, signal.windows(split.test), signal.population)
 
 
 def prepare_study(
@@ -93,22 +93,17 @@ def prepare_study(
     n_pieces = 0
     n_sources = 0
     for subject in preparer.subjects:
-        own = prepared[subject.name]
-        table = cut_windows(subject, own, design.n_times, preparer.chains.judge)
-        weights = window_weights(
-            table[(table.dropped == "") & table.calibrates], isinstance(subject.selection, Weighted)
-        )
-        if preparer.adapt == "first":
-            with subject.naming():
-                first = calibration_windows(subject, own, design.n_times)
-            extra.append(first.assign(piece=first.piece + n_pieces, unit=subject.name, subject=subject.id))
-            weights = np.nan
-        tables.append(table.assign(piece=table.piece + n_pieces, source=table.source + n_sources, weight=weights))
-        n_pieces = n_pieces + len(own.record.pieces)
+        kept = prepared[subject.name].record.kept
+        judge = preparer.chains.judge
+        with subject.naming():
+            table, calibrating = locate_windows(subject, kept, subject.cleaned(judge).signal() if judge else None)
+        tables.append(table.assign(piece=table.piece + n_pieces, source=table.source + n_sources))
+        extra.append(calibrating.assign(piece=calibrating.piece + n_pieces))
+        n_pieces = n_pieces + len(kept.pieces)
         n_sources = n_sources + len(subject.sources)
     planned = pd.concat(tables, ignore_index=True)
     counts = count_windows(planned)
-    kept = planned[planned.dropped == ""].reset_index(drop=True)
+    usable_windows = planned[planned.dropped == ""].reset_index(drop=True)
     _check_windows(design, planned, counts, preparer.adapt)
 
     quality = {}
@@ -116,7 +111,7 @@ def prepare_study(
         own_units = [(subject, prepared[subject.name]) for subject in preparer.subjects if subject.id == name]
         quality[name] = measure_quality(own_units, counts[name])
         pass_on(finding.about(name) for finding in doubts(quality[name], counts[name]))
-    places = pd.concat([kept[["subject", "unit", "piece", "start", "weight"]], *extra], ignore_index=True)
+    places = pd.concat([usable_windows[PLACES], *extra], ignore_index=True)
     signal = PreparedSignal(
         prepared,
         places,
@@ -128,7 +123,7 @@ def prepare_study(
         preparer.chains.baseline,
         preparer.chains.clip,
     )
-    usable = replace(design, windows=kept[design.windows.columns], classes=sorted(set(planned.label)))
+    usable = replace(design, windows=usable_windows[design.windows.columns], classes=sorted(set(planned.label)))
     return Study(usable, signal, preparer, counts, quality)
 
 

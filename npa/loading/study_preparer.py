@@ -10,13 +10,11 @@ from typing import Any, Self
 import torch
 
 from npa.config.preprocess import Preprocess
-from npa.design.design import Design, unit_of
+from npa.design.design import Design
 from npa.errors import InputError
 from npa.findings.raising import collect_findings, pass_on
-from npa.loading.chains import Chains
 from npa.loading.population import FoldChain
 from npa.loading.prepared import Prepared, mean_spectrum
-from npa.loading.selection import choose_selection
 from npa.loading.subject_preparer import SubjectPreparer
 from npa.machine.cache import Cache
 from npa.machine.memory import free_memory, release_memory, require_memory
@@ -24,8 +22,11 @@ from npa.machine.processes import Notify
 from npa.machine.signal_file import DiskStore, SignalFile
 from npa.machine.terminal import Progress, silent
 from npa.machine.workers import Pool, choose_pool, in_background, limited_threads, run_tasks
+from npa.preparing.chains import Chains
+from npa.preparing.choosing import Adaptation, with_selection
 from npa.preprocessing.chain import Population
 from npa.preprocessing.step import Stage
+from npa.windowing.sources import unit_of
 
 _COPIES_WHILE_PREPARING = 3.5
 _IN_MEMORY = 1 / 16  # of the free memory: a fold's signal is there a few times, in each of several workers
@@ -36,7 +37,7 @@ _LARGE_BYTES = 4e8  # A larger study's signal is not held twice: neither in the 
 class StudyPreparer:
     subjects: Sequence[SubjectPreparer]
     chains: Chains
-    adapt: str
+    adaptation: Adaptation
     workers: int | None = 1
     progress: Progress = silent
     fixed: dict[str, Prepared] = field(default_factory=dict)  # these two are filled in once, and shared by copies
@@ -50,21 +51,31 @@ class StudyPreparer:
             raise InputError(
                 f"A time-varying filter is fitted to all of a subject's signal, which adapt={adapt} forbids."
             )
+        adaptation = Adaptation.of(adapt, preprocess)
         subjects = []
         data = design.data
         for name, members in groupby(range(len(design.sources)), lambda index: unit_of(design.sources[index], data)):
             indices = list(members)
-            sources = [design.sources[at] for at in indices]
-            headers = [design.headers[at] for at in indices]
-            windows = design.windows_of(indices)
-            selection = choose_selection(design, indices, windows, preprocess, adapt)
-            subjects.append(
-                SubjectPreparer(name, sources, headers, windows, design.layout, data, cache, device, selection)
+            subject = SubjectPreparer(
+                name=name,
+                sources=[design.sources[at] for at in indices],
+                headers=[design.headers[at] for at in indices],
+                windows=design.windows_of(indices),
+                layout=design.layout,
+                data=data,
+                cache=cache,
+                device=device,
             )
+            limits = None if design.limits is None else [design.limits.get(at, 0) for at in indices]
+            subjects.append(with_selection(subject, adaptation, limits))
         if 4 * sum(each.n_samples for each in subjects) > _LARGE_BYTES:
             subjects = [replace(each, frugal=True) for each in subjects]
         chains.main.check(subjects[0].channels)
-        return cls(subjects, chains, adapt)
+        return cls(subjects, chains, adaptation)
+
+    @property
+    def adapt(self) -> str:
+        return self.adaptation.level
 
     @property
     def device(self) -> torch.device:
@@ -123,7 +134,7 @@ class StudyPreparer:
             for name in passages:
                 record, signal = self.fixed[name].record, passages[name].calibration.signal
                 held = signal.mapped() if isinstance(signal, SignalFile) else [piece.cpu() for piece in signal]
-                if describe or any(getattr(step, "learnable", False) for step in chain.steps):
+                if describe or self.chains.learnable:
                     record = record.updated(passages[name], spectra[name])
                 prepared[name] = Prepared(None, record, held)
         return prepared, population

@@ -4,78 +4,35 @@ Each cleaning step has an entry of its own, which all conditions with those step
 have one together.
 """
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import dataclass
 from typing import Any
 
-import pandas as pd
 import torch
-from torch import Tensor
 
-from npa.config.data import Data
-from npa.design.balance import Cut
-from npa.design.headers import Header
-from npa.design.layout import Layout
 from npa.design.sources import how_to_exclude
 from npa.errors import InputError, NoSignalError
-from npa.findings.raising import collect_findings, pass_on, warn_of
-from npa.loading.first_cleaning import clean_apart, clean_together
+from npa.findings.raising import collect_findings, pass_on
 from npa.loading.prepared import SIGNAL, Prepared, Record, mean_spectrum, report_spectra
-from npa.loading.reader import Reader
-from npa.loading.selection import Everything, Kept
 from npa.machine.cache import Cache
 from npa.machine.signal_file import DiskStore
-from npa.preprocessing.calibration import Calibration, Channels, Stretch
+from npa.preparing.subject import Subject
+from npa.preprocessing.calibration import Calibration, Stretch
 from npa.preprocessing.chain import Chain, Passage
-from npa.preprocessing.pieces import Piece
 from npa.preprocessing.step import Stage
-from npa.recordings.channels.names import standard_name
-from npa.recordings.source import Source
 from npa.storage.records import dumped, restored
 
 Build = Callable[[DiskStore, Chain], Record]  # It leaves the signal in the store.
 
 
-@dataclass(frozen=True)
-class SubjectPreparer:
-    """Prepares the recordings that share one calibration: a subject's, or a session's."""
+@dataclass(frozen=True, kw_only=True)
+class SubjectPreparer(Subject):
+    """A subject of a study, whose prepared signal the cache keeps."""
 
-    name: str
-    sources: Sequence[Source]
-    headers: Sequence[Header]
-    windows: pd.DataFrame  # as planned, with `source` counted within `sources`
-    layout: Layout
-    data: Data
     cache: Cache
     device: torch.device
-    selection: Everything
-    frugal: bool = field(default=False, kw_only=True)  # The cache keeps no cleaned signal that is quick to make again.
-
-    @property
-    def id(self) -> str:
-        """The subject's name, without the session."""
-        return self.sources[0].subject
-
-    @property
-    def n_samples(self) -> float:
-        """The number of samples in all channels together."""
-        return sum(header.seconds for header in self.headers) * self.layout.sfreq * len(self.layout.eeg)
-
-    @cached_property
-    def channels(self) -> Channels:
-        headers = self.headers
-        layout = self.layout
-        if self.data.eog is None:
-            eog = [name for name in headers[0].eog if all(name in header.eog for header in headers)]
-        else:
-            eog = [standard_name(name) for name in self.data.eog]
-        bads = [name for name in layout.eeg if any(name in header.bads for header in headers)]
-        highpass = max(header.band[0] for header in headers)
-        lowpass = min(layout.sfreq / 2, *(header.band[1] for header in headers))
-        return Channels(layout.sfreq, layout.eeg, eog, bads, layout.positions, (highpass, lowpass), layout.sensor)
+    frugal: bool = False  # The cache keeps no cleaned signal that is quick to make again.
 
     def filtered(self, chain: Chain) -> Prepared:
         """Give the signal after the part of `chain` that no fold changes."""
@@ -90,7 +47,7 @@ class SubjectPreparer:
 
     def cleaned(self, chain: Chain) -> Prepared:
         """Give the signal after the part of `chain` that conditions and folds share."""
-        cleaning = _cleaning_of(chain)
+        cleaning = chain.cleaning
         builds_on_another = len(cleaning.steps) > 1 and not cleaning.by_recording
         build = self._clean_further if builds_on_another else self._clean
         return self.fetch("cleaned", self._key(cleaning), cleaning, build)
@@ -121,7 +78,7 @@ class SubjectPreparer:
             entry = self.cache.path("filtered", self.input_key(chain.until(chain.fixed)))
             n_chans_of[entry] = len(self.layout.channels)
         kept = (judge,) if self._skips_cleaned(chain) else (chain, judge)
-        for cleaning in map(_cleaning_of, filter(None, kept)):
+        for cleaning in (each.cleaning for each in kept if each):
             for count in range(1, len(cleaning.steps) + 1):
                 entry = self.cache.path("cleaned", self._key(cleaning.until(count)))
                 n_chans_of[entry] = len(self.layout.eeg)
@@ -158,17 +115,10 @@ class SubjectPreparer:
 
     def _clean(self, store: DiskStore, chain: Chain) -> Record:
         """Read the recordings, keep what the selection wants of them, and clean that."""
-        reader, signal = self._read(store, chain)
-        kept = self._kept(reader.pieces)
-        if kept.cuts:
-            signal = store(_cut_out(signal, kept.cuts, kept.pieces))
-        channels = self.channels.with_bads([name for bads in reader.bads for name in bads])
-        calibration = Calibration(signal, self.selection.stretches(kept), channels)
-        freqs, before = report_spectra(calibration)
-        if chain.by_recording:
-            cleaned = clean_apart(chain, calibration, store, kept.pieces, reader.bads, self.selection.evens_channels)
-        else:
-            cleaned = clean_together(chain, calibration, store, len(self.sources))
+        reading = self.read(store, chain)
+        reader, kept = reading.reader, reading.kept
+        freqs, before = report_spectra(reading.calibration)
+        cleaned = self.clean(reading, chain, store)
         store.finish(cleaned.calibration.signal, SIGNAL)
         return Record(
             pieces=list(kept.pieces),
@@ -183,25 +133,6 @@ class SubjectPreparer:
             before=before,
             after=before.mean(0),
         )
-
-    def _read(self, store: DiskStore, chain: Chain) -> tuple[Reader, Iterable[Tensor]]:
-        """Read the recordings into `store`. If a channel is faulty in one class above all, do so again without it."""
-        reader = Reader(self.sources, self.headers, self.channels, chain)
-        signal = store(reader.samples())
-        if lopsided := self.selection.lopsided_channels(reader.pieces, reader.marks, self.layout.sfreq):
-            warn_of("bad_in_one_class", channels=lopsided)
-            reader = Reader(self.sources, self.headers, self.channels, chain, lopsided)
-            signal = store(reader.samples())
-        return reader, signal
-
-    def _kept(self, recorded: Sequence[Piece]) -> Kept:
-        sfreq = self.layout.sfreq
-        cuts = self.selection.cuts(recorded, sfreq)
-        if cuts is None:
-            return Kept(recorded, None, sfreq)
-        if not cuts:
-            raise NoSignalError(f"There is no usable window of {self.data.window:g} s. Shorten data.window.")
-        return Kept([recorded[cut.piece].part(cut.start, cut.stop, sfreq) for cut in cuts], cuts, sfreq)
 
     def _clean_further(self, store: DiskStore, chain: Chain) -> Record:
         """Run the last step of `chain` on what the steps before it gave."""
@@ -223,7 +154,7 @@ class SubjectPreparer:
 
     def _skips_cleaned(self, chain: Chain) -> bool:
         """Tell whether the filter's entry is made straight from the recordings."""
-        cleaning = _cleaning_of(chain)
+        cleaning = chain.cleaning
         quick = len(cleaning.steps) == 1 and not getattr(cleaning.steps[0], "blinks", True)
         if not (self.frugal and quick and chain.fixed > chain.shared):
             return False
@@ -231,19 +162,4 @@ class SubjectPreparer:
 
     def _cleaned_in(self, store: DiskStore, chain: Chain) -> Prepared:
         """Clean the signal within another entry's `store`, where that entry's own signal will replace it."""
-        return Prepared(store.folder / SIGNAL, self._clean(store, _cleaning_of(chain)))
-
-
-def _cut_out(signal: Iterable[Tensor], cuts: Sequence[Cut], parts: Sequence[Piece]) -> Iterator[Tensor]:
-    """Give the samples of each cut, without their own mean."""
-    wanted = defaultdict(list)
-    for cut, part in zip(cuts, parts, strict=True):
-        wanted[cut.piece].append((cut, part))
-    for index, samples in enumerate(signal):
-        for cut, part in wanted[index]:
-            yield part.centred(samples[:, cut.start : cut.stop])
-
-
-def _cleaning_of(chain: Chain) -> Chain:
-    """Give the shared steps of `chain`, in a form that does not depend on what follows them."""
-    return replace(chain.until(chain.shared), pooled_from=chain.shared if chain.by_recording else None)
+        return Prepared(store.folder / SIGNAL, self._clean(store, chain.cleaning))

@@ -27,7 +27,7 @@ from npa.storage.files import PathLike, cache_folder, file_digest, file_stamp, p
 from npa.storage.records import dumped
 
 # Raise this whenever a change to the code changes a prepared signal.
-FORMAT_VERSION = 9
+FORMAT_VERSION = 10
 _ENTRY = re.compile(r"[a-z]+-[0-9a-f]{32}(\.building)?")
 _ONLY_RECORDS = ("header", "digest")  # They are read whole at once, so evicting them harms no job.
 _OLD_SCRATCH = re.compile(r"\.(fold|own)[a-z0-9_]{8}")  # of earlier releases, which took no lease on it

@@ -14,7 +14,7 @@ from npa.preprocessing.calibration import Calibration, Channels
 from npa.preprocessing.marking import Marking, describe_marking
 from npa.preprocessing.step import OWN_STEPS, Calibrated, Outline, Overwriting, Stage, Step
 from npa.spectra.calibration import MIN_SECONDS
-from npa.storage.records import Array
+from npa.storage.records import Array, dumped
 
 T = TypeVar("T", bound=Calibrated)
 Store = Callable[[Iterable[Tensor]], Iterable[Tensor]]  # takes pieces once, and gives them any number of times
@@ -26,6 +26,10 @@ class Population:
 
     parts: dict[int, Array] = field(default_factory=dict)
     learned: dict[int, dict[str, Any]] = field(default_factory=dict)  # whole calibrated steps, as `dumped` gives them
+
+
+def same_population(first: Population | None, second: Population | None) -> bool:
+    return (first and dumped(first)) == (second and dumped(second))
 
 
 @dataclass(frozen=True)
@@ -94,6 +98,11 @@ class Chain:
 
     def until(self, place: int) -> Self:
         return replace(self, steps=self.steps[:place])
+
+    @property
+    def cleaning(self) -> Self:
+        """Its shared steps, in a form that does not depend on what follows them."""
+        return replace(self.until(self.shared), pooled_from=self.shared if self.by_recording else None)
 
     def check(self, channels: Channels) -> None:
         for step in self.steps:

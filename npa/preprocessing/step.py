@@ -1,6 +1,7 @@
 """What a step of the chain is: settings that are calibrated on some signal, and then applied to any piece."""
 
 import inspect
+import math
 import pkgutil
 from collections.abc import Mapping, Sequence
 from enum import IntEnum
@@ -100,6 +101,16 @@ class Step(Settings):
     def keeps_offset(self) -> bool:
         """Whether a channel's level still means something afterwards."""
         return False
+
+    def draws_on(self, names: Sequence[str]) -> Sequence[str]:
+        """List those of the channels `names` without which its output on the others would mean something else."""
+        users_cleaning = self.stage == Stage.CLEAN and not type(self).__module__.startswith(OWN_STEPS)
+        return names if users_cleaning else []
+
+    @property
+    def highest_frequency(self) -> float:
+        """The frequency in Hz above which it lets nothing pass."""
+        return math.inf
 
     @property
     def has_population(self) -> bool:

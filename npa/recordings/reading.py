@@ -10,7 +10,16 @@ import numpy as np
 
 from npa.errors import InputError, check_choice, naming
 from npa.findings.raising import warn_of
-from npa.recordings.channels.sensors import UNITS, choose_sensor, notes, rows_of, sensor_of, sensors_in, signal_names
+from npa.recordings.channels.sensors import (
+    UNITS,
+    choose_sensor,
+    notes,
+    rows_of,
+    sensor_of,
+    sensors_in,
+    signal_names,
+    sizes_in,
+)
 from npa.recordings.channels.standard import check_doubtful, normalise_channels
 from npa.recordings.channels.units import VOLTS_PER_UNIT
 from npa.recordings.formats import containers
@@ -200,14 +209,10 @@ def _settle(raw: mne.io.BaseRaw, file: str, sensor: str | None) -> None:
 
 def _check_size(raw: mne.io.BaseRaw, names: list[str], file: str) -> None:
     unit = UNITS[sensor_of(raw.info)]
-    reach = round(2 * raw.info["sfreq"])
     sizes = []
-    for share in (0.5, 0.1, 0.3, 0.7, 0.9):  # one plausible place is enough, as the others may be at the rail
-        middle = round(share * (raw.n_times - 1))
-        spread = raw.get_data(rows_of(raw, names), max(0, middle - reach), middle + reach).std(1) * unit.factor
-        if (spread > 0).any():
-            sizes.append(np.median(spread[spread > 0]))
-            if _PLAUSIBLE[0] < sizes[-1] < _PLAUSIBLE[1] * (1 if unit.name == "µV" else 100):
-                return
+    for size in sizes_in(raw, names):  # one plausible place is enough, as the others may be at the rail
+        if _PLAUSIBLE[0] < size < _PLAUSIBLE[1] * (1 if unit.name == "µV" else 100):
+            return
+        sizes.append(size)
     if sizes:
         warn_of("implausible_size", file=file, size=np.median(sizes), unit=unit.name)

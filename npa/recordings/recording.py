@@ -105,7 +105,7 @@ def content_digest(raw: mne.io.BaseRaw) -> str:
     channels = [info[key] for key in ("ch_names", "bads", "sfreq", "highpass", "lowpass")]
     places = [channel["loc"][:3] for channel in info["chs"]]
     marks = annotated(raw), list(raw.annotations.ch_names)
-    noted = {key: value for key, value in notes(info).items() if key != "origins"}
+    noted = {key: value for key, value in notes(info).items() if key not in ("origins", "references")}
     return digest(state.hexdigest(), channels, info.get_channel_types(), places, marks, noted)
 
 

@@ -50,6 +50,7 @@ class Source:
     noise: Substitute | None = None  # what takes the place of its samples, under control=noise
     clock: str = ""  # for an object in memory, a hash of when it was recorded, which its digest leaves out
     signal_channels: Sequence[str] = ()  # those that a stored decoder reads, whatever they are taken for today
+    arranged: Callable[[mne.io.BaseRaw], mne.io.BaseRaw] | None = None  # gives it the channels of a fitted decoder
 
     def open(self) -> mne.io.BaseRaw:
         raw = self.reader(self.path, preload=False, **self.options)
@@ -57,6 +58,7 @@ class Source:
             raw.rename_channels(former, verbose="error")
         if others := [name for name in self.signal_channels if name in set(raw.ch_names) - set(signal_names(raw.info))]:
             raw.set_channel_types(dict.fromkeys(others, sensor_of(raw.info)), on_unit_change="ignore")
+        raw = self.arranged(raw) if self.arranged else raw
         keys = self._reserved_events
         claimed = [name for name in set(raw.annotations.description) if any(same_event(name, key) for key in keys)]
         raw.annotations.rename({name: CLAIMED + name for name in claimed})

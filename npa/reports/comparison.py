@@ -24,7 +24,6 @@ from npa.reports.interval_figures import effects_figure, importance_figure, pair
 from npa.reports.multiverse_figure import multiverse_figure
 from npa.reports.page import embedded, render, shown_width, write_page
 from npa.storage.ownership import check_figures, check_replaceable
-from npa.study.folder import FORMAT_VERSION
 
 Drawings = dict[str, tuple[str, Figure | None]]  # by name, with their captions
 
@@ -99,9 +98,9 @@ def _part(answer: Answer, comparison: Comparison, embed: Callable[[str, Figure],
         "figures": [(*each, shown_width(figures[name][1])) for name, each in drawn.items()],
         "controls": controls_of(section, comparison),
         "warnings": list(warning_kinds(section)),
-        "old": any(pipeline.results["format_version"] == 1 for pipeline in section.pipelines),
+        "old": not all(pipeline.runs[0].conventions.measures_quality for pipeline in section.pipelines),
         "rules": {each.runs[0].run.data.balance for each in section.pipelines if each.results.get("balanced")},
-        "earlier": any(pipeline.results["format_version"] < FORMAT_VERSION for pipeline in section.pipelines),
+        "earlier": not all(pipeline.runs[0].conventions.current for pipeline in section.pipelines),
         "quality": quality_table(section),
         "used": used,
         "filters": filter_table(section.pipelines),

@@ -1,40 +1,52 @@
-"""What a stored decoder assumes of a new person's recordings."""
+"""What predicting from a run's folder assumes of new recordings, as they calibrate their own decoder."""
+
+from collections.abc import Sequence
 
 import pandas as pd
 
 from npa.errors import warn
-from npa.loading.study import Study
+from npa.preparing.subject import Subject
+from npa.recordings.source import Source
 from npa.study.records import Plan
 
 _TOLERANCE = 0.15  # in the share of any class
+_FEWEST_WINDOWS = 5  # of a file that limits the calibration of longer ones
+_ADVICE = "`npa fit` makes a decoder that does not adapt to the signal that it decodes."
 
 
-def warn_of_assumed_shares(plan: Plan, study: Study) -> None:
-    """Say what a network that adapts to the person assumes, unless the new recordings' labels show that it holds."""
+def warn_of_assumed_shares(plan: Plan, windows: pd.DataFrame) -> None:
+    """Say what a decoder that adapts assumes, unless the labels of one person's `windows` show that it holds."""
     kept = pd.DataFrame([{label: count["kept"] for label, count in own.items()} for own in plan["windows"].values()])
     expected = kept.sum() / kept.sum().sum()
-    windows = study.design.windows
-    calibrating = study.signal.places.weight.iloc[: len(windows)].notna().to_numpy()
-    if calibrating.any():
-        windows = windows[calibrating]
-    found = pd.crosstab(windows.subject, windows.label, normalize="index")
-    differences = found.reindex(columns=expected.index, fill_value=0) - expected
-    if differences.abs().to_numpy().max() > _TOLERANCE:
+    calibrating = windows[windows.weight.notna()] if windows.weight.notna().any() else windows
+    found = calibrating.label.value_counts(normalize=True).reindex(expected.index, fill_value=0)
+    if (found - expected).abs().max() > _TOLERANCE or not found.any():
         shares = ", ".join(f"{label} {100 * share:.0f} %" for label, share in expected.items())
         warn(
-            "The network standardises its features per person, so it assumes that each person's recordings hold the "
-            f"classes in about the shares of the training ({shares}). In a recording of one state, it finds them all "
-            "nonetheless. A run with adapt=none assumes no shares."
+            "The decoder is calibrated on the recordings that it decodes, so it assumes that each person's hold the "
+            f"classes in about the shares of the training ({shares}). Otherwise its probabilities are biased, and in a "
+            f"recording of one state it finds all classes. {_ADVICE}"
         )
 
 
-def warn_of_missing_channels(plan: Plan, study: Study) -> None:
-    """Doubt the predictions for a person who lacks a channel that most of the training subjects had."""
-    in_training = [each.get("bad_channels") or [] for each in plan["preparation"].values()]
-    for name, prepared in study.signal.units.items():
-        bads = [each for each in prepared.record.outline["bad_channels"] if each in plan["layout"]["channels"]]
-        if missing := [each for each in bads if 2 * sum(each in own for own in in_training) < len(in_training)]:
-            warn(
-                f"Subject {name}: the decoder was trained with {', '.join(missing)}, which is flat or bad here. Its "
-                "predictions may be wrong, however sure they look. Train one without it, with data.channels."
-            )
+def warn_of_short_file(subject: Subject) -> None:
+    """Name a file that is so short that equal amounts leave the others next to no calibration."""
+    if not subject.selection.cuts_classes or any(source.label != "" for source in subject.sources):
+        return
+    counts = subject.windows.groupby("recording").size()
+    if counts.min() < _FEWEST_WINDOWS <= counts.max() / 2:
+        warn(
+            f"{counts.idxmin()} is the shortest file, with {counts.min()} window(s), and no file gives more than that "
+            f"to the calibration. Leave it out. {_ADVICE}"
+        )
+
+
+def warn_of_known_subjects(plan: Plan, sources: Sequence[Source], folds: Sequence[int]) -> None:
+    """Warn if those `folds` were trained on a subject whose recordings are among the `sources`."""
+    owners = {each["digest"]: each["subject"] for each in plan["recordings"]}
+    for subject in dict.fromkeys(owners[source.digest] for source in sources if source.digest in owners):
+        tested_in = next(index for index, fold in enumerate(plan["folds"]) if subject in fold["test_subjects"])
+        if "part" in plan["folds"][tested_in]:
+            warn(f"These decoders were trained on parts of the recordings of subject {subject}.")
+        elif list(folds) != [tested_in]:
+            warn(f"These decoders have seen subject {subject}, so they will look too good. --fold {tested_in} has not.")

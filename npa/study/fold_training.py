@@ -8,12 +8,9 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from npa.config.run import Run
-from npa.decoding.decoders import build_decoder, is_linear
-from npa.decoding.features import table_of
-from npa.decoding.models.linear import FeatureRegression
+from npa.decoding.predictors.predictor import Cost, Predictor
 from npa.design.design import Design
 from npa.errors import InputError, NpaWarning
 from npa.findings.raising import collect_findings
@@ -23,10 +20,9 @@ from npa.machine.processes import Notify
 from npa.machine.terminal import Milestone, Progress
 from npa.machine.workers import Pool, choose_pool, limited_threads, run_tasks
 from npa.study.checkpoints import save_fold
-from npa.study.fold_fitting import Epoch, fit_fold
+from npa.study.fitting import SharedFits, unfitted_predictor
+from npa.study.fold_records import Epoch, fit_fold
 from npa.study.folder import RunFolder
-from npa.study.lessons import LessonMemory
-from npa.study.plan import FoldCost
 from npa.study.records import FoldRecord, stored_findings
 from npa.study.tracking import Tracker
 
@@ -40,7 +36,7 @@ _MEMORY_KEYS = "trainer.batch_size, trainer.memory_gb or folds.workers"
 class FoldJob:
     run: Run
     study: Study
-    cost: FoldCost
+    cost: Cost
     folder: RunFolder
 
     def pool(self, n_tasks: int) -> Pool:
@@ -61,7 +57,7 @@ class _FoldWorker:
     job: FoldJob
     pool: Pool
     placed: dict[torch.device, Study] = field(default_factory=dict)
-    memory: LessonMemory = field(default_factory=LessonMemory)
+    shared: SharedFits = field(default_factory=SharedFits)
 
     def prepare_for_forks(self) -> None:
         """Make the bank and the features that no fold changes in this process, so that its forks share them."""
@@ -78,11 +74,10 @@ class _FoldWorker:
                 return None
             with collect_findings(also=UserWarning if run.model.is_estimator else NpaWarning) as findings:
                 study = self._study_on(device)
-                fitted = fit_fold(run, study, index, notify, self.memory.lessons(run, study, index))
-                record = fitted.record()
+                pipeline, record = fit_fold(run, study, index, notify, self.shared)
             record.update(stored_findings(findings))
-            save_fold(folder, index, fitted.checkpoint(), record, fitted.frozen_weights())
-            return fitted.estimator()
+            save_fold(folder, index, pipeline, record)
+            return pipeline.predictor.estimator
 
     def _study_on(self, device: torch.device) -> Study:
         if device not in self.placed:
@@ -124,7 +119,7 @@ def train_folds(job: FoldJob, mine: Sequence[int], tracker: Tracker, show: Progr
     if not unfinished:
         return
     folds = job.study.design.folds
-    unfinished.sort(key=lambda index: folds[index].shared or [])  # A team's folds follow each other.
+    unfinished.sort(key=lambda index: folds[index].shared or [])  # Folds that share a fit follow each other.
     n_folds = len(folds)
     pool = job.pool(len(unfinished))
     worker = _FoldWorker(job, pool)
@@ -165,7 +160,7 @@ def repeats(job: FoldJob, show: Progress) -> bool:
         if stored := job.folder.fold(index):
             show(f"Repeating fold {index + 1}, to see that your code is the same", 0)
             with limited_threads(job.pool(1).threads), repeatable(study.signal.device):
-                again = fit_fold(job.run, study, index, lambda epoch: None).record()
+                _, again = fit_fold(job.run, study, index, lambda epoch: None, SharedFits())
             if not _agree(again, stored):
                 return False
             if _is_telling(again):
@@ -186,16 +181,15 @@ def _is_telling(record: FoldRecord) -> bool:
 
 def _share_features(run: Run, study: Study, pool: Pool) -> None:
     """Let the workers compute the features that no fold changes, and keep those with the study's bank."""
-    known = study.signal.bank.features  # This makes the bank too.
+    known = study.signal.bank.features.lasting  # This makes the bank too.
     if len(pool.devices) == 1 or not run.folds.across_subjects or study.pools_references:
         return
     design = study.design
     wanted = []
-    for member in filter(is_linear, design.kind.decoders(run.model).values()):
-        decoder = build_decoder(member, design.layout, design.n_times, design.classes)
-        if isinstance(decoder, FeatureRegression) and not decoder.learns:
-            may_be_dropped = run.model.combine == "stacked" and member.weight < 1
-            wanted.append((decoder, _stacking_subjects(design) if may_be_dropped else design.subjects))
+    for member in unfitted_predictor(run, design).members.values():
+        if member.has_lasting_features:
+            may_be_dropped = run.model.combine == "stacked" and member.model.weight < 1
+            wanted.append((member, _stacking_subjects(design) if may_be_dropped else design.subjects))
     if wanted:
         work = partial(_new_features, study, wanted, len(pool.devices))
         for outcome in run_tasks(work, range(len(pool.devices)), pool):
@@ -205,24 +199,24 @@ def _share_features(run: Run, study: Study, pool: Pool) -> None:
 def _stacking_subjects(design: Design) -> list[str]:
     """List those who decide the members' weights in some fold."""
     chosen = set()
-    for teachers in {tuple(fold.teachers) for fold in design.folds}:
-        rows = design.rows(teachers)
+    for subjects in {tuple(fold.shared_subjects) for fold in design.folds}:
+        rows = design.rows(subjects)
         chosen.update(design.kind.for_stacking(design.windows.subject.to_numpy()[rows], design.targets[rows]))
     return [subject for subject in design.subjects if subject in chosen]
 
 
 def _new_features(
     study: Study,
-    wanted: Sequence[tuple[FeatureRegression, list[str]]],
+    wanted: Sequence[tuple[Predictor, list[str]]],
     n_shares: int,
     share: int,
     device: torch.device,
     notify: Notify,
-) -> dict[Any, Tensor]:
-    """Compute each decoder's features for one `share` of its subjects, and return those that the bank did not have."""
-    known = study.signal.bank.features
+) -> dict[Any, Any]:
+    """Compute each model's features for one `share` of its subjects, and return those that the cache did not have."""
+    known = study.signal.bank.features.lasting
     before = set(known)
-    for decoder, subjects in wanted:
-        if own := subjects[share::n_shares]:
-            table_of(decoder, study.signal.windows(study.design.rows(own)))
-    return {key: value for key, value in known.items() if key not in before and key[0] == "features"}
+    for member, subjects in wanted:
+        if chosen := subjects[share::n_shares]:
+            member.cache_features(study.signal.windows(study.design.rows(chosen)))
+    return {key: value for key, value in known.items() if key not in before}

@@ -18,7 +18,7 @@ from npa.errors import InputError
 from npa.storage.files import check_version, digest, read_json, replacing, write_json
 from npa.storage.ownership import is_own
 from npa.study.records import FoldRecord, Plan, Results, UsedPart
-from npa.study.versions import stored_chains, upgraded
+from npa.study.versions import conventions_of, stored_chains, upgraded
 
 FORMAT_VERSION = 4
 _OWN = (
@@ -62,7 +62,7 @@ class RunFolder:
                 return
             raise InputError(f"{self.path}: holds {found[0]} but no run.json. Choose another output_dir.")
         stored = self.plan()
-        if stored["format_version"] < FORMAT_VERSION:
+        if not conventions_of(stored).current:
             raise InputError(
                 f"{self.path}: holds a run of an earlier npa, which calibrated otherwise. It can still be compared "
                 "and predict, but takes no new folds. Choose another output_dir, or add overwrite=true to replace it."

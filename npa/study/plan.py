@@ -5,22 +5,14 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import asdict, replace
 from functools import cache
-from importlib import import_module
 from importlib.metadata import version
-from typing import NamedTuple, cast
-
-import torch
-from torch import nn
+from typing import cast
 
 import npa
 from npa.config.data import ADAPT_CHOICES, BALANCE_CHOICES
 from npa.config.model import Model
 from npa.config.run import Run
-from npa.decoding.decoders import build_decoder, pools_windows
-from npa.decoding.models.estimator import EstimatorDecoder
-from npa.decoding.models.linear import FeatureRegression
-from npa.decoding.models.lstm import LSTMDecoder
-from npa.decoding.models.subjects import SubjectRegression
+from npa.decoding.predictors.predictor import Cost, Predictor
 from npa.decoding.pretrained import read_weights
 from npa.design.confounds import Confounds, find_confounds, warn_of_confounds
 from npa.design.controls import early_and_late, shuffle_labels, swap_classes
@@ -29,41 +21,34 @@ from npa.design.folds import check_enough, check_scheme
 from npa.design.headers import read_header
 from npa.design.labels import check_labels
 from npa.design.sources import find_sources
-from npa.design.stages import with_usual_balance
-from npa.design.windows import with_trial_window
 from npa.errors import InputError, check_choice
-from npa.findings.raising import pass_on, warn_of
+from npa.findings.raising import pass_on
 from npa.findings.record import Finding
 from npa.findings.wording import worded
-from npa.loading.chains import Chains
 from npa.loading.circumstances import measured_circumstances
+from npa.loading.conditions import chains_for
 from npa.loading.controls.noise import with_noise
 from npa.loading.controls.removed import with_what_was_removed
 from npa.loading.quality import warn_of_surplus
-from npa.loading.selection import Everything
 from npa.loading.study import Study, prepare_study
 from npa.loading.study_preparer import StudyPreparer
 from npa.machine.cache import Cache
 from npa.machine.devices import pick_device
 from npa.machine.memory import require_memory
 from npa.machine.terminal import Progress
+from npa.preparing.selection import Everything
 from npa.recordings.source import Source
-from npa.spectra.fit import SpectralFit
 from npa.storage.files import digest
+from npa.study.fitting import unfitted_predictor
 from npa.study.folder import FORMAT_VERSION
 from npa.study.records import KnownRecording, Plan, StoredLayout, stored_findings
+from npa.windowing.planning import with_trial_window
+from npa.windowing.stages import with_usual_balance
 
 LIBRARIES = ("torch", "lightning", "braindecode", "mne", "specparam", "numpy", "scipy", "scikit-learn")
 
 
-class FoldCost(NamedTuple):
-    """What one fold takes, roughly."""
-
-    effort: float  # samples to go through
-    memory: float  # bytes
-
-
-def settled(run: Run, sources: Sequence[Source] | None, progress: Progress) -> tuple[Run, Sequence[Source]]:
+def resolve_settings(run: Run, sources: Sequence[Source] | None, progress: Progress) -> tuple[Run, Sequence[Source]]:
     """Find the run's recordings, and fill in the settings that they decide and the digest of pretrained weights."""
     data = run.data
     model = _with_digests(run.model)
@@ -88,7 +73,7 @@ def _with_digests(model: Model) -> Model:
     )
 
 
-def planned(run: Run, progress: Progress, sources: Sequence[Source] | None) -> tuple[Design, StudyPreparer]:
+def plan_run(run: Run, progress: Progress, sources: Sequence[Source] | None) -> tuple[Design, StudyPreparer]:
     """Plan the design under the run's control, and the way to its signal. No signal is prepared yet."""
     check_choice("adapt", run.adapt, ADAPT_CHOICES)
     check_choice("data.balance", run.data.balance, BALANCE_CHOICES)
@@ -105,22 +90,22 @@ def planned(run: Run, progress: Progress, sources: Sequence[Source] | None) -> t
     design = early_and_late(design) if run.control == "time" else design
     if len(design.classes) == 1:
         raise InputError(f"Decoding needs 2 classes at least, and all windows are {design.classes[0]!r}.")
-    adapt = design.kind.settled(run.adapt, run.preprocess)
+    adapt = design.kind.resolve_adapt(run.adapt, run.preprocess)
     if run.folds.name == "site" or run.folds.train_subjects:
         design.with_folds(run.folds)  # refuses before any work
-    chains = Chains.of(design, run.preprocess, run.align, adapt, run.model.volts_per_unit)
+    chains = chains_for(design, run.preprocess, run.align, adapt, run.model.volts_per_unit)
     preparer = StudyPreparer.of(design, chains, run.preprocess, adapt, cache, device)
     if run.control == "removed":
         preparer = with_what_was_removed(preparer, design.kind, run.seed)
     return design, replace(preparer, workers=run.folds.workers, progress=progress)
 
 
-def prepare(run: Run, progress: Progress, sources: Sequence[Source] | None) -> tuple[Study, FoldCost]:
+def prepare_run(run: Run, progress: Progress, sources: Sequence[Source] | None) -> tuple[Study, Cost]:
     """The study with its folds, under the run's control. Its preparer has the `adapt` that `auto` came to."""
-    design, preparer = planned(run, progress, sources)
+    design, preparer = plan_run(run, progress, sources)
     with nullcontext() if "lightning" in sys.modules else preparer.filling_the_cache():
-        decoders = _tried_decoders(run, design)
-        _load_libraries(decoders, preparer.device)
+        predictor = _checked_predictor(run, design)
+        predictor.preload(preparer.device)
     study = prepare_study(design, preparer, run.trainer, design.subjects)
     design = study.design
     _check_classes(design)
@@ -129,28 +114,16 @@ def prepare(run: Run, progress: Progress, sources: Sequence[Source] | None) -> t
         design = shuffle_labels(design, run.seed)
     elif run.control == "swap_classes":
         design = swap_classes(design, run.seed, design.with_folds(run.folds).folds)
-    return replace(study, design=design.with_folds(run.folds)).on(preparer.device), _fold_cost(study, decoders)
+    return replace(study, design=design.with_folds(run.folds)).on(preparer.device), _fold_cost(study, predictor)
 
 
-def _tried_decoders(run: Run, design: Design) -> list[nn.Module]:
+def _checked_predictor(run: Run, design: Design) -> Predictor:
     """Build each member once, so that one that does not suit the windows is refused early."""
-    stand_in = SpectralFit(0, 0, 1) if run.preprocess.learnable else None
-    members = design.kind.decoders(run.model).values()
-    decoders = [build_decoder(each, design.layout, design.n_times, design.classes, stand_in) for each in members]
-    if design.kind.unit != "person" and any(map(pools_windows, decoders)):
+    predictor = unfitted_predictor(run, design)
+    predictor.check(run.preprocess.learnable)
+    if design.kind.unit != "person" and predictor.pools_windows:
         raise InputError(f"model={run.model.name} decides for whole people, so each subject must have one class.")
-    return decoders
-
-
-def _load_libraries(decoders: Sequence[nn.Module], device: torch.device) -> None:
-    """Import what these decoders need for training, so that each worker does not."""
-    for decoder in decoders:
-        if isinstance(decoder, FeatureRegression | SubjectRegression):
-            import_module("sklearn.linear_model")
-        elif not isinstance(decoder, EstimatorDecoder):
-            import_module("npa.decoding.trainer")
-        if device.type == "cpu" and any(isinstance(each, LSTMDecoder) for each in decoder.modules()):
-            import_module("npa.decoding.models.recurrence").compile_now()
+    return predictor
 
 
 def check_confounds(run: Run, study: Study) -> Confounds | None:
@@ -175,34 +148,18 @@ def _check_classes(design: Design) -> None:
             pass_on([worded("lacks_a_class").about(subject)])
 
 
-def _fold_cost(study: Study, decoders: Sequence[nn.Module]) -> FoldCost:
+def _fold_cost(study: Study, predictor: Predictor) -> Cost:
     """Estimate what a fold takes, and refuse what cannot fit."""
     design = study.design
     training = study.signal.training
     device = study.signal.device
-    host = torch.device("cpu")
-    window = len(design.layout.channels) * design.n_times
     step = 4 * 8 * min(training.batch_size, len(design.windows)) * max(len(design.layout.channels), 64) * design.n_times
     require_memory(step, device, "A training step", "Lower trainer.batch_size.")
-    effort = 0
-    memory = float(step)
-    for decoder in decoders:
-        effort += window * len(design.windows)
-        if isinstance(decoder, FeatureRegression):
-            table = 4 * decoder.dense.in_features * len(design.windows)
-            for place, copies in ((device, 2), (host, 4)):  # scikit-learn's are on the host
-                require_memory(copies * table, place, "The feature table", "Choose fewer data.channels.")
-            memory = max(memory, 4 * table)
-        elif isinstance(decoder, EstimatorDecoder):
-            memory = max(memory, 12 * window * len(design.windows))
-            require_memory(memory, host, "The estimator's array of windows", "Lower data.sfreq.")
-        elif not isinstance(decoder, SubjectRegression):
-            effort += window * training.batch_size * training.batches_in(len(design.windows)) * training.max_epochs
-            if training.precision != "32-true" and device == host:
-                warn_of("bfloat16_on_cpu", precision=training.precision)
+    effort, memory = predictor.cost(len(design.windows), training, device)
+    memory = max(memory, step)
     if study.preparer.chains.per_fold:  # each worker prepares its own signal
         memory += study.preparer.peak_bytes + 8 * sum(each.n_samples for each in study.preparer.subjects)
-    return FoldCost(effort, memory)
+    return Cost(effort, memory)
 
 
 @cache
@@ -210,7 +167,7 @@ def _versions() -> dict[str, str]:
     return {"npa": npa.__version__} | {name: version(name) for name in LIBRARIES}
 
 
-def make_plan(run: Run, study: Study, confounds: Confounds | None, findings: list[Finding]) -> Plan:
+def describe_run(run: Run, study: Study, confounds: Confounds | None, findings: list[Finding]) -> Plan:
     design, device = study.design, study.signal.device
     labelled = [
         (each.subject, each.session, each.digest, each.context, each.label, each.events) for each in design.sources

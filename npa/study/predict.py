@@ -1,32 +1,37 @@
-"""A finished run's preprocessing and decoders, applied to new recordings."""
+"""The mean of a run's folds on new recordings, which are calibrated on themselves as a test subject's were."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import torch
 
-from npa.config.data import BALANCE_CHOICES, Data
+from npa.config.data import BALANCE_CHOICES
 from npa.config.run import Run
-from npa.decoding.alignment import adapts_to_people
-from npa.design.headers import read_header
-from npa.design.kinds.deciding import stored_kind
-from npa.design.sources import in_order, with_channel_choices
+from npa.design.headers import without_duplicates
 from npa.errors import InputError, check_choice, warn
-from npa.machine.cache import Cache
-from npa.machine.devices import own_generators
-from npa.recordings.events import same_event
-from npa.recordings.sets import bids
+from npa.findings.raising import collect_findings, pass_on
+from npa.fitted.inputs import Inputs
+from npa.fitted.pipeline import FittedPipeline
+from npa.fitted.rows import with_decisions, with_probabilities
+from npa.fitted.signal import SubjectSignal
+from npa.machine.arithmetic import repeatable
+from npa.machine.devices import own_generators, pick_device
+from npa.preparing.choosing import with_selection
+from npa.preparing.subject import Subject
+from npa.preprocessing.chain import same_population
 from npa.recordings.source import Source
 from npa.statistics.people import decided
 from npa.storage.files import PathLike
-from npa.study.assumptions import warn_of_assumed_shares, warn_of_missing_channels
+from npa.study.assumptions import warn_of_assumed_shares, warn_of_known_subjects, warn_of_short_file
 from npa.study.folder import RunFolder
-from npa.study.new_files import options_as_in_training
-from npa.study.records import Plan
-from npa.study.run import with_probabilities
+from npa.study.loader import provenance_of
 from npa.study.stored import StoredRun
+from npa.windowing.sources import in_order, unit_of, with_channel_choices
 
 
 def predict(
@@ -64,128 +69,121 @@ def predict(
     stored = StoredRun(folder, plan, Run.parse(plan["config"]))
     if not trust:
         stored.refuse_foreign_code()
-    sources = [source_for(Path(file), plan, separate, sfreq) for file in files]
-    return predict_sources(stored, sources, fold, trust, device, balance)
+    sources = [as_in_training(source_for(Path(file), stored, separate, sfreq), stored) for file in files]
+    return predict_sources(stored, sources, fold, device, balance).to_dict("records")
 
 
 @own_generators()
 def predict_sources(
-    stored: StoredRun, sources: Sequence[Source], fold: int | None, trust: bool, device: str, balance: str | None
-) -> list[dict[str, Any]]:
-    stored = _under(balance, stored)
-    plan = stored.plan
-    run = stored.run
-    path = stored.folder.path
+    stored: StoredRun, sources: Sequence[Source], fold: int | None, device: str, balance: str | None
+) -> pd.DataFrame:
+    check_choice("device", device, ("auto", "cpu", "cuda"))
+    run, classes = stored.run, stored.plan["classes"]
     if not sources:
         raise InputError("Give one recording at least.")
     if run.model.code and run.model.own is None:
-        raise InputError(f"{path}: its decoder is your own, and is not stored. Give it to npa.predict as model=.")
-    if not trust:
-        stored.refuse_foreign_code()
-    if fold is not None and fold not in range(len(plan["folds"])):
-        raise InputError(f"{path}: has folds 0 to {len(plan['folds']) - 1}; got {fold}.")
-    chosen = list(range(len(plan["folds"]))) if fold is None else [fold]
-
-    sources = in_order([with_channel_choices(source, run.data) for source in sources])
-    _warn_of_pitfalls(sources, plan, chosen)
-    if run.data.blocks:
-        sources = [_whole_if_unscored(source, run) for source in sources]
-    outputs, cast = [], []
-    for study, ensemble in stored.folds(chosen, sources, device):
-        windows = study.signal.windows(np.arange(len(study.design.windows)))
-        outputs.append(ensemble.probabilities(windows))
-        if plan["format_version"] > 2 and (own := ensemble.own_decisions(windows.samples())) is not None:
-            cast.append(np.eye(len(plan["classes"]))[own])
-    warn_of_missing_channels(plan, study)
-    if any(map(adapts_to_people, ensemble.decoders)):
-        warn_of_assumed_shares(plan, study)
-    if surplus := sum(count.get("surplus", 0) for each in study.counts.values() for count in each.values()):
-        advice = "Without --balance, every window is predicted."
-        if plan["format_version"] < 4:
-            advice = "--balance all predicts every window, from a calibration that is less like the training subjects'."
-        warn(f"As in training, the recordings are cut to equal amounts, which leaves out {surplus} windows. {advice}")
-    probability = np.mean(outputs, 0)
-    table = study.design.windows[["recording", "onset"]]
-    decisions = np.array(list(map(decided, np.mean(cast, 0), probability))) if cast else None
-    rows = with_probabilities(table, probability, plan["classes"], decisions)
-    if stored.kind.unit == "person" and plan["format_version"] > 2:
-        for subject, places in study.design.windows.groupby("subject").indices.items():
-            mean = probability[places].mean(0)
-            at = decided(None if decisions is None else np.bincount(decisions[places], minlength=len(mean)), mean)
-            for place in places:
-                rows[place] |= {"subject": subject, "decision": plan["classes"][at], "decision_probability": mean[at]}
-    return rows
-
-
-def _whole_if_unscored(source: Source, run: Run) -> Source:
-    """Windows slide through all of a recording that has none of the run's blocks."""
-    names = {event.name for event in read_header(source, Cache()).events_of(source)}
-    if not source.events or any(same_event(name, key) for name in names for key in source.events):
-        return source
-    if run.data.equal_amounts and run.adapt != "none":
-        warn(
-            f"{source.path.name} is unscored, so all of it calibrates, where in training equal amounts of each class "
-            "did. Unless its classes are about as common as each other, train with data.balance=all or adapt=none."
+        raise InputError(
+            f"{stored.folder.path}: its decoder is your own, and is not stored. Give it to npa.predict as model=."
         )
-    return replace(source, label="", events={})
+    chosen = list(range(len(stored.plan["folds"]))) if fold is None else [fold]
+    pipelines = [stored.pipeline(index) for index in chosen]
+    if run.control != "none":
+        warn(f"{stored.folder.path} is a control (control={run.control}), so its predictions mean nothing.")
+    sources = in_order([stored.inputs.formats.applied(with_channel_choices(source, run.data)) for source in sources])
+    warn_of_known_subjects(stored.plan, sources, chosen)
+
+    place = pick_device(device)
+    tables, subjects = [], []
+    surplus = 0
+    for subject in _subjects(stored, sources, balance, pipelines[0]):
+        with repeatable(place):
+            planned, probabilities, votes = _mean_of_folds(stored, pipelines, subject, place)
+        surplus += (planned.dropped == "surplus").sum()
+        usable = planned[planned.dropped == ""]
+        decisions = None if votes is None else np.array(list(map(decided, votes, probabilities)))
+        tables.append(with_probabilities(usable[["recording", "onset"]], probabilities, classes, decisions))
+        subjects += usable.subject.tolist()
+    if surplus:
+        advice = "--balance all predicts every window, from a calibration that is less like the training subjects'."
+        if stored.conventions.predicts_every_window:
+            advice = "Without --balance, every window is predicted."
+        warn(f"As in training, the recordings are cut to equal amounts, which leaves out {surplus} windows. {advice}")
+    table = pd.concat(tables, ignore_index=True)
+    return with_decisions(table, subjects, classes, votes is not None) if stored.inputs.by_person else table
 
 
-def _under(balance: str | None, stored: StoredRun) -> StoredRun:
-    """Settle which windows are predicted. A run of an earlier format keeps the rules of its time."""
-    earlier = stored.plan["format_version"] < 4
-    stored = replace(stored, every_window=not earlier and balance != "equal")
+def _subjects(
+    stored: StoredRun, sources: Sequence[Source], balance: str | None, pipeline: FittedPipeline
+) -> Iterator[Subject]:
+    """Give each set of recordings that shares a calibration, with the windows that `balance` asks for."""
+    inputs = _under(balance, stored)
+    every_window = stored.conventions.predicts_every_window and balance != "equal"
+    for _, group in groupby(sources, lambda source: unit_of(source, inputs.data)):
+        given = list(group)
+        subject = inputs.subject(given, strict=False)
+        if len(distinct := without_duplicates(subject.sources, subject.headers)) < len(given):
+            subject = inputs.subject([given[index] for index in distinct], strict=False)
+        if not len(subject.windows):
+            raise InputError(f"{given[0].path}: has no usable window of {inputs.data.window:g} s.")
+        subject = replace(subject, function=stored.function)
+        yield with_selection(subject, pipeline.adaptation, inputs.limits_of(subject.sources), every_window)
+
+
+def _under(balance: str | None, stored: StoredRun) -> Inputs:
+    """A run of an earlier release keeps that release's way to equal amounts."""
+    inputs = stored.inputs
     if balance is None:
-        return stored
+        return inputs
     check_choice("balance", balance, BALANCE_CHOICES)
-    settings = stored.run.data.model_copy(update={"balance": "leading" if earlier and balance == "equal" else balance})
-    return replace(stored, run=stored.run.model_copy(update={"data": settings}))
+    rule = "leading" if balance == "equal" and not stored.conventions.predicts_every_window else balance
+    return replace(inputs, data=inputs.data.model_copy(update={"balance": rule}))
 
 
-def source_for(path: Path, plan: Plan, separate: bool, sfreq: float | None) -> Source:
+def _mean_of_folds(
+    stored: StoredRun, pipelines: Sequence[FittedPipeline], subject: Subject, device: torch.device
+) -> tuple[pd.DataFrame, np.ndarray, np.ndarray | None]:
+    """Give a subject's planned windows, the probabilities of the usable ones, and the votes of a user's estimators."""
+    n_classes = len(stored.plan["classes"])
+    probabilities, votes = [], []
+    with collect_findings() as findings:
+        signal = SubjectSignal.calibrating(subject, pipelines[0].chains, device)
+        for index, pipeline in enumerate(pipelines):
+            if index == 0 or not same_population(pipeline.population, pipelines[index - 1].population):
+                windows, located = pipeline.finish(signal).prepared()
+            if not len(windows.rows):
+                raise InputError(f"Subject {subject.name} has no usable window beyond their calibration.")
+            probabilities.append(pipeline.predictor.probabilities(windows))
+            if (decisions := pipeline.predictor.decide(windows)) is not None:
+                votes.append(np.eye(n_classes)[decisions])
+    pass_on(finding.about(subject.name) for finding in findings)
+    provenance = provenance_of(stored.plan, stored.run, stored.plan["windows"])
+    provenance.warn_of_bad_channels(f"Subject {subject.name}", signal.bads, subject.layout.channels)
+    if stored.kind.own_scale and stored.run.adapt != "none":
+        warn_of_assumed_shares(stored.plan, located.usable)
+        warn_of_short_file(subject)
+    return located.planned, np.mean(probabilities, 0), np.mean(votes, 0) if votes else None
+
+
+def source_for(path: Path, stored: StoredRun, separate: bool, sfreq: float | None) -> Source:
     """A recording that the run knows is read as it was then, which reproduces the stored predictions."""
-    subject = str(path) if separate else "given"
-    first = plan["recordings"][0]["options"]
-    options = options_as_in_training(path, plan) | ({} if sfreq is None else {"sfreq": sfreq})
-    source = Source(subject, path, options=options)
-    if "column" in first and path.name.startswith("sub-") and path.exists():
-        source = bids.source(path, subject, first["column"])
-    session = ""
-    for known in (each for each in plan["recordings"] if each["name"] == path.name):
-        twin = replace(source, options=known["options"])
+    source = stored.inputs.formats.source(path, str(path) if separate else "given", stored.inputs.layout, sfreq)
+    for known in (each for each in stored.plan["recordings"] if each["name"] == path.name):
+        twin = replace(source, options=known["options"], session=known["session"])
         if known["digest"] in (twin.digest, twin.former_digest):
-            source = twin
-            session = known["session"]
-            break
-    return as_in_training(replace(source, session=session), plan)
+            return twin
+    return source
 
 
-def as_in_training(source: Source, plan: Plan) -> Source:
-    """Cut at the run's events, or else into sliding windows. A label only says which files share a class."""
-    data = Data.parse(plan["config"]["data"])
+def as_in_training(source: Source, stored: StoredRun) -> Source:
+    """Cut at its own events or the run's, or else into sliding windows. A label only says which files share a class."""
+    plan, data = stored.plan, stored.run.data
     known = next((each for each in plan["recordings"] if each["digest"] == source.digest), None)
     label = None if plan["events"] else ""
     if data.equal_amounts:
         label = known.get("label") if known else label
         label = label if source.label is None else source.label
-        if label is not None and stored_kind(plan).unit == "person":  # A person's files have one class.
+        if label is not None and stored.kind.unit == "person":  # A person's files have one class.
             label = "unknown"
-    from_moabb = data.module.endswith(".moabb") and plan["format_version"] > 2
-    events = plan["events"] if label is None else {}
+    events = (source.events or plan["events"]) if label is None else {}
     session = source.session or (known["session"] if known and data.equal_amounts else "")
-    return replace(source, label=label, events=events, session=session, triggers=not from_moabb)
-
-
-def _warn_of_pitfalls(sources: list[Source], plan: Plan, chosen: list[int]) -> None:
-    owners = {each["digest"]: each["subject"] for each in plan["recordings"]}
-    for subject in dict.fromkeys(owners[source.digest] for source in sources if source.digest in owners):
-        own = next(index for index, fold in enumerate(plan["folds"]) if subject in fold["test_subjects"])
-        if "part" in plan["folds"][own]:
-            warn(f"These decoders were trained on parts of the recordings of subject {subject}.")
-        elif chosen != [own]:
-            warn(f"These decoders have seen subject {subject}, so they will look too good. --fold {own} has not.")
-    one_file_each = len({each.subject for each in sources}) == len(sources)
-    if one_file_each and not plan["events"] and stored_kind(plan).own_scale and plan["config"]["adapt"] != "none":
-        warn(
-            "In training, each subject's filter and scale came from all classes together. A single file of one class "
-            "is scaled differently, and its probabilities are biased: give all of a person's recordings together."
-        )
+    return replace(source, label=label, events=events, session=session)

@@ -30,6 +30,9 @@ class StoredLayout(TypedDict):
     sfreq: float
     positions: dict[str, list[float]]
     sensor: NotRequired[str]
+    references: NotRequired[dict[str, str]]
+    lowest_sfreq: NotRequired[float | None]
+    size: NotRequired[float | None]
 
 
 class Plan(TypedDict):

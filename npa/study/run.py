@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from npa.config.run import Run
 from npa.design.design import Design
 from npa.findings.merging import distinct, merged
 from npa.findings.raising import collect_findings, pass_on
 from npa.findings.record import Finding, as_finding
+from npa.fitted.rows import with_probabilities
 from npa.loading.study import Study
 from npa.machine.devices import own_generators
 from npa.machine.stopping import stopping_at_once
@@ -23,7 +23,7 @@ from npa.statistics.scores import score_subjects
 from npa.storage.files import PathLike, save_csv, write_json
 from npa.study.fold_training import FoldJob, repeats, train_folds
 from npa.study.folder import RunFolder
-from npa.study.plan import check_confounds, make_plan, prepare, settled
+from npa.study.plan import check_confounds, describe_run, prepare_run, resolve_settings
 from npa.study.records import Results, findings_in, stored_findings
 from npa.study.signals import describe_signals
 from npa.study.tracking import check_logger, tracking
@@ -69,17 +69,17 @@ def _run(
 ) -> Results | None:
     check_logger(run)
     with collect_findings() as findings:
-        run, sources = settled(run, sources, progress)
+        run, sources = resolve_settings(run, sources, progress)
         if not run.overwrite:
             folder.check(run)
-        study, cost = prepare(run, progress, sources)
+        study, cost = prepare_run(run, progress, sources)
         confounds = check_confounds(run, study)
         FoldJob(run, study, cost, folder).pool(len(study.design.folds))  # This finds the cards that take no worker.
     run = run.model_copy(update={"adapt": study.preparer.adapt})
     findings = merged([*map(as_finding, earlier), *findings])
     announce(findings)
     job = FoldJob(run, study, cost, folder)
-    folder.claim(run, make_plan(run, study, confounds, findings), partial(repeats, job, progress))
+    folder.claim(run, describe_run(run, study, confounds, findings), partial(repeats, job, progress))
     for name, prepared in study.signal.units.items():
         if prepared.record.filter:
             folder.save_filter(name, prepared.record.filter)
@@ -129,7 +129,8 @@ def _gather(design: Design, folder: RunFolder) -> Results | None:
         if decisions is not None:
             decisions[rows] = record["decisions"]
     table = design.windows[["subject", "recording", "onset", "label"]].assign(fold=fold_of)
-    save_csv(with_probabilities(table, probability, design.classes, decisions), folder.path / "predictions.csv")
+    predictions = with_probabilities(table, probability, design.classes, decisions)
+    save_csv(predictions.to_dict("records"), folder.path / "predictions.csv")
     plan = folder.plan()
     subjects = score_subjects(table, probability, design.classes, decisions)
     validation: list[Any] = [record.get("validation_score") for record in records]
@@ -148,11 +149,3 @@ def _gather(design: Design, folder: RunFolder) -> Results | None:
         save_csv(people["table"], folder.path / "people.csv")
     write_json(folder.path / "results.json", {**plan, **outcome})
     return folder.results()
-
-
-def with_probabilities(
-    table: pd.DataFrame, probability: np.ndarray, classes: list[str], decisions: np.ndarray | None = None
-) -> list[dict[str, Any]]:
-    decisions = probability.argmax(1) if decisions is None else decisions
-    columns = {f"p_{name}": probability[:, index] for index, name in enumerate(classes)}
-    return table.assign(predicted=np.array(classes)[decisions], **columns).to_dict("records")

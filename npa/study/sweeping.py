@@ -1,19 +1,16 @@
 """The runs of a local sweep, overlapped where that pays."""
 
-import pkgutil
 import sys
 from collections.abc import Callable, Generator, Sequence
 from contextlib import nullcontext, suppress
 from functools import partial
-from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import torch
 
-from npa.config.model import BRAINDECODE
 from npa.config.run import Run
-from npa.decoding.features import Linear
+from npa.decoding.predictors.choosing import preload
 from npa.design.headers import read_header
 from npa.design.sources import find_sources
 from npa.errors import InputError
@@ -27,7 +24,7 @@ from npa.machine.workers import Pool, in_background, lanes, run_tasks
 from npa.preprocessing.conditions import build_chain
 from npa.recordings.source import Source
 from npa.study import run as runs
-from npa.study.plan import planned, settled
+from npa.study.plan import plan_run, resolve_settings
 
 
 class SweepJob(NamedTuple):
@@ -101,8 +98,8 @@ def _fill_cache(jobs: Sequence[SweepJob], notify: Notify) -> None:
     """Prepare the signals of some jobs."""
     with collect_findings():  # Each job gives its own.
         for job in jobs:
-            run, sources = settled(job.run, job.sources, silent)
-            preparer = planned(run, silent, sources)[1]
+            run, sources = resolve_settings(job.run, job.sources, silent)
+            preparer = plan_run(run, silent, sources)[1]
             preparer.check_resources()
             preparer.fill_cache()
 
@@ -111,8 +108,4 @@ def _preload(run: Run) -> None:
     """What a job imports late, so that each lane need not."""
     with suppress(InputError, ImportError, AttributeError, ValueError, OSError), collect_findings():
         build_chain(run.preprocess).preload()
-        for model in run.model.decoders.values():
-            linear = issubclass(pkgutil.resolve_name(str(model.target)), Linear)
-            import_module("sklearn.linear_model" if linear else "npa.decoding.trainer")
-            if model.target == BRAINDECODE:
-                import_module("braindecode.models")
+        preload(run.model, torch.device("cpu"))

@@ -1,24 +1,22 @@
 """What a run's decoders used: the drop in held-out score when a part of the signal is taken away."""
 
-from collections.abc import Iterator, Sequence
-from functools import partial
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from torch import Tensor
 
-from npa.decoding.decoders import predictor
-from npa.decoding.ensemble import Ensemble
-from npa.decoding.features import Samples
-from npa.decoding.occlusion import Occlusion, occlusions
+from npa.batching.windows import Windows
+from npa.decoding.occlusion import Occlusion, occluded, occlusions
+from npa.decoding.predictors.predictor import Predictor
 from npa.design.design import Design
 from npa.design.folds import Fold
 from npa.errors import InputError
 from npa.findings.raising import collect_findings
-from npa.loading.signal import Windows
+from npa.machine.arithmetic import repeatable
 from npa.machine.cache import Cache
 from npa.machine.devices import own_generators
 from npa.machine.terminal import Milestone, Progress, silent
+from npa.preprocessing.chain import same_population
 from npa.recordings.source import Source
 from npa.storage.ownership import check_replaceable
 from npa.study.records import UsedPart
@@ -30,21 +28,26 @@ _SAME_WITHIN = 0.01  # between stored and new probabilities, on average: another
 
 @own_generators()
 def measure_usage(
-    stored: StoredRun, sources: Sequence[Source], device: str, cache: Cache | None, progress: Progress = silent
+    stored: StoredRun, sources: Sequence[Source], device: str, cache: Cache, progress: Progress = silent
 ) -> None:
     """Leaves usage.json in the run's folder."""
     plan = stored.plan
     folder = stored.folder
     tallies = []
     check_replaceable(folder.path / "usage.json")
-    stored.check_recordings(sources)
     with collect_findings():  # the run has stored them
-        for index, (study, ensemble) in enumerate(stored.folds(range(len(plan["folds"])), sources, device, cache)):
+        study = stored.study(sources, device, cache)
+        design = study.design if stored.run.folds.across_subjects else study.design.with_folds(stored.run.folds)
+        parts = occlusions(design.layout, design.n_times, design.tmin if design.kind.event_locked else None)
+        signal = study.signal
+        for index, fold in enumerate(plan["folds"]):
             progress(Milestone(f"Fold {index + 1} of {len(plan['folds'])}"), index / len(plan["folds"]))
-            design = study.design if stored.run.folds.across_subjects else study.design.with_folds(stored.run.folds)
-            parts = occlusions(design.layout, design.n_times, design.tmin if design.kind.event_locked else None)
-            windows = study.signal.windows(design.test_rows(Fold(**plan["folds"][index])))
-            tallies.append((windows.rows, _decisions(stored, index, design, windows, ensemble, parts)))
+            pipeline = stored.pipeline(index)
+            if pipeline.population and not same_population(pipeline.population, signal.population):
+                signal = study.signal_with(pipeline.population)
+            windows = signal.windows(design.test_rows(Fold(**fold)))
+            with repeatable(signal.device):
+                tallies.append((windows.rows, _decisions(stored, index, design, windows, pipeline.predictor, parts)))
     rows, decisions = (np.concatenate(each) for each in zip(*tallies, strict=True))
     scores = {}
     for subject, own in design.windows.iloc[rows].groupby("subject", sort=False).indices.items():
@@ -60,16 +63,12 @@ def measure_usage(
 
 
 def _decisions(
-    stored: StoredRun, index: int, design: Design, windows: Windows, ensemble: Ensemble, parts: Sequence[Occlusion]
+    stored: StoredRun, index: int, design: Design, windows: Windows, predictor: Predictor, parts: Sequence[Occlusion]
 ) -> np.ndarray:
     """How often each class is chosen for a fold's test `windows` (windows, 1 + parts, classes): first intact."""
     rows = windows.rows
-    predictors = [predictor(decoder, windows) for decoder in ensemble.decoders]
-
-    def predicted(samples: Samples) -> np.ndarray:
-        return ensemble.combined([each(samples) for each in predictors])
-
-    intact = predicted(windows.samples)
+    states = predictor.states(windows)  # A person stays calibrated by their true windows.
+    intact = predictor.predict(windows, states)
     record = stored.folder.fold(index)
     before = np.array(record["probabilities"] if record else [])
     if before.shape != intact.shape or np.abs(before - intact).mean() > _SAME_WITHIN:
@@ -79,13 +78,16 @@ def _decisions(
     rng = np.random.default_rng([stored.run.seed, index])
     one_hot = np.eye(len(design.classes))
     chosen = np.zeros((len(rows), 1 + len(parts), len(one_hot)))
-    chosen[:, 0] = one_hot[ensemble.decisions(windows.samples(), intact)]
+
+    def decided(version: Windows) -> np.ndarray:
+        decisions = predictor.decide(version)
+        return one_hot[predictor.predict(version, states).argmax(1) if decisions is None else decisions]
+
+    chosen[:, 0] = decided(windows)
     for _ in range(DRAWS):
         donors = _donors(design, rows, rng, anyones=not stored.kind.own_stand_ins)
         for at, part in enumerate(parts, 1):
-            samples = partial(_without, windows, part, donors)
-            own = ensemble.own_decisions(samples(rows))
-            chosen[:, at] += one_hot[predicted(samples).argmax(1) if own is None else own]
+            chosen[:, at] += decided(occluded(windows, part, donors))
     return chosen
 
 
@@ -101,7 +103,3 @@ def _donors(design: Design, rows: np.ndarray, rng: np.random.Generator, anyones:
         chances = 1 / pool.label.map(pool.label.value_counts()).to_numpy(float)
         donors[own.index] = rng.choice(pool.index, len(own), p=chances / chances.sum())
     return donors
-
-
-def _without(windows: Windows, part: Occlusion, donors: np.ndarray, rows: np.ndarray) -> Iterator[Tensor]:
-    return map(part.exchanged, windows.samples(rows), windows.samples(donors[rows]))

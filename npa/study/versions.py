@@ -3,6 +3,8 @@
 The values here are those of the release that wrote the run. They never follow a change of today's defaults.
 """
 
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,37 @@ _AMPLIFY_KEYS = (
     *("time_varying", "varying_window", "causal", "calibration", "learnable"),
 )
 _FIT = {"mode": "knee", "peak_width_limits": [3.0, 15.0], "min_peak_height": 0.05, "peak_threshold": 2.0}
+
+
+@dataclass(frozen=True)
+class Conventions:
+    """What the release that wrote a run did. Other code asks these, and never a format's version."""
+
+    current: bool  # It calibrated and scored as today's code does, so the run can take new folds and controls.
+    measures_quality: bool  # It looked for bad spans.
+    pools_groups: bool  # In a study of groups, the scale came from the training subjects, and a person got a decision.
+    mains_by_recording: bool  # Under adapt=none, the mains were found in each recording.
+    estimators_decide: bool  # A user's estimator got the user's labels, and its own `predict` decided.
+    reads_event_files: bool  # Events were read from beside a recording, and trials were timed from their events.
+    trusts_channel_types: bool  # A channel that its file does not call EEG was never taken for EEG.
+    predicts_every_window: bool  # `npa predict` also gave the windows beyond equal amounts.
+    decodes_confounds: bool  # Confounds within subjects were decoded on the run's folds, and not only permuted.
+
+
+def conventions_of(stored: Mapping[str, Any]) -> Conventions:
+    """Look them up for what run.json or results.json holds."""
+    version = stored["format_version"]
+    return Conventions(
+        current=version >= 4,
+        measures_quality=version >= 2,
+        pools_groups=version >= 3,
+        mains_by_recording=version >= 3,
+        estimators_decide=version >= 3,
+        reads_event_files=version >= 3,
+        trusts_channel_types=version >= 4,
+        predicts_every_window=version >= 4,
+        decodes_confounds=version >= 4,
+    )
 
 
 def upgraded(stored: dict[str, Any]) -> dict[str, Any]:

@@ -6,9 +6,8 @@ import pytest
 
 import npa
 from npa.config.model import Model, Training
-from npa.decoding.training import train_decoder
 from tests.signals import make_raw
-from tests.studies import refused, run, train, write_study
+from tests.studies import fit_network, refused, run, train, write_study
 
 LINEAR = ["model=bandpower", "preprocess=npa"]
 
@@ -70,7 +69,7 @@ def test_training_leaves_sigterm_to_a_handler_that_is_there(tmp_path):
     signal.signal(signal.SIGTERM, lambda number, _: signals.append(number))
     try:
         model = Model(name="lstm", target="npa.decoding.models.lstm.LSTMDecoder")
-        train_decoder(model, data.view().training, 0, lambda scores: signal.raise_signal(signal.SIGTERM))
+        fit_network(model, data, lambda name, scores: signal.raise_signal(signal.SIGTERM))
     finally:
         signal.signal(signal.SIGTERM, before)
     assert len(signals) == 3

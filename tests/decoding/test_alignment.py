@@ -10,17 +10,15 @@ from sklearn.preprocessing import StandardScaler
 from torch import nn
 
 import npa
+from npa.batching.people_batches import PeopleInTurn, ShuffledPeople
+from npa.batching.windows import Windows
 from npa.comparison.methods import methods_paragraph
 from npa.config.model import Model, Training
 from npa.decoding.alignment import align, as_person, calibrate, grouped, personal_layers
-from npa.decoding.decoders import probabilities
 from npa.decoding.models.personal import Grouping
-from npa.decoding.training import train_decoder
 from npa.design.folds import Fold
-from npa.loading.people_batches import PeopleInTurn, ShuffledPeople
-from npa.loading.signal import Windows
 from tests.nulls import HALVES, RATE, as_files, as_raw, is_at_chance, white
-from tests.studies import write_study
+from tests.studies import fit_network, write_study
 
 BRIEF = {"trainer.max_epochs": 4, "trainer.batches_per_epoch": 8, "data.window": 0.5, "preprocess.calibration": 8}
 
@@ -95,21 +93,21 @@ def test_batches_hold_whole_people_and_calibrate_only_by_what_may(adapt, study):
 @pytest.mark.parametrize("adapt", ["subject", "first", "none"])
 @pytest.mark.parametrize("network", ["lstm.LSTMDecoder", "rhythm_net.RhythmNet", "line_net.LineNet"])
 def test_a_prediction_depends_on_no_batch_and_on_no_other_person(network, adapt, study):
-    view = datamodule(study, adapt).view()
+    data = datamodule(study, adapt)
     model = Model(name="network", target=f"npa.decoding.models.{network}", latent_alignment=True, lr=0.01)
-    decoder = train_decoder(model, view.training, 0)
-    test = view.test
-    together = probabilities(decoder, test)
+    probabilities = fit_network(model, data).probabilities
+    test = data.view().test
+    together = probabilities(test)
     assert together.std(0).min() > 0.005
-    np.testing.assert_allclose(probabilities(decoder, replace(test, batch_size=3)), together, atol=1e-5)
-    last = slice(-1, None)
-    alone = replace(test, rows=test.rows[last], subjects=test.subjects[last], units=test.units[last])
-    np.testing.assert_allclose(probabilities(decoder, alone), together[last], atol=1e-5)
+    np.testing.assert_allclose(probabilities(replace(test, batch_size=3)), together, atol=1e-5)
+    np.testing.assert_allclose(probabilities(test.at(test.rows[-1:])), together[-1:], atol=1e-5)
 
-    fewer = probabilities(decoder, replace(test, calibration=test.calibration.iloc[::2]))
-    assert np.allclose(fewer, together, atol=1e-5) == (adapt == "none")
-    weighted = test.calibration.assign(weight=np.arange(1.0, len(test.calibration) + 1))
-    np.testing.assert_array_equal(probabilities(decoder, replace(test, calibration=weighted)), together)
+    def reweighted(factors):
+        weights = test.origins.weights
+        return replace(test, origins=replace(test.origins, weights=weights * np.resize(factors, len(weights))))
+
+    assert np.allclose(probabilities(reweighted([1, np.nan])), together, atol=1e-5) == (adapt == "none")
+    np.testing.assert_array_equal(probabilities(reweighted(np.arange(1.0, 50))), together)
 
 
 def with_three_unequal_classes(effect):

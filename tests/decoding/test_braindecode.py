@@ -15,11 +15,12 @@ from braindecode.models.util import models_dict, non_classification_models
 import npa
 from npa.config.model import BRAINDECODE, Model
 from npa.decoding.alignment import align, as_person, calibrate
-from npa.decoding.decoders import build_decoder
+from npa.decoding.building import Task
 from npa.decoding.models import braindecode as wrapper
-from npa.design.layout import Layout
+from npa.decoding.predictors.choosing import predictor_for
 from npa.recordings.channels.standard import positioned
 from npa.recordings.sets.simulated import simulate
+from npa.windowing.layout import Layout
 from tests.cues import BRIEF, HALVES, as_files, quick
 from tests.studies import run, score, train
 
@@ -41,7 +42,8 @@ def offline(monkeypatch):
 
 def built(architecture, seconds=2.0, sfreq=128.0, **options):
     model = Model(name="braindecode", target=BRAINDECODE, options={"architecture": architecture, **options})
-    return build_decoder(model, Layout(LAYOUT.eeg, LAYOUT.channels, sfreq, PLACES), round(seconds * sfreq), ["a", "b"])
+    task = Task(Layout(LAYOUT.eeg, LAYOUT.channels, sfreq, PLACES), round(seconds * sfreq), ["a", "b"])
+    return predictor_for(model, task).members[model.name].module
 
 
 @pytest.mark.parametrize("name", sorted(models_dict))

@@ -8,8 +8,8 @@ import pytest
 from scipy.optimize import linear_sum_assignment
 from scipy.stats import mannwhitneyu
 
-from npa.design.balance import equal_cuts
-from npa.design.likeness import most_alike
+from npa.windowing.balance import equal_cuts
+from npa.windowing.likeness import most_alike
 
 
 def windows_of(parts, files=False, dated=False):

@@ -5,9 +5,9 @@ import pytest
 import torch
 
 import npa
+from npa.batching.bank import WindowBank
+from npa.batching.coverage import Coverage
 from npa.loading import study_preparer
-from npa.loading.batches import WindowBank
-from npa.loading.coverage import Coverage
 from npa.machine.cache import Cache
 
 

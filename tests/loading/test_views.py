@@ -8,24 +8,26 @@ import numpy as np
 import pytest
 
 import npa
+from npa.batching.fold_datamodule import FoldDataModule
 from npa.config.composing import compose
 from npa.config.parsing import parse_config
 from npa.design.controls import shuffle_labels
-from npa.loading.fold_datamodule import FoldDataModule
 from npa.machine.terminal import silent
-from npa.study.plan import prepare
+from npa.study.plan import prepare_run
 from tests.studies import TINY, train
 
 
 @pytest.fixture(scope="module")
 def study():
     small = {"data.n_subjects": 4, "data.n_trials": 20}
-    return prepare(parse_config(compose({"preprocess": "monge", "model": "waveform"}, None, small)), silent, None)[0]
+    return prepare_run(parse_config(compose({"preprocess": "monge", "model": "waveform"}, None, small)), silent, None)[
+        0
+    ]
 
 
 def test_training_gets_the_labels_of_no_test_window(study):
     design = study.design
-    view = study.view(design.folds[1])
+    view = study.view(design.split(design.folds[1]), study.signal_for(design.folds[1].train_subjects))
     labelled = np.r_[view.training.train.rows, view.training.validation.rows]
     assert sorted(np.r_[labelled, view.test.rows]) == list(range(len(design.windows)))
     labels = FoldDataModule(view.training, 0).train_dataloader().labels
@@ -42,7 +44,7 @@ def test_training_gets_the_labels_of_no_test_window(study):
 def test_a_control_or_a_fold_changes_nothing_that_was_there(study):
     labels, (before,) = study.design.windows.label.copy(), study.signal.windows(np.arange(8)).samples()
     assert not shuffle_labels(study.design, 0).windows.label.equals(labels)
-    (other,) = study.signal_for(study.design.folds[0]).windows(np.arange(8)).samples()
+    (other,) = study.signal_for(study.design.folds[0].train_subjects).windows(np.arange(8)).samples()
     assert study.design.windows.label.equals(labels) and not other.equal(before)
     assert next(study.signal.windows(np.arange(8)).samples()).equal(before)
 

@@ -77,7 +77,7 @@ def test_the_last_time_out_stops_the_job_at_once(when, in_each_fold, handling, m
     handling(signal.SIGUSR2, as_submitit)
     in_each_fold(lambda fold: fold == 2 and signal.raise_signal(signal.SIGUSR2))
     if when == "building":  # There, any error would pass for a network that does not suit the windows.
-        monkeypatch.setattr("npa.decoding.decoders._built", lambda *_: signal.raise_signal(signal.SIGUSR2))
+        monkeypatch.setattr("npa.decoding.building._built", lambda *_: signal.raise_signal(signal.SIGUSR2))
     message = refused(capsys, "train", *STUDY, f"output_dir={tmp_path}")
     assert "timed-out" in message and "same command" in message and "cannot be built" not in message
     assert finished(tmp_path) == ([0] if when == "training" else [])

@@ -16,14 +16,16 @@ from hydra.core.utils import run_job
 from torch._subclasses import FakeTensorMode
 
 import npa
+from npa.batching.bank import WindowBank
+from npa.batching.batches import Batches
 from npa.config.model import Model, Training
-from npa.decoding.models.linear import TangentSpace
+from npa.decoding.building import Task
 from npa.decoding.models.lstm import LSTMDecoder
 from npa.decoding.models.shallow import Shallow
 from npa.decoding.module import DecoderModule
+from npa.decoding.predictors.choosing import predictor_for
 from npa.design.folds import Fold
 from npa.doctor.checks import CHECKS
-from npa.loading.batches import Batches, WindowBank
 from npa.machine import devices
 from npa.machine.devices import pick_device
 from npa.machine.memory import free_memory
@@ -186,7 +188,8 @@ def test_the_feature_table_must_fit_the_host(monkeypatch):
     study = data._study.on(torch.device("cuda", 0))
     monkeypatch.setattr("npa.machine.memory.free_memory", lambda device: 1e3 if device.type == "cpu" else 1e12)
     with pytest.raises(npa.InputError, match=r"feature table .* CPU memory"):
-        _fold_cost(study, [TangentSpace(16, 102, 2, 128)])
+        model = Model(name="tangent", target="npa.decoding.models.linear.TangentSpace")
+        _fold_cost(study, predictor_for(model, Task(data.layout, data.n_times, data.classes)))
 
 
 def test_mixed_precision_trains_on_any_cpu(tmp_path):

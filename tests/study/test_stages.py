@@ -10,9 +10,9 @@ import pytest
 from sklearn.metrics import cohen_kappa_score, f1_score, recall_score
 
 import npa
-from npa.design.stages import trimmed
 from npa.recordings.sets.nights import write_nights
 from npa.recordings.sets.sleep_edf import STAGES
+from npa.windowing.stages import trimmed
 from tests import lab_files as lab
 from tests.files import microvolts
 from tests.studies import run, score, train

@@ -12,7 +12,7 @@ from sklearn.preprocessing import FunctionTransformer
 
 import npa
 from npa.decoding.occlusion import occlusions
-from npa.design.layout import Layout
+from npa.windowing.layout import Layout
 from tests.signals import make_raw
 from tests.studies import refused, run, train, write_study
 

@@ -3,6 +3,7 @@
 import inspect
 import warnings
 from difflib import get_close_matches
+from importlib import import_module
 from typing import Any
 
 import torch
@@ -72,6 +73,10 @@ class Braindecode(nn.Module):
         if saved:
             load_into(self.network, saved.state, [*self.outputs, _INTERPOLATION])
 
+    @staticmethod
+    def preload(device: torch.device) -> None:
+        import_module("braindecode.models")
+
     def forward(self, x: Tensor) -> Tensor:
         if x.shape[2] != self.n_times:  # mirrored, so that the window's ends do not meet
             spectrum = torch.fft.rfft(torch.cat([x, x.flip(2)], 2).float(), norm="forward")
@@ -106,6 +111,12 @@ class Frozen(FeatureRegression):
 
     def extract(self, windows: WindowStream, reference: Reference) -> Tensor:
         return torch.cat([_head_input(self.network.to(x.device), x) for x in windows()])
+
+    def frozen_weights(self) -> dict[str, Tensor]:
+        return self.network.state_dict()
+
+    def load_frozen_weights(self, weights: dict[str, Tensor]) -> None:
+        self.network.load_state_dict(weights)
 
 
 def architecture_named(name: str) -> Any:

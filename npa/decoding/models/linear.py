@@ -28,15 +28,26 @@ class FeatureRegression(nn.Module):
             raise InputError(f"model.C must be positive; got {C}.")
         self.C, self.standardise = C, standardise
         self.dense = nn.Linear(n_features, n_outputs)
-        self.pooled: Reference | None = None  # the training subjects', where nothing is known of a new one
 
     @property
     def learns(self) -> bool:
         """Whether `extract` depends on who the training subjects are, other than through its reference."""
         return type(self).learn is not FeatureRegression.learn
 
+    @property
+    def centres(self) -> bool:
+        """Whether `extract` needs anything of a calibration."""
+        return type(self).centre is not FeatureRegression.centre
+
     def extract(self, windows: WindowStream, reference: Reference) -> Tensor:
         raise NotImplementedError
+
+    def frozen_weights(self) -> dict[str, Tensor]:
+        """Give the weights of `extract` that no fit changes, which a run stores once for all its folds."""
+        return {}
+
+    def load_frozen_weights(self, weights: dict[str, Tensor]) -> None:
+        pass
 
     def learn(self, windows: WindowStream, targets: Tensor) -> None:
         """Keep in buffers whatever `extract` takes from the training subjects' `windows` and their classes."""

@@ -2,6 +2,7 @@
 
 import math
 from contextlib import nullcontext
+from importlib import import_module
 from typing import Any
 
 import torch
@@ -56,6 +57,12 @@ class LSTMDecoder(nn.Module):
         mean = torch.full((1, n_times), 1 / n_times)
         # The weights make the mean the easiest to use; with equal ones, small resting studies overfit.
         self.register_buffer("pooling", torch.cat([mean, 0.5 * (bins - mean)]), persistent=False)
+
+    @staticmethod
+    def preload(device: torch.device) -> None:
+        """Compile the loop that trains it on a CPU, so that forked workers need not."""
+        if device.type == "cpu":
+            import_module("npa.decoding.models.recurrence").compile_now()
 
     def forward(self, x: Tensor) -> Tensor:
         plain = x.device.type == "cpu" and x.dtype == torch.float32 and not torch.is_autocast_enabled("cpu")

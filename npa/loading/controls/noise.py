@@ -16,8 +16,7 @@ from scipy import fft
 
 from npa.config.data import Data
 from npa.design.design import plan_design
-from npa.design.headers import Header, read_header
-from npa.design.layout import Layout, check_channels
+from npa.design.headers import read_header
 from npa.errors import NoSignalError
 from npa.findings.raising import collect_findings
 from npa.machine.cache import Cache
@@ -26,6 +25,8 @@ from npa.preprocessing.pieces import Cutter
 from npa.recordings.channels.names import standard_name
 from npa.recordings.channels.sensors import rows_of
 from npa.recordings.source import Source
+from npa.windowing.headers import Header
+from npa.windowing.layout import Layout, check_channels
 
 _MOST_DONORS = 8  # with more, each would be too short to show its drift
 _EDGE_SECONDS = 0.5

@@ -13,8 +13,8 @@ import torch
 from scipy import fft
 from torch import Tensor
 
-from npa.design.kinds.kind import Kind
 from npa.errors import InputError
+from npa.kinds.kind import Kind
 from npa.loading.controls.noise import drawing, joined
 from npa.loading.prepared import SIGNAL, Prepared, Record
 from npa.loading.study_preparer import StudyPreparer

@@ -70,6 +70,9 @@ class Clean(Step):
     def keeps_offset(self) -> bool:
         return self.reference is None
 
+    def draws_on(self, names: Sequence[str]) -> Sequence[str]:
+        return names if self.reference else []
+
     def calibrate(self, calibration: Calibration) -> Cleaner:
         channels = calibration.channels
         names, sfreq = channels.names, channels.sfreq

@@ -53,6 +53,10 @@ class Passband(Step):
     h_freq: float | None
     causal: bool
 
+    @property
+    def highest_frequency(self) -> float:
+        return self.h_freq or np.inf
+
     def calibrate(self, calibration: Calibration) -> Convolution:
         return Convolution.of(passband_kernel(calibration.channels.sfreq, self.l_freq, self.h_freq), self.causal)
 

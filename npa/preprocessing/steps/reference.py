@@ -64,6 +64,11 @@ class Rereference(Step):
         check_montage("A new reference", channels, 2, positions=False)
         self._among(channels)
 
+    def draws_on(self, names: Sequence[str]) -> Sequence[str]:
+        if isinstance(self.to, list):
+            return [name for name in names if name in {*self.to, *map(standard_name, self.to)}]
+        return names
+
     def calibrate(self, calibration: Calibration) -> Rereferenced:
         return Rereferenced(self._among(calibration.channels), calibration.channels)
 

@@ -58,6 +58,10 @@ class AmplifySpatially(Step):
     def has_population(self) -> bool:
         return self.colour == "mean"
 
+    @property
+    def highest_frequency(self) -> float:
+        return self.h_freq or self.widest_range[1]
+
     def survey(self, calibration: Calibration) -> np.ndarray:
         """Give the root cross-spectra (F, channels, channels), free of the subject's overall size, and NaN for a bad
         channel.
@@ -111,7 +115,7 @@ class AmplifySpatially(Step):
         )
 
     def measure(self, calibration: Calibration) -> CrossSpectra:
-        return good_spectra(calibration, self.h_freq or self.widest_range[1])
+        return good_spectra(calibration, self.highest_frequency)
 
     def combine(self, measures: Sequence[CrossSpectra]) -> CrossSpectra:
         return mean_spectra(measures)

@@ -4,6 +4,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from functools import cache
+from typing import NamedTuple
 
 import mne
 
@@ -15,6 +16,14 @@ _PREFIX = re.compile(r"^(eeg|raw|pol)[\s._:-]+", re.IGNORECASE)
 _REFERENCE = re.compile(
     r"\s*[-:_/ ]\s*(v?ref\d?|l[em]|r[em]|ar|avg?|car|[am]1[+/]?[am]2|[am](12|[12])|g2)$", re.IGNORECASE
 )
+_MASTOIDS = {"A1": "M1", "A2": "M2"}
+_REFERENCES = {  # under their usual spellings
+    r"v?ref\d?|g2": "",
+    r"le|[am]1[+/]?[am]2|[am]12": "linked ears",
+    r"ar|avg?|car": "average",
+    r"[am]1|lm": "M1",
+    r"[am]2|r[em]": "M2",
+}
 _NOT_SHAFTS = re.compile(
     r"|exg|aux|dc|bip|misc|e[mcko]g|sti|stim|ch|chan|channel|eeg|erg|gsr|din|[ad]|x", re.IGNORECASE
 )
@@ -54,6 +63,26 @@ def standard_name(name: str) -> str:
     if len(ends) == 2 and all(end in _spellings() for end in ends):
         return "-".join(_spellings()[end] for end in ends)
     return name.strip()
+
+
+class Derivation(NamedTuple):
+    """An electrode, and what it was recorded against. The `reference` is empty where the name does not say."""
+
+    electrode: str
+    reference: str = ""
+
+    def __str__(self) -> str:
+        return "-".join(filter(None, self))
+
+
+def derivation(name: str) -> Derivation:
+    """Split `EEG C3-A2` into C3 and M2. An ear counts as the mastoid beside it, as laboratories use both names."""
+    found = re.fullmatch(r"([a-z]+\d*)\s*[-:_/ ]\s*(\S.*)", bare_name(name), re.IGNORECASE)
+    if not found or not is_site(found[1]):
+        return Derivation(_MASTOIDS.get(standard_name(name), standard_name(name)))
+    named = (reference for pattern, reference in _REFERENCES.items() if re.fullmatch(pattern, found[2], re.IGNORECASE))
+    electrode = standard_name(found[1])
+    return Derivation(_MASTOIDS.get(electrode, electrode), next(named, standard_name(found[2])))
 
 
 def standard_names(names: Sequence[str]) -> list[str]:

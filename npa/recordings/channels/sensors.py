@@ -1,9 +1,11 @@
 """Which channels of a recording are its brain signal: those of one sensor type."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 from typing import NamedTuple, NotRequired, TypedDict
 
 import mne
+import numpy as np
 
 from npa.errors import SEE_INSPECT, InputError, check_choice
 
@@ -36,6 +38,7 @@ class Notes(TypedDict):
     sensor: str | None
     reasons: dict[str, str]  # why a channel is not brain signal
     bands: dict[str, tuple[float, float]]  # what each channel holds, in Hz
+    references: NotRequired[dict[str, str]]  # those that were part of the channels' names in the file
     trial: NotRequired[tuple[float, float]]  # where it was cut into trials: the times from their events that all have
     origins: NotRequired[list[float]]  # where each trial began in the recording that it was cut from, in seconds
 
@@ -86,3 +89,19 @@ def required_signal_names(info: mne.Info) -> list[str]:
 def rows_of(raw: mne.io.BaseRaw, names: Iterable[str]) -> list[int]:
     """Give the rows of channels, as MNE's picks refuse a name such as `stim` or `eog` that is also a type."""
     return [raw.ch_names.index(name) for name in names]
+
+
+def sizes_in(raw: mne.io.BaseRaw, names: Sequence[str]) -> Iterator[float]:
+    """Give the median standard deviation of the channels `names` at a few places, in µV or fT. Flat ones give none."""
+    factor = UNITS[sensor_of(raw.info)].factor
+    reach = round(2 * raw.info["sfreq"])
+    for share in (0.5, 0.1, 0.3, 0.7, 0.9):
+        middle = round(share * (raw.n_times - 1))
+        spread = raw.get_data(rows_of(raw, names), max(0, middle - reach), middle + reach).std(1) * factor
+        if (spread > 0).any():
+            yield float(np.median(spread[spread > 0]))
+
+
+def usual_size(raw: mne.io.BaseRaw, names: Sequence[str]) -> float | None:
+    sizes = list(islice(sizes_in(raw, names), 3))
+    return float(np.median(sizes)) if sizes else None

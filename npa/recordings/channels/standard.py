@@ -10,7 +10,7 @@ import numpy as np
 from npa.errors import check_choice
 from npa.findings.raising import warn_of
 from npa.recordings.channels.kinds import judge_name, judge_values, kind_of
-from npa.recordings.channels.names import bare_name, contacts, is_site, standard_name, standard_names
+from npa.recordings.channels.names import bare_name, contacts, derivation, is_site, standard_name, standard_names
 from npa.recordings.channels.positions import add_positions
 from npa.recordings.channels.sensors import UNITS, notes, rows_of, sensor_of, signal_names
 
@@ -51,6 +51,9 @@ def normalise_channels(raw: mne.io.BaseRaw, types: Mapping[str, str] | None = No
         raw.rename_channels(moved)
     found["reasons"] = {renamed.get(name, name): reason for name, reason in found["reasons"].items()}
     found["bands"] = {renamed.get(name, name): band for name, band in found["bands"].items()}
+    stated = {new: derivation(old).reference for old, new in renamed.items() if old not in deep and old != new}
+    known = {renamed.get(name, name): reference for name, reference in found.get("references", {}).items()}
+    found["references"] = known | {name: reference for name, reference in stated.items() if reference}
     found["settled"] = True
     if sensor_of(raw.info) == "eeg":
         add_positions(raw, set(signal_names(raw.info)) - {renamed[name] for name in deep}, positioned(raw.info))

@@ -1,0 +1,109 @@
+"""The commands that make and use a decoder: `fit`, `calibrate` and `predict`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from npa.cli.display import print_table
+from npa.errors import InputError
+from npa.machine.terminal import console
+from npa.storage.files import save_csv
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from npa.fitted.decoder import Decoder
+    from npa.recordings.recording import Recording
+
+
+def fit(run_dir: Path, out: Path, overwrite: bool = False, **options: Any) -> None:
+    from npa.api.fitting import fit
+    from npa.fitted.file import check_writable
+
+    check_writable(out, overwrite)
+    _save(fit(run_dir, **options), out, overwrite)
+
+
+def calibrate(
+    decoder: Path, out: Path, recordings: list[str], overwrite: bool = False, trust: bool = False, **options: Any
+) -> None:
+    from npa.fitted.file import check_writable, load
+
+    check_writable(out, overwrite)
+    loaded = load(decoder, trust=trust)
+    _save(loaded.calibrate([_labelled(text, loaded.classes) for text in recordings], **options), out, overwrite)
+
+
+def _labelled(text: str, classes: list[str]) -> "Recording":
+    """Read LABEL=RECORDING. Both a class and a path may hold an equals sign."""
+    from npa.recordings.recording import Recording
+
+    label = next((name for name in classes if text.startswith(f"{name}=")), None)
+    if label is None and "=" in text and not Path(text).expanduser().exists():
+        label = text.partition("=")[0]
+    return Recording(text if label is None else text[len(label) + 1 :], "given", label=label)
+
+
+def _save(decoder: "Decoder", out: Path, overwrite: bool) -> None:
+    decoder.save(out, overwrite)
+    console().print(f"{decoder!r}\nWrote {out}")
+
+
+def predict(
+    run_dir: Path, files: list[Path], out: Path = Path("predictions.csv"), overwrite: bool = False, **options: Any
+) -> None:
+    if out.exists() and not overwrite:
+        raise InputError(f"{out}: exists already. Choose another --out, or add --overwrite.")
+    from_file = run_dir.is_file() or (run_dir.suffix == ".npa" and not run_dir.is_dir())
+    table, of_blocks = (_with_decoder if from_file else _with_run)(run_dir, files, **options)
+    annotations = _annotation_files(table, out) if of_blocks else {}
+    if taken := [path for path in annotations if path.exists() and not overwrite]:
+        raise InputError(f"{taken[0]}: exists already. Choose another --out, or add --overwrite.")
+    save_csv(table.to_dict("records"), out)
+    for path, marks in annotations.items():
+        marks.save(path, overwrite=True, verbose="error")
+    if "decision" in table:
+        people = table[["subject", "decision", "decision_probability"]].drop_duplicates("subject")
+        print_table(["person", "decision", "probability"], people.to_numpy().tolist())
+    for path in (out, *annotations):
+        console().print(f"Wrote {path}")
+
+
+def _with_decoder(
+    path: Path, files: list[Path], trust: bool = False, balance: str | None = None, **options: Any
+) -> tuple["pd.DataFrame", bool]:
+    if "fold" in options or balance == "all":
+        raise InputError(f"{path}: is a single decoder. --fold and --balance all are for a run's folder.")
+    from npa.fitted.file import load
+
+    decoder = load(path, trust=trust)
+    table = decoder.predict(files, as_in_study=balance == "equal", **options)
+    if balance is None:
+        console().print(f"Predicted at adapt={decoder.adapt}. Expect a balanced accuracy of {decoder.expected:.2f}.")
+    return table, decoder.inputs.data.blocks
+
+
+def _with_run(folder: Path, files: list[Path], **options: Any) -> tuple["pd.DataFrame", bool]:
+    if "interpolate" in options:
+        raise InputError(f"{folder}: is a run's folder, and --interpolate needs a decoder. Make one with `npa fit`.")
+    import pandas as pd
+
+    from npa.study.folder import RunFolder
+    from npa.study.predict import predict
+
+    table = pd.DataFrame(predict(folder, files, **options))
+    data = RunFolder(folder).plan()["config"]["data"]
+    table.attrs["window"] = data["window"]
+    return table, bool(data.get("blocks"))
+
+
+def _annotation_files(table: "pd.DataFrame", out: Path) -> dict[Path, Any]:
+    """Name a file for each recording's annotations. It says "predicted", so that no study takes it for a scorer's."""
+    from npa.fitted.rows import as_annotations
+
+    recordings = {Path(str(name)): own for name, own in table.groupby("recording", sort=False)}
+    stems = [path.stem for path in recordings]
+    files = {}
+    for number, (path, own) in enumerate(recordings.items(), 1):
+        stem = path.stem if stems.count(path.stem) == 1 else f"{path.stem}_{number}"
+        files[out.with_name(f"{out.stem}_{stem}_predicted-annot.fif")] = as_annotations(own, table.attrs["window"])
+    return files

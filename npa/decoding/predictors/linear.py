@@ -1,0 +1,160 @@
+"""The contract for a logistic regression on features of each window."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from importlib import import_module
+from typing import Self, cast
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from npa.batching.features import content_of
+from npa.batching.split import Seed, TrainingView
+from npa.batching.windows import Person, Windows
+from npa.config.model import Training
+from npa.decoding.building import build_module
+from npa.decoding.models.linear import FeatureRegression
+from npa.decoding.predictors.predictor import (
+    Cost,
+    OnEpoch,
+    Parameters,
+    Predictor,
+    State,
+    ignore_epoch,
+    on_cpu,
+    softmax_of,
+    under_prefix,
+    with_prefix,
+)
+from npa.machine.memory import require_memory
+from npa.storage.files import digest
+
+_POOLED = "pooled."
+_MOMENTS = ("mean", "spread")
+
+
+@dataclass(frozen=True, eq=False)
+class LinearPredictor(Predictor):
+    """Features are taken relative to a reference: the person's own, or the `pooled` one of the training subjects."""
+
+    fitted: FeatureRegression | None = None  # once it has learned its features
+    pooled: State | None = None
+
+    @cached_property
+    def module(self) -> FeatureRegression:
+        return self.fitted or cast(FeatureRegression, build_module(self.model, self.task))
+
+    def fit_features(self, view: TrainingView, seed: Seed) -> Self:
+        train = view.train
+        torch.manual_seed(seed.value)
+        module = cast(FeatureRegression, build_module(self.model, self.task)).to(train.bank.device)
+        module.learn(train.samples, torch.as_tensor(train.targets).to(train.bank.device))
+        learned = replace(self, fitted=module, pooled=None)
+        if not view.pooled:
+            return learned
+        everyone = train.person(*dict.fromkeys(train.units))
+        return replace(learned, pooled=learned._reference(everyone, lasting=False))
+
+    def fit(self, view: TrainingView, seed: Seed, on_epoch: OnEpoch = ignore_epoch) -> Self:
+        learned = self if self.fitted else self.fit_features(view, seed)
+        features = learned.features(view.train, learned.states(view.train))
+        module = copy.deepcopy(learned.module)
+        module.fit(features, view.train.targets, view.weights if view.kind.unit == "person" else None)
+        return replace(learned, fitted=module)
+
+    @property
+    def features_use_labels(self) -> bool:
+        return self.module.supervised
+
+    @property
+    def adapts(self) -> bool:
+        return self.pooled is None and (self.module.standardise or self.module.centres)
+
+    def adapt(self, person: Person) -> State:
+        if not self.adapts:
+            return {}
+        windows = person.windows
+        key = "reference", self._extractor, windows.key, digest(person.weights)
+        lasting = not self.module.learns
+        return windows.bank.features.get(key, lambda: self._reference(person, lasting), lasting)
+
+    @torch.no_grad()
+    def predict(self, windows: Windows, states: Mapping[str, State]) -> np.ndarray:
+        features = self.features(windows, states)
+        return softmax_of(self.module(features))
+
+    def features(self, windows: Windows, states: Mapping[str, State]) -> Tensor:
+        """Give what the classifier gets, as (windows, features)."""
+        lasting = not self.module.learns and self.pooled is None
+        parts = []
+        for unit, own_windows in windows.by_unit().items():
+            reference = states[unit] if self.pooled is None else self.pooled
+            reference = {key: value.to(windows.bank.device) for key, value in reference.items()}
+            parts.append(self.module.standardised(self._extracted(own_windows, reference, lasting), reference))
+        return torch.cat(parts)
+
+    def _reference(self, person: Person, lasting: bool) -> State:
+        windows = person.windows
+        module = self.module.to(windows.bank.device)
+        weights = torch.as_tensor(person.weights / person.weights.sum()).float().to(windows.bank.device)
+        centre = module.centre(windows.samples, weights)
+        if not module.standardise:
+            return centre
+        values = torch.cat([self._extracted(part, centre, lasting) for part in windows.by_unit().values()])
+        return centre | module.moments(values, weights)
+
+    def _extracted(self, windows: Windows, reference: State, lasting: bool) -> Tensor:
+        """Give the features before they are standardised. They are `lasting` if no training subject has a say."""
+        module = self.module.to(windows.bank.device)
+        centre = {key: value for key, value in reference.items() if key not in _MOMENTS}
+        key = "features", self._extractor, windows.key, content_of(centre)
+        lasting = lasting or not (module.learns or module.centres)
+        return windows.bank.features.get(key, lambda: module.extract(windows.samples, centre), lasting)
+
+    @cached_property
+    def _extractor(self) -> str:
+        """A hash of all that decides how a window becomes features."""
+        module = self.module
+        learned = {key: value for key, value in module.state_dict().items() if not key.startswith("dense.")}
+        code = None if str(self.model.target).startswith("npa.") else id(type(module))  # A user's may be redefined.
+        settings = self.model.target, self.model.options, self.task.classes, self.task.layout.sfreq, code
+        return digest(settings, content_of(learned), content_of(module.frozen_weights()))
+
+    def parameters(self) -> Parameters:
+        module = self.module
+        stored = Parameters({self.name: on_cpu(module.state_dict() | with_prefix(_POOLED, self.pooled or {}))})
+        if frozen := module.frozen_weights():
+            stored.frozen[self.name] = on_cpu(frozen)
+        if blueprint := getattr(module, "blueprint", None):
+            stored.blueprints[self.name] = blueprint
+        return stored
+
+    def restore(self, parameters: Parameters) -> Self:
+        weights = parameters.weights[self.name]
+        module = cast(FeatureRegression, build_module(self._with_blueprint(parameters), self.task))
+        module.load_state_dict({key: value for key, value in weights.items() if not key.startswith(_POOLED)})
+        module.load_frozen_weights(parameters.frozen.get(self.name, {}))
+        return replace(self, fitted=module, pooled=under_prefix(_POOLED, weights) or None)
+
+    def check(self, learnable: bool) -> None:
+        _ = self.module
+        self._refuse_learnable(learnable)
+
+    def cost(self, n_windows: int, settings: Training, device: torch.device) -> Cost:
+        table = 4 * self.module.dense.in_features * n_windows
+        for place, copies in ((device, 2), (torch.device("cpu"), 4)):  # scikit-learn's are on the host
+            require_memory(copies * table, place, "The feature table", "Choose fewer data.channels.")
+        return Cost(self._n_samples(n_windows), 4 * table)
+
+    def preload(self, device: torch.device) -> None:
+        import_module("sklearn.linear_model")
+
+    @property
+    def has_lasting_features(self) -> bool:
+        return not self.module.learns
+
+    def cache_features(self, windows: Windows) -> None:
+        self.features(windows, self.states(windows))

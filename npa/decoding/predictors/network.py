@@ -1,0 +1,142 @@
+"""The contract for a network that is trained by gradient descent."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from importlib import import_module
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor, nn
+
+from npa.batching.split import Seed, TrainingView
+from npa.batching.windows import Person, Windows
+from npa.config.model import Model, Training
+from npa.decoding.alignment import adapts_to_people, align, as_person, calibrate, pool_people
+from npa.decoding.building import build_module, module_class
+from npa.decoding.predictors.predictor import (
+    Cost,
+    OnEpoch,
+    Parameters,
+    Predictor,
+    State,
+    ignore_epoch,
+    on_cpu,
+    softmax_of,
+)
+from npa.filters.learnable import LearnableAmplifier
+from npa.findings.raising import warn_of
+from npa.spectra.fit import SpectralFit
+from npa.storage.files import plain
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkPredictor(Predictor):
+    """A person's state is the statistics of each layer that adapts, taken without weights."""
+
+    fitted: nn.Module | None = None
+    initial_filter: SpectralFit | None = None  # of the learnable amplifier in front, if there is one
+
+    @cached_property
+    def module(self) -> nn.Module:
+        return self._built(self.model, None) if self.fitted is None else self.fitted
+
+    def untrained(self, view: TrainingView, seed: int) -> nn.Module:
+        """Seed torch, and build the network that is to be trained on `view`."""
+        torch.manual_seed(seed)
+        network = self._built(self.model, view.initial_filter)
+        if view.pooled:
+            pool_people(network)
+        return network
+
+    def _built(self, model: Model, initial_filter: SpectralFit | None) -> nn.Module:
+        layout = self.task.layout
+        network = build_module(model, self.task, self._try)
+        if model.latent_alignment:
+            generator = torch.Generator().manual_seed(0)
+            align(network, torch.randn(2, len(layout.channels), self.task.n_times, generator=generator))
+        if initial_filter is not None:
+            network = nn.Sequential(LearnableAmplifier(initial_filter, layout.sfreq), network)
+        return network.train()
+
+    @torch.no_grad()
+    def _try(self, network: nn.Module, n_times: int) -> None:
+        shape = tuple(network.eval()(torch.zeros(2, len(self.task.layout.channels), n_times)).shape)
+        if shape != (2, len(self.task.classes)):
+            raise ValueError(f"its output for 2 windows has shape {shape}, not one score per class")
+
+    def fit(self, view: TrainingView, seed: Seed, on_epoch: OnEpoch = ignore_epoch) -> Self:
+        from npa.decoding.trainer import fit_network  # imports Lightning, which predicting does without
+
+        network = self.untrained(view, seed.value)
+        fit_network(network, self.model, view, seed.value, partial(on_epoch, self.name))
+        return replace(self, fitted=network, initial_filter=view.initial_filter)
+
+    @property
+    def adapts(self) -> bool:
+        return adapts_to_people(self.module)
+
+    @property
+    def pools_windows(self) -> bool:
+        return self.model.pool_windows
+
+    def adapt(self, person: Person) -> State:
+        if not self.adapts:
+            return {}
+        network = self.module.to(person.windows.bank.device).eval()
+        return {str(layer): values for layer, values in enumerate(calibrate(network, person.windows.samples))}
+
+    @torch.no_grad()
+    def predict(self, windows: Windows, states: Mapping[str, State]) -> np.ndarray:
+        device = windows.bank.device
+        network = self.module.to(device).eval()
+        parts: list[tuple[Windows, State]] = [(windows, {})]
+        if self.adapts:
+            parts = [(part, states[unit]) for unit, part in windows.by_unit().items()]
+        logits = []
+        for part, state in parts:
+            with as_person(network, [state[str(layer)].to(device) for layer in range(len(state))]):
+                logits += [network(x) for x in part.samples()]
+        joined = torch.cat(logits)
+        return softmax_of(_means_by_subject(joined, windows.subjects) if self.pools_windows else joined)
+
+    def parameters(self) -> Parameters:
+        stored = Parameters({self.name: on_cpu(self.module.state_dict())})
+        behind_the_filter = self.module.get_submodule("1") if self.initial_filter else self.module
+        if blueprint := getattr(behind_the_filter, "blueprint", None):
+            stored.blueprints[self.name] = blueprint
+        if self.initial_filter:
+            stored.initial_filter = plain(self.initial_filter.to_dict())
+        return stored
+
+    def restore(self, parameters: Parameters) -> Self:
+        initial_filter = SpectralFit(**parameters.initial_filter) if parameters.initial_filter else None
+        network = self._built(self._with_blueprint(parameters), initial_filter)
+        network.load_state_dict(parameters.weights[self.name])
+        return replace(self, fitted=network, initial_filter=initial_filter)
+
+    def learned_filters(self) -> list[dict[str, Any]]:
+        layers = self.module.children() if self.initial_filter else []
+        return [layer.fit.to_dict() for layer in layers if isinstance(layer, LearnableAmplifier)]
+
+    def check(self, learnable: bool) -> None:
+        _ = self.module
+
+    def cost(self, n_windows: int, settings: Training, device: torch.device) -> Cost:
+        if settings.precision != "32-true" and device.type == "cpu":
+            warn_of("bfloat16_on_cpu", precision=settings.precision)
+        drawn = settings.batch_size * settings.batches_in(n_windows) * settings.max_epochs
+        return Cost(self._n_samples(n_windows + drawn), 0)
+
+    def preload(self, device: torch.device) -> None:
+        import_module("npa.decoding.trainer")
+        if preload := getattr(module_class(self.model), "preload", None):
+            preload(device)
+
+
+def _means_by_subject(logits: Tensor, subjects: np.ndarray) -> Tensor:
+    """Give each window the mean of its subject's `logits`."""
+    table = pd.DataFrame(logits.double().cpu().numpy())
+    return torch.tensor(table.groupby(subjects).transform("mean").to_numpy())

@@ -1,0 +1,158 @@
+"""The contract of a model: it is fitted, adapts to a person, predicts their windows, and is stored."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from npa.batching.split import Seed, TrainingView
+from npa.batching.windows import Person, Windows
+from npa.config.model import Model, Training
+from npa.decoding.building import Task
+from npa.errors import InputError
+
+State = dict[str, Tensor]  # What a model has learned of one person. It is empty if the model does not adapt.
+OnEpoch = Callable[[str, dict[str, float]], None]  # It gets a network's name and its scores after each epoch.
+
+
+def ignore_epoch(name: str, scores: dict[str, float]) -> None:
+    pass
+
+
+class Cost(NamedTuple):
+    """What one fit takes, roughly."""
+
+    effort: float  # samples to go through
+    memory: float  # bytes
+
+
+@dataclass
+class Parameters:
+    """All that a fitted model has learned, in tensors and plain values. The tables have an item for each member."""
+
+    weights: dict[str, dict[str, Tensor]] = field(default_factory=dict)
+    frozen: dict[str, dict[str, Tensor]] = field(default_factory=dict)  # the weights that no fit changes
+    blueprints: dict[str, dict[str, Any]] = field(default_factory=dict)  # options that need no pretrained files
+    stacking: dict[str, float] = field(default_factory=dict)
+    initial_filter: Any = None  # the fields of the SpectralFit that a learnable amplifier started from
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor(ABC):
+    """A model, fitted or not. `fit` and `restore` give a fitted copy, so a predictor never changes."""
+
+    name: str
+    model: Model
+    task: Task
+
+    @abstractmethod
+    def fit(self, view: TrainingView, seed: Seed, on_epoch: OnEpoch = ignore_epoch) -> Self:
+        """Fit it to the training windows of `view`."""
+
+    def fit_features(self, view: TrainingView, seed: Seed) -> Self:
+        """Fit only what comes before the classifier. Folds with most subjects in common can share that."""
+        return self
+
+    @property
+    def features_use_labels(self) -> bool:
+        return False
+
+    @property
+    def adapts(self) -> bool:
+        """Whether its predictions depend on the state of the person."""
+        return False
+
+    @property
+    def pools_windows(self) -> bool:
+        """Whether it gives all windows of a person one prediction."""
+        return False
+
+    def adapt(self, person: Person) -> State:
+        """Learn from what is known of a `person`."""
+        return {}
+
+    @abstractmethod
+    def predict(self, windows: Windows, states: Mapping[str, State]) -> np.ndarray:
+        """Give the probabilities (windows, classes), under the state of each of the windows' units."""
+
+    def decide(self, windows: Windows) -> np.ndarray | None:
+        """Give each window's class, if the model has a rule other than taking the likeliest."""
+        return None
+
+    def states(self, windows: Windows) -> dict[str, State]:
+        """Adapt to each unit of the `windows`, by the rows that calibrate it."""
+        return {unit: self.adapt(windows.person(unit)) for unit in dict.fromkeys(windows.units)}
+
+    def probabilities(self, windows: Windows) -> np.ndarray:
+        """Adapt to each unit of the `windows`, and predict them."""
+        return self.predict(windows, self.states(windows))
+
+    @abstractmethod
+    def parameters(self) -> Parameters:
+        """Give what it has learned, on the CPU."""
+
+    @abstractmethod
+    def restore(self, parameters: Parameters) -> Self:
+        """Give the fitted model that those `parameters` came from."""
+
+    @property
+    def estimator(self) -> Any:
+        """The user's estimator as it was fitted, which `parameters` cannot hold. Other models have None."""
+        return None
+
+    def learned_filters(self) -> list[dict[str, Any]]:
+        """Give the fields of the SpectralFit at which each learnable amplifier ended."""
+        return []
+
+    # The rest serves a study's planning, before anything is fitted.
+
+    @abstractmethod
+    def check(self, learnable: bool) -> None:
+        """Refuse windows that it cannot take, or a `learnable` amplifier in front of it."""
+
+    @abstractmethod
+    def cost(self, n_windows: int, settings: Training, device: torch.device) -> Cost:
+        """Estimate what a fit to that many windows takes, and refuse one that cannot fit into memory."""
+
+    @abstractmethod
+    def preload(self, device: torch.device) -> None:
+        """Import what fitting it imports late, so that each worker need not."""
+
+    def cache_features(self, windows: Windows) -> None:  # noqa: B027
+        """Compute those features of the `windows` that no training subject has a say in, for every fold to use."""
+
+    @property
+    def has_lasting_features(self) -> bool:
+        """Whether `cache_features` has anything to do."""
+        return False
+
+    def _n_samples(self, n_windows: int) -> int:
+        return len(self.task.layout.channels) * self.task.n_times * n_windows
+
+    def _refuse_learnable(self, learnable: bool) -> None:
+        if learnable:
+            raise InputError(f"A learnable filter needs a decoder that is trained by gradients, unlike {self.name}.")
+
+    def _with_blueprint(self, parameters: Parameters) -> Model:
+        """Give its settings in the form that builds the stored module without any other file."""
+        return self.model.model_copy(update={"options": parameters.blueprints.get(self.name, self.model.options)})
+
+
+def on_cpu(tensors: Mapping[str, Tensor]) -> dict[str, Tensor]:
+    return {key: value.cpu() for key, value in tensors.items()}
+
+
+def with_prefix(prefix: str, tensors: Mapping[str, Tensor]) -> dict[str, Tensor]:
+    return {prefix + key: value for key, value in tensors.items()}
+
+
+def under_prefix(prefix: str, tensors: Mapping[str, Tensor]) -> dict[str, Tensor]:
+    return {key.removeprefix(prefix): value for key, value in tensors.items() if key.startswith(prefix)}
+
+
+def softmax_of(logits: Tensor) -> np.ndarray:
+    return logits.double().softmax(1).cpu().numpy()

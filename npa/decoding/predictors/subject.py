@@ -1,0 +1,90 @@
+"""The contract for a logistic regression on one summary of each person."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from importlib import import_module
+from typing import Self, cast
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from npa.batching.split import Seed, TrainingView
+from npa.batching.windows import Windows
+from npa.config.model import Training
+from npa.decoding.building import build_module
+from npa.decoding.models.subjects import SubjectRegression
+from npa.decoding.predictors.predictor import (
+    Cost,
+    OnEpoch,
+    Parameters,
+    Predictor,
+    State,
+    ignore_epoch,
+    on_cpu,
+    softmax_of,
+)
+from npa.storage.files import digest
+
+
+@dataclass(frozen=True, eq=False)
+class SubjectPredictor(Predictor):
+    """It never adapts, as normalising each person would remove the difference between the groups."""
+
+    fitted: SubjectRegression | None = None
+
+    @cached_property
+    def module(self) -> SubjectRegression:
+        return self.fitted or self._built()
+
+    def _built(self) -> SubjectRegression:
+        return cast(SubjectRegression, build_module(self.model, self.task))
+
+    def fit(self, view: TrainingView, seed: Seed, on_epoch: OnEpoch = ignore_epoch) -> Self:
+        train = view.train
+        module = self._built().to(train.bank.device)
+        first_rows = np.unique(pd.factorize(train.subjects)[0], return_index=True)[1]
+        module.fit(self.summaries(train), train.targets[first_rows])
+        return replace(self, fitted=module)
+
+    @property
+    def pools_windows(self) -> bool:
+        return True
+
+    @torch.no_grad()
+    def predict(self, windows: Windows, states: Mapping[str, State]) -> np.ndarray:
+        summaries = self.summaries(windows)
+        return softmax_of(self.module(summaries))[pd.factorize(windows.subjects)[0]]
+
+    def summaries(self, windows: Windows) -> Tensor:
+        """Give a summary for each subject of the `windows`."""
+        module = self.module.to(windows.bank.device)
+        code = None if str(self.model.target).startswith("npa.") else id(type(module))  # A user's may be redefined.
+        settings = digest(self.model.target, self.model.options, self.task.layout.sfreq, code)
+        cache = windows.bank.features
+        return torch.stack(
+            [
+                cache.get(("summary", settings, part.key), partial(module.summary, part.samples), lasting=True)
+                for part in windows.by_subject().values()
+            ]
+        )
+
+    def parameters(self) -> Parameters:
+        return Parameters({self.name: on_cpu(self.module.state_dict())})
+
+    def restore(self, parameters: Parameters) -> Self:
+        module = self._built()
+        module.load_state_dict(parameters.weights[self.name])
+        return replace(self, fitted=module)
+
+    def check(self, learnable: bool) -> None:
+        _ = self.module
+        self._refuse_learnable(learnable)
+
+    def cost(self, n_windows: int, settings: Training, device: torch.device) -> Cost:
+        return Cost(self._n_samples(n_windows), 0)
+
+    def preload(self, device: torch.device) -> None:
+        import_module("sklearn.linear_model")

@@ -1,0 +1,1 @@
+"""The fitted decoder: it reads new recordings, is calibrated for a person, predicts, and is one file."""

@@ -1,0 +1,304 @@
+"""The fitted decoder. A fold's and a user's are the same kind of object."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+import pandas as pd
+import torch
+
+from npa.errors import InputError, check_choice, warn
+from npa.fitted.inputs import Given, Inputs
+from npa.fitted.levels import best_level, what_to_give
+from npa.fitted.pipeline import Decoded, FittedPipeline, PersonalCalibration
+from npa.fitted.provenance import Provenance
+from npa.fitted.rows import with_decisions, with_probabilities
+from npa.fitted.signal import SubjectSignal
+from npa.machine import devices
+from npa.machine.arithmetic import repeatable
+from npa.preparing.choosing import with_selection
+from npa.preparing.subject import Subject
+from npa.preparing.user_function import Function
+from npa.recordings.source import Source
+from npa.storage.files import PathLike
+from npa.windowing.planning import with_gaps_filled
+from npa.windowing.sources import in_order, unit_of
+
+_MOST_LOST = 0.5  # of a recording's windows, without a warning
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Decoder:
+    """A pipeline that was fitted to training subjects, and predicts new recordings.
+
+    `npa.fit` makes one and `npa.load` opens one. It never changes: `calibrate` gives a new decoder. It has a fitted
+    pipeline for each level of `adapt=`, and works at one of them.
+
+    Args:
+        inputs: What it expects of a recording.
+        pipelines: A chain and a model for each level.
+        provenance: What it was trained on.
+        adapt: The level that it works at, or None if it must be calibrated first.
+        calibration: What it has learned of one person.
+        function: Your own preprocessing, if it was trained with that.
+
+    Example:
+        >>> decoder = npa.fit(npa.train("simulated", model="waveform"))
+    """
+
+    inputs: Inputs
+    pipelines: Mapping[str, FittedPipeline]
+    provenance: Provenance
+    adapt: str | None = None
+    calibration: PersonalCalibration | None = None
+    function: Function | None = None
+
+    @property
+    def classes(self) -> list[str]:
+        """The classes, in the order of the columns of `predict_proba`."""
+        return list(self.inputs.classes)
+
+    @property
+    def channels(self) -> list[str]:
+        """The channels that a recording must have, in the order of an array's rows."""
+        return list(self._inputs.needed)
+
+    @property
+    def sfreq(self) -> float:
+        """The rate in Hz that it works at. Recordings are resampled to it."""
+        return self.inputs.layout.sfreq
+
+    @property
+    def window(self) -> float:
+        """The seconds of signal behind each prediction."""
+        return self.inputs.data.window
+
+    @property
+    def expected(self) -> float | None:
+        """The cross-validated balanced accuracy at the level that it works at."""
+        score = self.pipelines[self.adapt].score if self.adapt else None
+        return score.mean if score else None
+
+    @property
+    def levels(self) -> pd.DataFrame:
+        """A row for each level of `adapt=`: what a new person `gives`, and the `expected` score, `low` to `high`."""
+        rows = [
+            (level, what_to_give(pipeline.adaptation, self.inputs), *(pipeline.score or [np.nan] * 3))
+            for level, pipeline in self.pipelines.items()
+        ]
+        return pd.DataFrame(rows, columns=["adapt", "gives", "expected", "low", "high"])
+
+    def __repr__(self) -> str:
+        inputs, trained = self.inputs, self.provenance
+        windows = f"windows of {self.window:g} s"
+        if inputs.event_locked:
+            windows += f", starting {inputs.data.tmin:g} s from the events {', '.join(inputs.events)}"
+        lines = [
+            f"Decoder of {' against '.join(self.classes)}: {trained.condition} with {trained.model}",
+            f"Trained on {trained.n_windows} windows from {trained.n_subjects} subjects of {trained.study}.",
+            f"Expects {', '.join(self.channels)}, up to {inputs.highest_frequency:g} Hz, in {windows}.",
+            f"Balanced accuracy, {trained.scheme}, with its 95 % interval:",
+        ]
+        for row in self.levels.itertuples():
+            score = f"{row.expected:.2f} ({row.low:.2f} to {row.high:.2f})"
+            lines.append(f"  {score} at adapt={row.adapt}, if the person gives {row.gives}")
+        if trained.confounds:
+            lines.append(f"Caution: in training, the class also followed from {'; '.join(trained.confounds)}.")
+        if self.adapt is None:
+            return "\n".join([*lines, "It must be calibrated before it predicts."])
+        state = "is calibrated for one person" if self.calibration else "is not calibrated"
+        return "\n".join([*lines, f"It {state}, and works at adapt={self.adapt}."])
+
+    def save(self, path: PathLike, overwrite: bool = False) -> Path:
+        """Write it to one file of weights and JSON, which holds no signal, subject's name or path.
+
+        Args:
+            path: By convention it ends in .npa. An earlier decoder there is replaced.
+            overwrite: Also replace a file that is no decoder.
+        """
+        from npa.fitted.file import save_decoder
+
+        return save_decoder(self, Path(path).expanduser(), overwrite)
+
+    @devices.own_generators()
+    def calibrate(
+        self,
+        recordings: Given | Sequence[Given],
+        *,
+        adapt: str | None = None,
+        interpolate: bool = False,
+        sfreq: float | None = None,
+        device: str = "auto",
+    ) -> Self:
+        """Give a decoder for one person, which keeps what it learns from their recordings.
+
+        Args:
+            recordings: That person's. A `Recording` says what its class is, and other recordings need events.
+            adapt: One of `levels`. By default, the best that the recordings allow.
+            interpolate, sfreq, device: As in `predict`.
+
+        Returns:
+            A new decoder, whose `adapt` and `expected` say which level it took, and what that scored.
+
+        Example:
+            >>> ann = decoder.calibrate([npa.Recording(rest, "ann", label="rest")])
+        """
+        if adapt is not None:
+            check_choice("adapt", adapt, self.pipelines)
+        sources = in_order(self.inputs.sources(recordings, sfreq=sfreq))
+        if len(people := dict.fromkeys(source.subject for source in sources)) > 1:
+            raise InputError(
+                f"A decoder is calibrated for one person, and these recordings are of {', '.join(people)}."
+            )
+        subject = replace(self.inputs.subject(sources, interpolate), function=self.function)
+        level = best_level(self.pipelines, subject, self.inputs, self.provenance, adapt)
+        if level == "none":
+            return replace(self, adapt=level, calibration=None)
+        place = _device(device)
+        with repeatable(place):
+            calibration = self.pipelines[level].calibrate(subject, place)
+        self.provenance.warn_of_bad_channels("The calibration", calibration.bads, self.inputs.layout.channels)
+        return replace(self, adapt=level, calibration=calibration)
+
+    @devices.own_generators()
+    def predict(
+        self,
+        recordings: Given | Sequence[Given],
+        *,
+        separate: bool = False,
+        interpolate: bool = False,
+        sfreq: float | None = None,
+        device: str = "auto",
+        as_in_study: bool = False,
+    ) -> pd.DataFrame:
+        """Predict every usable window. A recording's rows depend on no other recording, and nothing is written to disk.
+
+        Args:
+            recordings: Paths, Raws, Epochs or Recordings, or an array as in `predict_proba`.
+            separate: Each is another person's. That matters only for the `decision` about a person.
+            interpolate: Estimate a channel that a recording lacks from the others, instead of refusing it.
+            sfreq: The rate in Hz of a file that states none.
+            device: "cpu", "cuda", or "auto" for a GPU if there is one.
+            as_in_study: Treat each person's recordings as its study treated a test subject's. They are cut to equal
+                amounts and calibrate it, and only the windows that the study would score are predicted.
+
+        Returns:
+            A row per window: `recording`, `onset` in seconds, `predicted`, and a `p_<class>` per class. Where the
+            class belongs to the person, also the `subject`, the `decision` for them, and its `decision_probability`.
+
+        Example:
+            >>> decoder.predict("new.edf").predicted.value_counts()
+        """
+        pipeline = self._pipeline(as_in_study)
+        sources = self._inputs.sources(recordings, separate, sfreq)
+        place = _device(device)
+        together = [[source] for source in sources]
+        if as_in_study:
+            together = [
+                list(unit) for _, unit in groupby(in_order(sources), lambda each: unit_of(each, self.inputs.data))
+            ]
+        tables, subjects = [], []
+        with repeatable(place):
+            for unit in together:
+                decoded = (self._as_in_study if as_in_study else self._alone)(pipeline, unit, interpolate, place)
+                self._warn_of_doubts(unit, decoded)
+                windows, located = decoded.prepared
+                probabilities = pipeline.predictor.predict(windows, decoded.states)
+                decisions = pipeline.predictor.decide(windows)
+                tables.append(
+                    with_probabilities(located.usable[["recording", "onset"]], probabilities, self.classes, decisions)
+                )
+                subjects += windows.subjects.tolist()
+        table = pd.concat(tables, ignore_index=True)
+        if self.inputs.by_person:
+            table = with_decisions(table, subjects, self.classes, by_vote=decisions is not None)
+        table.attrs["window"] = self.window
+        return table
+
+    def predict_proba(self, windows: np.ndarray, *, device: str = "auto") -> np.ndarray:
+        """Give the probabilities of some windows, each of which is filtered by itself.
+
+        Args:
+            windows: (windows, channels, times) in volts: `window` seconds at `sfreq` Hz, in the order of `channels`.
+            device: As in `predict`.
+
+        Returns:
+            (windows, classes), in the order of `classes`. A window that is flat, faulty or NaN gets NaN.
+
+        Example:
+            >>> decoder.predict_proba(epochs.get_data(decoder.channels))
+        """
+        windows = np.asarray(windows)
+        table = self.predict(windows, device=device)
+        probabilities = np.full((len(windows), len(self.classes)), np.nan)
+        trials = np.round(table.onset * self.sfreq / windows.shape[2]).astype(int)
+        probabilities[trials] = table[[f"p_{name}" for name in self.classes]]
+        return probabilities
+
+    @property
+    def _inputs(self) -> Inputs:
+        """A person's calibrated steps need all the channels that they were calibrated on."""
+        return replace(self.inputs, needed=self.calibration.channels) if self.calibration else self.inputs
+
+    def _pipeline(self, as_in_study: bool) -> FittedPipeline:
+        if as_in_study:
+            return self.pipelines[self.adapt or next(iter(self.pipelines))]
+        if self.adapt is None:
+            level, pipeline = next(iter(self.pipelines.items()))
+            raise InputError(
+                f"This decoder must be calibrated first. At adapt={level}, the person gives "
+                f"{what_to_give(pipeline.adaptation, self.inputs)}. Use `npa calibrate` or decoder.calibrate."
+            )
+        return self.pipelines[self.adapt]
+
+    def _alone(
+        self, pipeline: FittedPipeline, sources: Sequence[Source], interpolate: bool, device: torch.device
+    ) -> Decoded:
+        """Prepare all of a single recording. Its labels say at most where its windows begin."""
+        inputs = replace(self._inputs, data=self.inputs.data.model_copy(update={"trim": {}}))
+        (source,) = sources
+        if inputs.event_locked and source.label is not None:
+            source = replace(source, label=None, events=inputs.events)
+        recording = replace(inputs.subject([source], interpolate), function=self.function)
+        if recording.data.blocks and recording.sources[0].events:
+            windows = with_gaps_filled(recording.windows, source, recording.headers[0], recording.data)
+            recording = replace(recording, windows=windows.assign(unit=recording.name))
+        _check_length(recording)
+        return pipeline.prepare(recording, self.calibration, device)
+
+    def _as_in_study(
+        self, pipeline: FittedPipeline, sources: Sequence[Source], interpolate: bool, device: torch.device
+    ) -> Decoded:
+        if self.inputs.by_person:  # A person's files have one class.
+            sources = [source if source.label is None else replace(source, label="unknown") for source in sources]
+        subject = replace(self.inputs.subject(sources, interpolate), function=self.function)
+        _check_length(subject)
+        subject = with_selection(subject, pipeline.adaptation, self.inputs.limits_of(sources))
+        signal = pipeline.finish(SubjectSignal.calibrating(subject, pipeline.chains, device))
+        prepared = signal.prepared()
+        return Decoded(prepared, pipeline.predictor.states(prepared.windows), signal.bads)
+
+    def _warn_of_doubts(self, sources: Sequence[Source], decoded: Decoded) -> None:
+        name = ", ".join(str(source.path) for source in sources)
+        self.provenance.warn_of_bad_channels(name, decoded.bads, self.inputs.layout.channels)
+        planned = decoded.prepared.located.planned
+        lost = planned.dropped.isin(["unusable", "amplitude"])
+        if lost.mean() > _MOST_LOST:
+            warn(f"{name}: {lost.sum()} of {len(planned)} windows are flat, faulty or too large, and have no row.")
+        if any(source.digest in self.provenance.recordings for source in sources):
+            warn(f"{name}: the decoder was trained on this recording, so it will look too good.")
+
+
+def _check_length(subject: Subject) -> None:
+    if not len(subject.windows):
+        raise InputError(
+            f"{subject.sources[0].path}: is shorter than the decoder's window of {subject.data.window:g} s."
+        )
+
+
+def _device(name: str) -> torch.device:
+    check_choice("device", name, ("auto", "cpu", "cuda"))
+    return devices.pick_device(name)

@@ -1,0 +1,139 @@
+"""A new subject's signal on its way through a decoder's chain. It stays in memory, and never reaches the cache."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from npa.batching.bank import WindowBank
+from npa.batching.features import content_of
+from npa.batching.windows import Origins, Windows
+from npa.config.model import Training
+from npa.errors import NoSignalError
+from npa.preparing.chains import Chains
+from npa.preparing.selection import Kept
+from npa.preparing.subject import Subject
+from npa.preparing.windows import PLACES, Located, locate_windows
+from npa.preprocessing.chain import Chain, Passage, Population, calibrated
+from npa.preprocessing.step import Calibrated
+from npa.preprocessing.steps.picking import Pick
+
+
+class Prepared(NamedTuple):
+    """A subject's usable `windows`, whose rows are those of `located.usable`."""
+
+    windows: Windows
+    located: Located
+
+
+@dataclass(frozen=True)
+class _InMemory:
+    """The chain's store. It rounds as a study's files do, so that both give the same samples."""
+
+    device: torch.device
+
+    def __call__(self, pieces: Iterable[Tensor]) -> list[Tensor]:
+        return [piece.to(self.device, torch.float32).contiguous() for piece in pieces]
+
+
+@dataclass(frozen=True)
+class SubjectSignal:
+    """A subject's pieces after some steps of the `chains`."""
+
+    subject: Subject
+    chains: Chains
+    store: _InMemory
+    kept: Kept
+    passage: Passage
+    judged: Passage | None  # the same pieces after the cleaning that decides `data.reject_uv`
+    set_aside: list[str]  # the channels that were taken for bad before the recordings were read
+    bads: list[str]  # those that are bad in any recording
+
+    @classmethod
+    def calibrating(cls, subject: Subject, chains: Chains, device: torch.device) -> Self:
+        """Calibrate and apply the steps that take nothing from training subjects. Every fold has the same ones."""
+        store = _InMemory(device)
+        chain = chains.main
+        chain.check(subject.channels)
+        reading = subject.read(store, chain.cleaning)
+        cleaned = subject.clean(reading, chain.cleaning, store)
+        passage = chain.until(chain.fixed).run(Passage(cleaned.calibration, cleaned.learned), store, chain.shared)
+        judged = None
+        if chains.judge:
+            judge = subject.clean(subject.read(store, chains.judge.cleaning), chains.judge.cleaning, store)
+            judged = Passage(judge.calibration, judge.learned)
+        set_aside = [*subject.channels.bads, *reading.reader.also_bad]
+        return cls(subject, chains, store, reading.kept, passage, judged, set_aside, cleaned.outline["bad_channels"])
+
+    @classmethod
+    def after_steps(
+        cls,
+        subject: Subject,
+        chains: Chains,
+        device: torch.device,
+        steps: tuple[Sequence[Calibrated], Sequence[Calibrated]],
+        set_aside: Sequence[str],
+    ) -> Self:
+        """Apply the `steps` of both chains as they were calibrated before. Nothing is learned from this signal."""
+        store = _InMemory(device)
+        reading = subject.read(store, chains.main, set_aside)
+        passage = _through(Passage(reading.calibration), steps[0], store)
+        judged = None
+        if chains.judge:
+            judged = _through(Passage(subject.read(store, chains.judge, set_aside).calibration), steps[1], store)
+        bads = reading.calibration.channels.bads
+        return cls(subject, chains, store, reading.kept, passage, judged, list(set_aside), bads)
+
+    def finished(self, population: Population | None, trained_channels: Sequence[str]) -> Self:
+        """Apply the remaining steps, with what they took from the training subjects, who had those channels."""
+        chain = self.chains.main
+        population = population or Population()
+        passage = self.passage
+        for place, step in list(enumerate(chain.steps))[chain.fixed :]:
+            fewer_channels = place < _place_of_pick(chain) and self.subject.layout.eeg != list(trained_channels)
+            if chain.is_pooled(place) and not fewer_channels:
+                learned = step.restore(population.learned[place])
+            elif chain.is_pooled(place) and step.learns:  # The training subjects' blink needs all their channels.
+                continue
+            else:
+                learned = calibrated(step, passage.calibration, population.parts.get(place))
+            passage = passage.through(learned, None if step.lazy else self.store)
+        return replace(self, passage=passage)
+
+    def prepared(self) -> Prepared:
+        subject, chains = self.subject, self.chains
+        located = locate_windows(subject, self.kept, self.judged.calibration.signal if self.judged else None)
+        if not len(located.usable) + len(located.calibrating):
+            files = ", ".join(str(source.path) for source in subject.sources)
+            raise NoSignalError(f"{files}: there is no usable window of {subject.data.window:g} s.")
+        places = pd.concat([located.usable[PLACES], located.calibrating[PLACES]], ignore_index=True)
+        pieces = list(self.passage.calibration.signal)
+        bank = WindowBank(
+            pieces,
+            places.piece.to_numpy(),
+            places.start.to_numpy(),
+            n_times=subject.n_times,
+            device=self.store.device,
+            resident=True,
+            detrend=subject.data.detrend,
+            baseline=chains.baseline,
+            clip=chains.clip,
+            contents=[content_of({"piece": piece}) for piece in pieces],
+        )
+        rows = np.arange(len(located.usable))
+        return Prepared(Windows(bank, Origins.of(places), rows, Training().inference_batch_size), located)
+
+
+def _through(passage: Passage, steps: Sequence[Calibrated], store: _InMemory) -> Passage:
+    for step in steps:
+        passage = passage.through(step, store)
+    return passage
+
+
+def _place_of_pick(chain: Chain) -> int:
+    """Find where the signal narrows to the model's channels."""
+    return next((place for place, step in enumerate(chain.steps) if isinstance(step, Pick)), 0)

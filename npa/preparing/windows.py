@@ -1,0 +1,90 @@
+"""Where the windows lie in the prepared signal, and which class each has."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from torch import Tensor
+
+from npa.errors import InputError
+from npa.preparing.selection import Kept, Weighted, place_windows
+from npa.preparing.subject import Subject
+from npa.preprocessing.trends import peak_to_peak
+
+PLACES = ["subject", "unit", "recording", "onset", "piece", "start", "weight"]  # the columns that a bank needs
+
+
+class Located(NamedTuple):
+    """A subject's windows, each with its `piece`, its `start` there in samples, and its `weight` if it calibrates."""
+
+    planned: pd.DataFrame  # `dropped` is empty, `unusable`, `surplus` (beyond the equal amounts) or `amplitude`.
+    calibrating: pd.DataFrame  # further windows, which only calibrate
+
+    @property
+    def usable(self) -> pd.DataFrame:
+        return self.planned[self.planned.dropped == ""]
+
+
+def locate_windows(subject: Subject, kept: Kept, judged: Iterable[Tensor] | None) -> Located:
+    """Find the subject's windows in the `kept` pieces.
+
+    `judged` has those pieces after the cleaning that decides `data.reject_uv`. It is the same under every condition, so
+    that all conditions lose the same windows.
+    """
+    windows = _cut_windows(subject, kept, judged)
+    if subject.selection.first is not None:
+        return Located(windows.assign(weight=np.nan), _calibration_windows(subject, kept))
+    calibrating = windows[(windows.dropped == "") & windows.calibrates]
+    windows = windows.assign(weight=_window_weights(calibrating, isinstance(subject.selection, Weighted)))
+    return Located(windows, windows[PLACES].iloc[:0])
+
+
+def _cut_windows(subject: Subject, kept: Kept, judged: Iterable[Tensor] | None) -> pd.DataFrame:
+    """Where only the first seconds calibrate, the windows there are left out."""
+    planned = subject.windows
+    places = place_windows(planned, kept.recorded, subject.n_times, kept.sfreq)
+    piece = places.piece.to_numpy(copy=True)
+    start = places.start.to_numpy(copy=True)
+    dropped = np.where(places.usable, "" if kept.cuts is None else "surplus", "unusable")
+    calibrates = np.ones(len(planned), bool)
+    for at, cut in enumerate(kept.cuts or []):
+        piece[cut.rows] = at
+        start[cut.rows] -= cut.start
+        dropped[cut.rows] = ""
+        calibrates[cut.rows] = cut.calibrates
+    windows = planned.assign(piece=piece, start=start, dropped=dropped, calibrates=calibrates)
+    if subject.selection.first is not None and not subject.selection.every_window:
+        windows = windows[~subject.selection.spent(planned.join(places), kept)]
+
+    if judged is not None and subject.data.reject_uv:
+        picks = [subject.layout.eeg.index(name) for name in subject.layout.channels]
+        for index, signal in enumerate(judged):
+            for row, start in windows.start[(windows.piece == index) & (windows.dropped == "")].items():
+                if peak_to_peak(signal[picks, start : start + subject.n_times]) > subject.data.reject_uv * 1e-6:
+                    windows.loc[row, "dropped"] = "amplitude"
+    return windows
+
+
+def _calibration_windows(subject: Subject, kept: Kept) -> pd.DataFrame:
+    """Slide half-overlapping windows through the calibration, whatever the events."""
+    rows = []
+    for stretch in subject.selection.stretches(kept):
+        piece = kept.pieces[stretch.piece]
+        recording = str(subject.sources[piece.recording].path)
+        starts = range(stretch.start, stretch.stop - subject.n_times + 1, subject.n_times // 2)
+        for start in starts:
+            weight = stretch.weight * stretch.length / len(starts)
+            onset = piece.onset + start / kept.sfreq
+            rows.append((subject.id, subject.name, recording, onset, stretch.piece, start, weight))
+    if len(rows) < 2:
+        raise InputError("Its calibration holds under two windows. Raise preprocess.calibration.")
+    return pd.DataFrame(rows, columns=PLACES)
+
+
+def _window_weights(windows: pd.DataFrame, balanced: bool) -> pd.Series:
+    """Weigh one subject's `windows`, in all by 1. If `balanced`, classes or unlabelled files have equal shares."""
+    if not balanced:
+        return pd.Series(1.0, windows.index) / len(windows)
+    shares = windows.label.where(windows.label != "", windows.recording)
+    return 1 / shares.map(shares.value_counts()) / shares.nunique()
