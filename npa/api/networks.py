@@ -1,6 +1,7 @@
 """A network for your own Lightning code: `npa.decoder_module` and `npa.predict_fold`."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -30,8 +31,10 @@ def decoder_module(data: EEGDataModule, model: str | Model = "lstm") -> DecoderM
     """
     settings = parse_config(compose({"model": model}, None, {})).model if isinstance(model, str) else model
     view = data.training_view
-    network = network_for(settings, Task(data.layout, data.n_times, data.classes)).untrained(view, data.seed)
-    return DecoderModule(network, settings, view.settings, view.class_weights)
+    predictor = network_for(settings, Task(data.layout, data.n_times, data.classes))
+    rebuild = partial(predictor.built, settings, view.initial_filter)
+    network = predictor.untrained(view, data.seed)
+    return DecoderModule(network, settings, view.settings, view.class_weights, rebuild=rebuild)
 
 
 def predict_fold(module: DecoderModule, data: EEGDataModule) -> np.ndarray:

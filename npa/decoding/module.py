@@ -12,6 +12,7 @@ import torch
 from lightning import LightningModule
 from torch import Tensor, nn
 from torch.nn import functional
+from torch.nn.utils import parametrize
 
 from npa.batching.people_batches import HeldOutBatch
 from npa.config.model import Model, Training
@@ -31,7 +32,7 @@ class DecoderModule(LightningModule):
     """Cross-entropy with `class_weights`. Scores add up on the device, and come to the host once per epoch.
 
     It logs `train_loss`, `val_loss` and `test_loss`, each the mean over the classes, and the `_balanced_accuracy` of
-    the same three stages. Predicting gives probabilities (windows, classes).
+    the same three stages. Predicting gives probabilities (windows, classes). `rebuild` makes another such network.
     """
 
     class_weights: Tensor
@@ -44,6 +45,7 @@ class DecoderModule(LightningModule):
         training: Training,
         class_weights: Tensor,
         on_epoch: Callable[[dict[str, float]], None] | None = None,
+        rebuild: Callable[[], nn.Module] | None = None,
     ) -> None:
         super().__init__()
         self.decoder = decoder
@@ -53,14 +55,36 @@ class DecoderModule(LightningModule):
         self.register_buffer("class_weights", class_weights)
         # (stage, windows or hits or loss, class)
         self.register_buffer("tally", class_weights.new_zeros(len(_STAGES), 3, len(class_weights)))
-        self._constraints: list[Any] = [each.constrain for each in decoder.modules() if hasattr(each, "constrain")]
-        self._recurrent_layers = [layer for layer in decoder.modules() if isinstance(layer, nn.RNNBase)]
-        self._personal_layers = personal_layers(decoder)
+        self._rebuild = rebuild
+        self._find_layers()
         self.adapts_to_people = adapts_to_people(decoder)  # The DataModule then gives a PeopleBatch.
         self.best_loss, self.best_epoch = math.inf, 0
         self.best_state: dict[str, Tensor] | None = None
         self._validation_scores: dict[str, float] = {}
         self._person: tuple[WindowStream, list[Tensor]] | None = None  # who is being tested, and their statistics
+
+    def _find_layers(self) -> None:
+        decoder = self.decoder
+        self._constraints: list[Any] = [each.constrain for each in decoder.modules() if hasattr(each, "constrain")]
+        self._recurrent_layers = [layer for layer in decoder.modules() if isinstance(layer, nn.RNNBase)]
+        self._personal_layers = personal_layers(decoder)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Torch pickles no network with parametrised weights, as EEGNet has, so such a one is built again."""
+        state = super().__getstate__()
+        if self._rebuild is None or not any(map(parametrize.is_parametrized, self.decoder.modules())):
+            return state
+        layers = dict.fromkeys(("_constraints", "_recurrent_layers", "_personal_layers"))
+        return state | layers | {"_modules": {}, "weights": self.decoder.state_dict()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        weights = state.pop("weights", None)
+        super().__setstate__(state)
+        if weights is not None and self._rebuild is not None:
+            with torch.random.fork_rng([]):
+                self.decoder = self._rebuild().to(self.device).train(self.training)
+            self.decoder.load_state_dict(weights)
+            self._find_layers()
 
     def forward(self, windows: Tensor) -> Tensor:
         """Give the logits (windows, classes). A network that adapts takes the training subjects' statistics here."""

@@ -94,7 +94,7 @@ class SubjectSignal:
         population = population or Population()
         passage = self.passage
         for place, step in list(enumerate(chain.steps))[chain.fixed :]:
-            fewer_channels = place < _place_of_pick(chain) and self.subject.layout.eeg != list(trained_channels)
+            fewer_channels = place <= _place_of_pick(chain) and self.subject.layout.eeg != list(trained_channels)
             if chain.is_pooled(place) and not fewer_channels:
                 learned = step.restore(population.learned[place])
             elif chain.is_pooled(place) and step.learns:  # The training subjects' blink needs all their channels.
@@ -136,4 +136,4 @@ def _through(passage: Passage, steps: Sequence[Calibrated], store: _InMemory) ->
 
 def _place_of_pick(chain: Chain) -> int:
     """Find where the signal narrows to the model's channels."""
-    return next((place for place, step in enumerate(chain.steps) if isinstance(step, Pick)), 0)
+    return next((place for place, step in enumerate(chain.steps) if isinstance(step, Pick)), -1)

@@ -41,17 +41,18 @@ class NetworkPredictor(Predictor):
 
     @cached_property
     def module(self) -> nn.Module:
-        return self._built(self.model, None) if self.fitted is None else self.fitted
+        return self.built(self.model, None) if self.fitted is None else self.fitted
 
     def untrained(self, view: TrainingView, seed: int) -> nn.Module:
         """Seed torch, and build the network that is to be trained on `view`."""
         torch.manual_seed(seed)
-        network = self._built(self.model, view.initial_filter)
+        network = self.built(self.model, view.initial_filter)
         if view.pooled:
             pool_people(network)
         return network
 
-    def _built(self, model: Model, initial_filter: SpectralFit | None) -> nn.Module:
+    def built(self, model: Model, initial_filter: SpectralFit | None) -> nn.Module:
+        """Build the network of a `model`, behind a learnable amplifier if there is an `initial_filter`."""
         layout = self.task.layout
         network = build_module(model, self.task, self._try)
         if model.latent_alignment:
@@ -113,7 +114,7 @@ class NetworkPredictor(Predictor):
 
     def restore(self, parameters: Parameters) -> Self:
         initial_filter = SpectralFit(**parameters.initial_filter) if parameters.initial_filter else None
-        network = self._built(self._with_blueprint(parameters), initial_filter)
+        network = self.built(self._with_blueprint(parameters), initial_filter)
         network.load_state_dict(parameters.weights[self.name])
         return replace(self, fitted=network, initial_filter=initial_filter)
 
