@@ -52,5 +52,6 @@ def predict_fold(module: DecoderModule, data: EEGDataModule) -> np.ndarray:
     Example:
         >>> decisions = npa.predict_fold(module, data).argmax(1)
     """
+    view = data.view()
     predictor = network_for(module.recipe, Task(data.layout, data.n_times, data.classes))
-    return replace(predictor, fitted=module.decoder).probabilities(data.view().test)
+    return replace(predictor, fitted=module.decoder, statistics=view.training.statistics).probabilities(view.test)

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from npa.batching.windows import LabelledWindows
+from npa.config.adaptation import Statistics
 from npa.config.model import Training
 from npa.kinds.kind import Kind
 from npa.spectra.fit import SpectralFit
@@ -45,7 +46,7 @@ class TrainingView:
     validation: LabelledWindows
     n_classes: int
     settings: Training
-    pooled: bool  # whether the training subjects' statistics serve for everyone
+    statistics: Statistics  # where those of a person come from
     kind: Kind
     initial_filter: SpectralFit | None = None  # where a learnable amplifier starts, if the condition has one
 

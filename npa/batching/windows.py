@@ -22,12 +22,15 @@ class Origins:
     recordings: np.ndarray
     onsets: np.ndarray  # in seconds from the recording's first sample
     weights: np.ndarray  # in the calibration of the unit, or NaN for a window that does not calibrate
+    given_targets: np.ndarray | None = None  # the classes of the calibrating windows, if a model may learn from them
 
     @classmethod
-    def of(cls, places: pd.DataFrame) -> Self:
+    def of(cls, places: pd.DataFrame, given_targets: np.ndarray | None = None) -> Self:
         """Take them from the columns `subject`, `unit`, `recording`, `onset` and `weight`."""
-        names = (places[column].to_numpy() for column in ("subject", "unit", "recording"))
-        return cls(*names, onsets=places.onset.to_numpy(float), weights=places.weight.to_numpy(float))  # type: ignore[misc]
+        subjects, units, recordings = (places[column].to_numpy() for column in ("subject", "unit", "recording"))
+        return cls(
+            subjects, units, recordings, places.onset.to_numpy(float), places.weight.to_numpy(float), given_targets
+        )
 
     @cached_property
     def calibrating(self) -> dict[str, np.ndarray]:
@@ -83,6 +86,11 @@ class Windows:
     def by_subject(self) -> dict[str, "Windows"]:
         return {subject: self.at(self.rows[at]) for subject, at in _indices_by_name(self.subjects).items()}
 
+    def in_turns(self, size: int) -> Iterator[list["Windows"]]:
+        """Give each recording's windows in their order, `size` at a time."""
+        for at in _indices_by_name(self.recordings).values():
+            yield [self.at(self.rows[at[first : first + size]]) for first in range(0, len(at), size)]
+
     def calibrating(self, units: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
         """Give the rows that calibrate the `units`, and their weights."""
         known = self.origins.calibrating
@@ -92,15 +100,17 @@ class Windows:
     def person(self, *units: str) -> "Person":
         """Gather what a model may know of one unit, or of several as if they were one person."""
         rows, weights = self.calibrating(units)
-        return Person(self.at(rows), weights)
+        targets = self.origins.given_targets
+        return Person(self.at(rows), weights, None if targets is None else targets[rows])
 
 
 @dataclass(frozen=True, eq=False)
 class Person:
-    """What is known of a person: the windows that calibrate them, and the weight of each."""
+    """What is known of a person: the windows that calibrate them, the weight of each, and perhaps its class."""
 
     windows: Windows
     weights: np.ndarray
+    targets: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)

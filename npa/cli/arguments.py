@@ -66,13 +66,22 @@ def make_parser(command: str | None) -> argparse.ArgumentParser:
 
     fit = add("fit", "train a run's pipeline on all of its subjects, and write that decoder to one file")
     fit.add_argument("run_dir", type=Path, metavar="RUN", help="the folder of one finished run")
+    fit.add_argument("--levels", nargs="+", metavar="LEVEL", help="of adapt= (default: all that suit the design)")
+    fit.add_argument("--baseline", metavar="CLASS", help="the state that a new person can always give first")
+    fit.add_argument(
+        "--calibration", type=float, metavar="SECONDS", help="that a new person gives (default: the run's)"
+    )
     fit.add_argument("--fold", type=int, help="train nothing, and write this fold's decoder")
     fit.add_argument("--data-root", type=Path, help="where the recordings are, if they have moved")
 
     calibrate = add("calibrate", "adapt a decoder to one person, from a short recording of them")
     calibrate.add_argument("decoder", type=Path, metavar="FILE", help="a decoder from `npa fit`")
     calibrate.add_argument(
-        "recordings", nargs="+", metavar="LABEL=RECORDING", help="with its class, unless its events give the classes"
+        "recordings",
+        nargs="*",
+        default=[],
+        metavar="LABEL=RECORDING",
+        help="with its class, unless its events give the classes",
     )
     calibrate.add_argument("--adapt", metavar="LEVEL", help="default: the best level that the recordings allow")
     for each in (fit, calibrate):

@@ -208,13 +208,20 @@ def _outcome(section: Section) -> Iterator[Sentence]:
     whom = f"new {units}" if section.run.folds.across_subjects else "new data, after training on the same person"
     if _confounds_of(best):
         whom += " with the same confound"
+    first = best.runs[0]
+    given = f"if each person gives {first.gives}" if first.adaptation.calibrates else "without any calibration"
     if expected := section.expected:
         yield (
-            f"On {whom}, expect {expected.mean:.2f} ({expected.low:.2f} to {expected.high:.2f}), "
-            "which allows for having picked the winner."
+            f"On {whom}, expect {expected.mean:.2f} ({expected.low:.2f} to {expected.high:.2f}) {given}. "
+            "That allows for having picked the winner."
         )
     else:
-        yield f"On {whom}, expect {row['balanced_accuracy']:.2f}, unless you chose this pipeline on these subjects."
+        yield (
+            f"On {whom}, expect {row['balanced_accuracy']:.2f} {given}. "
+            "Expect less if you chose this pipeline on these subjects."
+        )
+    if first.rescored:
+        yield "The levels of calibration are compared on the test windows that all of them have."
 
 
 def _decodes_at_its_sites(best: Pipeline) -> bool:

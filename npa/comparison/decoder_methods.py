@@ -51,7 +51,9 @@ def _name(model: Model) -> str:
 
 def _use_of_people(model: Model, finished: FinishedRun) -> list[str]:
     clauses = []
-    if model.latent_alignment and finished.kind.own_scale and finished.adapt != "none":
+    if model.latent_alignment and finished.adapt == "running":
+        clauses.append("its features standardised over each recording's earlier windows, with exponential forgetting")
+    elif model.latent_alignment and finished.kind.own_scale and finished.adapt != "none":
         clauses.append("its features standardised over each subject's calibration without labels (Bakas et al. 2025)")
     elif model.latent_alignment:
         clauses.append("its features standardised over the training subjects")

@@ -89,10 +89,16 @@ def _calibration(finished: FinishedRun) -> str:
         )
     if cut and finished.kind.unit == "person":
         cut = " Before any estimate, each recording was cut to the shortest that any group had at its rank by length."
-    if run.adapt == "none":
-        mains = ", line noise" if finished.conventions.mains_by_recording else ""
-        return f"{used} Only bad spans, bad channels{mains} and means were found in each recording by itself.{cut}"
-    pooled = f"Every estimate was pooled over the recordings of one {run.data.fit_scope}, and no step saw a label"
+    adaptation = finished.adaptation
+    if cut and adaptation.as_in_use:
+        cut += " That held for the training subjects; a test subject's recordings were filtered whole, as in use."
+    if adaptation.apart:
+        cut += f" At least {adaptation.gap:g} s lay between a calibration and any scored window."
+    if not adaptation.calibrates:
+        return f"{used}{cut}"
+    pooled = (
+        f"Every estimate was pooled over the calibration of one {run.data.unit}, and no preprocessing step saw a label"
+    )
     weighed = f"classes came as files or blocks in {balanced} of {len(finished.results['preparation'])}"
     return f"{used} {pooled}; {weighed if balanced else 'all signal was weighed by time'}.{cut}"
 

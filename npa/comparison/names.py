@@ -55,7 +55,13 @@ _SETTINGS = {  # a key's plainest value, which goes unsaid, and how the others r
     "folds.train_subjects": ("null", "{} training subjects"),
     "model.options.architecture": ("", "{}"),
 }
-_ADAPT = {"none": "not adapted to the person", "first": "adapted on the first seconds"}
+_ADAPT = {
+    "none": "not adapted to the person",
+    "baseline": "adapted on a baseline",
+    "first": "adapted on the first seconds",
+    "labelled": "refitted to the first labels",
+    "running": "adapted to the past",
+}
 
 
 def with_settings(name: str, settings: Mapping[str, str]) -> str:

@@ -13,7 +13,9 @@ from typing import Any
 
 import numpy as np
 
+from npa.comparison.knowledge import knowledge_of
 from npa.comparison.names import CONDITIONS, DECODERS, spelled, with_settings
+from npa.config.adaptation import TIMED, Adaptation
 from npa.config.base import natural
 from npa.config.composing import compose
 from npa.config.parsing import parse_config
@@ -24,14 +26,16 @@ from npa.kinds.deciding import stored_kind
 from npa.kinds.kind import Kind
 from npa.statistics.people import People
 from npa.statistics.scores import METRICS
-from npa.study.folder import RunFolder
-from npa.study.records import FoldRecord, Results, findings_in
-from npa.study.versions import Conventions, conventions_of
+from npa.study.folder import LEVELS_FOLDER, RunFolder
+from npa.study.levels import on_common_windows
+from npa.study.records import FoldRecord, Results, findings_in, is_interleaved
+from npa.study.versions import Conventions, conventions_of, stored_adaptation
 
 _CONDITION = ("preprocess.",)
 _DECODER = ("model.", "trainer.")
 _RECIPE = (*_CONDITION, *_DECODER, "folds.validation")
 _REPEAT = ("control", "seed")
+CALIBRATION_KEYS = ("adapt", "preprocess.calibration", "data.baseline", "data.fit_scope")
 _FOLDER = "model.run"  # stands in for a setting, where nothing else tells two runs apart
 CONDITION_ORDER = ("raw", "highpass", "bandpass", "npa", "npa_paper", "whiten", "monge", "stma", "npa_spatial")
 
@@ -40,6 +44,7 @@ CONDITION_ORDER = ("raw", "highpass", "bandpass", "npa", "npa_paper", "whiten", 
 class FinishedRun:
     folder: RunFolder
     results: Results
+    rescored: bool = False  # on the windows that it has in common with runs at other levels of `adapt=`
 
     @cached_property
     def run(self) -> Run:
@@ -54,9 +59,23 @@ class FinishedRun:
     def conventions(self) -> Conventions:
         return conventions_of(self.results)
 
+    @cached_property
+    def adaptation(self) -> Adaptation:
+        return stored_adaptation(self.results)
+
     @property
     def adapt(self) -> str:
-        return f"first ({self.run.preprocess.calibration:g} s)" if self.run.adapt == "first" else self.run.adapt
+        """Its level, with what else decides which windows calibrate."""
+        adaptation = self.adaptation
+        details = [f"{adaptation.seconds:g} s"] * (adaptation.level in TIMED) + [
+            "first session"
+        ] * adaptation.first_session
+        return f"{adaptation.level} ({', '.join(details)})" if details else adaptation.level
+
+    @property
+    def gives(self) -> str:
+        """What a new person must give to get its score."""
+        return self.adaptation.gives(self.run.data, is_interleaved(self.results))
 
     @property
     def study_name(self) -> str:
@@ -64,7 +83,8 @@ class FinishedRun:
 
     @property
     def knowledge(self) -> str:
-        return self.run.knowledge(not self.kind.own_scale and self.conventions.pools_groups)
+        pooled_scale = not self.kind.own_scale and self.conventions.pools_groups
+        return knowledge_of(self.adaptation, self.run.data, is_interleaved(self.results), pooled_scale)
 
     @cached_property
     def signals(self) -> dict[str, np.ndarray]:
@@ -214,8 +234,10 @@ def find_runs(directory: Path, only: Collection[Path] | None = None) -> tuple[li
     if not directory.is_dir():
         raise InputError(f"{directory}: is not a folder. Give the hydra.sweep.dir of a sweep.")
     finished, unfinished = [], []
-    files = (file for name in ("run.json", "failed.txt") for file in directory.rglob(name))
-    for path in sorted({file.parent for file in files} if only is None else only):
+    files = (file for name in ("run.json", "failed.txt") if only is None for file in directory.rglob(name))
+    paths = {file.parent for file in files}
+    paths -= {path for path in paths if path.parent.name == LEVELS_FOLDER and path.parent.parent in paths}
+    for path in sorted(paths if only is None else only):
         folder = RunFolder(path)
         try:
             if (path / "results.json").exists():
@@ -248,7 +270,7 @@ def split_into_sections(runs: list[FinishedRun]) -> dict[str, list[Pipeline]]:
     sections: dict[str, list[FinishedRun]] = defaultdict(list)
     for title, members in alike.items():
         for balance, some in _apart(members, lambda each: f", balance={each.run.data.balance}").items():
-            for adapt, own in _apart(some, lambda each: f", adapt={each.adapt}").items():
+            for adapt, own in _apart(_paired_across_levels(some), lambda each: f", adapt={each.adapt}").items():
                 sections[title + balance + adapt] += own
     for first, *others in sections.values():
         for other in others:
@@ -256,6 +278,32 @@ def split_into_sections(runs: list[FinishedRun]) -> dict[str, list[Pipeline]]:
     found = {title: _pipelines(sections[title]) for title in sorted(sections)}
     studied = [each for own in found.values() for each in own if each.runs[0].run.control == "none"]
     return {title: [_titled_as(studied, each) for each in own] for title, own in found.items()}
+
+
+def _paired_across_levels(runs: list[FinishedRun]) -> list[FinishedRun]:
+    """Score runs whose windows differ only by what calibrated on the windows that all of them have."""
+    first = runs[0]
+    differ = len({each.results["data_digest"] for each in runs}) > 1 and len({each.adapt for each in runs}) > 1
+    dealt = {
+        (folds.name, folds.n, folds.seed, folds.validation, folds.by) for folds in (each.run.folds for each in runs)
+    }
+    if not (differ and len(dealt) == 1 and all(each.conventions.current and same_data(first, each) for each in runs)):
+        return runs
+    if (common := on_common_windows([(each.folder, each.results) for each in runs])) is None:
+        return runs
+    for results in common:
+        results["data_digest"] = first.results["data_digest"]
+    return [FinishedRun(each.folder, results, True) for each, results in zip(runs, common, strict=True)]
+
+
+def same_data(first: FinishedRun, other: FinishedRun) -> bool:
+    """Tell whether two runs planned the same windows in the same recordings."""
+    keys = [key for key in first.essence if key.startswith("data.") and key not in CALIBRATION_KEYS]
+    recordings = [
+        [(each["subject"], each["digest"], each.get("label")) for each in run.results["recordings"]]
+        for run in (first, other)
+    ]
+    return recordings[0] == recordings[1] and all(first.essence[key] == other.essence.get(key) for key in keys)
 
 
 def _titled_as(studied: list[Pipeline], pipeline: Pipeline) -> Pipeline:
@@ -274,10 +322,15 @@ def _apart(runs: list[FinishedRun], level: Callable[[FinishedRun], str]) -> dict
 
 
 def _check_paired(first: FinishedRun, other: FinishedRun) -> None:
+    if first.rescored and other.rescored:
+        return
     for key, what, prefix in (("data_digest", "recordings, labels or windows", "data."), ("folds", "folds", "folds.")):
         values = [each.results.get(key) for each in (first, other)]
-        if key == "folds" and first.run.folds.train_subjects != other.run.folds.train_subjects:
-            values = [[fold | {"train_subjects": []} for fold in each.results["folds"]] for each in (first, other)]
+        if key == "folds":  # The test and the validation subjects decide the pairing.
+            values = [
+                [fold | {"train_subjects": [], "shared": None} for fold in each.results["folds"]]
+                for each in (first, other)
+            ]
         if values[0] != values[1]:
             causes = ", ".join(
                 f"{name.replace('.options.', '.')}={value} against {other.essence[name]}"

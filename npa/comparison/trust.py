@@ -130,6 +130,9 @@ def _same_study(control: Section, study: Section) -> bool:
     return alike and names[0] == names[1] and not windows[0].isdisjoint(windows[1])
 
 
-def _scored(finished: FinishedRun) -> tuple[str, bool]:
+def _scored(finished: FinishedRun) -> tuple[str, str]:
     """The settings that give a study several sections."""
-    return finished.run.data.balance, finished.run.adapt == "first"
+    return (
+        finished.run.data.balance,
+        finished.adapt if finished.adaptation.apart or finished.run.adapt == "first" else "",
+    )

@@ -8,8 +8,8 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, Pos
 from npa.config.base import Band, Settings
 
 # What is used of a subject to calibrate for them. `duration` is what runs of format version 1 did.
-Adapt = Literal["auto", "subject", "first", "none", "duration"]
-ADAPT_CHOICES = ("auto", "subject", "first", "none")
+Adapt = Literal["auto", "subject", "first", "none", "baseline", "labelled", "running", "duration"]
+ADAPT_CHOICES = ("auto", "subject", "first", "none", "baseline", "labelled", "running")
 BALANCE_CHOICES = ("equal", "all")
 CLIP = 20.0  # standard deviations, for every window: an electrode pop should not own a batch's gradient
 
@@ -40,10 +40,11 @@ class Data(Settings):
     blocks: bool = False
     trim: dict[str, NonNegativeFloat] = {}  # the most seconds of a class that count at either end of a recording
     positive: str | None = None  # of two groups, the one whose recall is the sensitivity; by default the names tell
+    baseline: str | None = None  # the class that a new person can always give first; by default the names tell
     # Runs of format version 2 had `weighted` classes, and those of version 3 each class's `leading` part.
     balance: Literal["equal", "all", "weighted", "leading"] = "equal"
     fit_range: Band | None = None
-    fit_scope: Literal["subject", "session"] = "subject"
+    fit_scope: Literal["subject", "session", "first_session"] = "subject"
     reference: Literal["average"] | None = None
     bad_channels: Literal["zero", "interpolate"] = "zero"
     bad_spans: bool = True
@@ -57,6 +58,11 @@ class Data(Settings):
     def equal_amounts(self) -> bool:
         """Whether classes that come as files or blocks are cut to the same amount, by today's rule or an earlier."""
         return self.balance in ("equal", "leading")
+
+    @property
+    def unit(self) -> str:
+        """What shares one calibration."""
+        return "session" if self.fit_scope == "session" else "subject"
 
     @property
     def module(self) -> str:
@@ -82,7 +88,7 @@ class Folds(Settings):
     n: Annotated[int, Field(ge=2)] = 5
     validation: Annotated[float, Field(ge=0, lt=1)] = 0.1
     seed: NonNegativeInt = 0
-    gap: NonNegativeFloat = 4.0  # seconds between training and test windows under `within`: about a filter's length
+    gap: NonNegativeFloat = 4.0  # seconds that keep a test window from its person's training or calibration
     by: str = "site"  # the column whose values `site` holds out
     train_subjects: PositiveInt | None = None
     share: bool = True  # Over 20 folds share five fits of all that comes before the classifier.

@@ -74,27 +74,6 @@ class Run(Settings):
         targets += [str(step.get("_target_")) for step in self.preprocess.steps]
         return not all(target.startswith(("npa.", "braindecode.")) for target in targets)
 
-    def knowledge(self, pooled_scale: bool = False) -> str:
-        """What was used of each held-out subject, as a sentence. `adapt=auto` must have been settled."""
-        equal = "their signal, in equal amounts of each class where classes came as files or blocks"
-        amounts = {
-            "equal": equal,
-            "leading": equal,
-            "all": "all their signal, however much each class had",
-            "weighted": "all their signal, with each class weighing the same where classes came as files or blocks",
-        }
-        starts = "their recordings, or of each class's files or blocks" if self.data.equal_amounts else ""
-        used = {
-            "subject": amounts[self.data.balance],
-            "first": f"{self.preprocess.calibration:g} s from the starts of {starts or 'their recordings'}, which "
-            "were not scored",
-            "none": "nothing, as every estimate came from the training subjects",
-            "duration": "all their signal, calibrated by duration, which inflates scores where classes differ in size",
-        }[self.adapt]
-        if pooled_scale and self.adapt != "none":
-            used += ", for their cleaning and filter only, as the scale came from the training subjects"
-        return f"Used of each held-out subject (adapt={self.adapt}): {used}."
-
     def carried_out_here(self, root: PathLike | None, device: str = "auto", cache: PathLike | None = None) -> Self:
         """Give the same computation here. A stored run does not get to say where files are written, or sent."""
         changes = {

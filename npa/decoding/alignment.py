@@ -74,18 +74,34 @@ def as_person(network: nn.Module, statistics: Sequence[Tensor]) -> Iterator[None
 
 
 @torch.no_grad()
-def calibrate(network: nn.Module, windows: WindowStream) -> list[Tensor]:
-    """Take each personal layer's statistics from one person's `windows`, all of which weigh the same."""
+def calibrate(
+    network: nn.Module, windows: WindowStream, share: float = 1.0, start: Sequence[Tensor] = ()
+) -> list[Tensor]:
+    """Take each personal layer's statistics from one person's `windows`, all of which weigh the same.
+
+    They get that `share` of the weight beside the statistics to `start` from, by default the training subjects'.
+    """
+    layers = personal_layers(network)
     statistics: list[Tensor] = []
-    for layer in personal_layers(network):  # What a layer gets depends on the statistics of those before it.
+    for layer, before in zip(layers, start or [layer.pooled for layer in layers], strict=True):
         total = torch.zeros_like(layer.pooled, dtype=torch.float64)
         count = 0
-        with as_person(network, statistics):
+        with as_person(network, statistics):  # What a layer gets depends on the statistics of those before it.
             for x in windows():
                 total += len(x) * layer.statistics(_input_of(layer, network, x)[None])[0]
                 count += len(x)
-        statistics.append((total / count).to(layer.pooled))
+        mean = (total / count).to(layer.pooled)
+        statistics.append(mean if share == 1 else before.lerp(mean, share))
     return statistics
+
+
+@torch.no_grad()
+def head_input(network: nn.Module, x: Tensor) -> Tensor:
+    """Give what enters the last layer with weights, as (windows, features)."""
+    heads = [given for layer, given in _calls(network, x) if isinstance(layer, _WEIGHTED) and len(given) == len(x)]
+    if not heads:
+        raise InputError(f"adapt=labelled finds no head in {type(network).__name__} to refit.")
+    return heads[-1].flatten(1).float()
 
 
 def _input_of(layer: PersonalLayer, network: nn.Module, x: Tensor) -> Tensor:

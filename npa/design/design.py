@@ -1,7 +1,7 @@
 """A study's design: its subjects, windows, labels and folds. It holds no sample, and never changes."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -45,6 +45,7 @@ class Design:
     limits: Mapping[int, int] | None = None  # where groups are made alike in length: the most windows of each source
     sites: Mapping[str, str] | None = None  # each subject's, under folds=site
     gap: float = 0.0  # seconds between the starts of a training and a test window of one subject
+    absent: Mapping[str, set[str]] = field(default_factory=dict)  # the classes of subjects without a usable window
 
     @cached_property
     def subjects(self) -> list[str]:
@@ -98,7 +99,11 @@ class Design:
     def with_folds(self, settings: Folds) -> Self:
         if settings.across_subjects:
             sites = sites_of(self.sources, settings.by) if settings.name == "site" else None
-            return replace(self, folds=make_folds(self.classes_of, settings, sites), sites=sites)
+            # Absent subjects are dealt too, so that the others are in the same folds at every level of `adapt=`.
+            known = {**self.classes_of, **self.absent}
+            folds = make_folds({subject: known[subject] for subject in self.subjects}, settings, sites)
+            present = [fold.without(self.absent) for fold in folds]
+            return replace(self, folds=[fold for fold in present if fold.test_subjects], sites=sites)
         sessions = [self.sources[index].session for index in self.windows.source]
         windows = self.windows.assign(part=assign_parts(self.windows.assign(session=sessions), settings))
         gap = self.data.window + settings.gap

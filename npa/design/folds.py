@@ -1,12 +1,13 @@
 """Splits by subject. A subject is in exactly one of training, validation and test."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from npa.config.adaptation import UNCALIBRATED
 from npa.config.data import Folds
 from npa.errors import InputError
 from npa.recordings.source import Source
@@ -29,6 +30,15 @@ class Fold:
     def shared_subjects(self) -> list[str]:
         """The subjects that the preprocessing, a linear model's features and an ensemble's weights are fitted to."""
         return self.shared or self.train_subjects
+
+    def without(self, absent: Collection[str]) -> "Fold":
+        def present(subjects: list[str]) -> list[str]:
+            return [subject for subject in subjects if subject not in absent]
+
+        shared = None if self.shared is None else present(self.shared)
+        return Fold(
+            present(self.train_subjects), present(self.val_subjects), present(self.test_subjects), self.part, shared
+        )
 
     def to_dict(self) -> dict[str, Any]:
         return {key: value for key, value in asdict(self).items() if value is not None}
@@ -176,5 +186,5 @@ def check_enough(subjects: list[str], settings: Folds) -> None:
 
 
 def check_scheme(settings: Folds, adapt: str) -> None:
-    if adapt == "none" and not settings.across_subjects:
-        raise InputError(f"folds={settings.name} trains on the subject that it tests, so adapt=none makes no sense.")
+    if adapt in (*UNCALIBRATED, "labelled") and not settings.across_subjects:
+        raise InputError(f"folds={settings.name} trains on the subject that it tests, so adapt={adapt} makes no sense.")

@@ -11,6 +11,7 @@ from npa.findings.record import Finding, Topic, Weight
 CONFOUND = "confound"
 LEFT_OUT = "left_out"
 TIME_OF_NIGHT = "time_of_night"
+UNSUITED_LEVELS = ("baseline_in_blocks", "labelled_in_blocks", "running_in_blocks")
 
 _SET_TYPES = "Set the types with data.types={{NAME:TYPE}}, types= or --types."
 _LEFT_OUT = "To have equal amounts of each class, {surplus} of {usable} usable windows ({share:.0%}) are left out."
@@ -26,9 +27,16 @@ _DESIGN = {
     "most_left_out": _LEFT_OUT + " That is most of the study. data.balance=all keeps every window, but the amounts "
     "may then tell the classes apart: check it with control=noise.",
     "one_class": "lacks a class, and has no two to tell apart. They train, and get no score.",
+    "only_calibration": "has no usable window beyond the calibration, and is neither trained on nor scored.",
     "lacks_a_class": "lacks a class, and is scored on how well the others are told apart.",
     "one_block_within": "A class is one file or one block, so a decoder that is trained within the subject can learn "
     "the file, or the time, instead of the class. control=time shows how much.",
+    "baseline_in_blocks": "The baseline's test windows follow the calibration in the same file or block. If the signal "
+    "drifts, they lie nearer to it than the other classes' do, and a later recording of the baseline scores lower.",
+    "labelled_in_blocks": "A class is a file or a block, so a labelled calibration can learn the file, or the time, "
+    "instead of the class. Slow drift alone then scores far above chance. adapt=first learns nothing from the labels.",
+    "running_in_blocks": "Running statistics do not suit classes that come as files or blocks: they follow the present "
+    "block, and so remove its class. Calibrate once instead, with adapt=first or adapt=baseline.",
     "same_recording": "{first} and {second} are the same recording; it is used once.",
     "two_classes": "{file}: {count} window(s) have two classes, the first at {onset:g} s, and are left out. "
     + SEE_INSPECT,
@@ -164,6 +172,7 @@ _READING = {
 
 _WEIGHTS = {CONFOUND: Weight.CAUTION, LEFT_OUT: Weight.NOTICE, "most_left_out": Weight.NOTICE}
 _WEIGHTS |= dict.fromkeys(["other_electrodes", "absent_class", "rates_from_names"], Weight.NOTICE)
+_WEIGHTS |= dict.fromkeys(UNSUITED_LEVELS, Weight.CAUTION)
 _TOPICS = {
     Topic.DESIGN: _DESIGN,
     Topic.LOST_SIGNAL: _LOST_SIGNAL,

@@ -4,19 +4,20 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 import torch
 
+from npa.decoding.predictors.predictor import State
 from npa.errors import InputError, check_choice, warn
 from npa.fitted.inputs import Given, Inputs
-from npa.fitted.levels import best_level, what_to_give
-from npa.fitted.pipeline import Decoded, FittedPipeline, PersonalCalibration
+from npa.fitted.levels import best_level, check_usable
+from npa.fitted.pipeline import FittedPipeline, PersonalCalibration
 from npa.fitted.provenance import Provenance
 from npa.fitted.rows import with_decisions, with_probabilities
-from npa.fitted.signal import SubjectSignal
+from npa.fitted.signal import Prepared, SubjectSignal, gathered
 from npa.machine import devices
 from npa.machine.arithmetic import repeatable
 from npa.preparing.choosing import with_selection
@@ -24,10 +25,15 @@ from npa.preparing.subject import Subject
 from npa.preparing.user_function import Function
 from npa.recordings.source import Source
 from npa.storage.files import PathLike
-from npa.windowing.planning import with_gaps_filled
 from npa.windowing.sources import in_order, unit_of
 
 _MOST_LOST = 0.5  # of a recording's windows, without a warning
+
+
+class _Decodable(NamedTuple):
+    prepared: Prepared
+    rows: np.ndarray  # those of its windows that are wanted
+    states: dict[str, State] | None  # from a kept calibration
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -84,12 +90,15 @@ class Decoder:
 
     @property
     def levels(self) -> pd.DataFrame:
-        """A row for each level of `adapt=`: what a new person `gives`, and the `expected` score, `low` to `high`."""
-        rows = [
-            (level, what_to_give(pipeline.adaptation, self.inputs), *(pipeline.score or [np.nan] * 3))
-            for level, pipeline in self.pipelines.items()
-        ]
-        return pd.DataFrame(rows, columns=["adapt", "gives", "expected", "low", "high"])
+        """A row for each level of `adapt=`: what a new person `gives`, and the `expected` score, `low` to `high`.
+
+        `common` is the score on the windows that every level was scored on, by which `calibrate` chooses.
+        """
+        rows = [(level, self._gives(level), *(each.score or [np.nan] * 5)) for level, each in self.pipelines.items()]
+        return pd.DataFrame(rows, columns=["adapt", "gives", "expected", "low", "high", "common", "caution"])
+
+    def _gives(self, level: str) -> str:
+        return self.pipelines[level].adaptation.gives(self.inputs.data, self.inputs.interleaved)
 
     def __repr__(self) -> str:
         inputs, trained = self.inputs, self.provenance
@@ -105,12 +114,13 @@ class Decoder:
         for row in self.levels.itertuples():
             score = f"{row.expected:.2f} ({row.low:.2f} to {row.high:.2f})"
             lines.append(f"  {score} at adapt={row.adapt}, if the person gives {row.gives}")
+        lines += [f"Caution at adapt={row.adapt}: {row.caution}" for row in self.levels.itertuples() if row.caution]
         if trained.confounds:
             lines.append(f"Caution: in training, the class also followed from {'; '.join(trained.confounds)}.")
         if self.adapt is None:
             return "\n".join([*lines, "It must be calibrated before it predicts."])
         state = "is calibrated for one person" if self.calibration else "is not calibrated"
-        return "\n".join([*lines, f"It {state}, and works at adapt={self.adapt}."])
+        return "\n".join([*lines, f"It {state}, and works at adapt={self.adapt}. Expect {self.expected:.2f}."])
 
     def save(self, path: PathLike, overwrite: bool = False) -> Path:
         """Write it to one file of weights and JSON, which holds no signal, subject's name or path.
@@ -126,7 +136,7 @@ class Decoder:
     @devices.own_generators()
     def calibrate(
         self,
-        recordings: Given | Sequence[Given],
+        recordings: Given | Sequence[Given] = (),
         *,
         adapt: str | None = None,
         interpolate: bool = False,
@@ -137,7 +147,8 @@ class Decoder:
 
         Args:
             recordings: That person's. A `Recording` says what its class is, and other recordings need events.
-            adapt: One of `levels`. By default, the best that the recordings allow.
+            adapt: One of `levels`. By default, the best that the recordings allow. "running" needs none, and is
+                never the default, as it adapts to the signal that it decodes.
             interpolate, sfreq, device: As in `predict`.
 
         Returns:
@@ -148,6 +159,11 @@ class Decoder:
         """
         if adapt is not None:
             check_choice("adapt", adapt, self.pipelines)
+            if not self.pipelines[adapt].adaptation.calibrates:
+                return replace(self, adapt=adapt, calibration=None)
+        if not any(pipeline.adaptation.calibrates for pipeline in self.pipelines.values()):
+            warn(f"This decoder takes no calibration, and stays at adapt={self.adapt}.")
+            return self
         sources = in_order(self.inputs.sources(recordings, sfreq=sfreq))
         if len(people := dict.fromkeys(source.subject for source in sources)) > 1:
             raise InputError(
@@ -160,6 +176,7 @@ class Decoder:
         place = _device(device)
         with repeatable(place):
             calibration = self.pipelines[level].calibrate(subject, place)
+        check_usable(calibration, self.pipelines[level].adaptation)
         self.provenance.warn_of_bad_channels("The calibration", calibration.bads, self.inputs.layout.channels)
         return replace(self, adapt=level, calibration=calibration)
 
@@ -203,15 +220,16 @@ class Decoder:
         tables, subjects = [], []
         with repeatable(place):
             for unit in together:
-                decoded = (self._as_in_study if as_in_study else self._alone)(pipeline, unit, interpolate, place)
-                self._warn_of_doubts(unit, decoded)
-                windows, located = decoded.prepared
-                probabilities = pipeline.predictor.predict(windows, decoded.states)
+                decode = self._as_in_study if as_in_study else self._alone
+                prepared, rows, states = decode(pipeline, unit, interpolate, place)
+                windows = prepared.windows
+                probabilities = pipeline.predictor.predict(windows, states or pipeline.predictor.states(windows))
                 decisions = pipeline.predictor.decide(windows)
-                tables.append(
-                    with_probabilities(located.usable[["recording", "onset"]], probabilities, self.classes, decisions)
+                table = with_probabilities(
+                    prepared.usable[["recording", "onset"]], probabilities, self.classes, decisions
                 )
-                subjects += windows.subjects.tolist()
+                tables.append(table.iloc[rows])
+                subjects += windows.subjects[rows].tolist()
         table = pd.concat(tables, ignore_index=True)
         if self.inputs.by_person:
             table = with_decisions(table, subjects, self.classes, by_vote=decisions is not None)
@@ -247,47 +265,54 @@ class Decoder:
         if as_in_study:
             return self.pipelines[self.adapt or next(iter(self.pipelines))]
         if self.adapt is None:
-            level, pipeline = next(iter(self.pipelines.items()))
+            level = next(iter(self.pipelines))
             raise InputError(
-                f"This decoder must be calibrated first. At adapt={level}, the person gives "
-                f"{what_to_give(pipeline.adaptation, self.inputs)}. Use `npa calibrate` or decoder.calibrate."
+                f"This decoder must be calibrated first. At adapt={level}, the person gives {self._gives(level)}. Use "
+                "`npa calibrate` or decoder.calibrate."
             )
         return self.pipelines[self.adapt]
 
     def _alone(
         self, pipeline: FittedPipeline, sources: Sequence[Source], interpolate: bool, device: torch.device
-    ) -> Decoded:
+    ) -> _Decodable:
         """Prepare all of a single recording. Its labels say at most where its windows begin."""
         inputs = replace(self._inputs, data=self.inputs.data.model_copy(update={"trim": {}}))
         (source,) = sources
         if inputs.event_locked and source.label is not None:
             source = replace(source, label=None, events=inputs.events)
-        recording = replace(inputs.subject([source], interpolate), function=self.function)
-        if recording.data.blocks and recording.sources[0].events:
-            windows = with_gaps_filled(recording.windows, source, recording.headers[0], recording.data)
-            recording = replace(recording, windows=windows.assign(unit=recording.name))
+        recording = replace(inputs.subject([source], interpolate), function=self.function).throughout()
         _check_length(recording)
-        return pipeline.prepare(recording, self.calibration, device)
+        signal = pipeline.prepare(recording, self.calibration, device)
+        prepared = gathered([(signal, signal.located())])
+        self._warn_of_doubts(signal, prepared)
+        states = {recording.name: self.calibration.state} if self.calibration else None
+        return _Decodable(prepared, prepared.windows.rows, states)
 
     def _as_in_study(
         self, pipeline: FittedPipeline, sources: Sequence[Source], interpolate: bool, device: torch.device
-    ) -> Decoded:
+    ) -> _Decodable:
         if self.inputs.by_person:  # A person's files have one class.
             sources = [source if source.label is None else replace(source, label="unknown") for source in sources]
         subject = replace(self.inputs.subject(sources, interpolate), function=self.function)
         _check_length(subject)
         subject = with_selection(subject, pipeline.adaptation, self.inputs.limits_of(sources))
         signal = pipeline.finish(SubjectSignal.calibrating(subject, pipeline.chains, device))
-        prepared = signal.prepared()
-        return Decoded(prepared, pipeline.predictor.states(prepared.windows), signal.bads)
+        prepared = gathered([(signal, signal.located())])
+        self._warn_of_doubts(signal, prepared)
+        if not len(prepared.usable):
+            raise InputError(f"Subject {subject.name} has no usable window beyond their calibration.")
+        if pipeline.adaptation.as_in_use:
+            return _Decodable(*pipeline.as_in_use([subject], prepared.usable, device), None)
+        return _Decodable(prepared, prepared.windows.rows, None)
 
-    def _warn_of_doubts(self, sources: Sequence[Source], decoded: Decoded) -> None:
+    def _warn_of_doubts(self, signal: SubjectSignal, prepared: Prepared) -> None:
+        sources = signal.subject.sources
         name = ", ".join(str(source.path) for source in sources)
-        self.provenance.warn_of_bad_channels(name, decoded.bads, self.inputs.layout.channels)
-        planned = decoded.prepared.located.planned
-        lost = planned.dropped.isin(["unusable", "amplitude"])
+        known = self.calibration.bads if self.calibration else []  # The calibration has warned of those.
+        self.provenance.warn_of_bad_channels(name, set(signal.bads) - set(known), self.inputs.layout.channels)
+        lost = prepared.planned.dropped.isin(["unusable", "amplitude"])
         if lost.mean() > _MOST_LOST:
-            warn(f"{name}: {lost.sum()} of {len(planned)} windows are flat, faulty or too large, and have no row.")
+            warn(f"{name}: {lost.sum()} of {len(lost)} windows are flat, faulty or too large, and have no row.")
         if any(source.digest in self.provenance.recordings for source in sources):
             warn(f"{name}: the decoder was trained on this recording, so it will look too good.")
 

@@ -13,6 +13,7 @@ import torch
 from torch import Tensor, nn
 
 from npa.batching.features import content_of
+from npa.config.adaptation import Adaptation
 from npa.config.model import Model
 from npa.config.user_code import UserDecoder
 from npa.decoding.predictors.choosing import restored_predictor
@@ -25,7 +26,6 @@ from npa.fitted.provenance import Provenance
 from npa.fitted.trust import refuse_foreign_code, steps_in
 from npa.machine.devices import own_generators
 from npa.preparing.chains import Chains
-from npa.preparing.choosing import Adaptation
 from npa.preparing.user_function import Function
 from npa.preprocessing.chain import Population
 from npa.storage.files import PathLike, check_version, plain, replacing
@@ -109,6 +109,7 @@ def _dumped_pipeline(pipeline: FittedPipeline, tensors: _Tensors) -> dict[str, A
         "frozen": {member: tensors.add(weights) for member, weights in parameters.frozen.items()},
         "blueprints": parameters.blueprints,
         "stacking": parameters.stacking,
+        "statistics": parameters.statistics,
         "initial_filter": parameters.initial_filter,
     }
 
@@ -184,6 +185,7 @@ def _restored_decoder(
             frozen={member: tensors.get(names) for member, names in stored["frozen"].items()},
             blueprints={member: options | {"weights": None} for member, options in stored["blueprints"].items()},
             stacking=stored["stacking"],
+            statistics=stored["statistics"],
             initial_filter=stored["initial_filter"],
         )
         pipelines[level] = FittedPipeline(
@@ -214,6 +216,7 @@ def _restored_calibration(stored: Mapping[str, Any], chains: Chains, tensors: _T
         bads=stored["bads"],
         steps=[step.restore(learned) for step, learned in zip(chains.main.steps, stored["steps"], strict=True)],
         judge_steps=[step.restore(learned) for step, learned in zip(judge_steps, stored["judge_steps"], strict=True)],
+        seconds=stored["seconds"],
         state=tensors.get(stored["state"]),
         cuts={digest: list(map(tuple, cuts)) for digest, cuts in stored["cuts"].items()},
     )

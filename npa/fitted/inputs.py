@@ -38,6 +38,7 @@ class Inputs:
     classes: list[str]
     events: dict[str, str]  # the class of each event; empty where whole recordings had a class
     event_locked: bool
+    interleaved: bool  # whether the classes were trials in mixed order
     by_person: bool  # whether the class belongs to the person, as a diagnosis does
     needed: list[str]  # of the layout's channels, those without which it cannot predict
     highest_frequency: float  # in Hz, of the signal that its model gets

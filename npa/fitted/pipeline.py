@@ -1,17 +1,23 @@
 """A chain and a model, fitted together for one level of `adapt=`, and what they keep of a person."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+import numpy as np
+import pandas as pd
 import torch
 
+from npa.config.adaptation import Adaptation
 from npa.decoding.predictors.predictor import Predictor, State, on_cpu
-from npa.fitted.signal import Prepared, SubjectSignal
+from npa.errors import InputError
+from npa.fitted.signal import Prepared, SubjectSignal, gathered
 from npa.preparing.chains import Chains
-from npa.preparing.choosing import Adaptation, with_selection
+from npa.preparing.choosing import for_calibrating
 from npa.preparing.selection import KnownCuts
 from npa.preparing.subject import Subject
+from npa.preparing.windows import Located
 from npa.preprocessing.chain import Population
 from npa.preprocessing.step import Calibrated
 
@@ -22,6 +28,8 @@ class Score(NamedTuple):
     mean: float
     low: float
     high: float
+    common: float  # on the windows that were scored at every level of a decoder, which ranks the levels
+    caution: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,16 +41,21 @@ class PersonalCalibration:
     bads: list[str]  # those that its steps treat as bad
     steps: list[Calibrated]
     judge_steps: list[Calibrated]
-    state: State
+    seconds: float  # of signal that calibrated
+    state: State = field(default_factory=dict)
     cuts: dict[str, list[tuple[int, int, int]]] = field(default_factory=dict)  # to equal amounts, by recording's hash
 
-
-class Decoded(NamedTuple):
-    """One recording's windows, ready for the model."""
-
-    prepared: Prepared
-    states: dict[str, State]
-    bads: list[str]  # the channels that are bad in it, or in the calibration
+    @classmethod
+    def of(cls, signal: SubjectSignal) -> "PersonalCalibration":
+        """Keep what the chain has learned from a `signal`."""
+        return cls(
+            channels=signal.subject.layout.eeg,
+            set_aside=signal.set_aside,
+            bads=signal.bads,
+            steps=list(signal.passage.learned),
+            judge_steps=list(signal.judged.learned) if signal.judged else [],
+            seconds=sum(signal.passage.calibration.lengths) / signal.kept.sfreq,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,35 +72,81 @@ class FittedPipeline:
 
     def calibrate(self, subject: Subject, device: torch.device) -> PersonalCalibration:
         """Learn from that part of a subject's recordings which its level allows."""
-        signal = self.finish(SubjectSignal.calibrating(with_selection(subject, self.adaptation), self.chains, device))
-        person = signal.prepared().windows.person(subject.name)
-        return PersonalCalibration(
-            channels=subject.layout.eeg,
-            set_aside=signal.set_aside,
-            bads=signal.bads,
-            steps=list(signal.passage.learned),
-            judge_steps=list(signal.judged.learned) if signal.judged else [],
-            state=on_cpu(self.predictor.adapt(person)),
-            cuts=_cuts_by_recording(signal),
-        )
+        signal = self._calibrating(subject, device)
+        person = self._gathered([(signal, signal.located())]).windows.person(subject.name)
+        cuts = {} if self.adaptation.as_in_use else _cuts_of(signal)  # These same recordings are decoded afterwards.
+        return replace(PersonalCalibration.of(signal), state=on_cpu(self.predictor.adapt(person)), cuts=cuts)
 
-    def prepare(self, recording: Subject, calibration: PersonalCalibration | None, device: torch.device) -> Decoded:
-        """Prepare every window of a single `recording`, under a person's `calibration` if its level has one."""
+    def prepare(
+        self, recording: Subject, calibration: PersonalCalibration | None, device: torch.device
+    ) -> SubjectSignal:
+        """Prepare all of a single `recording`, under a person's `calibration` if its level has one."""
         if calibration is None:
-            signal = self.finish(SubjectSignal.calibrating(recording, self.chains, device))
-            prepared = signal.prepared()
-            return Decoded(prepared, self.predictor.states(prepared.windows), signal.bads)
+            return self.finish(SubjectSignal.calibrating(recording, self.chains, device))
         recording = replace(recording, layout=replace(recording.layout, eeg=calibration.channels))
         if calibration.cuts and (spans := calibration.cuts.get(recording.sources[0].digest)):
             selection = KnownCuts(spans=spans, planned=recording.windows, n_times=recording.n_times)
             recording = replace(recording, selection=selection)
         steps = calibration.steps, calibration.judge_steps
-        signal = SubjectSignal.after_steps(recording, self.chains, device, steps, calibration.set_aside)
-        return Decoded(signal.prepared(), {recording.name: calibration.state}, [*calibration.bads, *signal.bads])
+        return SubjectSignal.after_steps(recording, self.chains, device, steps, calibration.set_aside)
+
+    def as_in_use(
+        self, subjects: Sequence[Subject], scored: pd.DataFrame | None, device: torch.device
+    ) -> tuple[Prepared, np.ndarray]:
+        """Calibrate for each of the `subjects`, and prepare each of their recordings by itself, as for a new person.
+
+        Also give the rows of the `scored` windows, by their `recording` and `onset`. By default those are all rows.
+        """
+        wanted = None if scored is None else pd.MultiIndex.from_frame(scored[["recording", "onset"]])
+        parts = []
+        for subject in subjects:
+            calibration = None
+            if self.adaptation.calibrates:
+                signal = self._calibrating(subject, device)
+                calibration = PersonalCalibration.of(signal)
+                located = signal.located()
+                parts.append((signal, Located(located.planned.iloc[:0], located.calibrating)))
+            for index in subject.windows.source.unique().tolist():
+                recording = subject.only([index])
+                if scored is None or (scored.recording == str(recording.sources[0].path)).any():
+                    recording = recording.throughout() if self.adaptation.level == "running" else recording
+                    signal = self.prepare(recording, calibration, device)
+                    parts.append((signal, _to_decode(signal.located(), wanted)))
+        prepared = self._gathered(parts)
+        found = pd.MultiIndex.from_frame(prepared.usable[["recording", "onset"]])
+        return prepared, prepared.windows.rows if wanted is None else found.get_indexer(wanted)
+
+    def _calibrating(self, subject: Subject, device: torch.device) -> SubjectSignal:
+        """Calibrate the chain. A recording that gives nothing to it has no say in its bad channels either."""
+        everything = subject.only(range(len(subject.sources)))
+        selected = for_calibrating(everything, self.adaptation)
+        if self.adaptation.apart and len(subject.sources) > 1:
+            selected = for_calibrating(
+                everything.only(selected.calibrating_recordings(self.chains.main)), self.adaptation
+            )
+        return self.finish(SubjectSignal.calibrating(selected, self.chains, device))
+
+    def _gathered(self, parts: Sequence[tuple[SubjectSignal, Located]]) -> Prepared:
+        classes = self.predictor.task.classes
+        if self.adaptation.level != "labelled":
+            return gathered(parts)
+        if any(not located.calibrating.label.isin(classes).all() for _, located in parts):
+            raise InputError(
+                f"At adapt=labelled, each calibrating window needs one of {', '.join(classes)} as its class."
+            )
+        return gathered(parts, classes)
 
 
-def _cuts_by_recording(signal: SubjectSignal) -> dict[str, list[tuple[int, int, int]]]:
-    """Count each cut's piece within its own recording."""
+def _to_decode(located: Located, scored: pd.MultiIndex | None) -> Located:
+    """Let none of the windows calibrate. One that a study has found usable is kept, as every condition must have it."""
+    planned = located.planned.assign(weight=np.nan)
+    if scored is not None:
+        planned.loc[pd.MultiIndex.from_frame(planned[["recording", "onset"]]).isin(scored), "dropped"] = ""
+    return Located(planned, located.calibrating)
+
+
+def _cuts_of(signal: SubjectSignal) -> dict[str, list[tuple[int, int, int]]]:
+    """List the cuts to equal amounts, each with the number of its piece within its own recording."""
     owners = [piece.recording for piece in signal.kept.recorded]
     cuts = defaultdict(list)
     for cut in signal.kept.cuts or []:

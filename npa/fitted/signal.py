@@ -24,10 +24,14 @@ from npa.preprocessing.steps.picking import Pick
 
 
 class Prepared(NamedTuple):
-    """A subject's usable `windows`, whose rows are those of `located.usable`."""
+    """Windows in one bank, with the rows that calibrate them."""
 
-    windows: Windows
-    located: Located
+    windows: Windows  # Its rows are the usable ones of the `planned`, in their order.
+    planned: pd.DataFrame
+
+    @property
+    def usable(self) -> pd.DataFrame:
+        return self.planned[self.planned.dropped == ""]
 
 
 @dataclass(frozen=True)
@@ -104,28 +108,40 @@ class SubjectSignal:
             passage = passage.through(learned, None if step.lazy else self.store)
         return replace(self, passage=passage)
 
-    def prepared(self) -> Prepared:
-        subject, chains = self.subject, self.chains
-        located = locate_windows(subject, self.kept, self.judged.calibration.signal if self.judged else None)
-        if not len(located.usable) + len(located.calibrating):
-            files = ", ".join(str(source.path) for source in subject.sources)
-            raise NoSignalError(f"{files}: there is no usable window of {subject.data.window:g} s.")
-        places = pd.concat([located.usable[PLACES], located.calibrating[PLACES]], ignore_index=True)
-        pieces = list(self.passage.calibration.signal)
-        bank = WindowBank(
-            pieces,
-            places.piece.to_numpy(),
-            places.start.to_numpy(),
-            n_times=subject.n_times,
-            device=self.store.device,
-            resident=True,
-            detrend=subject.data.detrend,
-            baseline=chains.baseline,
-            clip=chains.clip,
-            contents=[content_of({"piece": piece}) for piece in pieces],
-        )
-        rows = np.arange(len(located.usable))
-        return Prepared(Windows(bank, Origins.of(places), rows, Training().inference_batch_size), located)
+    def located(self) -> Located:
+        return locate_windows(self.subject, self.kept, self.judged.calibration.signal if self.judged else None)
+
+
+def gathered(parts: Sequence[tuple[SubjectSignal, Located]], classes: Sequence[str] | None = None) -> Prepared:
+    """Put the windows of several signals into one bank. Given the `classes`, calibrating windows keep their labels."""
+    first = parts[0][0]
+    pieces: list[Tensor] = []
+    planned, calibrating = [], []
+    for signal, located in parts:
+        planned.append(located.planned.assign(piece=located.planned.piece + len(pieces)))
+        calibrating.append(located.calibrating.assign(piece=located.calibrating.piece + len(pieces)))
+        pieces.extend(signal.passage.calibration.signal)
+    table = pd.concat(planned, ignore_index=True)
+    usable = table[table.dropped == ""]
+    places = pd.concat([usable[PLACES], *calibrating], ignore_index=True)
+    if places.empty:
+        files = ", ".join(str(source.path) for signal, _ in parts for source in signal.subject.sources)
+        raise NoSignalError(f"{files}: there is no usable window of {first.subject.data.window:g} s.")
+    bank = WindowBank(
+        pieces,
+        places.piece.to_numpy(int),
+        places.start.to_numpy(int),
+        n_times=first.subject.n_times,
+        device=first.store.device,
+        resident=True,
+        detrend=first.subject.data.detrend,
+        baseline=first.chains.baseline,
+        clip=first.chains.clip,
+        contents=[content_of({"piece": piece}) for piece in pieces],
+    )
+    targets = None if classes is None else pd.Index(classes).get_indexer(places.label)
+    windows = Windows(bank, Origins.of(places, targets), np.arange(len(usable)), Training().inference_batch_size)
+    return Prepared(windows, table)
 
 
 def _through(passage: Passage, steps: Sequence[Calibrated], store: _InMemory) -> Passage:

@@ -1,7 +1,8 @@
-"""The chains of a study, from its design and its condition."""
+"""The chains of a study and its level of adapting, from its design and its condition."""
 
 from typing import Any
 
+from npa.config.adaptation import UNCALIBRATED, Adaptation
 from npa.config.preprocess import Preprocess
 from npa.design.design import Design
 from npa.errors import InputError
@@ -20,7 +21,7 @@ def chains_for(design: Design, preprocess: Preprocess, align: str, adapt: str, v
         "reference": data.reference,
         "bad_channels": data.bad_channels,
         "bad_spans": data.bad_spans,
-        "pooled": adapt == "none",
+        "pooled": adapt in UNCALIBRATED,
     }
     main = build_chain(
         preprocess,
@@ -36,3 +37,23 @@ def chains_for(design: Design, preprocess: Preprocess, align: str, adapt: str, v
     if preprocess.baseline:
         baseline = baseline_samples(preprocess.baseline, tmin, design.n_times, layout.sfreq)
     return Chains(main, build_chain(Preprocess(filter="none"), **shared) if data.reject_uv else None, baseline)
+
+
+def adaptation_for(design: Design, preprocess: Preprocess, adapt: str, gap: float) -> Adaptation:
+    """Settle `adapt=`, and refuse a level that the design or the condition cannot have."""
+    level = design.kind.resolve_adapt(adapt, preprocess)
+    if preprocess.time_varying and (level != "subject" or design.data.fit_scope == "first_session"):
+        raise InputError(f"A time-varying filter is fitted to all of a subject's signal, which adapt={level} forbids.")
+    if not design.kind.own_scale:
+        if level not in ("none", "first", "subject") or design.data.fit_scope == "first_session":
+            raise InputError(
+                f"Each person has one class here, so adapt={level} with data.fit_scope={design.data.fit_scope} would "
+                "give their class away or remove it. Use adapt=none."
+            )
+        return Adaptation(level, preprocess.calibration, preprocess.fitted)
+    adaptation = Adaptation.of(level, preprocess, design.data, design.classes, gap)
+    if adaptation.first_session:
+        for subject, indices in design.recordings_of.items():
+            if len({design.sources[index].session for index in indices}) < 2:
+                raise InputError(f"data.fit_scope=first_session needs two sessions, and subject {subject} has one.")
+    return adaptation

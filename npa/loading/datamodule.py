@@ -22,7 +22,7 @@ from npa.design.controls import early_and_late, shuffle_labels, swap_classes
 from npa.design.design import Design, plan_design
 from npa.design.folds import Fold, check_enough, check_scheme
 from npa.errors import InputError, check_choice
-from npa.loading.conditions import chains_for
+from npa.loading.conditions import adaptation_for, chains_for
 from npa.loading.prepared import Prepared
 from npa.loading.quality import warn_of_surplus
 from npa.loading.signal import PreparedSignal
@@ -49,9 +49,9 @@ class EEGDataModule(FoldLoaders):
         preprocess: A condition, or its name.
         training: The device, the batch size and the memory budget.
         align: "none" scales each channel, and "euclidean" whitens them together.
-        adapt: What calibrates a subject's chain: all their signal ("subject"), the starts of their recordings
-            ("first"), or only the selected fold's training subjects ("none"). "auto" is the last where the label
-            belongs to the subject, and otherwise the first.
+        adapt: What calibrates a subject's chain: all their signal ("subject"), their first seconds ("first"), those of
+            `data.baseline` ("baseline"), or only the selected fold's training subjects ("none"). "auto" is the last
+            where the label belongs to the subject, and otherwise the first.
         early_against_late: The control for drift: the classes are the two halves of the commonest one.
         cache: Where prepared signals are kept. By default $NPA_CACHE, or ~/.cache/npa.
         sources, layout, chains: Replace the data set's own, for new recordings that must match a trained decoder.
@@ -82,6 +82,8 @@ class EEGDataModule(FoldLoaders):
         super().__init__()
         check_choice("align", align, ("none", "euclidean"))
         check_choice("adapt", adapt, ADAPT_CHOICES)
+        if adapt in ("labelled", "running"):
+            raise InputError(f"adapt={adapt} changes the model for each person, which no loader can. Use npa.train.")
         self.data = data
         self.preprocess = Preprocess.named(preprocess)
         self.align = align
@@ -90,9 +92,10 @@ class EEGDataModule(FoldLoaders):
         self.device = pick_device(self.training.accelerator)
         design = plan_design(data, sources, self.cache, layout, progress)
         self.design = early_and_late(design) if early_against_late else design
-        self.adapt = self.design.kind.resolve_adapt(adapt, self.preprocess)
+        adaptation = adaptation_for(self.design, self.preprocess, adapt, Folds().gap)
+        self.adapt = adaptation.level
         self.chains = chains or chains_for(self.design, self.preprocess, align, self.adapt)
-        preparer = StudyPreparer.of(self.design, self.chains, self.preprocess, self.adapt, self.cache, self.device)
+        preparer = StudyPreparer.of(self.design, self.chains, adaptation, self.cache, self.device)
         self._preparer = replace(preparer, workers=workers, progress=progress)
         self.fold = Fold(design.subjects, [], [])
         self.seed = 0

@@ -9,18 +9,22 @@ import torch
 
 from npa.batching.split import Split, TrainingView
 from npa.batching.windows import LabelledWindows, Windows
+from npa.config.adaptation import TIMED, Adaptation, Statistics
 from npa.config.model import Training
 from npa.design.design import Design
 from npa.design.sources import how_to_exclude
 from npa.errors import InputError
 from npa.filters.learnable import LearnableAmplifier
 from npa.findings.raising import collect_findings, pass_on
+from npa.findings.wording import worded
 from npa.loading.quality import Quality, WindowCount, count_windows, doubts, measure_quality
 from npa.loading.signal import PreparedSignal
 from npa.loading.study_preparer import StudyPreparer
 from npa.preparing.windows import PLACES, locate_windows
 from npa.preprocessing.chain import Population
 from npa.spectra.fit import SpectralFit
+
+_MOST_ABSENT = 0.25  # of the subjects
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +45,9 @@ class Study:
     quality: dict[str, Quality]
 
     @property
-    def pools_references(self) -> bool:
-        """Whether a decoder takes its means from the training subjects, and not from each person's own signal."""
-        return self.preparer.adapt == "none" or not self.design.kind.own_scale
+    def statistics(self) -> Statistics:
+        """Where a model takes a person's means from. Those of groups must be the training subjects'."""
+        return self.preparer.adaptation.statistics if self.design.kind.own_scale else "pooled"
 
     def on(self, device: torch.device, share: float = 1.0) -> Self:
         """Give the same study with at most that `share` of the memory budget of `device`."""
@@ -77,7 +81,7 @@ class Study:
             fits = [SpectralFit(**signal.units[name].record.filter["fit"]) for name in dict.fromkeys(train.units)]
             initial_filter = LearnableAmplifier.from_fits(fits, design.layout.sfreq).fit
         training = TrainingView(
-            train, validation, len(design.classes), signal.training, self.pools_references, design.kind, initial_filter
+            train, validation, len(design.classes), signal.training, self.statistics, design.kind, initial_filter
         )
         return FoldView(training, signal.windows(split.test), signal.population)
 
@@ -98,16 +102,17 @@ def prepare_study(
         with subject.naming():
             table, calibrating = locate_windows(subject, kept, subject.cleaned(judge).signal() if judge else None)
         tables.append(table.assign(piece=table.piece + n_pieces, source=table.source + n_sources))
-        extra.append(calibrating.assign(piece=calibrating.piece + n_pieces))
+        extra.append(calibrating[PLACES].assign(piece=calibrating.piece + n_pieces))
         n_pieces = n_pieces + len(kept.pieces)
         n_sources = n_sources + len(subject.sources)
     planned = pd.concat(tables, ignore_index=True)
     counts = count_windows(planned)
     usable_windows = planned[planned.dropped == ""].reset_index(drop=True)
-    _check_windows(design, planned, counts, preparer.adapt)
+    absent = _without_windows(design, planned, counts, preparer.adaptation)
+    _check_sessions(planned)
 
     quality = {}
-    for name in design.subjects:
+    for name in filter(counts.__contains__, design.subjects):
         own_units = [(subject, prepared[subject.name]) for subject in preparer.subjects if subject.id == name]
         quality[name] = measure_quality(own_units, counts[name])
         pass_on(finding.about(name) for finding in doubts(quality[name], counts[name]))
@@ -123,18 +128,30 @@ def prepare_study(
         preparer.chains.baseline,
         preparer.chains.clip,
     )
-    usable = replace(design, windows=usable_windows[design.windows.columns], classes=sorted(set(planned.label)))
+    usable = replace(
+        design, windows=usable_windows[design.windows.columns], classes=sorted(set(planned.label)), absent=absent
+    )
     return Study(usable, signal, preparer, counts, quality)
 
 
-def _check_windows(design: Design, planned: pd.DataFrame, counts: Mapping[str, Any], adapt: str) -> None:
+def _without_windows(
+    design: Design, planned: pd.DataFrame, counts: Mapping[str, Any], adaptation: Adaptation
+) -> dict[str, set[str]]:
+    """Give the planned classes of those few subjects whose calibration took all their signal. Others are refused."""
     present = set(planned.subject[planned.dropped == ""])
-    also = " or preprocess.calibration" if adapt == "first" else ""
-    if empty := [subject for subject in design.subjects if subject not in present]:
+    empty = [subject for subject in design.subjects if subject not in present]
+    if empty and adaptation.apart and len(empty) <= _MOST_ABSENT * len(design.subjects):
+        pass_on([replace(worded("only_calibration"), subjects=empty)])
+    elif empty:
+        also = " or preprocess.calibration" if adaptation.level in TIMED else ""
         raise InputError(
             f"Subject {empty[0]} has no usable window of {design.data.window:g} s ({counts.get(empty[0], {})}). "
             f"Shorten data.window{also}, raise data.reject_uv, or {how_to_exclude(empty[0])}."
         )
+    return {subject: design.classes_of[subject] for subject in empty}
+
+
+def _check_sessions(planned: pd.DataFrame) -> None:
     in_session, in_subject = (planned.groupby(key).label.transform("nunique") for key in ("unit", "subject"))
     if len(lacking := planned.unit[in_session < in_subject]):
         raise InputError(

@@ -9,9 +9,8 @@ from typing import Any, Self
 
 import torch
 
-from npa.config.preprocess import Preprocess
+from npa.config.adaptation import Adaptation
 from npa.design.design import Design
-from npa.errors import InputError
 from npa.findings.raising import collect_findings, pass_on
 from npa.loading.population import FoldChain
 from npa.loading.prepared import Prepared, mean_spectrum
@@ -23,7 +22,7 @@ from npa.machine.signal_file import DiskStore, SignalFile
 from npa.machine.terminal import Progress, silent
 from npa.machine.workers import Pool, choose_pool, in_background, limited_threads, run_tasks
 from npa.preparing.chains import Chains
-from npa.preparing.choosing import Adaptation, with_selection
+from npa.preparing.choosing import with_selection
 from npa.preprocessing.chain import Population
 from npa.preprocessing.step import Stage
 from npa.windowing.sources import unit_of
@@ -44,14 +43,7 @@ class StudyPreparer:
     measures: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
-    def of(
-        cls, design: Design, chains: Chains, preprocess: Preprocess, adapt: str, cache: Cache, device: torch.device
-    ) -> Self:
-        if preprocess.time_varying and adapt in ("first", "none"):
-            raise InputError(
-                f"A time-varying filter is fitted to all of a subject's signal, which adapt={adapt} forbids."
-            )
-        adaptation = Adaptation.of(adapt, preprocess)
+    def of(cls, design: Design, chains: Chains, adaptation: Adaptation, cache: Cache, device: torch.device) -> Self:
         subjects = []
         data = design.data
         for name, members in groupby(range(len(design.sources)), lambda index: unit_of(design.sources[index], data)):

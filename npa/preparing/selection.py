@@ -42,6 +42,16 @@ class Everything:
         return self.first
 
     @property
+    def apart(self) -> bool:
+        """Whether other signal calibrates than is scored."""
+        return self.first is not None
+
+    @property
+    def has_blocks(self) -> bool:
+        """Whether it evens out classes that come as files or blocks."""
+        return type(self) is not Everything
+
+    @property
     def cuts_classes(self) -> bool:
         """Whether it cuts several classes to one amount."""
         return False
@@ -103,8 +113,7 @@ class EqualAmounts(Everything):
             cuts = starting_cuts(windows, self.n_times, round(self.first * sfreq), MIN_SECONDS * sfreq)
             windows = windows[~overlapping(windows, cuts, self.n_times)]
         if len(windows) and windows.kind.nunique() == n_kinds:
-            matched = equal_cuts(windows if self.timed else _evenly_timed(windows), self.n_times)
-            cuts += [cut._replace(calibrates=self.first is None) for cut in matched]
+            cuts += [cut._replace(calibrates=self.first is None) for cut in self._equal_cuts(windows)]
         if self.every_window:  # The others are read from their whole piece.
             others = usable.drop([row for cut in cuts for row in cut.rows])
             for piece, own in others.groupby("piece"):
@@ -125,6 +134,9 @@ class EqualAmounts(Everything):
 
     def spent(self, windows: pd.DataFrame, kept: Kept) -> pd.Series:
         return overlapping(windows, [cut for cut in kept.cuts or [] if cut.calibrates], self.n_times)
+
+    def _equal_cuts(self, windows: pd.DataFrame) -> list[Cut]:
+        return equal_cuts(windows if self.timed else _evenly_timed(windows), self.n_times)
 
     def _usable(self, pieces: Sequence[Piece], sfreq: float) -> pd.DataFrame:
         windows = self.planned.join(place_windows(self.planned, pieces, self.n_times, sfreq))

@@ -1,17 +1,18 @@
 """The recordings that share one calibration, and the first pass over them: read, cut and cleaned."""
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 from torch import Tensor
 
 from npa.config.data import Data
 from npa.errors import NoSignalError
-from npa.findings.raising import warn_of
+from npa.findings.raising import collect_findings, warn_of
 from npa.preparing.first_cleaning import Cleaned, clean_apart, clean_together
 from npa.preparing.reader import Reader
 from npa.preparing.selection import Everything, Kept
@@ -24,6 +25,7 @@ from npa.recordings.source import Source
 from npa.windowing.balance import Cut
 from npa.windowing.headers import Header
 from npa.windowing.layout import Layout
+from npa.windowing.planning import with_gaps_filled
 
 
 class Reading(NamedTuple):
@@ -50,6 +52,31 @@ class Subject:
     @property
     def n_times(self) -> int:
         return round(self.data.window * self.layout.sfreq)
+
+    @property
+    def has_trials(self) -> bool:
+        """Whether its windows are locked to events."""
+        return not self.data.blocks and all(source.label is None for source in self.sources)
+
+    def only(self, indices: Sequence[int]) -> "Subject":
+        """Narrow it to the recordings at some `indices`, with all their signal and without any cache."""
+        windows = self.windows[self.windows.source.isin(indices)].reset_index(drop=True)
+        return Subject(
+            name=self.name,
+            sources=[self.sources[index] for index in indices],
+            headers=[self.headers[index] for index in indices],
+            windows=windows.assign(source=np.searchsorted(indices, windows.source)),
+            layout=self.layout,
+            data=self.data,
+            function=self.function,
+        )
+
+    def throughout(self) -> "Subject":
+        """Give a single recording of blocks windows between its blocks too."""
+        if not (self.data.blocks and self.sources[0].events):
+            return self
+        windows = with_gaps_filled(self.windows, self.sources[0], self.headers[0], self.data)
+        return replace(self, windows=windows.assign(unit=self.name))
 
     @property
     def id(self) -> str:
@@ -90,6 +117,14 @@ class Subject:
             signal = store(_cut_out(signal, kept.cuts, kept.pieces))
         channels = self.channels.with_bads([name for bads in reader.bads for name in bads])
         return Reading(reader, kept, Calibration(signal, self.selection.stretches(kept), channels))
+
+    def calibrating_recordings(self, chain: Chain) -> list[int]:
+        """Find the recordings that its selection takes the calibration from. That depends on their bad spans."""
+        reader = Reader(self.sources, self.headers, self.channels, chain, function=self.function)
+        with collect_findings():  # They come again when those recordings are read for good.
+            deque(reader.samples(), maxlen=0)
+        kept = self._kept(reader.pieces)
+        return sorted({kept.pieces[stretch.piece].recording for stretch in self.selection.stretches(kept)})
 
     def clean(self, reading: Reading, chain: Chain, store: Store) -> Cleaned:
         """Calibrate a `chain` of cleaning steps on what was read, and apply it."""

@@ -8,6 +8,7 @@ import pandas as pd
 from torch import Tensor
 
 from npa.errors import InputError
+from npa.preparing.apart import CalibrationApart
 from npa.preparing.selection import Kept, Weighted, place_windows
 from npa.preparing.subject import Subject
 from npa.preprocessing.trends import peak_to_peak
@@ -19,7 +20,7 @@ class Located(NamedTuple):
     """A subject's windows, each with its `piece`, its `start` there in samples, and its `weight` if it calibrates."""
 
     planned: pd.DataFrame  # `dropped` is empty, `unusable`, `surplus` (beyond the equal amounts) or `amplitude`.
-    calibrating: pd.DataFrame  # further windows, which only calibrate
+    calibrating: pd.DataFrame  # further windows, which only calibrate, with the `label` that they are known to have
 
     @property
     def usable(self) -> pd.DataFrame:
@@ -33,11 +34,11 @@ def locate_windows(subject: Subject, kept: Kept, judged: Iterable[Tensor] | None
     that all conditions lose the same windows.
     """
     windows = _cut_windows(subject, kept, judged)
-    if subject.selection.first is not None:
+    if subject.selection.apart:
         return Located(windows.assign(weight=np.nan), _calibration_windows(subject, kept))
     calibrating = windows[(windows.dropped == "") & windows.calibrates]
     windows = windows.assign(weight=_window_weights(calibrating, isinstance(subject.selection, Weighted)))
-    return Located(windows, windows[PLACES].iloc[:0])
+    return Located(windows, windows[[*PLACES, "label"]].iloc[:0])
 
 
 def _cut_windows(subject: Subject, kept: Kept, judged: Iterable[Tensor] | None) -> pd.DataFrame:
@@ -54,7 +55,7 @@ def _cut_windows(subject: Subject, kept: Kept, judged: Iterable[Tensor] | None) 
         dropped[cut.rows] = ""
         calibrates[cut.rows] = cut.calibrates
     windows = planned.assign(piece=piece, start=start, dropped=dropped, calibrates=calibrates)
-    if subject.selection.first is not None and not subject.selection.every_window:
+    if subject.selection.apart and not subject.selection.every_window:
         windows = windows[~subject.selection.spent(planned.join(places), kept)]
 
     if judged is not None and subject.data.reject_uv:
@@ -67,19 +68,28 @@ def _cut_windows(subject: Subject, kept: Kept, judged: Iterable[Tensor] | None) 
 
 
 def _calibration_windows(subject: Subject, kept: Kept) -> pd.DataFrame:
-    """Slide half-overlapping windows through the calibration, whatever the events."""
+    """Take the trials that lie in the calibration, or where it has none, slide half-overlapping windows through it."""
+    planned = subject.windows
+    starts_of = place_windows(planned, kept.recorded, subject.n_times, kept.sfreq).start
     rows = []
     for stretch in subject.selection.stretches(kept):
+        cut = kept.cuts[stretch.piece] if kept.cuts and isinstance(subject.selection, CalibrationApart) else None
+        labels = planned.label[cut.rows].tolist() if cut else []
+        if cut and subject.has_trials:
+            starts = (starts_of[cut.rows] - cut.start).tolist()
+            weight = 1.0
+        else:
+            starts = list(range(stretch.start, stretch.stop - subject.n_times + 1, subject.n_times // 2))
+            labels = [labels[0] if labels else ""] * len(starts)
+            weight = stretch.weight * stretch.length / max(1, len(starts))
         piece = kept.pieces[stretch.piece]
-        recording = str(subject.sources[piece.recording].path)
-        starts = range(stretch.start, stretch.stop - subject.n_times + 1, subject.n_times // 2)
-        for start in starts:
-            weight = stretch.weight * stretch.length / len(starts)
-            onset = piece.onset + start / kept.sfreq
-            rows.append((subject.id, subject.name, recording, onset, stretch.piece, start, weight))
+        origin = subject.id, subject.name, str(subject.sources[piece.recording].path)
+        for start, label in zip(starts, labels, strict=True):
+            rows.append((*origin, piece.onset + start / kept.sfreq, stretch.piece, start, weight, label))
     if len(rows) < 2:
         raise InputError("Its calibration holds under two windows. Raise preprocess.calibration.")
-    return pd.DataFrame(rows, columns=PLACES)
+    table = pd.DataFrame(rows, columns=[*PLACES, "label"])
+    return table.assign(weight=table.weight / table.weight.sum()) if cut else table
 
 
 def _window_weights(windows: pd.DataFrame, balanced: bool) -> pd.Series:

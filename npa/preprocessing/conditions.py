@@ -63,7 +63,8 @@ def build_chain(
             steps.append(shared)
     if pooled and condition.personal:
         raise InputError(
-            "ICLabel, ASR, autoreject and PREP are calibrated on each person's own signal, which adapt=none forbids. "
+            "ICLabel, ASR, autoreject and PREP are calibrated on each person's own signal, which adapt=none forbids, "
+            "as does adapt=running. "
             "Use adapt=subject or adapt=first."
         )
     steps += _cleaners(condition)

@@ -13,6 +13,7 @@ from npa.comparison.breakdowns.importance import importances_of, usage_sentences
 from npa.comparison.breakdowns.learning import learning_curves
 from npa.comparison.breakdowns.quality_table import CRITERIA, quality_table
 from npa.comparison.breakdowns.sites import site_scores
+from npa.comparison.breakdowns.use import level_scores
 from npa.comparison.citations import cited_in
 from npa.comparison.compare import Comparison, Section
 from npa.comparison.methods import methods_paragraph
@@ -24,11 +25,15 @@ from npa.reports.interval_figures import effects_figure, importance_figure, pair
 from npa.reports.multiverse_figure import multiverse_figure
 from npa.reports.page import embedded, render, shown_width, write_page
 from npa.storage.ownership import check_figures, check_replaceable
+from npa.study.levels import suited_levels
 
 Drawings = dict[str, tuple[str, Figure | None]]  # by name, with their captions
 
 _MOST_DRAWN = 18
-_NAMES = r"(differences|scores|curves|confusion|fits|spectra|erp|contrast|learned|roc|learning|multiverse|used(-\d+)?)"
+_NAMES = (
+    r"(differences|scores|curves|confusion|fits|spectra|erp|contrast|learned|roc|learning|calibration|multiverse"
+    r"|used(-\d+)?)"
+)
 
 
 def write_comparison(comparison: Comparison, folder: Path) -> None:
@@ -86,12 +91,28 @@ def _part(answer: Answer, comparison: Comparison, embed: Callable[[str, Figure],
                 }
             )
     methods = methods_paragraph(section.pipelines)
+    best = section.best[0].runs[0]
+    levels = level_scores(section) if section.run.control == "none" else []
+    curve = score_figures.calibration_figure(levels)
+    fit = (
+        "npa.fit(result)"
+        if best.run.needs_python
+        else shlex.join(["npa", "fit", str(best.folder.path), "--out", "decoder.npa"])
+    )
     return {
         "answer": answer,
         "section": section,
         "differences": drawn.pop("learning") if "learning" in drawn else drawn.pop("differences"),
         "multiverse": drawn.pop("multiverse", None),
         "roc": drawn.pop("roc", None),
+        "levels": levels,
+        "unmeasured": [
+            level
+            for level in suited_levels(best.results, best.run)
+            if level not in {each.run.run.adapt for each in levels}
+        ],
+        "calibration": curve and embed("calibration", curve),
+        "fit": fit,
         "people": section.best[0].people,
         "sites": site_scores(section.best[0]),
         "confounds": section.best[0].results.get("confounds"),

@@ -8,8 +8,10 @@ from matplotlib.figure import Figure
 from sklearn.metrics import roc_curve
 
 from npa.comparison.breakdowns.learning import LearningCurve
+from npa.comparison.breakdowns.use import LevelScore, calibration_curves
 from npa.comparison.compare import Section
 from npa.comparison.pipelines import Pipeline
+from npa.config.adaptation import TIMED
 from npa.reports.page import colour, heat_map, label, literal, panels
 
 
@@ -133,4 +135,27 @@ def learning_figure(curves: Sequence[LearningCurve]) -> Figure | None:
     axis.set_xticks(sizes, [f"{size:g}" for size in sizes])
     axis.minorticks_off()
     figure.legend(loc="outside lower center", frameon=False, fontsize=9)
+    return figure
+
+
+def calibration_figure(scores: list[LevelScore]) -> Figure | None:
+    """Draw the score against the seconds of calibration. A level without an amount is a horizontal line."""
+    if not (curves := calibration_curves(scores)):
+        return None
+    figure, (axis,) = panels(1, size=(5.2, 3.8))
+    for index, (level, points) in enumerate(curves.items()):
+        seconds = [point.run.adaptation.seconds for point in points]
+        estimates = [point.common for point in points if point.common]
+        axis.plot(seconds, [each["mean"] for each in estimates], "o-", color=colour(index), label=f"adapt={level}")
+        low, high = np.transpose([each["ci95"] for each in estimates])
+        axis.fill_between(seconds, low, high, color=colour(index), alpha=0.12, linewidth=0)
+    untimed = [each for each in scores if each.run.run.adapt not in TIMED]
+    for index, each in enumerate(untimed, len(curves)):
+        if each.common:
+            axis.axhline(each.common["mean"], color=colour(index), linestyle="--", label=f"adapt={each.run.adapt}")
+    amounts = sorted({point.run.adaptation.seconds for points in curves.values() for point in points})
+    axis.set(xscale="log", xlabel="seconds of calibration", ylabel="balanced accuracy")
+    axis.set_xticks(amounts, [f"{amount:g}" for amount in amounts])
+    axis.minorticks_off()
+    figure.legend(loc="outside lower center", frameon=False, fontsize=9, ncols=2)
     return figure

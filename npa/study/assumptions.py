@@ -45,7 +45,9 @@ def warn_of_known_subjects(plan: Plan, sources: Sequence[Source], folds: Sequenc
     """Warn if those `folds` were trained on a subject whose recordings are among the `sources`."""
     owners = {each["digest"]: each["subject"] for each in plan["recordings"]}
     for subject in dict.fromkeys(owners[source.digest] for source in sources if source.digest in owners):
-        tested_in = next(index for index, fold in enumerate(plan["folds"]) if subject in fold["test_subjects"])
+        tested_in = next((at for at, fold in enumerate(plan["folds"]) if subject in fold["test_subjects"]), None)
+        if tested_in is None:  # They had no usable window.
+            continue
         if "part" in plan["folds"][tested_in]:
             warn(f"These decoders were trained on parts of the recordings of subject {subject}.")
         elif list(folds) != [tested_in]:

@@ -25,6 +25,7 @@ def save_fold(folder: RunFolder, index: int, pipeline: FittedPipeline, record: F
     checkpoint = Checkpoint(
         weights=parameters.weights,
         initial_filter=parameters.initial_filter,
+        statistics=parameters.statistics,
         population=dumped(pipeline.population) if pipeline.population else None,
     )
     if parameters.blueprints:
@@ -45,7 +46,10 @@ def load_fold(folder: RunFolder, index: int) -> tuple[Parameters, Population | N
     blueprints = checkpoint.get("blueprints", {})
     frozen = _load(folder.path / _FROZEN)["weights"] if any(each.get("freeze") for each in blueprints.values()) else {}
     stacking = checkpoint.get("stacking", {})
-    parameters = Parameters(checkpoint["weights"], frozen, blueprints, stacking, checkpoint["initial_filter"])
+    statistics = checkpoint.get("statistics", "personal")
+    parameters = Parameters(
+        checkpoint["weights"], frozen, blueprints, stacking, statistics, checkpoint["initial_filter"]
+    )
     population = checkpoint.get("population")
     return parameters, restored(Population, population) if population else None
 

@@ -50,7 +50,7 @@ def fit_everybody(run: Run, study: Study, on_epoch: OnEpoch = ignore_epoch) -> F
     design = study.design
     validates = run.trainer.keep == "best" or run.trainer.patience
     validation = validation_subjects(design.classes_of, run.folds) if validates else []
-    training = [subject for subject in design.subjects if subject not in validation]
+    training = [subject for subject in design.classes_of if subject not in validation]
     split = Split(design.rows(training), design.rows(validation))
     seed = Seed(run.seed, len(design.folds))
     features = fit_features(run, study, split, seed, training if validation else None)

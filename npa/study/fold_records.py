@@ -15,6 +15,7 @@ from npa.loading.study import Study
 from npa.machine.processes import Notify
 from npa.statistics.scores import mean_balanced_accuracy
 from npa.study.fitting import SharedFits, fit_split
+from npa.study.held_out import held_out
 from npa.study.records import CurvePoint, FoldRecord
 
 
@@ -51,8 +52,8 @@ def fit_fold(
     pipeline = fit_split(study, split, features, Seed(run.seed, index), curves.add)
 
     predictor = pipeline.predictor
-    test = features.signal.windows(split.test)
-    probabilities = predictor.probabilities(test)
+    test, scored = held_out(study, features.signal, pipeline, split.test, run.control)
+    probabilities = predictor.probabilities(test)[scored]
     if not np.isfinite(probabilities).all():
         raise InputError("The decoder's predictions are not finite.")
     parameters = predictor.parameters()
@@ -64,7 +65,7 @@ def fit_fold(
         device=study.signal.device.type,
     )
     if (decisions := predictor.decide(test)) is not None:
-        record["decisions"] = decisions.tolist()
+        record["decisions"] = decisions[scored].tolist()
     if len(split.validation):
         record["validation_score"] = _score(pipeline, features.signal.windows(split.validation), study.design)
     if parameters.stacking:

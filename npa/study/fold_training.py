@@ -182,7 +182,7 @@ def _is_telling(record: FoldRecord) -> bool:
 def _share_features(run: Run, study: Study, pool: Pool) -> None:
     """Let the workers compute the features that no fold changes, and keep those with the study's bank."""
     known = study.signal.bank.features.lasting  # This makes the bank too.
-    if len(pool.devices) == 1 or not run.folds.across_subjects or study.pools_references:
+    if len(pool.devices) == 1 or not run.folds.across_subjects or study.statistics != "personal":
         return
     design = study.design
     wanted = []

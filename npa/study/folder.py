@@ -20,7 +20,8 @@ from npa.storage.ownership import is_own
 from npa.study.records import FoldRecord, Plan, Results, UsedPart
 from npa.study.versions import conventions_of, stored_chains, upgraded
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
+LEVELS_FOLDER = "levels"  # It holds the same pipeline's runs at other levels of `adapt=`, which `npa fit` makes.
 _OWN = (
     "results.json",
     "predictions.csv",

@@ -1,10 +1,9 @@
 """The one loader that turns a stored run of any format into fitted decoders."""
 
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import replace
 from statistics import median
-from typing import Any
 
 from npa.config.data import Data
 from npa.config.run import Run
@@ -16,12 +15,11 @@ from npa.fitted.pipeline import FittedPipeline, Score
 from npa.fitted.provenance import Provenance
 from npa.kinds.deciding import stored_kind
 from npa.preparing.chains import Chains
-from npa.preparing.choosing import Adaptation
 from npa.recordings.channels.names import standard_name
 from npa.study.checkpoints import load_fold
 from npa.study.folder import RunFolder
-from npa.study.records import Plan
-from npa.study.versions import conventions_of, stored_chains
+from npa.study.records import Plan, Results, is_interleaved, level_cautions
+from npa.study.versions import conventions_of, stored_adaptation, stored_chains
 from npa.windowing.layout import Layout
 
 _OF_THE_TRAINING_SET = {"name", "root", "finder", "options", "subjects", "exclude", "subsets", "channels"}
@@ -34,9 +32,7 @@ def load_pipeline(folder: RunFolder, plan: Plan, run: Run, inputs: Inputs, index
     if model.own and model.own.fitted:
         model = model.with_own(UserDecoder(model.own.fitted[index], coded=not conventions_of(plan).estimators_decide))
     predictor = restored_predictor(model, inputs.task, parameters)
-    return FittedPipeline(
-        Adaptation.of(run.adapt, run.preprocess), Chains.from_dict(stored_chains(plan)), population, predictor
-    )
+    return FittedPipeline(stored_adaptation(plan), Chains.from_dict(stored_chains(plan)), population, predictor)
 
 
 def inputs_of(plan: Plan, run: Run) -> Inputs:
@@ -60,6 +56,7 @@ def inputs_of(plan: Plan, run: Run) -> Inputs:
         classes=plan["classes"],
         events=plan["events"],
         event_locked=bool(plan["events"]) and not (run.data.blocks or run.data.offsets),
+        interleaved=is_interleaved(plan),
         by_person=kind.unit == "person" and conventions.pools_groups,
         needed=[name for name in layout.eeg if name in needed] if needed > set(layout.channels) else layout.channels,
         highest_frequency=min([rate / 2, *(step.highest_frequency for step in chain.steps)]),
@@ -89,6 +86,9 @@ def provenance_of(plan: Plan, run: Run, subjects: Collection[str]) -> Provenance
     )
 
 
-def score_of(summary: Mapping[str, Any]) -> Score:
-    estimate = summary["balanced_accuracy"]
-    return Score(estimate["mean"], *estimate["ci95"])
+def score_of(results: Results, common: float | None = None) -> Score:
+    """Give a run's score. `common` is its score on the windows that the runs at other levels have too."""
+    estimate = results["summary"]["balanced_accuracy"]
+    cautions = level_cautions(results)
+    low, high = estimate["ci95"]
+    return Score(estimate["mean"], low, high, estimate["mean"] if common is None else common, " ".join(cautions))

@@ -22,11 +22,11 @@ from npa.design.headers import read_header
 from npa.design.labels import check_labels
 from npa.design.sources import find_sources
 from npa.errors import InputError, check_choice
-from npa.findings.raising import pass_on
+from npa.findings.raising import pass_on, warn_of
 from npa.findings.record import Finding
 from npa.findings.wording import worded
 from npa.loading.circumstances import measured_circumstances
-from npa.loading.conditions import chains_for
+from npa.loading.conditions import adaptation_for, chains_for
 from npa.loading.controls.noise import with_noise
 from npa.loading.controls.removed import with_what_was_removed
 from npa.loading.quality import warn_of_surplus
@@ -36,7 +36,7 @@ from npa.machine.cache import Cache
 from npa.machine.devices import pick_device
 from npa.machine.memory import require_memory
 from npa.machine.terminal import Progress
-from npa.preparing.selection import Everything
+from npa.preparing.choosing import is_interleaved
 from npa.recordings.source import Source
 from npa.storage.files import digest
 from npa.study.fitting import unfitted_predictor
@@ -90,14 +90,26 @@ def plan_run(run: Run, progress: Progress, sources: Sequence[Source] | None) -> 
     design = early_and_late(design) if run.control == "time" else design
     if len(design.classes) == 1:
         raise InputError(f"Decoding needs 2 classes at least, and all windows are {design.classes[0]!r}.")
-    adapt = design.kind.resolve_adapt(run.adapt, run.preprocess)
+    adaptation = adaptation_for(design, run.preprocess, run.adapt, run.folds.gap)
     if run.folds.name == "site" or run.folds.train_subjects:
         design.with_folds(run.folds)  # refuses before any work
-    chains = chains_for(design, run.preprocess, run.align, adapt, run.model.volts_per_unit)
-    preparer = StudyPreparer.of(design, chains, run.preprocess, adapt, cache, device)
+    chains = chains_for(design, run.preprocess, run.align, adaptation.level, run.model.volts_per_unit)
+    preparer = StudyPreparer.of(design, chains, adaptation, cache, device)
+    _warn_of_unsuited_level(preparer, run.control)
     if run.control == "removed":
         preparer = with_what_was_removed(preparer, design.kind, run.seed)
     return design, replace(preparer, workers=run.folds.workers, progress=progress)
+
+
+def _warn_of_unsuited_level(preparer: StudyPreparer, control: str) -> None:
+    """Caution where classes that come as files or blocks let a level score without any effect."""
+    adaptation = preparer.adaptation
+    if control == "removed" and adaptation.level == "labelled":
+        raise InputError("control=removed has no labelled calibration. Run it with adapt=first.")
+    if adaptation.level not in ("baseline", "labelled", "running") or adaptation.first_session:
+        return
+    if not all(map(is_interleaved, preparer.subjects)):
+        warn_of(f"{adaptation.level}_in_blocks", control="time")
 
 
 def prepare_run(run: Run, progress: Progress, sources: Sequence[Source] | None) -> tuple[Study, Cost]:
@@ -177,8 +189,9 @@ def describe_run(run: Run, study: Study, confounds: Confounds | None, findings: 
     return {
         "format_version": FORMAT_VERSION,
         "config": run.model_dump(mode="json"),
+        "adaptation": asdict(study.preparer.adaptation),
         "chains": study.preparer.chains.to_dict(),
-        "methods": study.preparer.chains.main.describe(list(outlines.values()), run.data.fit_scope),
+        "methods": study.preparer.chains.main.describe(list(outlines.values()), run.data.unit),
         "versions": dict(_versions()),
         "device": device.type,
         "study_name": run.data.study_name(),
@@ -196,7 +209,7 @@ def describe_run(run: Run, study: Study, confounds: Confounds | None, findings: 
             for at, each in enumerate(design.sources)
         ],
         "event_locked": design.kind.event_locked,
-        "balanced": sum(type(each.selection) is not Everything for each in study.preparer.subjects),
+        "balanced": sum(each.selection.has_blocks for each in study.preparer.subjects),
         "events": {name: label for each in design.sources for name, label in each.events.items()},
         "tmin": design.tmin,
         "classes": design.classes,

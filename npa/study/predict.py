@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import torch
 
+from npa.config.adaptation import Adaptation
 from npa.config.data import BALANCE_CHOICES
 from npa.config.run import Run
 from npa.design.headers import without_duplicates
@@ -18,11 +19,12 @@ from npa.findings.raising import collect_findings, pass_on
 from npa.fitted.inputs import Inputs
 from npa.fitted.pipeline import FittedPipeline
 from npa.fitted.rows import with_decisions, with_probabilities
-from npa.fitted.signal import SubjectSignal
+from npa.fitted.signal import Prepared, SubjectSignal, gathered
 from npa.machine.arithmetic import repeatable
 from npa.machine.devices import own_generators, pick_device
 from npa.preparing.choosing import with_selection
 from npa.preparing.subject import Subject
+from npa.preparing.windows import Located
 from npa.preprocessing.chain import same_population
 from npa.recordings.source import Source
 from npa.statistics.people import decided
@@ -95,9 +97,10 @@ def predict_sources(
     place = pick_device(device)
     tables, subjects = [], []
     surplus = 0
-    for subject in _subjects(stored, sources, balance, pipelines[0]):
+    every_window = stored.conventions.predicts_every_window and balance != "equal"
+    for subject in _subjects(stored, sources, _under(balance, stored), pipelines[0].adaptation, every_window):
         with repeatable(place):
-            planned, probabilities, votes = _mean_of_folds(stored, pipelines, subject, place)
+            planned, probabilities, votes = _mean_of_folds(stored, pipelines, subject, every_window, place)
         surplus += (planned.dropped == "surplus").sum()
         usable = planned[planned.dropped == ""]
         decisions = None if votes is None else np.array(list(map(decided, votes, probabilities)))
@@ -113,11 +116,9 @@ def predict_sources(
 
 
 def _subjects(
-    stored: StoredRun, sources: Sequence[Source], balance: str | None, pipeline: FittedPipeline
+    stored: StoredRun, sources: Sequence[Source], inputs: Inputs, adaptation: Adaptation, every_window: bool
 ) -> Iterator[Subject]:
-    """Give each set of recordings that shares a calibration, with the windows that `balance` asks for."""
-    inputs = _under(balance, stored)
-    every_window = stored.conventions.predicts_every_window and balance != "equal"
+    """Give each set of recordings that shares a calibration."""
     for _, group in groupby(sources, lambda source: unit_of(source, inputs.data)):
         given = list(group)
         subject = inputs.subject(given, strict=False)
@@ -126,7 +127,7 @@ def _subjects(
         if not len(subject.windows):
             raise InputError(f"{given[0].path}: has no usable window of {inputs.data.window:g} s.")
         subject = replace(subject, function=stored.function)
-        yield with_selection(subject, pipeline.adaptation, inputs.limits_of(subject.sources), every_window)
+        yield with_selection(subject, adaptation, inputs.limits_of(subject.sources), every_window)
 
 
 def _under(balance: str | None, stored: StoredRun) -> Inputs:
@@ -140,28 +141,42 @@ def _under(balance: str | None, stored: StoredRun) -> Inputs:
 
 
 def _mean_of_folds(
-    stored: StoredRun, pipelines: Sequence[FittedPipeline], subject: Subject, device: torch.device
+    stored: StoredRun, pipelines: Sequence[FittedPipeline], subject: Subject, every_window: bool, device: torch.device
 ) -> tuple[pd.DataFrame, np.ndarray, np.ndarray | None]:
     """Give a subject's planned windows, the probabilities of the usable ones, and the votes of a user's estimators."""
     n_classes = len(stored.plan["classes"])
     probabilities, votes = [], []
     with collect_findings() as findings:
         signal = SubjectSignal.calibrating(subject, pipelines[0].chains, device)
+        located = signal.located()
         for index, pipeline in enumerate(pipelines):
             if index == 0 or not same_population(pipeline.population, pipelines[index - 1].population):
-                windows, located = pipeline.finish(signal).prepared()
-            if not len(windows.rows):
-                raise InputError(f"Subject {subject.name} has no usable window beyond their calibration.")
-            probabilities.append(pipeline.predictor.probabilities(windows))
-            if (decisions := pipeline.predictor.decide(windows)) is not None:
-                votes.append(np.eye(n_classes)[decisions])
+                prepared, rows = _windows_for(pipeline, signal, located, every_window, device)
+            probabilities.append(pipeline.predictor.probabilities(prepared.windows)[rows])
+            if (decisions := pipeline.predictor.decide(prepared.windows)) is not None:
+                votes.append(np.eye(n_classes)[decisions[rows]])
     pass_on(finding.about(subject.name) for finding in findings)
     provenance = provenance_of(stored.plan, stored.run, stored.plan["windows"])
     provenance.warn_of_bad_channels(f"Subject {subject.name}", signal.bads, subject.layout.channels)
-    if stored.kind.own_scale and stored.run.adapt != "none":
-        warn_of_assumed_shares(stored.plan, located.usable)
+    adaptation = pipelines[0].adaptation
+    if stored.kind.own_scale and adaptation.level not in ("none", "baseline"):
+        warn_of_assumed_shares(stored.plan, located.usable if located.calibrating.empty else located.planned)
         warn_of_short_file(subject)
-    return located.planned, np.mean(probabilities, 0), np.mean(votes, 0) if votes else None
+    planned = prepared.planned if every_window and adaptation.as_in_use else located.planned
+    return planned, np.mean(probabilities, 0), np.mean(votes, 0) if votes else None
+
+
+def _windows_for(
+    pipeline: FittedPipeline, signal: SubjectSignal, located: Located, every_window: bool, device: torch.device
+) -> tuple[Prepared, np.ndarray]:
+    """Prepare a subject's windows for one fold, and give the rows that are wanted."""
+    if located.usable.empty and not (every_window and pipeline.adaptation.as_in_use):
+        subject = signal.subject
+        raise InputError(f"Subject {subject.name} has no usable window of {subject.data.window:g} s to predict.")
+    if pipeline.adaptation.as_in_use:
+        return pipeline.as_in_use([signal.subject], None if every_window else located.usable, device)
+    prepared = gathered([(pipeline.finish(signal), located)])
+    return prepared, prepared.windows.rows
 
 
 def source_for(path: Path, stored: StoredRun, separate: bool, sfreq: float | None) -> Source:
@@ -179,7 +194,7 @@ def as_in_training(source: Source, stored: StoredRun) -> Source:
     plan, data = stored.plan, stored.run.data
     known = next((each for each in plan["recordings"] if each["digest"] == source.digest), None)
     label = None if plan["events"] else ""
-    if data.equal_amounts:
+    if data.equal_amounts or stored.run.adapt in ("baseline", "labelled"):
         label = known.get("label") if known else label
         label = label if source.label is None else source.label
         if label is not None and stored.kind.unit == "person":  # A person's files have one class.

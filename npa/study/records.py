@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NotRequired, TypedDict
 
+from npa.config.adaptation import Statistics
 from npa.findings.record import Finding
+from npa.findings.wording import UNSUITED_LEVELS
 from npa.statistics.people import People
 from npa.statistics.scores import Estimate, SubjectScores
 from npa.storage.records import dumped, restored
@@ -41,6 +43,7 @@ class Plan(TypedDict):
     format_version: int
     identity: NotRequired[str]
     config: dict[str, Any]
+    adaptation: NotRequired[dict[str, Any]]  # the fields of its Adaptation
     chains: NotRequired[dict[str, Any]]
     methods: NotRequired[list[str]]  # a clause per step that ran
     versions: dict[str, str]
@@ -98,6 +101,7 @@ class Checkpoint(TypedDict):
 
     weights: dict[str, dict[str, Any]]  # a state dict per member of the model
     initial_filter: Any
+    statistics: NotRequired[Statistics]
     population: NotRequired[dict[str, Any] | None]
     blueprints: NotRequired[dict[str, dict[str, Any]]]  # the options that build a member without its pretrained files
     stacking: NotRequired[dict[str, float]]
@@ -125,3 +129,13 @@ def stored_findings(findings: Sequence[Finding]) -> StoredFindings:
 def findings_in(stored: Plan | FoldRecord) -> list[Finding]:
     """Read the findings of a run or of one fold."""
     return [restored(Finding, each) for each in stored.get("findings", [])]
+
+
+def is_interleaved(plan: Plan) -> bool:
+    """Tell whether a run's classes were trials in mixed order, and not files or blocks."""
+    return bool(plan["events"]) and not plan["config"]["data"]["blocks"] and not plan.get("balanced")
+
+
+def level_cautions(plan: Plan) -> list[str]:
+    """Give the cautions that a run has for its level of `adapt=`, and not for its design."""
+    return [finding.text for finding in findings_in(plan) if finding.kind in UNSUITED_LEVELS]

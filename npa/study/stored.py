@@ -62,10 +62,15 @@ class StoredRun:
     def decoder(self, fold: int) -> Decoder:
         """Give one fold's decoder, with the score of the whole run."""
         level = self.run.adapt
-        pipeline = replace(self.pipeline(fold), score=score_of(self.folder.results()["summary"]))
+        pipeline = replace(self.pipeline(fold), score=score_of(self.folder.results()))
         provenance = provenance_of(self.plan, self.run, self.plan["folds"][fold]["train_subjects"])
         return Decoder(
-            self.inputs, {level: pipeline}, provenance, level if level == "none" else None, None, self.function
+            self.inputs,
+            {level: pipeline},
+            provenance,
+            None if pipeline.adaptation.calibrates else level,
+            None,
+            self.function,
         )
 
     def recordings(self, root: PathLike | None, trust: bool) -> list[Source]:
@@ -103,5 +108,5 @@ class StoredRun:
         design = plan_design(run.data, sources, cache, inputs.layout, from_event=formats.from_event)
         limits = inputs.limits_of(design.sources)
         design = replace(design, limits=None if limits is None else dict(enumerate(limits)))
-        preparer = StudyPreparer.of(design, first.chains, run.preprocess, run.adapt, cache, pick_device(device))
+        preparer = StudyPreparer.of(design, first.chains, first.adaptation, cache, pick_device(device))
         return prepare_study(design, preparer, Training(), first.population or [])

@@ -19,6 +19,7 @@ from npa.machine.terminal import Milestone, Progress, silent
 from npa.preprocessing.chain import same_population
 from npa.recordings.source import Source
 from npa.storage.ownership import check_replaceable
+from npa.study.held_out import HeldOut, held_out
 from npa.study.records import UsedPart
 from npa.study.stored import StoredRun
 
@@ -45,9 +46,10 @@ def measure_usage(
             pipeline = stored.pipeline(index)
             if pipeline.population and not same_population(pipeline.population, signal.population):
                 signal = study.signal_with(pipeline.population)
-            windows = signal.windows(design.test_rows(Fold(**fold)))
+            rows = design.test_rows(Fold(**fold))
             with repeatable(signal.device):
-                tallies.append((windows.rows, _decisions(stored, index, design, windows, pipeline.predictor, parts)))
+                test = held_out(study, signal, pipeline, rows, stored.run.control)
+                tallies.append((rows, _decisions(stored, index, design, rows, test, pipeline.predictor, parts)))
     rows, decisions = (np.concatenate(each) for each in zip(*tallies, strict=True))
     scores = {}
     for subject, own in design.windows.iloc[rows].groupby("subject", sort=False).indices.items():
@@ -63,12 +65,18 @@ def measure_usage(
 
 
 def _decisions(
-    stored: StoredRun, index: int, design: Design, windows: Windows, predictor: Predictor, parts: Sequence[Occlusion]
+    stored: StoredRun,
+    index: int,
+    design: Design,
+    rows: np.ndarray,
+    test: HeldOut,
+    predictor: Predictor,
+    parts: Sequence[Occlusion],
 ) -> np.ndarray:
-    """How often each class is chosen for a fold's test `windows` (windows, 1 + parts, classes): first intact."""
-    rows = windows.rows
+    """How often each class is chosen for a fold's test `rows` (windows, 1 + parts, classes): first intact."""
+    windows, scored = test
     states = predictor.states(windows)  # A person stays calibrated by their true windows.
-    intact = predictor.predict(windows, states)
+    intact = predictor.predict(windows, states)[scored]
     record = stored.folder.fold(index)
     before = np.array(record["probabilities"] if record else [])
     if before.shape != intact.shape or np.abs(before - intact).mean() > _SAME_WITHIN:
@@ -81,11 +89,15 @@ def _decisions(
 
     def decided(version: Windows) -> np.ndarray:
         decisions = predictor.decide(version)
-        return one_hot[predictor.predict(version, states).argmax(1) if decisions is None else decisions]
+        return one_hot[predictor.predict(version, states).argmax(1) if decisions is None else decisions][scored]
 
     chosen[:, 0] = decided(windows)
+    bank_rows = np.arange(len(design.windows))  # They differ only where the test subjects have a bank of their own.
+    bank_rows[rows] = windows.rows[scored]
     for _ in range(DRAWS):
-        donors = _donors(design, rows, rng, anyones=not stored.kind.own_stand_ins)
+        drawn = _donors(design, rows, rng, anyones=not stored.kind.own_stand_ins)[rows]
+        donors = np.arange(len(windows.origins.units))
+        donors[bank_rows[rows]] = bank_rows[drawn]
         for at, part in enumerate(parts, 1):
             chosen[:, at] += decided(occluded(windows, part, donors))
     return chosen

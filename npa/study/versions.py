@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from npa.config.adaptation import Adaptation
+from npa.config.preprocess import Preprocess
 from npa.statistics.scores import balanced_accuracy, summarise
 from npa.storage.records import dumped
 from npa.study.records import Plan
@@ -29,7 +31,6 @@ class Conventions:
     current: bool  # It calibrated and scored as today's code does, so the run can take new folds and controls.
     measures_quality: bool  # It looked for bad spans.
     pools_groups: bool  # In a study of groups, the scale came from the training subjects, and a person got a decision.
-    mains_by_recording: bool  # Under adapt=none, the mains were found in each recording.
     estimators_decide: bool  # A user's estimator got the user's labels, and its own `predict` decided.
     reads_event_files: bool  # Events were read from beside a recording, and trials were timed from their events.
     trusts_channel_types: bool  # A channel that its file does not call EEG was never taken for EEG.
@@ -41,10 +42,10 @@ def conventions_of(stored: Mapping[str, Any]) -> Conventions:
     """Look them up for what run.json or results.json holds."""
     version = stored["format_version"]
     return Conventions(
-        current=version >= 4,
+        current=version >= 5
+        or (version == 4 and (stored["config"]["adapt"] == "subject" or bool(stored["subject_classes"]))),
         measures_quality=version >= 2,
         pools_groups=version >= 3,
-        mains_by_recording=version >= 3,
         estimators_decide=version >= 3,
         reads_event_files=version >= 3,
         trusts_channel_types=version >= 4,
@@ -78,6 +79,14 @@ def _rescore(results: dict[str, Any]) -> None:
         scores["balanced_accuracy"] = balanced_accuracy(np.array(scores["confusion"]))
     if partial:
         results["summary"] = summarise(results["subjects"], None)
+
+
+def stored_adaptation(plan: Plan) -> Adaptation:
+    """Say how a run calibrated. Earlier releases scored a test subject on the signal as the study had cut it."""
+    if "adaptation" in plan:
+        return Adaptation(**plan["adaptation"])
+    condition = Preprocess.parse(plan["config"]["preprocess"])
+    return Adaptation(plan["config"]["adapt"], condition.calibration, condition.fitted)
 
 
 def stored_chains(plan: Plan) -> dict[str, Any]:

@@ -61,6 +61,11 @@ def starting_cuts(windows: pd.DataFrame, n_times: int, n_samples: int, shortest:
     return sorted(cuts)
 
 
+def covering_cuts(windows: pd.DataFrame, n_times: int) -> list[Cut]:
+    """Cover some `windows` of `n_times` samples with one cut for each stretch that they lie in."""
+    return [_cut_of(run, n_times) for _, run in windows.sort_values(["piece", "start"]).groupby("stretch")]
+
+
 def overlapping(windows: pd.DataFrame, cuts: Sequence[Cut], n_times: int) -> pd.Series:
     """Mark the `windows` that share a sample with any of the `cuts`."""
     touched = pd.Series(False, windows.index)

@@ -89,7 +89,7 @@ def test_a_manifest_of_nights_keeps_every_page_unless_told_otherwise(nights, tmp
     kept = lab.study(data, settings)
     cut = lab.study(data, settings | {"data.balance": "equal"})
     assert kept.table.n_windows.min() > 80 > cut.table.n_windows.max() and "kappa" in kept.table
-    with pytest.warns(npa.NpaWarning, match="is unscored, so all of it calibrates"):
+    with pytest.warns(npa.NpaWarning, match=r"shares of the training \(W 20 %.*npa fit"):
         assert npa.as_annotations(npa.predict(cut, nights / "new.edf")).duration.tolist() == [30] * 90
 
 

@@ -57,16 +57,21 @@ class FineSpectrum(FeatureRegression):
             rows = (spectra * weights[done : done + spectra.shape[1], None, None].sqrt()).flatten(1, 2)
             cross = cross + (rows.mT @ rows).double()
             done = done + spectra.shape[1]
+        seconds = cross.new_full((), done * self.n_fft / self.sfreq)
+        return self.recentre({"cross": cross, "seconds": seconds})
+
+    def recentre(self, means: Reference) -> Reference:
+        cross = means["cross"]
         freqs = torch.arange(len(cross), device=cross.device) * self.sfreq / self.n_fft
         near = ((freqs[:, None] - freqs).abs() <= _BACKGROUND_HZ / 2).double()
         background = torch.tensordot(near / near.sum(1, keepdim=True), cross, 1)
-        share = shrinkage(cross.shape[1], done * self.n_fft / self.sfreq)
+        share = shrinkage(cross.shape[1], float(means["seconds"].cpu()))
         floor = share * background.diagonal(0, 1, 2).mean(1, keepdim=True).expand(-1, cross.shape[1])
         root = torch.linalg.cholesky_ex(background + (floor + 1e-30).diag_embed()).L
         whitener = torch.linalg.inv_ex(root).inverse
         excess = whitener @ cross @ whitener.mT  # Multiplying by it weighs each direction by its eigenvalue.
         size = excess.square().sum((1, 2), keepdim=True).sqrt().clamp(min=1e-30)
-        return {"filters": (whitener.mT @ excess / size).float()}
+        return means | {"filters": (whitener.mT @ excess / size).float()}
 
     def extract(self, windows: WindowStream, reference: Reference) -> Tensor:
         powers = []

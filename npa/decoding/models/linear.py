@@ -56,6 +56,10 @@ class FeatureRegression(nn.Module):
         """What `extract` needs of the calibration. `weights` (windows,) add up to 1."""
         return {}
 
+    def recentre(self, means: Reference) -> Reference:
+        """Derive the rest of a centre from its means over windows, after those were averaged with another centre's."""
+        return means
+
     def reference(self, windows: WindowStream, weights: Tensor) -> Reference:
         """Take the reference from the `windows` of a calibration, and their `weights` (windows,)."""
         weights = (weights / weights.sum()).float()
@@ -159,7 +163,10 @@ class TangentSpace(FeatureRegression):
         for x in windows():
             total = total + torch.tensordot(weights[done : done + len(x)], self.covariances(x), 1)
             done += len(x)
-        return {"whitener": inverse_sqrt(total).float()}
+        return self.recentre({"covariance": total})
+
+    def recentre(self, means: Reference) -> Reference:
+        return {"covariance": means["covariance"], "whitener": inverse_sqrt(means["covariance"]).float()}
 
     def extract(self, windows: WindowStream, reference: Reference) -> Tensor:
         whitener = reference["whitener"]

@@ -9,6 +9,7 @@ import pandas as pd
 import torch
 from scipy.optimize import minimize
 from scipy.special import log_softmax, softmax
+from torch import Tensor
 
 from npa.batching.split import Seed, Split, TrainingView
 from npa.batching.windows import Person, Windows
@@ -23,6 +24,7 @@ from npa.decoding.predictors.predictor import (
     under_prefix,
     with_prefix,
 )
+from npa.decoding.predictors.refitting import refit, refitted
 
 _INNER_FOLDS = 3
 _LEAST_WEIGHT = 0.01  # where nothing works, the members still break the tie
@@ -85,13 +87,26 @@ class Ensemble(Predictor):
         state: State = {}
         for name, member in self.active.items():
             state |= with_prefix(f"{name}/", member.adapt(person))
-        return state
+        if person.targets is None:
+            return state
+        states = dict.fromkeys(person.windows.units, state)
+        features = self._head_inputs(person.windows, states)
+        shares = list((self.weights or {}).values())
+        return state | refit(features, shares, self._combined(person.windows, states), person.targets)
 
     def predict(self, windows: Windows, states: Mapping[str, State]) -> np.ndarray:
-        probabilities = [
-            member.predict(windows, {unit: under_prefix(f"{name}/", state) for unit, state in states.items()})
-            for name, member in self.active.items()
-        ]
+        probabilities = self._combined(windows, states)
+        for unit, state in states.items():
+            if "refit" in state and (own := windows.units == unit).any():
+                features = self._head_inputs(windows.at(windows.rows[own]), states)
+                probabilities[own] = refitted(features, probabilities[own], state["refit"])
+        return probabilities
+
+    def _head_inputs(self, windows: Windows, states: Mapping[str, State]) -> list[Tensor]:
+        return [member.head_inputs(windows, _states_of(name, states)) for name, member in self.active.items()]
+
+    def _combined(self, windows: Windows, states: Mapping[str, State]) -> np.ndarray:
+        probabilities = [member.predict(windows, _states_of(name, states)) for name, member in self.active.items()]
         weights = list((self.weights or {}).values())
         if self.stacked:
             return softmax(np.tensordot(weights, _logarithms(probabilities), 1), axis=1)
@@ -120,6 +135,8 @@ class Ensemble(Predictor):
             stored.frozen |= part.frozen
             stored.blueprints |= part.blueprints
             stored.initial_filter = part.initial_filter
+            if member.adapts:
+                stored.statistics = part.statistics
         return stored
 
     def restore(self, parameters: Parameters) -> Self:
@@ -138,6 +155,10 @@ class Ensemble(Predictor):
     def preload(self, device: torch.device) -> None:
         for member in self.members.values():
             member.preload(device)
+
+
+def _states_of(member: str, states: Mapping[str, State]) -> dict[str, State]:
+    return {unit: under_prefix(f"{member}/", state) for unit, state in states.items()}
 
 
 def stacking_weights(members: Sequence[Predictor], view: TrainingView, seed: Seed) -> list[float]:

@@ -1,9 +1,9 @@
 """The contract for a logistic regression on features of each window."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from importlib import import_module
 from typing import Self, cast
 
@@ -14,9 +14,11 @@ from torch import Tensor
 from npa.batching.features import content_of
 from npa.batching.split import Seed, TrainingView
 from npa.batching.windows import Person, Windows
+from npa.config.adaptation import Statistics
 from npa.config.model import Training
 from npa.decoding.building import build_module
 from npa.decoding.models.linear import FeatureRegression
+from npa.decoding.predictors import updating
 from npa.decoding.predictors.predictor import (
     Cost,
     OnEpoch,
@@ -29,10 +31,12 @@ from npa.decoding.predictors.predictor import (
     under_prefix,
     with_prefix,
 )
+from npa.decoding.predictors.updating import share_of, shares_in_turn
 from npa.machine.memory import require_memory
 from npa.storage.files import digest
 
 _POOLED = "pooled."
+_PRIOR = "prior."
 _MOMENTS = ("mean", "spread")
 
 
@@ -41,7 +45,9 @@ class LinearPredictor(Predictor):
     """Features are taken relative to a reference: the person's own, or the `pooled` one of the training subjects."""
 
     fitted: FeatureRegression | None = None  # once it has learned its features
+    statistics: Statistics = "personal"
     pooled: State | None = None
+    prior: State | None = None  # the mean of the training subjects' own references, which a person's starts from
 
     @cached_property
     def module(self) -> FeatureRegression:
@@ -52,15 +58,19 @@ class LinearPredictor(Predictor):
         torch.manual_seed(seed.value)
         module = cast(FeatureRegression, build_module(self.model, self.task)).to(train.bank.device)
         module.learn(train.samples, torch.as_tensor(train.targets).to(train.bank.device))
-        learned = replace(self, fitted=module, pooled=None)
-        if not view.pooled:
+        learned = replace(self, fitted=module, statistics="personal", pooled=None, prior=None)
+        if view.statistics == "pooled":
+            everyone = train.person(*dict.fromkeys(train.units))
+            return replace(learned, statistics="pooled", pooled=learned._reference(everyone, lasting=False))
+        if view.statistics == "personal" or not learned.adapts:
             return learned
-        everyone = train.person(*dict.fromkeys(train.units))
-        return replace(learned, pooled=learned._reference(everyone, lasting=False))
+        references = list(learned.states(train).values())
+        means = {key: torch.stack([each[key] for each in references]).mean(0) for key in references[0]}
+        return replace(learned, statistics=view.statistics, prior=means)
 
     def fit(self, view: TrainingView, seed: Seed, on_epoch: OnEpoch = ignore_epoch) -> Self:
         learned = self if self.fitted else self.fit_features(view, seed)
-        features = learned.features(view.train, learned.states(view.train))
+        features = learned.head_inputs(view.train, learned.states(view.train))
         module = copy.deepcopy(learned.module)
         module.fit(features, view.train.targets, view.weights if view.kind.unit == "person" else None)
         return replace(learned, fitted=module)
@@ -74,27 +84,74 @@ class LinearPredictor(Predictor):
         return self.pooled is None and (self.module.standardise or self.module.centres)
 
     def adapt(self, person: Person) -> State:
-        if not self.adapts:
+        if not self.adapts or self.statistics == "running":
             return {}
         windows = person.windows
-        key = "reference", self._extractor, windows.key, digest(person.weights)
+        known = self._extractor, windows.key, digest(person.weights)
+        if self.prior is not None:
+            shares = share_of(person, updating.PRIOR_WINDOWS), share_of(person, updating.PRIOR_WINDOWS_OF_SPREAD)
+            shrunk = partial(self._updated, self.prior, person, *shares)
+            return windows.bank.features.get(("shrunk", *known, self._prior_key), shrunk, lasting=False)
         lasting = not self.module.learns
-        return windows.bank.features.get(key, lambda: self._reference(person, lasting), lasting)
+        return windows.bank.features.get(("reference", *known), lambda: self._reference(person, lasting), lasting)
 
     @torch.no_grad()
     def predict(self, windows: Windows, states: Mapping[str, State]) -> np.ndarray:
-        features = self.features(windows, states)
+        features = self.head_inputs(windows, states)
         return softmax_of(self.module(features))
 
-    def features(self, windows: Windows, states: Mapping[str, State]) -> Tensor:
-        """Give what the classifier gets, as (windows, features)."""
-        lasting = not self.module.learns and self.pooled is None
+    def head_inputs(self, windows: Windows, states: Mapping[str, State]) -> Tensor:
+        if self.statistics == "running":
+            return torch.cat([self._running_features(turns) for turns in windows.in_turns(updating.TURN)])
+        lasting = not self.module.learns and self.statistics == "personal"
         parts = []
         for unit, own_windows in windows.by_unit().items():
             reference = states[unit] if self.pooled is None else self.pooled
             reference = {key: value.to(windows.bank.device) for key, value in reference.items()}
             parts.append(self.module.standardised(self._extracted(own_windows, reference, lasting), reference))
         return torch.cat(parts)
+
+    def _running_features(self, turns: Sequence[Windows]) -> Tensor:
+        """Take each turn of one recording relative to the turns before it."""
+
+        def compute() -> Tensor:
+            reference = {key: value.to(whole.bank.device) for key, value in (self.prior or {}).items()}
+            module = self.module.to(whole.bank.device)
+            parts = []
+            priors = updating.PRIOR_WINDOWS, updating.PRIOR_WINDOWS_OF_SPREAD
+            for windows, share, of_spread in zip(
+                turns, *(shares_in_turn(turns, prior) for prior in priors), strict=True
+            ):
+                parts.append(module.standardised(module.extract(windows.samples, reference), reference))
+                past = Person(windows, np.ones(len(windows.rows)))
+                reference = self._updated(reference, past, share, of_spread, drifts=True)
+            return torch.cat(parts)
+
+        whole = turns[0].at(np.concatenate([windows.rows for windows in turns]))
+        return whole.bank.features.get(("running", self._extractor, whole.key, self._prior_key), compute, lasting=False)
+
+    def _updated(self, reference: State, person: Person, share: float, of_spread: float, drifts: bool = False) -> State:
+        """Average a `reference` with that of a person's windows, whose means have that `share` of the weight.
+
+        If the reference is the same person's and `drifts`, the step between the two means is part of their spread.
+        """
+        windows = person.windows
+        module = self.module.to(windows.bank.device)
+        weights = torch.as_tensor(person.weights / person.weights.sum()).float().to(windows.bank.device)
+        before = {key: value.to(windows.bank.device) for key, value in reference.items()}
+        means = {key: before[key].lerp(value, share) for key, value in module.centre(windows.samples, weights).items()}
+        centre = module.recentre(means) if means else {}
+        if not module.standardise:
+            return centre
+        moments = module.moments(module.extract(windows.samples, centre), weights)
+        step = moments["mean"] - before["mean"]
+        variance = moments["spread"].square() + (1 - share) * step.square() * drifts
+        spread = before["spread"].square().lerp(variance, of_spread).sqrt()
+        return centre | {"mean": before["mean"] + share * step, "spread": spread}
+
+    @cached_property
+    def _prior_key(self) -> str:
+        return content_of(self.prior or {})
 
     def _reference(self, person: Person, lasting: bool) -> State:
         windows = person.windows
@@ -125,7 +182,8 @@ class LinearPredictor(Predictor):
 
     def parameters(self) -> Parameters:
         module = self.module
-        stored = Parameters({self.name: on_cpu(module.state_dict() | with_prefix(_POOLED, self.pooled or {}))})
+        references = with_prefix(_POOLED, self.pooled or {}) | with_prefix(_PRIOR, self.prior or {})
+        stored = Parameters({self.name: on_cpu(module.state_dict() | references)}, statistics=self.statistics)
         if frozen := module.frozen_weights():
             stored.frozen[self.name] = on_cpu(frozen)
         if blueprint := getattr(module, "blueprint", None):
@@ -135,9 +193,11 @@ class LinearPredictor(Predictor):
     def restore(self, parameters: Parameters) -> Self:
         weights = parameters.weights[self.name]
         module = cast(FeatureRegression, build_module(self._with_blueprint(parameters), self.task))
-        module.load_state_dict({key: value for key, value in weights.items() if not key.startswith(_POOLED)})
+        module.load_state_dict({key: value for key, value in weights.items() if not key.startswith((_POOLED, _PRIOR))})
         module.load_frozen_weights(parameters.frozen.get(self.name, {}))
-        return replace(self, fitted=module, pooled=under_prefix(_POOLED, weights) or None)
+        pooled, prior = (under_prefix(prefix, weights) or None for prefix in (_POOLED, _PRIOR))
+        statistics = "pooled" if pooled else parameters.statistics if prior else "personal"
+        return replace(self, fitted=module, statistics=statistics, pooled=pooled, prior=prior)
 
     def check(self, learnable: bool) -> None:
         _ = self.module
@@ -157,4 +217,4 @@ class LinearPredictor(Predictor):
         return not self.module.learns
 
     def cache_features(self, windows: Windows) -> None:
-        self.features(windows, self.states(windows))
+        self.head_inputs(windows, self.states(windows))

@@ -1,6 +1,6 @@
 """The contract for a network that is trained by gradient descent."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from importlib import import_module
@@ -13,9 +13,11 @@ from torch import Tensor, nn
 
 from npa.batching.split import Seed, TrainingView
 from npa.batching.windows import Person, Windows
+from npa.config.adaptation import Statistics
 from npa.config.model import Model, Training
-from npa.decoding.alignment import adapts_to_people, align, as_person, calibrate, pool_people
+from npa.decoding.alignment import adapts_to_people, align, as_person, calibrate, head_input, pool_people
 from npa.decoding.building import build_module, module_class
+from npa.decoding.predictors import updating
 from npa.decoding.predictors.predictor import (
     Cost,
     OnEpoch,
@@ -26,6 +28,7 @@ from npa.decoding.predictors.predictor import (
     on_cpu,
     softmax_of,
 )
+from npa.decoding.predictors.updating import share_of, shares_in_turn
 from npa.filters.learnable import LearnableAmplifier
 from npa.findings.raising import warn_of
 from npa.spectra.fit import SpectralFit
@@ -37,6 +40,7 @@ class NetworkPredictor(Predictor):
     """A person's state is the statistics of each layer that adapts, taken without weights."""
 
     fitted: nn.Module | None = None
+    statistics: Statistics = "personal"
     initial_filter: SpectralFit | None = None  # of the learnable amplifier in front, if there is one
 
     @cached_property
@@ -47,7 +51,7 @@ class NetworkPredictor(Predictor):
         """Seed torch, and build the network that is to be trained on `view`."""
         torch.manual_seed(seed)
         network = self.built(self.model, view.initial_filter)
-        if view.pooled:
+        if view.statistics == "pooled":
             pool_people(network)
         return network
 
@@ -73,7 +77,7 @@ class NetworkPredictor(Predictor):
 
         network = self.untrained(view, seed.value)
         fit_network(network, self.model, view, seed.value, partial(on_epoch, self.name))
-        return replace(self, fitted=network, initial_filter=view.initial_filter)
+        return replace(self, fitted=network, statistics=view.statistics, initial_filter=view.initial_filter)
 
     @property
     def adapts(self) -> bool:
@@ -84,27 +88,44 @@ class NetworkPredictor(Predictor):
         return self.model.pool_windows
 
     def adapt(self, person: Person) -> State:
-        if not self.adapts:
+        if not self.adapts or self.statistics == "running":
             return {}
         network = self.module.to(person.windows.bank.device).eval()
-        return {str(layer): values for layer, values in enumerate(calibrate(network, person.windows.samples))}
+        share = share_of(person, updating.PRIOR_WINDOWS) if self.statistics == "shrunk" else 1.0
+        return {str(layer): values for layer, values in enumerate(calibrate(network, person.windows.samples, share))}
+
+    def predict(self, windows: Windows, states: Mapping[str, State]) -> np.ndarray:
+        logits = self._through(self.module, windows, states)
+        return softmax_of(_means_by_subject(logits, windows.subjects) if self.pools_windows else logits)
+
+    def head_inputs(self, windows: Windows, states: Mapping[str, State]) -> Tensor:
+        return self._through(partial(head_input, self.module), windows, states)
 
     @torch.no_grad()
-    def predict(self, windows: Windows, states: Mapping[str, State]) -> np.ndarray:
-        device = windows.bank.device
-        network = self.module.to(device).eval()
-        parts: list[tuple[Windows, State]] = [(windows, {})]
-        if self.adapts:
-            parts = [(part, states[unit]) for unit, part in windows.by_unit().items()]
-        logits = []
-        for part, state in parts:
-            with as_person(network, [state[str(layer)].to(device) for layer in range(len(state))]):
-                logits += [network(x) for x in part.samples()]
-        joined = torch.cat(logits)
-        return softmax_of(_means_by_subject(joined, windows.subjects) if self.pools_windows else joined)
+    def _through(self, forward: Callable[[Tensor], Tensor], windows: Windows, states: Mapping[str, State]) -> Tensor:
+        network = self.module.to(windows.bank.device).eval()
+        outputs = []
+        for part, statistics in self._with_statistics(windows, states):
+            with as_person(network, statistics):
+                outputs += [forward(x) for x in part.samples()]
+        return torch.cat(outputs)
+
+    def _with_statistics(self, windows: Windows, states: Mapping[str, State]) -> Iterator[tuple[Windows, list[Tensor]]]:
+        """Split the `windows` into parts, each with the statistics that the layers have for it."""
+        if not self.adapts:
+            yield windows, []
+        elif self.statistics == "running":
+            for turns in windows.in_turns(updating.TURN):
+                statistics: list[Tensor] = []
+                for part, share in zip(turns, shares_in_turn(turns, updating.PRIOR_WINDOWS), strict=True):
+                    yield part, statistics
+                    statistics = calibrate(self.module, part.samples, share, statistics)
+        else:
+            for unit, part in windows.by_unit().items():
+                yield part, [states[unit][str(layer)].to(windows.bank.device) for layer in range(len(states[unit]))]
 
     def parameters(self) -> Parameters:
-        stored = Parameters({self.name: on_cpu(self.module.state_dict())})
+        stored = Parameters({self.name: on_cpu(self.module.state_dict())}, statistics=self.statistics)
         behind_the_filter = self.module.get_submodule("1") if self.initial_filter else self.module
         if blueprint := getattr(behind_the_filter, "blueprint", None):
             stored.blueprints[self.name] = blueprint
@@ -116,7 +137,7 @@ class NetworkPredictor(Predictor):
         initial_filter = SpectralFit(**parameters.initial_filter) if parameters.initial_filter else None
         network = self.built(self._with_blueprint(parameters), initial_filter)
         network.load_state_dict(parameters.weights[self.name])
-        return replace(self, fitted=network, initial_filter=initial_filter)
+        return replace(self, fitted=network, statistics=parameters.statistics, initial_filter=initial_filter)
 
     def learned_filters(self) -> list[dict[str, Any]]:
         layers = self.module.children() if self.initial_filter else []

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from npa.batching.split import Seed, TrainingView
 from npa.batching.windows import Person, Windows
+from npa.config.adaptation import Statistics
 from npa.config.model import Model, Training
 from npa.decoding.building import Task
 from npa.errors import InputError
@@ -38,6 +39,7 @@ class Parameters:
     frozen: dict[str, dict[str, Tensor]] = field(default_factory=dict)  # the weights that no fit changes
     blueprints: dict[str, dict[str, Any]] = field(default_factory=dict)  # options that need no pretrained files
     stacking: dict[str, float] = field(default_factory=dict)
+    statistics: Statistics = "personal"  # A model that pools them says so in its weights too.
     initial_filter: Any = None  # the fields of the SpectralFit that a learnable amplifier started from
 
 
@@ -78,6 +80,10 @@ class Predictor(ABC):
     @abstractmethod
     def predict(self, windows: Windows, states: Mapping[str, State]) -> np.ndarray:
         """Give the probabilities (windows, classes), under the state of each of the windows' units."""
+
+    def head_inputs(self, windows: Windows, states: Mapping[str, State]) -> Tensor:
+        """Give the features (windows, features) that its last layer gets, for a refit to a person's labels."""
+        raise InputError(f"adapt=labelled refits a model's last layer, and {self.name} has none that npa can reach.")
 
     def decide(self, windows: Windows) -> np.ndarray | None:
         """Give each window's class, if the model has a rule other than taking the likeliest."""

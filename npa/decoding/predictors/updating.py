@@ -1,0 +1,23 @@
+"""How fast a person's statistics move away from the training subjects'. These were chosen as docs/decoder.md says."""
+
+from collections.abc import Iterator, Sequence
+
+from npa.batching.windows import Person, Windows
+
+PRIOR_WINDOWS = 4.0  # The training subjects' means count as much as this many of the person's windows.
+PRIOR_WINDOWS_OF_SPREAD = 30.0  # A variance needs more windows than a mean does.
+TURN = 8  # windows between two updates of running statistics
+MEMORY = 60.0  # windows, after which a running statistic has forgotten 63 % of one
+
+
+def share_of(person: Person, prior: float) -> float:
+    """Give the weight of a short calibration beside the training subjects' statistics, which weigh `prior` windows."""
+    return len(person.weights) / (len(person.weights) + prior)
+
+
+def shares_in_turn(turns: Sequence[Windows], prior: float) -> Iterator[float]:
+    """Give the weight of each turn in an exponentially weighted mean, which starts at the weight `prior`."""
+    weight = prior
+    for windows in turns:
+        weight = weight * (1 - 1 / MEMORY) ** len(windows.rows) + len(windows.rows)
+        yield len(windows.rows) / weight
