@@ -4,7 +4,7 @@ import os
 import tempfile
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 import npa
+from npa.study.records import level_cautions
 
 RATE = 128
 SHAPES = ("files", "blocks", "runs of trials", "interleaved trials", "epochs per condition")
@@ -97,45 +98,59 @@ def train_on(design: NullDesign, recordings: Sequence[npa.Recording], **changes:
     """Run the design's recipe. Besides `best`, that is a decoder of each channel's power, which sees drift at once."""
     by_power = make_pipeline(FunctionTransformer(_power), StandardScaler(), LogisticRegression(class_weight="balanced"))
     recipe = {"experiment": "best"} if design.recipe == "best" else {"preprocess": design.recipe, "model": by_power}
-    settings = {
+    settings: dict[str, Any] = {
         "data.blocks": design.shape == "blocks",
         "data.window": 2.0 if design.shape in ("files", "blocks") else 1.0,
         "data.balance": design.balance,
         "preprocess.calibration": 5 * len(design.parts),
     }
+    if design.adapt == "baseline":
+        settings["data.baseline"] = "a"
+    if design.adapt in ("labelled", "running") and design.recipe != "best":  # An estimator does not adapt.
+        recipe["model"] = "bandpower"
+        settings["model.bands"] = [[0, RATE / 2]]
     folds = {"name": "kfold", "n": 4, "validation": 0, "workers": 1}
     return npa.train(
         recordings, adapt=design.adapt, folds=folds, settings=settings, progress=False, **changes or recipe
     )
 
 
-def outcome_of(seed: int, sound: bool = False) -> Outcome:
+def outcome_of(seed: int, sound: bool = False, adapt: str | None = None) -> Outcome:
+    """Draw a design and run it, at the level that was drawn or else at `adapt`."""
     rng = np.random.default_rng([seed, sound])
     design = draw_design(rng, sound)
+    design = replace(design, adapt=adapt or design.adapt)
     results = train_on(design, recordings_of(design, rng)).results
     origins = {confound["origin"] for confound in results["confounds"]["found"]}
     above_chance = results["summary"]["balanced_accuracy"]["above_chance"]
-    return Outcome(above_chance, bool(origins), bool(origins & design.causes))
+    unsuited = bool(level_cautions(results))
+    named = bool(origins & design.causes) or (unsuited and (design.drift, design.fault) != ("none", "none"))
+    return Outcome(above_chance, bool(origins) or unsuited, named)
 
 
 def null_designs() -> Iterator[str]:
     """Give the lines of a table that counts the outcomes."""
     yield "| Designs | Drawn | With a caution | Above chance | Above chance, and the cause not named |"
     yield "|---|---|---|---|---|"
-    for title, sound, count in (("Any", False, 200), ("Sound, in random order", True, 100)):
-        outcomes = Parallel(-1)(delayed(_in_a_cache_of_its_own)(seed, sound) for seed in range(count))
+    rows: list[tuple[str, bool, str | None, int]] = [
+        ("Any", False, None, 200),
+        ("Sound, in random order", True, None, 100),
+    ]
+    rows += [(f"Any, at `adapt={level}`", False, level, 40) for level in ("baseline", "labelled", "running")]
+    for title, sound, adapt, count in rows:
+        outcomes = Parallel(-1)(delayed(_in_a_cache_of_its_own)(seed, sound, adapt) for seed in range(count))
         cautioned = sum(each.cautioned for each in outcomes)
         above = [each for each in outcomes if each.above_chance]
         yield f"| {title} | {count} | {cautioned} | {len(above)} | {sum(not each.named for each in above)} |"
 
 
-def _in_a_cache_of_its_own(seed: int, sound: bool) -> Outcome:
+def _in_a_cache_of_its_own(seed: int, sound: bool, adapt: str | None) -> Outcome:
     """It is for a worker process, whose settings it changes."""
     mne.set_log_level("error")
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as folder:
         os.environ["NPA_CACHE"] = folder
-        return outcome_of(seed, sound)
+        return outcome_of(seed, sound, adapt)
 
 
 def _power(windows: np.ndarray) -> np.ndarray:

@@ -17,7 +17,9 @@ from npa.storage.files import write_text
 
 _DOCS = Path(__file__).parents[1] / "docs"
 _PAGES = {"multiverse": "cleaning.md", "null_designs": "validity.md", "error_rates": "validity.md"}
+_PAGES |= dict.fromkeys(["levels_of_states", "levels_of_trials"], "new-people.md")
 _FURTHER_TABLES = {"filters": ["alignment"], "imagery": ["field"]}
+_LARGE_SETS = {"imagery": "imagery", "filters": "imagery", "levels_of_trials": "graz"}
 _NEEDED = ("eegmat", "eegmmidb", "muse_n170", "p300", "ssvep", "adhd", "epilepsy")
 
 
@@ -37,8 +39,8 @@ def main() -> None:
     options = parser.parse_args()
     if unknown := set(options.only) - set(names):
         parser.error(f"there is no study {min(unknown)}")
-    needed = [*_NEEDED, "imagery"] if {"imagery", "filters"} & set(options.only or names) else _NEEDED
-    if missing := [name for name in needed if not (options.data / name).is_dir()]:
+    needed = [*_NEEDED, *(_LARGE_SETS[name] for name in options.only or names if name in _LARGE_SETS)]
+    if missing := [name for name in dict.fromkeys(needed) if not (options.data / name).is_dir()]:
         parser.error(f"{options.data} has no folder {', '.join(missing)}; give --data")
     mne.set_log_level("error")
     warnings.simplefilter("ignore")

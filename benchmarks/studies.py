@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import npa
-from benchmarks import designs, validity
+from benchmarks import designs, levels, validity
 from benchmarks.manifests import MANIFESTS
 from npa.comparison.compare import Section, compare_runs
 from npa.comparison.pipelines import find_runs
@@ -101,6 +101,8 @@ SWEEPS: dict[str, list[Sweep]] = {
 }
 TRIALS: dict[str, Callable[[Path, Path], Iterable[str]]] = {  # from the data's folder and one of its own
     "error_rates": lambda data, folder: validity.error_rates(data, 400, folder),
+    "levels_of_states": levels.of_states,
+    "levels_of_trials": levels.of_trials,
     "null_designs": lambda data, folder: designs.null_designs(),
 }
 

@@ -15,7 +15,14 @@ mne.set_log_level("error")
 
 # The files that take longest, in that order. They start first, and --quick leaves them out.
 LONGEST = [
-    *("analysis/test_landscape", "design/test_balance", "design/test_null_designs", "cli/test_entry"),
+    *(
+        "analysis/test_landscape",
+        "fitted/test_levels",
+        "design/test_balance",
+        "fitted/test_file",
+        "design/test_null_designs",
+        "cli/test_entry",
+    ),
     *("machine/test_workers", "loading/test_noise", "study/test_cleaning", "study/test_run", "machine/test_devices"),
     *("preprocessing/test_chain", "decoding/test_braindecode", "study/test_adapt", "test_docs", "machine/test_cache"),
     *("design/test_confounds", "comparison/test_answer", "study/test_sharing", "study/test_groups"),

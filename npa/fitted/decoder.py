@@ -178,6 +178,8 @@ class Decoder:
             calibration = self.pipelines[level].calibrate(subject, place)
         check_usable(calibration, self.pipelines[level].adaptation)
         self.provenance.warn_of_bad_channels("The calibration", calibration.bads, self.inputs.layout.channels)
+        if (score := self.pipelines[level].score) and score.caution:
+            warn(f"At adapt={level}, the expected score may be too high. {score.caution}")
         return replace(self, adapt=level, calibration=calibration)
 
     @devices.own_generators()

@@ -209,12 +209,13 @@ def _check_given(role: str, name: str | None, argument: str, given: object) -> N
 
 
 def _restored_calibration(stored: Mapping[str, Any], chains: Chains, tensors: _Tensors) -> PersonalCalibration:
-    judge_steps = chains.judge.steps if chains.judge else []
+    steps = chains.main.steps if stored["steps"] else []
+    judge_steps = chains.judge.steps if chains.judge and stored["steps"] else []
     return PersonalCalibration(
         channels=stored["channels"],
         set_aside=stored["set_aside"],
         bads=stored["bads"],
-        steps=[step.restore(learned) for step, learned in zip(chains.main.steps, stored["steps"], strict=True)],
+        steps=[step.restore(learned) for step, learned in zip(steps, stored["steps"], strict=True)],
         judge_steps=[step.restore(learned) for step, learned in zip(judge_steps, stored["judge_steps"], strict=True)],
         seconds=stored["seconds"],
         state=tensors.get(stored["state"]),

@@ -47,13 +47,14 @@ class PersonalCalibration:
 
     @classmethod
     def of(cls, signal: SubjectSignal) -> "PersonalCalibration":
-        """Keep what the chain has learned from a `signal`."""
+        """Keep what the chain has learned from a `signal`. One that is the same for everyone has nothing to keep."""
+        personal = not signal.chains.main.by_recording
         return cls(
             channels=signal.subject.layout.eeg,
             set_aside=signal.set_aside,
             bads=signal.bads,
-            steps=list(signal.passage.learned),
-            judge_steps=list(signal.judged.learned) if signal.judged else [],
+            steps=list(signal.passage.learned) if personal else [],
+            judge_steps=list(signal.judged.learned) if personal and signal.judged else [],
             seconds=sum(signal.passage.calibration.lengths) / signal.kept.sfreq,
         )
 
@@ -81,7 +82,7 @@ class FittedPipeline:
         self, recording: Subject, calibration: PersonalCalibration | None, device: torch.device
     ) -> SubjectSignal:
         """Prepare all of a single `recording`, under a person's `calibration` if its level has one."""
-        if calibration is None:
+        if calibration is None or not calibration.steps:
             return self.finish(SubjectSignal.calibrating(recording, self.chains, device))
         recording = replace(recording, layout=replace(recording.layout, eeg=calibration.channels))
         if calibration.cuts and (spans := calibration.cuts.get(recording.sources[0].digest)):

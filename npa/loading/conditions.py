@@ -21,7 +21,8 @@ def chains_for(design: Design, preprocess: Preprocess, align: str, adapt: str, v
         "reference": data.reference,
         "bad_channels": data.bad_channels,
         "bad_spans": data.bad_spans,
-        "pooled": adapt in UNCALIBRATED,
+        # A filter from a few trials of one session fits the next session worse than the training subjects' does.
+        "pooled": adapt in UNCALIBRATED or (adapt == "labelled" and not preprocess.personal),
     }
     main = build_chain(
         preprocess,

@@ -79,7 +79,7 @@ def test_models_learn_and_predict_again_under_every_level(adapt, model, tmp_path
     results = train(tmp_path / "run", *study, *model, f"adapt={adapt}")
     assert (results["summary"]["auc"]["mean"] > 0.9, results["config"]["adapt"]) == (True, adapt)
     stored = pd.read_csv(tmp_path / "run/predictions.csv").query("fold == 1")
-    assert stored.groupby("recording").onset.min().tolist() == [10 if adapt == "first" else 0] * 2
+    assert stored.groupby("recording").onset.min().tolist() == [14 if adapt == "first" else 0] * 2
     again = pd.DataFrame(predict(tmp_path / "run", sorted(tmp_path.glob("s1_*.fif")), fold=1, balance="equal"))
     np.testing.assert_allclose(again.p_open, stored.p_open, atol=1e-4)
 
@@ -120,9 +120,9 @@ def test_the_table_the_report_and_the_methods_state_the_level(tmp_path, capsys):
     assert run("compare", tmp_path / "runs") == 0
     table = pd.read_csv(tmp_path / "runs/comparison.csv")
     assert sorted(table.adapt) == ["first", "first", "none", "none", "subject", "subject"]
-    assert table.p.notna().sum() == 3
+    assert table.p.notna().sum() == 5
     for text in (capsys.readouterr().out, (tmp_path / "runs/report.html").read_text()):
-        assert all(words in text for words in ("30 s from the starts", "nothing, as every", "equal amounts"))
+        assert all(words in text for words in ("30 s, shared equally", "no calibration, as", "equal amounts"))
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""How fast a person's statistics move away from the training subjects'. These were chosen as docs/decoder.md says."""
+"""How fast a person's statistics leave the training subjects'. docs/new-people.md says how these were chosen."""
 
 from collections.abc import Iterator, Sequence
 
