@@ -1,6 +1,6 @@
 """What a new person gets at each level of `adapt=`. A row's levels are scored on the windows in common."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -54,7 +54,7 @@ def of_trials(data: Path, folder: Path) -> Iterator[str]:
 
 
 def _scores(
-    levels: dict[str, tuple[str, float]], folder: Path, settings: dict[str, Any], **study: Any
+    levels: Mapping[str, tuple[str, float]], folder: Path, settings: dict[str, Any], **study: Any
 ) -> list[dict[str, float]]:
     """Give each subject's balanced accuracy at each of the `levels`."""
     runs = []

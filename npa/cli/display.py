@@ -48,7 +48,10 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
 
 
 def print_scores(results: "Results") -> None:
-    from npa.config.run import CONTROLS, Run  # other commands start without pydantic
+    from npa.config.knowledge import knowledge_of  # other commands start without pydantic
+    from npa.config.run import CONTROLS, Run
+    from npa.study.records import is_interleaved
+    from npa.study.versions import stored_adaptation
 
     config, summary = results["config"], results["summary"]
     title = ", ".join(config[group]["name"] for group in ("data", "preprocess", "model"))
@@ -76,4 +79,4 @@ def print_scores(results: "Results") -> None:
         rates |= {f"{name} found": rate for name, rate in people["hit_rates"].items()}
         cells = [[name, rate["mean"], "{:.3f}-{:.3f}".format(*rate["ci95"])] for name, rate in rates.items()]
         print_table(["one decision per person", "", "95 % interval"], cells)
-    console().print(run.knowledge(bool(people)))
+    console().print(knowledge_of(stored_adaptation(results), run.data, is_interleaved(results), bool(people)))

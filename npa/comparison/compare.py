@@ -10,9 +10,16 @@ from typing import Any, cast
 import numpy as np
 
 from npa.comparison.breakdowns.effects import Effects, effects_of
+from npa.comparison.choosing import chosen_by_validation
 from npa.comparison.pipelines import FinishedRun, Pipeline, find_runs, split_into_sections
 from npa.comparison.rows import CombinedRow, ComparisonRow, EffectRow
-from npa.comparison.verdicts import chance_sentence, combined_sentence, difference_sentence, winner_sentence
+from npa.comparison.verdicts import (
+    chance_sentence,
+    combined_sentence,
+    difference_sentence,
+    validated_sentence,
+    winner_sentence,
+)
 from npa.config.run import Run
 from npa.errors import InputError
 from npa.statistics.agreement import agreement
@@ -42,6 +49,7 @@ class Section:
     pipelines: list[Pipeline]
     rows: list[ComparisonRow]  # one per pipeline, as in comparison.csv
     expected: Interval | None  # the balanced accuracy that choosing the best pipeline gives on a new subject
+    validated: Interval | None = None  # the same, where each fold chooses by its own validation subjects
 
     @property
     def run(self) -> Run:
@@ -52,7 +60,7 @@ class Section:
     def heading(self) -> str:
         """Its `title` for a reader."""
         first = self.pipelines[0].runs[0]
-        return first.study_name + self.title.removeprefix(first.run.data.title)
+        return first.study_name + self.title.removeprefix(first.set_title)
 
     @property
     def best(self) -> tuple[Pipeline, ComparisonRow]:
@@ -68,7 +76,11 @@ class Section:
         lines = list(dict.fromkeys(each.runs[0].knowledge for each in self.pipelines))
         lines.append(chance_sentence(self.rows))
         lines += [row["verdict"] for row in self.rows if row["verdict"]]
-        return lines + ([winner_sentence(self.rows, self.expected)] if self.expected else [])
+        lines += [winner_sentence(self.rows, self.expected)] if self.expected else []
+        lines += [validated_sentence(self.validated)] if self.validated else []
+        if len({run.results.get("code") for each in self.pipelines for run in each.runs}) > 1:
+            lines.append("These runs were made by different code, which may account for a difference between them.")
+        return lines
 
 
 @dataclass(frozen=True)
@@ -147,14 +159,19 @@ def _section(title: str, pipelines: list[Pipeline], reference: str | None) -> Se
     for row in rows:
         row["verdict"] = difference_sentence(cast(ComparisonRow, row), len(tested))
 
-    expected = None
+    expected = validated = None
     if len(pipelines) > 1:
-        mean, low, high = mean_interval(
-            chosen_without(np.array([each.scores for each in pipelines])), resolution=SCORE_RESOLUTION
-        )
-        expected = Interval(mean, max(0.0, low), min(1.0, high))
-        max(rows, key=lambda row: row["balanced_accuracy"])["expected_if_chosen"] = mean
-    return Section(title, pipelines, cast(list[ComparisonRow], rows), expected)
+        best = max(rows, key=lambda row: row["balanced_accuracy"])
+        expected = _score_interval(chosen_without(np.array([each.scores for each in pipelines])))
+        best["expected_if_chosen"] = expected.mean
+        if (scores := chosen_by_validation(pipelines)) is not None:
+            validated = _score_interval(scores)
+    return Section(title, pipelines, cast(list[ComparisonRow], rows), expected, validated)
+
+
+def _score_interval(scores: np.ndarray) -> Interval:
+    mean, low, high = mean_interval(scores, resolution=SCORE_RESOLUTION)
+    return Interval(mean, max(0.0, low), min(1.0, high))
 
 
 def _base(pipeline: Pipeline, pipelines: Sequence[Pipeline], reference: str | None) -> Pipeline | None:
@@ -209,7 +226,7 @@ def _combined(sections: Sequence[Section]) -> list[CombinedRow]:
             run = pipeline.runs[0].run
             if run.control == "none" and row["p"] is not None:
                 found[row["model"], row["condition"], str(row["reference"]), run.adapt + run.folds.suffix].setdefault(
-                    run.data.title, row
+                    pipeline.runs[0].set_title, row
                 )
     rows: list[CombinedRow] = []
     for (model, condition, reference, adapt), sets in found.items():

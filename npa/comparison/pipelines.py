@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from npa.comparison.knowledge import knowledge_of
 from npa.comparison.names import CONDITIONS, DECODERS, spelled, with_settings
 from npa.config.adaptation import TIMED, Adaptation
 from npa.config.base import natural
 from npa.config.composing import compose
+from npa.config.knowledge import knowledge_of
 from npa.config.parsing import parse_config
 from npa.config.run import CONTROLS, Run
 from npa.errors import InputError, naming
@@ -45,6 +45,7 @@ class FinishedRun:
     folder: RunFolder
     results: Results
     rescored: bool = False  # on the windows that it has in common with runs at other levels of `adapt=`
+    own_title: str = ""  # of its data set, where another in the comparison would have the same
 
     @cached_property
     def run(self) -> Run:
@@ -78,8 +79,12 @@ class FinishedRun:
         return self.adaptation.gives(self.run.data, is_interleaved(self.results))
 
     @property
+    def set_title(self) -> str:
+        return self.own_title or self.run.data.title
+
+    @property
     def study_name(self) -> str:
-        return self.results.get("study_name") or self.run.data.study_name(resolve=False)
+        return self.own_title or self.results.get("study_name") or self.run.data.study_name(resolve=False)
 
     @property
     def knowledge(self) -> str:
@@ -260,8 +265,8 @@ def find_runs(directory: Path, only: Collection[Path] | None = None) -> tuple[li
 def split_into_sections(runs: list[FinishedRun]) -> dict[str, list[Pipeline]]:
     """A section per data set and control. Within one, all runs must have had the same windows and folds."""
     alike: dict[str, list[FinishedRun]] = defaultdict(list)
-    for each in runs:
-        title = each.run.data.title + each.run.folds.suffix
+    for each in _with_sets_apart(runs):
+        title = each.set_title + each.run.folds.suffix
         if each.run.control != "none":
             title += f", {CONTROLS[each.run.control]}"
             if each.kind.regroups(each.run.control):
@@ -280,6 +285,29 @@ def split_into_sections(runs: list[FinishedRun]) -> dict[str, list[Pipeline]]:
     return {title: [_titled_as(studied, each) for each in own] for title, own in found.items()}
 
 
+def _with_sets_apart(runs: list[FinishedRun]) -> list[FinishedRun]:
+    """Two manifests are both called `files`. If they list other recordings or classes, each goes by its own name."""
+
+    def content(each: FinishedRun) -> str:
+        recordings = [(own["subject"], own["digest"], own.get("label")) for own in each.results["recordings"]]
+        return json.dumps([sorted(recordings, key=str), sorted(each.results["events"].items())])
+
+    names: dict[tuple[str, str], FinishedRun] = {}  # For each set's title and root, the first run of its content.
+    firsts: dict[tuple[str, str], FinishedRun] = {}
+    for each in runs:
+        if (data := each.run.data).name in ("files", "bids") and data.root and (data.title, data.root) not in names:
+            names[data.title, data.root] = firsts.setdefault((data.title, content(each)), each)
+    titled = []
+    for each in runs:
+        peers = [first for (title, _), first in firsts.items() if title == each.run.data.title]
+        if len(peers) > 1 and (first := names.get((each.run.data.title, str(each.run.data.root)))):
+            is_unique = [peer.study_name for peer in peers].count(first.study_name) == 1
+            titled.append(replace(each, own_title=first.study_name if is_unique else str(first.run.data.root)))
+        else:
+            titled.append(each)
+    return titled
+
+
 def _paired_across_levels(runs: list[FinishedRun]) -> list[FinishedRun]:
     """Score runs whose windows differ only by what calibrated on the windows that all of them have."""
     first = runs[0]
@@ -293,7 +321,7 @@ def _paired_across_levels(runs: list[FinishedRun]) -> list[FinishedRun]:
         return runs
     for results in common:
         results["data_digest"] = first.results["data_digest"]
-    return [FinishedRun(each.folder, results, True) for each, results in zip(runs, common, strict=True)]
+    return [FinishedRun(each.folder, results, True, each.own_title) for each, results in zip(runs, common, strict=True)]
 
 
 def same_data(first: FinishedRun, other: FinishedRun) -> bool:

@@ -125,7 +125,7 @@ def _same_study(control: Section, study: Section) -> bool:
     names = [
         {each["name"] for each in section.pipelines[0].runs[0].results["recordings"]} for section in (control, study)
     ]
-    alike = (control.run.data.title, control.run.folds.suffix) == (study.run.data.title, study.run.folds.suffix)
+    alike = len({(each.pipelines[0].runs[0].set_title, each.run.folds.suffix) for each in (control, study)}) == 1
     windows = [{_scored(pipeline.runs[0]) for pipeline in section.pipelines} for section in (control, study)]
     return alike and names[0] == names[1] and not windows[0].isdisjoint(windows[1])
 

@@ -52,6 +52,13 @@ def winner_sentence(rows: Sequence[ComparisonRow], expected: Interval) -> str:
     )
 
 
+def validated_sentence(score: Interval) -> str:
+    return (
+        "If each fold takes the pipeline that is best on its own validation subjects, the test subjects score "
+        f"{score.mean:.3f} ({score.low:.3f} to {score.high:.3f})."
+    )
+
+
 def combined_sentence(row: CombinedRow) -> str:
     """The direction is the test's. It weighs a set by how consistent its effect is, and the mean by how large."""
     relation = "shows no detectable difference from"

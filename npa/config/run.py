@@ -5,8 +5,10 @@ from typing import Any, Literal, Self
 
 from pydantic import NonNegativeInt, PositiveFloat
 
+from npa.config.adaptation import Adaptation
 from npa.config.base import Settings
 from npa.config.data import Adapt, Data, Folds
+from npa.config.knowledge import knowledge_of
 from npa.config.model import Model, Training
 from npa.config.preprocess import Preprocess
 from npa.storage.files import PathLike, digest
@@ -85,6 +87,12 @@ class Run(Settings):
             "overwrite": False,
         }
         return self.model_copy(update=changes)
+
+    def knowledge(self, pooled_scale: bool = False) -> str:
+        """Say what these settings use of each held-out subject. `adapt=auto` must have been settled."""
+        baseline = self.data.baseline or "the baseline"
+        adaptation = Adaptation(self.adapt, self.preprocess.calibration, self.preprocess.fitted, baseline=baseline)
+        return knowledge_of(adaptation, self.data, False, pooled_scale)
 
     def folder_name(self) -> str:
         """Readable, and the same whenever the same command is given."""

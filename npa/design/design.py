@@ -85,7 +85,7 @@ class Design:
 
     @property
     def has_stages(self) -> bool:
-        return are_stages(self.data, self.sources)
+        return are_stages(self.data, self.sources, self.headers)
 
     @property
     def n_times(self) -> int:
@@ -107,7 +107,7 @@ class Design:
         sessions = [self.sources[index].session for index in self.windows.source]
         windows = self.windows.assign(part=assign_parts(self.windows.assign(session=sessions), settings))
         gap = self.data.window + settings.gap
-        return replace(self, windows=windows, folds=folds_of(windows, gap), gap=gap)
+        return replace(self, windows=windows, folds=folds_of(windows, gap, settings.name == "session"), gap=gap)
 
     def rows(self, subjects: Sequence[str]) -> np.ndarray:
         """The row numbers in `windows` that belong to `subjects`."""

@@ -21,7 +21,7 @@ def read_header(source: Source, cache: Cache) -> Header:
     """Cached, so that a warm run opens no recording."""
 
     _recall_digest(source, cache)
-    key = source.digest, source.context, source.former_names, source.clock
+    key = source.digest, source.context, source.reader_code, source.former_names, source.clock
     return restored(Header, cache.fetch("header", key, lambda _: dumped(header_of(source)))[1])
 
 

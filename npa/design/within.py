@@ -33,13 +33,17 @@ def assign_parts(windows: pd.DataFrame, settings: Folds) -> pd.Series:
     return pd.concat(parts).sort_index().astype(str)
 
 
-def folds_of(windows: pd.DataFrame, gap: float) -> list[Fold]:
+def folds_of(windows: pd.DataFrame, gap: float, by_session: bool = False) -> list[Fold]:
     """A fold per subject and `part`."""
     folds = []
-    for (subject, part), _ in windows.groupby(["subject", "part"], sort=False):
+    for (subject, part), own in windows.groupby(["subject", "part"], sort=False):
         fold = Fold([subject], [], [subject], part)
         trained = set(windows.label[training_mask(windows, fold, gap)])
-        if absent := set(windows.label) - trained:
+        absent = set(windows.label) - trained
+        if len(trained) > 1 and by_session:  # Not every night has every stage.
+            tested = set(own.label)
+            pass_on(worded("untrained_class", label=name, part=part).about(subject) for name in sorted(absent & tested))
+        elif absent:
             raise InputError(
                 f"With part {part} of subject {subject} held out, nothing of the class {min(absent)!r} is left to "
                 "train on. Every class must occur in two parts; under folds=within, try a larger folds.n or a "

@@ -27,6 +27,12 @@ _DESIGN = {
     "most_left_out": _LEFT_OUT + " That is most of the study. data.balance=all keeps every window, but the amounts "
     "may then tell the classes apart: check it with control=noise.",
     "one_class": "lacks a class, and has no two to tell apart. They train, and get no score.",
+    "mixed_references": "{file} has {first}, and {other} has {second}. They count as one channel, but are different "
+    "signals. Re-reference them alike, or leave that channel out.",
+    "unequal_stages": "Every page is kept, so the stages have unequal amounts, and the commonest lies nearest to a "
+    "person's mean. Noise that drifts can score by that. adapt=none is free of it, and control=noise shows a part.",
+    "untrained_class": "has the class {label!r} only in the part {part}, so the decoder that is tested there never "
+    "predicts it.",
     "only_calibration": "has no usable window beyond the calibration, and is neither trained on nor scored.",
     "lacks_a_class": "lacks a class, and is scored on how well the others are told apart.",
     "one_block_within": "A class is one file or one block, so a decoder that is trained within the subject can learn "
@@ -54,6 +60,8 @@ _DESIGN = {
 _LOST_SIGNAL = {
     "little_signal": "Only {good:.0%} of the signal is good, and {usable} of {planned} windows are usable. The run's "
     "bad_spans.csv says where it is bad.",
+    "few_windows": "Only {usable} of {planned} windows are usable, though {good:.0%} of the signal is good. Check "
+    "data.reject_uv, and whether the windows fit between the joins.",
     "uneven_losses": "{most!r} lost {most_lost:.0%} of its windows, and {least!r} {least_lost:.0%}. Artefacts go with "
     "the class, so a decoder may learn what is left of them.",
     "missing_samples": "{file}: samples are missing at {count} place(s). Nothing is filtered or cut across those.",
@@ -155,6 +163,13 @@ _READING = {
     "events_outside": "{file}: {count} event(s) lie outside the recording, and were left out.",
     "markers_outside": "{file}: {count} marker(s) fall outside the recorded EEG, and were left out.",
     "events_in_pauses": "{file}: {count} annotation(s) fall into pauses of the recording, and were left out.",
+    "events_without_pauses": "{file}: MNE saved it, so its times are taken to leave out the pauses of the recording. "
+    "If they are times on the clock, give them as a table of onsets in seconds.",
+    "other_date": "{file}: its start is not that of its recording, which may have been made anonymous. It is aligned "
+    "by {used}.",
+    "pages_and_recording": "{file}: its {count} pages of {page:g} s do not fill the recording's {seconds:g} s. They "
+    "are taken to begin with it.",
+    "unknown_stages": "{file}: its blocks {events} are no class of the run, so their windows are not predicted.",
     "events_without_onset": "{file}: {count} event(s) have no onset, and were left out.",
     "events_without_duration": "{file}: {count} event(s) have no duration, the first in line {line}, and make no "
     "block.",
@@ -172,6 +187,7 @@ _READING = {
 
 _WEIGHTS = {CONFOUND: Weight.CAUTION, LEFT_OUT: Weight.NOTICE, "most_left_out": Weight.NOTICE}
 _WEIGHTS |= dict.fromkeys(["other_electrodes", "absent_class", "rates_from_names"], Weight.NOTICE)
+_WEIGHTS |= dict.fromkeys(["mixed_references", "unequal_stages"], Weight.NOTICE)
 _WEIGHTS |= dict.fromkeys(UNSUITED_LEVELS, Weight.CAUTION)
 _TOPICS = {
     Topic.DESIGN: _DESIGN,

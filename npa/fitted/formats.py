@@ -30,6 +30,7 @@ class EventFile:
     ending: str
     folder: str  # from the recording's
     general: bool = True  # Several subjects follow the rule, so it holds nothing of any one of them.
+    page_seconds: float | None = None
 
     def beside(self, path: Path) -> str | None:
         candidate = Path(self.folder, path.name.removesuffix(self.recording_ending) + self.ending)
@@ -83,8 +84,9 @@ class Formats:
             options["sfreq"] = sfreq
         if "units" in options and _has_its_own_unit(path, options, layout):
             del options["units"]
-        if events := next(filter(None, (rule.beside(path) for rule in self.event_files)), None):
-            options["event_file"] = events
+        if rule := next((rule for rule in self.event_files if rule.beside(path)), None):
+            options["event_file"] = rule.beside(path)
+            options |= {"page_seconds": rule.page_seconds} if rule.page_seconds else {}
         return Source(subject, path, options=options)
 
     def applied(self, source: Source) -> Source:
@@ -102,6 +104,7 @@ def _event_files(recordings: Sequence[Mapping[str, Any]]) -> list[EventFile]:
             name, events = recording["name"], Path(events)
             if start := os.path.commonprefix([name, events.name]):  # noqa: RUF071 - letter by letter
                 rule = EventFile(name.removeprefix(start), events.name.removeprefix(start), str(events.parent))
+                rule = replace(rule, page_seconds=recording["options"].get("page_seconds"))
                 followers[rule].add(recording["subject"])
     alone = len({recording["subject"] for recording in recordings}) == 1
     rules = [replace(rule, general=len(subjects) > 1) for rule, subjects in followers.items()]

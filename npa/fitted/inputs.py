@@ -24,6 +24,7 @@ from npa.windowing.headers import Header, header_of
 from npa.windowing.layout import Layout
 from npa.windowing.planning import plan_windows
 from npa.windowing.sources import with_channel_choices
+from npa.windowing.stages import keys_of
 
 Given = PathLike | Signal | Recording | np.ndarray
 
@@ -153,8 +154,7 @@ class Inputs:
         if self.event_locked or self.data.offsets or not source.events:
             return source
         blocks = [event.name for event in header.events_of(source) if event.duration > 0]
-        scored = any(same_event(name, key) for name in blocks for key in source.events)
-        return source if scored else replace(source, label="", events={})
+        return source if keys_of(blocks, source.events) else replace(source, label="", events={})
 
     def limits_of(self, sources: Sequence[Source]) -> list[int] | None:
         """Where a study made groups alike in length, a recording that it did not have is cut to its longest."""

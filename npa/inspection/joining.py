@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from npa.errors import InputError
-from npa.recordings.tables import Table, read_table
+from npa.recordings.tables import Table, read_table, without_error
 
 _OF_SUBJECTS = re.compile(r"(?i)subj|particip|patient|person|\bsub\b|(?:^|[\W_])(?:id|code|nr|no|name)(?:$|[\W_])")
 
@@ -27,7 +27,7 @@ def join_table(path: Path, subjects: Collection[str], key: str | None) -> Joined
         raise InputError(f"{path}: has two columns named {twice[0]!r}. Remove one.")
     rows: dict[str, dict[str, str]] = {}
     for line, row in zip(table.lines, table.rows, strict=True):
-        cells = {table.header[index]: " ".join(row[index].split()) for index in others}
+        cells = {table.header[index]: without_error(" ".join(row[index].split())) for index in others}
         if _plain(row[at]) in wanted and rows.setdefault(_plain(row[at]), cells) != cells:
             raise InputError(f"{path}, line {line}: lists {row[at]} again, with other values. Keep one row a subject.")
     unused = [

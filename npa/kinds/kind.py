@@ -104,7 +104,7 @@ class Kind(ABC):
     def class_weights(self, subjects: np.ndarray, targets: np.ndarray, n_classes: int) -> np.ndarray:
         """Weigh each class inversely to its number of units, for a loss over batches that are drawn for this kind."""
         firsts = np.unique(self.units(subjects), return_index=True)[1]
-        return len(firsts) / n_classes / np.bincount(targets[firsts])
+        return len(firsts) / n_classes / np.bincount(targets[firsts], minlength=n_classes).clip(1)
 
     def window_weights(self, subjects: np.ndarray, targets: np.ndarray, n_classes: int) -> np.ndarray:
         """Weigh the windows, with a mean of 1, so that all classes count the same, and so do the units of a class."""

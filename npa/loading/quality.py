@@ -15,6 +15,7 @@ from npa.loading.subject_preparer import SubjectPreparer
 from npa.preprocessing.pieces import good_stretches
 
 _LITTLE = 0.5
+_NEARLY_ALL = 0.95
 _UNEVEN = 0.2  # between two classes' shares of lost windows
 
 
@@ -69,7 +70,8 @@ def doubts(quality: Quality, counts: Mapping[str, WindowCount]) -> Iterator[Find
     usable = sum(map(_usable, counts.values()))
     planned = usable + sum(map(_lost, counts.values()))
     if min(quality["good_share"], usable / planned) < _LITTLE:
-        yield worded("little_signal", good=quality["good_share"], usable=usable, planned=planned)
+        kind = "little_signal" if quality["good_share"] < _NEARLY_ALL else "few_windows"
+        yield worded(kind, good=quality["good_share"], usable=usable, planned=planned)
     shares = quality["windows_lost"]
     least = min(shares, key=shares.__getitem__)
     most = max(shares, key=shares.__getitem__)

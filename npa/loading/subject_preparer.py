@@ -108,7 +108,10 @@ class SubjectPreparer(Subject):
 
     def _key(self, chain: Chain) -> Any:
         outputs = [source.processed.stem for source in self.sources if chain.function and source.processed]
-        recordings = [(each.digest, each.context, each.noise.key() if each.noise else None) for each in self.sources]
+        recordings = [
+            (each.digest, each.context, each.reader_code, each.noise.key() if each.noise else None)
+            for each in self.sources
+        ]
         # No hash of a user's step could see every helper or constant that it uses, so its output serves one job.
         job = self.cache.job if chain.has_users_steps else None
         return recordings, outputs, vars(self.channels), self.selection.key(), chain.to_dict(), job

@@ -22,11 +22,12 @@ from filelock import FileLock, Timeout
 
 from npa.errors import InputError
 from npa.findings.raising import collect_findings
+from npa.machine.code import signal_code
 from npa.machine.leases import Lease, leased
 from npa.storage.files import PathLike, cache_folder, file_digest, file_stamp, plain, read_json, write_json
 from npa.storage.records import dumped
 
-# Raise this whenever a change to the code changes a prepared signal.
+# It describes entry.json. A change to the code or its libraries gives other keys by itself.
 FORMAT_VERSION = 10
 _ENTRY = re.compile(r"[a-z]+-[0-9a-f]{32}(\.building)?")
 _ONLY_RECORDS = ("header", "digest")  # They are read whole at once, so evicting them harms no job.
@@ -52,7 +53,7 @@ class Cache:
         return f"Cache({str(self.folder)!r}, max_gb={self.max_gb})"
 
     def path(self, kind: str, key: Any) -> Path:
-        return self.folder / f"{kind}-{_hashed(FORMAT_VERSION, key)}"
+        return self.folder / f"{kind}-{_hashed(FORMAT_VERSION, signal_code(), key)}"
 
     def use(self, entries: Iterable[Path]) -> None:
         """No job evicts these `entries` for as long as this object lives."""

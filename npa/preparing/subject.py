@@ -97,8 +97,9 @@ class Subject:
         else:
             eog = [standard_name(name) for name in self.data.eog]
         bads = [name for name in layout.eeg if any(name in header.bads for header in headers)]
-        highpass = max(header.band[0] for header in headers)
-        lowpass = min(layout.sfreq / 2, *(header.band[1] for header in headers))
+        bands = [header.band_of(layout.channels if layout.band_of_chosen else header.eeg) for header in headers]
+        highpass = max(low for low, _ in bands)
+        lowpass = min(layout.sfreq / 2, *(high for _, high in bands))
         return Channels(layout.sfreq, layout.eeg, eog, bads, layout.positions, (highpass, lowpass), layout.sensor)
 
     def read(self, store: Store, chain: Chain, also_bad: Sequence[str] = ()) -> Reading:

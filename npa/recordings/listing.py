@@ -8,12 +8,12 @@ from npa.errors import InputError
 from npa.recordings.formats.integrity import first_part_of
 
 _SUFFIXES = re.compile(
-    r"\.(edf|bdf|gdf|[va]hdr|set|fif|gz|cnt|cdt|dap|xdf|mat|npy|npz|h5|hdf5?|lay|eeg|con|sqd|nedf|raw|csv|tsv|txt)"
+    r"\.(edf|bdf|rec|gdf|[va]hdr|set|fif|gz|cnt|cdt|dap|xdf|mat|npy|npz|h5|hdf5?|lay|eeg|con|sqd|nedf|raw|csv|tsv|txt)"
 )
 _FOLDERS = (".mff", ".ds", ".mefd")
 _SIDE_FILES = re.compile(
     r"(.*_)?(events|channels|electrodes|scans|sessions|participants|physio|stim)\.tsv(\.gz)?|(readme|license).*"
-    r"|.*[-_]eve\.(fif|txt)(\.gz)?|.*[-_]annot(ations)?\.(fif|csv|txt)|.*[-_]hypnogram\.edf",
+    r"|.*[-_]eve\.(fif|txt)(\.gz)?|.*[-_]annot(ations)?\.(fif|csv|txt)|.*[-_]hypnogram\.(edf|rec)",
     re.I,
 )
 

@@ -20,8 +20,9 @@ from npa.recordings.channels.sensors import (
     signal_names,
     sizes_in,
 )
-from npa.recordings.channels.standard import check_doubtful, normalise_channels
+from npa.recordings.channels.standard import check_doubtful, normalise_channels, set_aside_slow
 from npa.recordings.channels.units import VOLTS_PER_UNIT
+from npa.recordings.clock import forget_clock
 from npa.recordings.formats import containers
 from npa.recordings.formats.arrays import ArrayChoices, listed, read_array
 from npa.recordings.formats.bids_files import apply_channels, channels_file, read_tsv
@@ -29,7 +30,7 @@ from npa.recordings.formats.edf import read_edf
 from npa.recordings.formats.eeglab import read_eeglab
 from npa.recordings.formats.event_files import add_events_beside, replace_events
 from npa.recordings.formats.gdf import read_gdf
-from npa.recordings.formats.integrity import check_samples, check_whole, header_for
+from npa.recordings.formats.integrity import EDF_SUFFIXES, check_samples, check_whole, header_for
 from npa.recordings.formats.others import read_with_mne
 from npa.recordings.formats.text.export import read_text_export
 from npa.recordings.formats.xdf import read_xdf
@@ -38,7 +39,7 @@ from npa.storage.files import PathLike
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 _PLAUSIBLE = (0.05, 1e4)  # the SD of a few seconds, in µV or fT
-_READERS = re.compile(r"pyxdf|mffpy|defusedxml|curryreader|antio")  # in the extra `formats`
+_READERS = re.compile(r"pyxdf|mffpy|curryreader|antio")  # in the extra `formats`
 
 
 def read(
@@ -53,6 +54,7 @@ def read(
     variable: str | None = None,
     axes: str | Sequence[str] | None = None,
     event_file: PathLike | None = None,
+    page_seconds: float | None = None,
 ) -> mne.io.BaseRaw:
     """Open a recording, with standard channel names and types. The data are in volts, or tesla for MEG.
 
@@ -69,20 +71,24 @@ def read(
         variable: Which array of the file, or which stream of an XDF, is the signal, where several could be. It may
             hold a `*`.
         axes: That array's, such as "time,channels,trials", where several orders fit.
-        event_file: A table or MNE's list of events, in place of the recording's own. From the recording's folder.
+        event_file: A table, a hypnogram or MNE's list of events, in place of the recording's own. Its path starts at
+            the recording's folder.
+        page_seconds: The length of a page, for a hypnogram that does not state it.
     """
     path = header_for(Path(path).expanduser())
     if units is not None:
         check_choice("units", units, VOLTS_PER_UNIT)
     if sfreq is not None and not 0 < sfreq < np.inf:
         raise InputError(f"sfreq must be a positive rate in Hz; got {sfreq}.")
+    if page_seconds is not None and not (0 < page_seconds < np.inf and event_file):
+        raise InputError(f"page_seconds must be the positive length of a page of the event_file; got {page_seconds}.")
     choices = ArrayChoices(listed(channels), variable, listed(axes))
 
     def add_events(raw: mne.io.BaseRaw) -> None:
         if event_file is None:
             add_events_beside(raw, path)
         else:
-            replace_events(raw, path.parent / Path(event_file).expanduser())
+            replace_events(raw, path.parent / Path(event_file).expanduser(), page_seconds)
 
     return opened(path, lambda: load_as_listed(path, sfreq, units, choices), preload, types, sensor, add_events)
 
@@ -117,7 +123,7 @@ def load(
         warn_of("own_channel_names", file=path.name)
     if suffix in containers.SUFFIXES:
         raw = read_array(path, sfreq, units is None, choices)
-    elif suffix in (".edf", ".bdf"):
+    elif suffix in EDF_SUFFIXES:
         raw, unknown = read_edf(path, units is None, unit_hints or {})
     elif suffix == ".xdf":
         raw = read_xdf(path, units is None, choices.variable)
@@ -154,6 +160,7 @@ def opened(
                 raw.load_data()
             notes(raw.info)["settled"] = False
             add_events(tidied(raw, path.name, types, sensor))
+            forget_clock(raw)
         except (InputError, MemoryError):
             raise
         except Exception as error:  # on a file that they cannot read, MNE's many readers raise errors of every kind
@@ -171,6 +178,7 @@ def tidied(
             normalise_channels(raw, types)
         choose_sensor(raw.info, sensor)
         if fresh:
+            set_aside_slow(raw, name)
             check_doubtful(raw, name)
             _settle(raw, name, sensor)
     return raw

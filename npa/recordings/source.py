@@ -12,6 +12,7 @@ import mne
 import numpy as np
 
 from npa.errors import InputError
+from npa.machine.code import code_of
 from npa.recordings.channels.sensors import sensor_of, signal_names
 from npa.recordings.events import CLAIMED, same_event
 from npa.recordings.formats.bids_files import channels_file
@@ -76,6 +77,11 @@ class Source:
         if not self.generated and self.reader is read:
             beside = [channels_file(self.path), *annotations_beside(self.path)]
         return [self._reserved_events, list(self.signal_channels), [file_digest(file) for file in beside if file]]
+
+    @cached_property
+    def reader_code(self) -> Any:
+        """What identifies a `reader` of the user's own. npa's have none."""
+        return code_of(self.reader)
 
     @cached_property
     def digest(self) -> str:

@@ -8,14 +8,16 @@ import re
 import unicodedata
 import zlib
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 from npa.errors import InputError
 from npa.findings.raising import warn_of
-from npa.recordings.workbooks import is_workbook, read_workbook
+from npa.recordings.workbooks import Rows, is_workbook, read_workbook
 
 MOST_UNPACKED = 10**9  # bytes
 _MARKS = (
@@ -25,6 +27,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 COMMENT = re.compile(r"#(?:\s|$)|%|```")
+_ERROR = re.compile(r"#(N/A|NV|[A-ZÄÖÜÉ/0_]{3,}[!?]|GETTING_DATA)|Err:\d{3}|#{3,}")
 _STRAY = re.compile("[\udc80-\udcff]")
 _DELIMITERS = ",;\t|"
 _LINES_TO_SNIFF = 50
@@ -38,12 +41,48 @@ class Table:
     lines: list[int]  # where each row is in the file
 
 
-def read_table(path: Path) -> Table:
-    """Finds the encoding, the delimiter and the header; skips titles, comments, empty rows and empty columns."""
+def read_table(path: Path, is_header: Callable[[list[str]], bool] | None = None) -> Table:
+    """Finds the encoding, the delimiter and the header; skips titles, comments, empty rows and empty columns.
+
+    Where the caller can tell its header, with `is_header`, any number of lines may stand above that.
+    """
+    if is_header is None:
+        return _table(*next(_readings(path)), path)
+    for numbered, delimiter in _readings(path):
+        for at, (_, row) in enumerate(numbered):
+            if is_header(row):
+                return _table(numbered, delimiter, path, at)
+    return read_table(path)
+
+
+def read_rows(path: Path) -> Rows:
+    """Read all rows that are neither empty nor comments, for a file that may have no header."""
+    return next(_readings(path))[0]
+
+
+def _readings(path: Path) -> Iterator[tuple[Rows, str]]:
+    """Split the file by its likeliest delimiter first, and then by the others."""
     if is_workbook(path):
         rows = [(line, [_tidied(cell).strip() for cell in row]) for line, row in read_workbook(path)]
-        return _table([(line, row) for line, row in rows if _is_row(row)], ",", path)
-    return table_in(decode(path), path)
+        yield _without_comments(rows), ","
+        return
+    text, likeliest = find_delimiter(decode(path))
+    yield split_rows(text, likeliest, path), likeliest
+    for delimiter in (_DELIMITERS + " ").replace(likeliest, ""):
+        with suppress(csv.Error):
+            yield _split(text, delimiter), delimiter
+
+
+def refuse_errors(path: Path, cells: Iterable[tuple[int, str]]) -> None:
+    """Refuse what a spreadsheet shows where a formula has failed. Each cell comes with its line."""
+    for line, cell in cells:
+        if _ERROR.fullmatch(cell):
+            raise InputError(f"{path}, line {line}: has the spreadsheet error {cell}. Correct it, or remove the row.")
+
+
+def without_error(cell: str) -> str:
+    """In a side table, a failed formula is a missing value."""
+    return "" if _ERROR.fullmatch(cell) else cell
 
 
 def table_in(text: str, path: Path) -> Table:
@@ -52,11 +91,11 @@ def table_in(text: str, path: Path) -> Table:
     return _table(split_rows(text, delimiter, path), delimiter, path)
 
 
-def _table(numbered: list[tuple[int, list[str]]], delimiter: str, path: Path) -> Table:
+def _table(numbered: Rows, delimiter: str, path: Path, first: int | None = None) -> Table:
     if not numbered:
         raise InputError(f"{path}: is empty. A table needs a header and at least one row.")
 
-    first = _header_index([row for _, row in numbered[:_LINES_TO_SNIFF]])
+    first = _header_index([row for _, row in numbered[:_LINES_TO_SNIFF]]) if first is None else first
     header = numbered[first][1]
     body = [(line, row) for line, row in numbered[first + 1 :] if row != header]
     if not body:
@@ -94,12 +133,13 @@ def read_manifest(path: Path, columns: Mapping[str, Sequence[str]], required: Se
     for line, cells in zip(table.lines, table.rows, strict=True):
         cells = [re.sub(r"^'(?=\s*[-=+@])", "", cell) for cell in cells]  # which kept a spreadsheet from running it
         row: dict[str, Any] = {key: "" if at is None else cells[at] for key, at in positions.items()}
+        refuse_errors(path, [(line, cell) for cell in row.values()])
         if blank := [key for key in ("path", *required) if not row[key]]:
             raise InputError(f"{path}, line {line}: the {blank[0]} is empty. Fill it in, or remove the row.")
         rows.append({key: " ".join(value.split()) for key, value in row.items()})
         rows[-1] |= {"path": str(_locate(path, line, row["path"])), "line": str(line)}
         further = (at for at, name in enumerate(table.header) if name and at not in positions.values())
-        rows[-1]["others"] = {table.header[at]: " ".join(cells[at].split()) for at in further}
+        rows[-1]["others"] = {table.header[at]: without_error(" ".join(cells[at].split())) for at in further}
     for key in required:
         check_spelling(path, key, [row[key] for row in rows])
     return rows
@@ -133,7 +173,7 @@ def find_delimiter(text: str) -> tuple[str, str]:
     return text, max(_DELIMITERS, key=lambda each: _tidiness(start, each))
 
 
-def split_rows(text: str, delimiter: str, path: Path) -> list[tuple[int, list[str]]]:
+def split_rows(text: str, delimiter: str, path: Path) -> Rows:
     """Each row that is neither empty nor a comment, with its line."""
     try:
         return _split(text, delimiter)
@@ -200,14 +240,21 @@ def _decode_mixed(content: bytes, encoding: str, path: Path) -> str:
     return content.decode("cp1252", errors="replace")
 
 
-def _split(text: str, delimiter: str) -> list[tuple[int, list[str]]]:
+def _split(text: str, delimiter: str) -> Rows:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     rows = ((reader.line_num, [cell.strip() for cell in row]) for row in reader)
-    return [(line, row) for line, row in rows if _is_row(row)]
+    return _without_comments(rows)
 
 
-def _is_row(cells: list[str]) -> bool:
-    return any(cells) and not COMMENT.match(cells[0])
+def _without_comments(rows: Iterable[tuple[int, list[str]]]) -> Rows:
+    """A bare `#` above a column of numbers is that column's title, and begins no comment."""
+    filled = [(line, row) for line, row in rows if any(row)]
+    kept: Rows = []
+    for (line, row), (_, below) in pairwise([*filled, (0, [""])]):
+        titles_numbers = row[0] == "#" and below[0].isdecimal() and sum(map(bool, row)) >= max(2, sum(map(bool, below)))
+        if not COMMENT.match(row[0]) or (titles_numbers and not (kept and sum(map(bool, kept[-1][1])) >= len(row))):
+            kept.append((line, row))
+    return kept
 
 
 def _header_index(rows: list[list[str]]) -> int:

@@ -1,11 +1,10 @@
-"""The cells of an .xlsx workbook as text. Numbers are as their format shows them, and dates in ISO form."""
+"""The cells of an .xlsx workbook as text. Each is its value, whatever its format hides, and dates are in ISO form."""
 
 import re
 import warnings
 import zipfile
 from contextlib import closing
-from datetime import datetime, time
-from decimal import ROUND_HALF_UP, Decimal, localcontext
+from datetime import datetime, time, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +13,8 @@ from npa.findings.raising import warn_of
 
 MOST_UNPACKED = 50_000_000  # bytes
 _MOST_CELLS = 2_000_000
-_NUMBER_FORMAT = re.compile(r"([^#0]*)[#,]*(0+)(?:\.(0+))?([^#0]*)")
+_FIRST_YEAR = 1904  # Workbooks count their days from 1900 or from here.
+_PADDED = re.compile(r"([^#0,.]*)(0+)")
 
 Rows = list[tuple[int, list[str]]]  # each with its number in the sheet
 
@@ -81,22 +81,23 @@ def _rows(cells: dict[tuple[int, int], Any]) -> Rows:
     columns = {column: at for at, column in enumerate(sorted({column for _, column in cells}))}
     rows: dict[int, list[str]] = {}
     for (row, column), cell in cells.items():
-        rows.setdefault(row, [""] * len(columns))[columns[column]] = _shown(cell.value, cell.number_format)
+        rows.setdefault(row, [""] * len(columns))[columns[column]] = _as_text(cell.value, cell.number_format)
     return list(rows.items())
 
 
-def _shown(value: Any, form: str) -> str:
+def _as_text(value: Any, form: str) -> str:
     if isinstance(value, bool):
         return str(value).upper()
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(round(value.total_seconds(), 3), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}".removesuffix(".000")
+    if isinstance(value, datetime) and value.year <= _FIRST_YEAR:  # a time of day that has run past midnight
+        return str(value.time())
     if isinstance(value, datetime):
-        has_time = value.time() != time() and "h" in form.lower()
-        return value.isoformat(" ", "seconds" if "s" in form.lower() else "minutes") if has_time else str(value.date())
+        return value.isoformat(" ") if value.time() != time() or "h" in form.lower() else str(value.date())
     if not isinstance(value, int | float):
         return "" if value is None else str(value)
-    if not (parts := _NUMBER_FORMAT.fullmatch(re.sub(r"\[.*?\]|[_*].", "", form.split(";")[0]))):
-        return str(value) if isinstance(value, int) else f"{value:.15g}"
-    before, digits, decimals, after = (re.sub(r'["\\]', "", part or "") for part in parts.groups())
-    with localcontext(rounding=ROUND_HALF_UP):
-        number = Decimal(f"{value:.15g}") * (100 if "%" in after else 1)
-        width = len(digits) + len(decimals) + bool(decimals)
-        return f"{before}{number:0{width}.{len(decimals)}f}{after}"
+    # A subject that shows as 007 or S07 is called so in the files' names.
+    if value % 1 == 0 and value >= 0 and (parts := _PADDED.fullmatch(re.sub(r"\[.*?\]|[_*].", "", form.split(";")[0]))):
+        return re.sub(r'["\\]', "", parts[1]) + f"{int(value):0{len(parts[2])}}"
+    return str(value) if isinstance(value, int) else f"{value:.15g}"

@@ -5,9 +5,11 @@ from collections.abc import Sequence
 import pandas as pd
 
 from npa.errors import warn
+from npa.findings.raising import warn_of
 from npa.preparing.subject import Subject
 from npa.recordings.source import Source
 from npa.study.records import Plan
+from npa.windowing.stages import is_stage, keys_of
 
 _TOLERANCE = 0.15  # in the share of any class
 _FEWEST_WINDOWS = 5  # of a file that limits the calibration of longer ones
@@ -52,3 +54,11 @@ def warn_of_known_subjects(plan: Plan, sources: Sequence[Source], folds: Sequenc
             warn(f"These decoders were trained on parts of the recordings of subject {subject}.")
         elif list(folds) != [tested_in]:
             warn(f"These decoders have seen subject {subject}, so they will look too good. --fold {tested_in} has not.")
+
+
+def warn_of_unknown_stages(subject: Subject) -> None:
+    """A night that is scored in other words than the run's keeps only the stages on which the two agree."""
+    for source, header in zip(subject.sources, subject.headers, strict=True):
+        stages = {event.name for event in header.events if event.duration > 0 and is_stage(event.name)}
+        if source.events and (unknown := sorted(stages - keys_of(stages, source.events).keys())):
+            warn_of("unknown_stages", file=source.path.name, events=unknown)

@@ -153,12 +153,10 @@ def repeats(job: FoldJob, show: Progress) -> bool:
     No hash of a user's code could see every helper, constant or file that it depends on. Certain predictions can agree
     by luck, so after those the next fold is tried too.
     """
-    if not job.run.has_users_code:
-        return True
     study = job.study.on(job.study.signal.device)
     for index in range(len(study.design.folds)):
         if stored := job.folder.fold(index):
-            show(f"Repeating fold {index + 1}, to see that your code is the same", 0)
+            show(f"Repeating fold {index + 1}, to see that the code gives the same", 0)
             with limited_threads(job.pool(1).threads), repeatable(study.signal.device):
                 _, again = fit_fold(job.run, study, index, lambda epoch: None, SharedFits())
             if not _agree(again, stored):

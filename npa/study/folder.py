@@ -14,7 +14,7 @@ import pandas as pd
 from filelock import FileLock
 
 from npa.config.run import Run
-from npa.errors import InputError
+from npa.errors import InputError, warn
 from npa.storage.files import check_version, digest, read_json, replacing, write_json
 from npa.storage.ownership import is_own
 from npa.study.records import FoldRecord, Plan, Results, UsedPart
@@ -87,19 +87,14 @@ class RunFolder:
             )
 
     def claim(self, run: Run, plan: Plan, repeats: Callable[[], bool] = lambda: True) -> None:
-        """Start the run here, or go on with it. `overwrite` replaces another run; it never redoes this one.
+        """Start the run here, or go on with it. `overwrite` replaces another run, or one that other code made.
 
         `repeats` tells whether today's code gives what the finished folds hold.
         """
         with self.lock():
             try:
                 self.check(run, plan)
-                if not repeats():
-                    raise InputError(
-                        f"{self.path}: a finished fold does not come out the same again, so your step or decoder has "
-                        "changed, is random, or ran on other hardware. Choose another output_dir, or add "
-                        "overwrite=true to replace the run."
-                    )
+                self._check_code(run, plan, repeats)
             except InputError:
                 if not run.overwrite or not (self.path / "run.json").exists():
                     raise
@@ -110,6 +105,25 @@ class RunFolder:
             elif (stored := self.plan()).get("confounds") != plan.get("confounds"):  # the manifest has other columns
                 found = {"confounds": plan["confounds"], "warnings": plan["warnings"], "findings": plan["findings"]}
                 write_json(self.path / "run.json", {**stored, **found})
+
+    def _check_code(self, run: Run, plan: Plan, repeats: Callable[[], bool]) -> None:
+        changed = (self.path / "run.json").exists() and self.plan().get("code") != plan.get("code")
+        advice = "Choose another output_dir, or add overwrite=true to replace the run."
+        if changed and (run.overwrite or not repeats()):
+            raise InputError(
+                f"{self.path}: the code of npa, a library or your reader has changed since this run, and a finished "
+                f"fold does not come out the same again. {advice}"
+            )
+        if changed:
+            warn(
+                f"{self.path}: the code of npa, a library or your reader has changed since this run began. A fold "
+                "that was repeated came out the same, so the finished ones are kept. overwrite=true trains all anew."
+            )
+        elif run.has_users_code and not repeats():
+            raise InputError(
+                f"{self.path}: a finished fold does not come out the same again, so your step or decoder has changed, "
+                f"is random, or ran on other hardware. {advice}"
+            )
 
     def identity(self) -> str:
         """The same for every job of this run, and another once the run is replaced."""

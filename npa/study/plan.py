@@ -33,6 +33,7 @@ from npa.loading.quality import warn_of_surplus
 from npa.loading.study import Study, prepare_study
 from npa.loading.study_preparer import StudyPreparer
 from npa.machine.cache import Cache
+from npa.machine.code import study_code
 from npa.machine.devices import pick_device
 from npa.machine.memory import require_memory
 from npa.machine.terminal import Progress
@@ -59,7 +60,7 @@ def resolve_settings(run: Run, sources: Sequence[Source] | None, progress: Progr
         for index, source in enumerate(sources):
             progress("Checking recordings", index / len(sources))
             headers.append(read_header(source, cache))
-        data = with_trial_window(with_usual_balance(data, sources), headers)
+        data = with_trial_window(with_usual_balance(data, sources, headers), headers)
     return run.model_copy(update={"data": data, "model": model}), sources
 
 
@@ -145,6 +146,10 @@ def check_confounds(run: Run, study: Study) -> Confounds | None:
     design = study.design
     confounds = find_confounds(design, measured_circumstances(study))
     warn_of_confounds(confounds, len(design.classes), design.has_stages)
+    amounts = design.windows.label.value_counts()
+    by_whole_nights = design.has_stages and design.data.balance == "all" and study.preparer.adapt == "subject"
+    if by_whole_nights and amounts.max() >= 2 * amounts.min():
+        warn_of("unequal_stages")
     return confounds
 
 
@@ -193,6 +198,7 @@ def describe_run(run: Run, study: Study, confounds: Confounds | None, findings: 
         "chains": study.preparer.chains.to_dict(),
         "methods": study.preparer.chains.main.describe(list(outlines.values()), run.data.unit),
         "versions": dict(_versions()),
+        "code": digest(study_code(), [code for each in design.sources if (code := each.reader_code)]),
         "device": device.type,
         "study_name": run.data.study_name(),
         "data_digest": digest(labelled, places),

@@ -29,7 +29,12 @@ from npa.preprocessing.chain import same_population
 from npa.recordings.source import Source
 from npa.statistics.people import decided
 from npa.storage.files import PathLike
-from npa.study.assumptions import warn_of_assumed_shares, warn_of_known_subjects, warn_of_short_file
+from npa.study.assumptions import (
+    warn_of_assumed_shares,
+    warn_of_known_subjects,
+    warn_of_short_file,
+    warn_of_unknown_stages,
+)
 from npa.study.folder import RunFolder
 from npa.study.loader import provenance_of
 from npa.study.stored import StoredRun
@@ -126,6 +131,7 @@ def _subjects(
             subject = inputs.subject([given[index] for index in distinct], strict=False)
         if not len(subject.windows):
             raise InputError(f"{given[0].path}: has no usable window of {inputs.data.window:g} s.")
+        warn_of_unknown_stages(subject)
         subject = replace(subject, function=stored.function)
         yield with_selection(subject, adaptation, inputs.limits_of(subject.sources), every_window)
 

@@ -35,6 +35,7 @@ class StoredLayout(TypedDict):
     references: NotRequired[dict[str, str]]
     lowest_sfreq: NotRequired[float | None]
     size: NotRequired[float | None]
+    band_of_chosen: NotRequired[bool]
 
 
 class Plan(TypedDict):
@@ -47,6 +48,7 @@ class Plan(TypedDict):
     chains: NotRequired[dict[str, Any]]
     methods: NotRequired[list[str]]  # a clause per step that ran
     versions: dict[str, str]
+    code: NotRequired[str]  # a hash of npa's source, its libraries' versions and a finder's readers
     device: str
     study_name: NotRequired[str]
     data_digest: str

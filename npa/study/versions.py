@@ -33,7 +33,7 @@ class Conventions:
     pools_groups: bool  # In a study of groups, the scale came from the training subjects, and a person got a decision.
     estimators_decide: bool  # A user's estimator got the user's labels, and its own `predict` decided.
     reads_event_files: bool  # Events were read from beside a recording, and trials were timed from their events.
-    trusts_channel_types: bool  # A channel that its file does not call EEG was never taken for EEG.
+    trusts_channel_types: bool  # It told EEG from other channels as today's code does.
     predicts_every_window: bool  # `npa predict` also gave the windows beyond equal amounts.
     decodes_confounds: bool  # Confounds within subjects were decoded on the run's folds, and not only permuted.
 
@@ -48,7 +48,7 @@ def conventions_of(stored: Mapping[str, Any]) -> Conventions:
         pools_groups=version >= 3,
         estimators_decide=version >= 3,
         reads_event_files=version >= 3,
-        trusts_channel_types=version >= 4,
+        trusts_channel_types=version >= 5,
         predicts_every_window=version >= 4,
         decodes_confounds=version >= 4,
     )

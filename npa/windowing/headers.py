@@ -40,6 +40,7 @@ class Header:
     start: float = 0.0  # of its first sample, in seconds since its date's epoch or since the acquisition began
     references: dict[str, str] = field(default_factory=dict)  # of the channels whose names in the file stated one
     size: float | None = None  # the usual standard deviation of a few seconds, in µV or fT
+    bands: dict[str, tuple[float, float]] = field(default_factory=dict)  # of the channels that differ from `band`
     warnings: list[Finding] = field(default_factory=list)
 
     @property
@@ -50,6 +51,11 @@ class Header:
     def trial_edges(self) -> list[float]:
         """The onsets of all its trials but the first. A continuous recording has none."""
         return [event.onset for event in self.events if event.name.endswith(TRIAL_EDGE)]
+
+    def band_of(self, names: Sequence[str]) -> tuple[float, float]:
+        """Give the frequencies that all of those channels hold."""
+        lows, highs = zip(*(self.bands.get(name, self.band) for name in names), strict=True)
+        return max(lows), min(highs)
 
     def events_of(self, source: Source) -> list[Event]:
         """Give the events at their true times. Trials that do not include theirs are annotated elsewhere."""
@@ -84,8 +90,21 @@ def header_of(source: Source, raw: mne.io.BaseRaw | None = None) -> Header:
         origins=notes(raw.info).get("origins"),
         references=dict(notes(raw.info).get("references", {})),
         size=usual_size(raw, eeg),
+        bands=_own_bands(raw.info, eeg),
         start=raw.first_time + (raw.info["meas_date"].timestamp() if raw.info["meas_date"] else 0.0),
     )
+
+
+def _own_bands(info: mne.Info, eeg: Sequence[str]) -> dict[str, tuple[float, float]]:
+    """`info` has the narrowest band of the channels `eeg`. If it is narrower still, the user has filtered them."""
+    stated = notes(info)["bands"]
+    band = info["highpass"], info["lowpass"]
+    lows, highs = zip(*[stated[name] for name in eeg if name in stated] or [band], strict=True)
+    own = {
+        name: (band[0] if band[0] > max(lows) else low, band[1] if band[1] < min(highs) else high)
+        for name, (low, high) in stated.items()
+    }
+    return {name: each for name, each in own.items() if each != band}
 
 
 def fingerprint_of(raw: mne.io.BaseRaw, names: Sequence[str]) -> np.ndarray:

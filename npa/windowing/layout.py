@@ -6,6 +6,7 @@ from statistics import median
 
 from npa.config.data import Data
 from npa.errors import SEE_INSPECT, InputError
+from npa.findings.raising import warn_of
 from npa.recordings.channels.names import standard_name
 from npa.recordings.source import Source
 from npa.windowing.headers import Header
@@ -22,6 +23,7 @@ class Layout:
     references: dict[str, str] = field(default_factory=dict)  # those on which all files' channel names agree
     lowest_sfreq: float | None = None
     size: float | None = None  # the usual standard deviation of a few seconds, in µV or fT
+    band_of_chosen: bool = False  # Only `channels` narrow the band that is fitted. In earlier releases, all EEG did.
 
 
 def common_layout(sources: Sequence[Source], headers: Sequence[Header], data: Data) -> Layout:
@@ -63,10 +65,25 @@ def common_layout(sources: Sequence[Source], headers: Sequence[Header], data: Da
         for name, reference in headers[0].references.items()
         if name in shared and all(header.references.get(name) == reference for header in headers)
     }
+    _warn_of_mixed_references(sources, headers, channels)
     sizes = [header.size for header in headers if header.size]
     lowest_sfreq = min(header.sfreq for header in headers)
     size = median(sizes) if sizes else None
-    return Layout(shared, channels, sfreq, positions, headers[0].sensor, references, lowest_sfreq, size)
+    return Layout(shared, channels, sfreq, positions, headers[0].sensor, references, lowest_sfreq, size, True)
+
+
+def _warn_of_mixed_references(sources: Sequence[Source], headers: Sequence[Header], channels: Sequence[str]) -> None:
+    """C3-M2 and C3-M1 are both called C3, and are different signals."""
+    for name in channels:
+        files = {
+            reference: (f"{name}-{reference}", source.path.name)
+            for source, header in zip(sources, headers, strict=True)
+            if (reference := header.references.get(name))
+        }
+        if len(files) > 1:
+            (first, file), (second, other), *_ = files.values()
+            warn_of("mixed_references", first=first, file=file, second=second, other=other)
+            return
 
 
 def check_channels(source: Source, present: Sequence[str], needed: Sequence[str]) -> None:

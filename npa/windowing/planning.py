@@ -16,9 +16,10 @@ from npa.recordings.source import Source
 from npa.recordings.spans import TRIAL_EDGE
 from npa.windowing.clock import original_times
 from npa.windowing.headers import Header
-from npa.windowing.stages import trimmed
+from npa.windowing.stages import keys_of, trimmed
 
 _FAR_LONGER = 4.0  # windows
+_ROUNDING = 1e-3  # of a window, by which a block may fall short of it, besides one sample
 
 
 def plan_windows(sources: Sequence[Source], headers: Sequence[Header], data: Data) -> pd.DataFrame:
@@ -30,7 +31,7 @@ def plan_windows(sources: Sequence[Source], headers: Sequence[Header], data: Dat
     rows = [
         (source.subject, str(source.path), index, onset, label)
         for index, (source, header) in enumerate(zip(sources, headers, strict=True))
-        for onset, label in _planned(source, header.events_of(source), header.seconds, data)
+        for onset, label in _planned(source, header, data)
     ]
     _warn_of_long_events(sources, headers, data)
     _warn_of_absent_events(sources, headers)
@@ -68,7 +69,8 @@ def with_trial_window(data: Data, headers: Sequence[Header]) -> Data:
 def _warn_of_absent_events(sources: Sequence[Source], headers: Sequence[Header]) -> None:
     mapped = {key: label for source in sources if source.label is None for key, label in source.events.items()}
     names = {event.name for header in headers for event in header.events} if mapped else set()
-    absent = [key for key in mapped if not any(same_event(name, key) for name in names)]
+    present = set(keys_of(names, mapped).values())
+    absent = [key for key in mapped if key not in present and not any(same_event(name, key) for name in names)]
     if lost := sorted(set(mapped.values()) - {label for key, label in mapped.items() if key not in absent}):
         warn_of("absent_class", events=absent, classes=lost)
     elif absent:
@@ -90,7 +92,8 @@ def _warn_of_long_events(sources: Sequence[Source], headers: Sequence[Header], d
         warn_of("long_events", seconds=max(lengths) + data.tmin, window=data.window)
 
 
-def _planned(source: Source, events: Sequence[Event], duration: float, data: Data) -> Iterator[tuple[float, str]]:
+def _planned(source: Source, header: Header, data: Data) -> Iterator[tuple[float, str]]:
+    events, duration = header.events_of(source), header.seconds
     if source.label is not None:
         edges = [0.0, *(event.onset for event in events if event.name.endswith(TRIAL_EDGE)), duration]
         onsets = [onset for begin, end in pairwise(edges) for onset in _sliding(begin, end - begin, data)]
@@ -101,20 +104,31 @@ def _planned(source: Source, events: Sequence[Event], duration: float, data: Dat
         yield from ((onset, source.label) for onset in onsets)
         return
     names = Counter(name for _, _, name in events)
-    keys = {name: key for name in names for key in source.events if same_event(name, key)}
+    keys = keys_of(names, source.events)
     if not keys:
         found = ", ".join(f"{name} ({count})" for name, count in names.most_common(20)) or "none"
         raise InputError(
             f"{source.path}: has none of the events {', '.join(source.events)}. Its events: {found}. {SEE_INSPECT}"
         )
-    for onset, length, name in events:
-        if name in keys:
-            offsets = (
-                _sliding(data.tmin, length - data.tmin, data)
-                if data.blocks
-                else data.offsets.get(keys[name], [data.tmin])
-            )
-            yield from ((onset + offset, source.events[keys[name]]) for offset in offsets)
+    mapped = [event for event in events if event.name in keys]
+    if data.blocks and not any(event.duration for event in mapped):
+        raise InputError(
+            f"{source.path}: its events {', '.join(keys)} have no duration, so they make no blocks. Give them one; if "
+            "they are the pages of a hypnogram in an event_file, state page_seconds. Else set data.blocks=false."
+        )
+    for event in mapped:
+        key = keys[event.name]
+        offsets = data.offsets.get(key, [data.tmin])
+        onsets = _through(event, header, data) if data.blocks else [event.onset + offset for offset in offsets]
+        yield from ((onset, source.events[key]) for onset in onsets)
+
+
+def _through(block: Event, header: Header, data: Data) -> list[float]:
+    """Slide windows through a block. Its times were rounded, or it ends on its last sample, so it may fall short."""
+    slack = 1 / header.sfreq + _ROUNDING * data.window
+    onsets = [block.onset + offset for offset in _sliding(data.tmin, block.duration - data.tmin + slack, data)]
+    last = header.seconds - data.window
+    return [last if 1e-6 < onset - last <= slack and last >= 0 else onset for onset in onsets]
 
 
 def with_gaps_filled(windows: pd.DataFrame, source: Source, header: Header, data: Data) -> pd.DataFrame:

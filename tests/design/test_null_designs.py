@@ -262,6 +262,13 @@ def test_a_random_design_that_scores_has_its_cause_named(seed):
     assert outcome.named or not outcome.above_chance
 
 
+@pytest.mark.parametrize("adapt", ["baseline", "labelled", "running"])
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_random_design_that_scores_at_a_level_of_calibration_has_its_cause_named(seed, adapt):
+    outcome = designs.outcome_of(seed, adapt=adapt)
+    assert outcome.named or not outcome.above_chance
+
+
 def test_the_files_dates_are_no_second_chance_for_the_time_to_decode():
     outcome = designs.outcome_of(60, sound=True)  # Uncorrected, the time of day has p = 0.049 here.
     assert not outcome.cautioned and not outcome.above_chance

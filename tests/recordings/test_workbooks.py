@@ -1,5 +1,6 @@
 """A table gives the same study as a workbook and as CSV."""
 
+import re
 import zipfile
 from datetime import date, datetime
 
@@ -9,6 +10,7 @@ import pytest
 
 import npa
 from npa.recordings import workbooks
+from npa.recordings.sets import files
 from npa.recordings.tables import read_table
 from tests import lab_files as lab
 from tests.files import microvolts
@@ -58,15 +60,18 @@ def test_a_side_table_and_a_manifest_give_the_same_study_as_their_csv(tmp_path):
         (7, "000", "007"),
         (7.0, "General", "7"),
         (0.1 + 0.2, "General", "0.3"),
-        (2.345, "0.00", "2.35"),
-        (0.25, "0%", "25%"),
+        (2.345, "0.00", "2.345"),
+        (10.437, "0", "10.437"),
+        (10, '0.0 "s"', "10"),
+        (0.25, "0%", "0.25"),
         (3, '"S"00', "S03"),
         (True, "General", "TRUE"),
-        (datetime(2024, 2, 3, 14, 5), "dd/mm/yyyy", "2024-02-03"),
-        (datetime(2024, 2, 3, 14, 5), "m/d/yy h:mm", "2024-02-03 14:05"),
+        (date(2024, 2, 3), "dd/mm/yyyy", "2024-02-03"),
+        (datetime(2024, 2, 3, 14, 5, 30), "dd/mm/yyyy", "2024-02-03 14:05:30"),
+        (datetime(2024, 2, 3, 14, 5, 30), "m/d/yy h:mm", "2024-02-03 14:05:30"),
     ],
 )
-def test_a_cell_is_read_as_it_shows(value, form, shown, tmp_path):
+def test_a_cell_is_read_as_its_value_and_a_name_keeps_its_zeros(value, form, shown, tmp_path):
     assert read_table(workbook(tmp_path / "a.xlsx", [["a", "b"], ["x", value]], {"B2": form})).rows == [["x", shown]]
 
 
@@ -81,3 +86,16 @@ def test_a_workbook_that_cannot_be_read_whole_is_refused(tmp_path):
         archive.writestr("xl/sharedStrings.xml", bytes(workbooks.MOST_UNPACKED))
     with pytest.raises(npa.InputError, match="unpacks to over 50 MB"):
         read_table(tmp_path / "b.xlsx")
+
+
+@pytest.mark.parametrize("error", ["#N/A", "#REF!", "#DIV/0!", "#NAME?"])
+def test_an_error_cell_is_no_class_and_in_a_side_column_it_is_missing(error, tmp_path):
+    lab.as_raw(microvolts(4, 10)).save(tmp_path / "a_raw.fif")
+    for table in both_ways(tmp_path / "manifest", [["path", "subject", "label"], ["a_raw.fif", 1, error]]):
+        with pytest.raises(npa.InputError, match=re.escape(f"line 4: has the spreadsheet error {error}")):
+            files.find(table)
+    for table in both_ways(tmp_path / "events", [["onset", "label"], [1, "a"], [2, error]]):
+        with pytest.raises(npa.InputError, match=re.escape(error)):
+            npa.read(tmp_path / "a_raw.fif", event_file=table)
+    for table in both_ways(tmp_path / "ages", [["path", "subject", "label", "age"], ["a_raw.fif", 1, "a", error]]):
+        assert files.find(table)[0].columns == {"age": ""}

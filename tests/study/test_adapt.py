@@ -8,6 +8,8 @@ import torch
 
 import npa
 from npa.comparison.compare import compare
+from npa.config.composing import compose
+from npa.config.parsing import parse_config
 from npa.study.predict import predict
 from tests.signals import coloured, make_raw
 from tests.studies import TINY, refused, run, score, train, write_study
@@ -167,3 +169,8 @@ def test_event_locked_trials_run_under_every_level_and_control(tmp_path):
     sweep = ["adapt=first,none", "control=swap_classes,time", "model=waveform", "preprocess.calibration=10"]
     assert run("train", "-m", *TINY, *sweep, f"output_dir={tmp_path}") == 0
     assert [row["n_subjects"] for row in compare(tmp_path).rows] == [3] * 4
+
+
+def test_a_runs_settings_say_what_they_use_of_a_new_person():
+    run = parse_config(compose({"preprocess": "raw"}, None, {"adapt": "baseline", "data.baseline": "rest"}))
+    assert "adapt=baseline" in run.knowledge() and "30 s of rest" in run.knowledge()

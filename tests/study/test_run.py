@@ -1,10 +1,13 @@
 import json
+import resource
 
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 from sklearn.metrics import balanced_accuracy_score, roc_auc_score
 
+from npa.study import checkpoints
 from tests.studies import TINY, refused, run, score, train, train_by_command, write_study
 
 
@@ -168,3 +171,14 @@ def test_wandb_gives_each_run_of_a_sweep_its_own_offline_run(offline, tmp_path):
         assert all(text in log.read_bytes() for text in (b"mysweep", b"val_loss", b"max_epochs"))
         (table,) = log.parent.glob("files/media/table/subjects*.json")
         assert [row[0] for row in json.loads(table.read_text())["data"]] == ["01", "02", "03"]
+
+
+def test_a_checkpoint_that_cannot_be_written_is_an_error_of_the_disk_and_leaves_nothing(tmp_path):
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)  # Python ignores the signal that comes with the limit.
+    resource.setrlimit(resource.RLIMIT_FSIZE, (1000, before[1]))
+    try:
+        with pytest.raises(OSError, match="too large"):
+            checkpoints._save({"weights": torch.zeros(10_000)}, tmp_path / "checkpoint.pt")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+    assert not list(tmp_path.iterdir())

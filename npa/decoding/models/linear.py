@@ -15,6 +15,7 @@ WindowStream = Callable[[], Iterable[Tensor]]  # goes through one subject's wind
 Reference = dict[str, Tensor]  # the means and spreads that features are relative to
 
 _AMPLE_SHRINKAGE = 0.1  # From here on, single precision's error in a small eigenvalue is of no account.
+_NEVER = 30.0  # A logit that lies so far below the mean of the others gives no probability to speak of.
 
 
 class FeatureRegression(nn.Module):
@@ -213,6 +214,10 @@ def fit_logistic(dense: nn.Linear, features: Tensor, targets: np.ndarray, weight
     if len(weight) == 1:  # two classes share one score
         weight = torch.cat([-weight, weight]) / 2
         bias = torch.cat([-bias, bias]) / 2
+    if len(weight) < dense.out_features:  # A class that the training lacks is never predicted.
+        trained = torch.as_tensor(model.classes_)
+        weight = weight.mean(0).repeat(dense.out_features, 1).index_copy(0, trained, weight)
+        bias = (bias.mean() - _NEVER).repeat(dense.out_features).index_copy(0, trained, bias)
     dense.load_state_dict({"weight": weight, "bias": bias})
 
 

@@ -42,7 +42,8 @@ class Xdawn(FeatureRegression):
         for x in windows():
             sums.index_add_(0, targets[done : done + len(x)], x)
             done += len(x)
-        means = (sums / targets.bincount()[:, None, None]).double().cpu().numpy()
+        counts = targets.bincount(minlength=n_classes)[:, None, None]  # A class without windows gets the mean of all.
+        means = torch.where(counts > 0, sums / counts, sums.sum(0) / len(targets)).double().cpu().numpy()
         baseline = channel_covariance(windows).cpu().numpy()
         baseline += _RIDGE * baseline.diagonal().mean() * np.eye(len(baseline))
         fitted = XdawnFilters(len(self.filters) // n_classes, baseline_cov=baseline).fit(means, np.arange(n_classes))

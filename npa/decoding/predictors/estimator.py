@@ -98,15 +98,17 @@ class EstimatorPredictor(Predictor):
         """Give its probabilities for the AUC, or else a softmax of its scores, or its decisions."""
         x = _array(windows.samples())
         count = len(self.classes)
+        known = getattr(self.estimator, "classes_", None)
+        trained = count if known is None else len(known)
         with self._explained(x):
-            scores = _scores(self.estimator, x, count)
-            if scores is None or scores.shape != (len(x), count):
+            scores = _scores(self.estimator, x, trained)
+            if scores is None or scores.shape != (len(x), trained):
                 return np.eye(count)[self._places(np.ravel(self.estimator.predict(x)))]
             if np.isnan(scores).any():
                 raise ValueError("its scores are NaN")
-        known = getattr(self.estimator, "classes_", None)
-        columns = self._places(known) if known is not None else self._by_label()
-        return scores[:, np.argsort(columns)]
+        ordered = np.zeros((len(x), count), scores.dtype)
+        ordered[:, self._places(known) if known is not None else self._by_label()] = scores
+        return ordered
 
     def _by_label(self) -> np.ndarray:
         """scikit-learn's order of the classes."""

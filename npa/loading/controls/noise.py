@@ -2,7 +2,8 @@
 
 A template is put together from a subject's recordings, whatever their classes. Mirrored, and with random phases that
 are the same for all channels, it gives Gaussian noise with its spectra, channel mixing and drift. Each recording gets a
-draw of its own. Where the label belongs to the subject, everyone has the same template.
+draw of its own. Where the label belongs to the subject, everyone has the same template. Where all signal is kept, the
+noise's loudness wanders as the template's does, since that is how unequal amounts can score.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -13,6 +14,7 @@ from typing import Any
 import mne
 import numpy as np
 from scipy import fft
+from scipy.ndimage import median_filter
 
 from npa.config.data import Data
 from npa.design.design import plan_design
@@ -30,6 +32,7 @@ from npa.windowing.layout import Layout, check_channels
 
 _MOST_DONORS = 8  # with more, each would be too short to show its drift
 _EDGE_SECONDS = 0.5
+_STEADY_SECONDS = 5  # A shorter change of loudness is a burst, and no drift.
 _USED = 0.75  # of a draw, which is periodic: its end would lead back to its start
 
 
@@ -41,7 +44,7 @@ class Template:
     cache: Cache
 
     def key(self) -> Any:
-        return [donor.digest for donor in self.donors], vars(self.channels), self.seconds
+        return [(donor.digest, donor.reader_code) for donor in self.donors], vars(self.channels), self.seconds
 
     def signal(self) -> np.ndarray:
         """Give the template's signal (channels, time) in volts."""
@@ -80,9 +83,10 @@ class Noise:
 
     template: Template
     seed: list[int]
+    wanders: bool = False
 
     def key(self) -> Any:
-        return self.template.key(), self.seed
+        return self.template.key(), self.seed, self.wanders
 
     def samples(self, raw: mne.io.BaseRaw, names: Sequence[str]) -> np.ndarray:
         """A channel that the template lacks follows its first. Constant channels and NaN stay as they are."""
@@ -95,8 +99,23 @@ class Noise:
         for name, own in zip(names, noise, strict=True):
             finite = np.isfinite(own)
             if finite.any() and np.ptp(own[finite]) > 0:
-                own[finite] = draw(template[rows.get(name, 0)])[finite]
+                channel = template[rows.get(name, 0)]
+                gain = _wandering_gain(channel, channels.sfreq, raw.times, self.seed) if self.wanders else 1
+                own[finite] = (gain * draw(channel))[finite]
         return noise
+
+
+def _wandering_gain(channel: np.ndarray, sfreq: float, times: np.ndarray, seed: list[int]) -> np.ndarray:
+    """Draw a gain at the `times` that changes as slowly and as far as the loudness of the template's `channel`."""
+    step = round(sfreq)
+    changes = np.diff(channel.astype(float), prepend=channel[0])
+    spreads = changes[: len(changes) // step * step].reshape(-1, step).std(1)
+    if len(spreads) < _STEADY_SECONDS or not spreads.all():
+        return np.ones(len(times))
+    loudness = median_filter(np.log(spreads), _STEADY_SECONDS, mode="reflect")
+    seconds = np.arange(int(times[-1]) + 2)
+    gain = np.exp(np.interp(times, seconds, drawing(len(loudness), 1, len(seconds), 1, [*seed, 1])(loudness)))
+    return gain / np.sqrt(np.mean(gain**2))
 
 
 def drawing(
@@ -126,9 +145,10 @@ def with_noise(sources: Sequence[Source], data: Data, seed: int, cache: Cache) -
     for source, header in zip(sources, headers, strict=True):
         pools.setdefault("" if shared else source.subject, []).append((source, header))
     templates = {name: _template(pool, layout, data, cache) for name, pool in pools.items()}
+    wanders = data.balance == "all" and not shared
     return [
-        replace(source, noise=Noise(templates["" if shared else source.subject], [seed, int(source.digest, 16)]))
-        for source in sources
+        replace(each, noise=Noise(templates["" if shared else each.subject], [seed, int(each.digest, 16)], wanders))
+        for each in sources
     ]
 
 

@@ -23,8 +23,8 @@ _RULES = (
     (
         "eog",
         "an eye channel",
-        r".*eog.*|(loc|roc)\b.*|(l\.? ?|r\.? ?|left |right )?eyes?\b.*|[hv]eo[glru]?"
-        r"|[lsi]o[12]|e[12][-:](m[12]|a[12]|fpz)",
+        r".*eog.*|(loc|roc)(\b.*|_.*|[am]?[12]|ref|fpz)|[hv]eo[glru]?|[lsi]o[12]|e[12][-:_ /]?(m[12]|a[12]|fpz)"
+        r"|((l|r|left|right)[ ._-]*)?eyes?_?(l|r|left|right|up|down)?([am]?\d)?\b.*",
     ),
     ("ecg", "a heart channel", r".*(ecg|ekg).*"),
     (

@@ -40,6 +40,8 @@ class Notes(TypedDict):
     bands: dict[str, tuple[float, float]]  # what each channel holds, in Hz
     references: NotRequired[dict[str, str]]  # those that were part of the channels' names in the file
     trial: NotRequired[tuple[float, float]]  # where it was cut into trials: the times from their events that all have
+    stretches: NotRequired[list[tuple[float, float]]]  # while reading: their starts in the signal and on the clock
+    fraction: NotRequired[float]  # while reading: the seconds from the whole second of its date to its first sample
     origins: NotRequired[list[float]]  # where each trial began in the recording that it was cut from, in seconds
 
 

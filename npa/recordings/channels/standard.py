@@ -14,11 +14,20 @@ from npa.recordings.channels.names import bare_name, contacts, derivation, is_si
 from npa.recordings.channels.positions import add_positions
 from npa.recordings.channels.sensors import UNITS, notes, rows_of, sensor_of, signal_names
 
-__all__ = ["check_doubtful", "info_from", "kind_of", "normalise_channels", "positioned", "standard_name"]
+__all__ = [
+    "check_doubtful",
+    "info_from",
+    "kind_of",
+    "normalise_channels",
+    "positioned",
+    "set_aside_slow",
+    "standard_name",
+]
 
 TYPES = (*UNITS, "eog", "ecg", "emg", "stim", "misc")
 _NUMBERED = re.compile(r"(eeg|exg channel|ch|chan|channel|electrode|[a-h])?[ _-]?\d+", re.IGNORECASE)
 _SECONDS_TO_JUDGE = 60.0
+_SLOWEST_EEG = 16.0  # Hz
 
 
 def normalise_channels(raw: mne.io.BaseRaw, types: Mapping[str, str] | None = None) -> None:
@@ -59,6 +68,23 @@ def normalise_channels(raw: mne.io.BaseRaw, types: Mapping[str, str] | None = No
         add_positions(raw, set(signal_names(raw.info)) - {renamed[name] for name in deep}, positioned(raw.info))
 
 
+def set_aside_slow(raw: mne.io.BaseRaw, file: str) -> None:
+    """Beside real EEG, a channel that holds only a few Hz is a sensor or an offset, unless it is named as a site."""
+    found = notes(raw.info)
+    names = signal_names(raw.info) if sensor_of(raw.info) == "eeg" else []
+    tops = {name: found["bands"][name][1] for name in names if name in found["bands"]}
+    limit = min(_SLOWEST_EEG, max(tops.values(), default=0) / 2)
+    slow = [name for name, top in tops.items() if top <= limit and name not in found["reasons"] and not is_site(name)]
+    if verdicts := {name: f"it holds nothing above {tops[name]:g} Hz" for name in slow}:
+        _set_aside(raw, verdicts, file)
+
+
+def _set_aside(raw: mne.io.BaseRaw, verdicts: Mapping[str, str], file: str) -> None:
+    raw.set_channel_types(dict.fromkeys(verdicts, "misc"), on_unit_change="ignore")
+    notes(raw.info)["reasons"] |= verdicts
+    warn_of("not_eeg", file=file, verdicts="; ".join(f"{name} ({why})" for name, why in verdicts.items()))
+
+
 def check_doubtful(raw: mne.io.BaseRaw, file: str) -> None:
     """EEG channels whose names say nothing are judged by their values, and reported if those do not settle it."""
     found = notes(raw.info)
@@ -73,9 +99,7 @@ def check_doubtful(raw: mne.io.BaseRaw, file: str) -> None:
     values = raw.get_data(rows_of(raw, unknown), 0, min(raw.n_times, round(_SECONDS_TO_JUDGE * raw.info["sfreq"])))
     verdicts = {name: reason for name, reason in zip(unknown, map(judge_values, values), strict=True) if reason}
     if verdicts and len(verdicts) < len(names):
-        raw.set_channel_types(dict.fromkeys(verdicts, "misc"), on_unit_change="ignore")
-        found["reasons"] |= verdicts
-        warn_of("not_eeg", file=file, verdicts="; ".join(f"{name} ({why})" for name, why in verdicts.items()))
+        _set_aside(raw, verdicts, file)
     doubtful = [name for name in unknown if name not in verdicts]
     if doubtful and len(unknown) < len(names):
         warn_of("doubtful_eeg", file=file, channels=doubtful)

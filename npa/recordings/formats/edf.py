@@ -14,6 +14,9 @@ from npa.recordings.channels.kinds import kind_of
 from npa.recordings.channels.names import is_site, standard_names
 from npa.recordings.channels.sensors import notes
 from npa.recordings.channels.units import volts_per
+from npa.recordings.clock import Clock
+from npa.recordings.events import Event
+from npa.recordings.triggers import is_analogue, pulses
 
 _FIELDS = {
     "label": 16,
@@ -29,6 +32,7 @@ _FIELDS = {
 _KNOWN_TO_MNE = {"\u00b5V": 1e-6, "\x83\xcaV": 1e-6, "uV": 1e-6, "mV": 1e-3}
 _VOLTAGES = ("eeg", "ecog", "seeg", "eog", "ecg", "emg")
 _TOO_LARGE_FOR_VOLTS = 20.0
+_MANY_LEVELS = 20
 _ANNOTATION = re.compile(rb"([+-][\d.]+)(?:\x15([\d.]+))?\x14([^\0]*)\0")
 
 
@@ -82,12 +86,28 @@ class EdfFile:
         ]
         return cls(path, signals, float(fixed[244:252]) or 1.0, 3 if fixed[0] == 255 else 2, fixed[195:197] == b"+D")
 
-    def content(self, signal: Signal) -> np.ndarray:
+    def content(self, signal: Signal, n_records: int | None = None) -> np.ndarray:
         """The bytes (records, samples * width) of one signal."""
         size = self.width * sum(each.count for each in self.signals)
         everything = np.memmap(self.path, np.uint8, "r", 256 * (len(self.signals) + 1))
         records = everything[: len(everything) // size * size].reshape(-1, size)
-        return np.array(records[:, self.width * signal.offset : self.width * (signal.offset + signal.count)])
+        return np.array(records[:n_records, self.width * signal.offset : self.width * (signal.offset + signal.count)])
+
+    def annotations(self, n_records: int | None = None) -> tuple[list[float], list[Event]]:
+        """Give each record's start and all annotations, in seconds from the start that the header states."""
+        starts, events = [], []
+        channels = [self.content(each, n_records) for each in self.signals if each.is_annotations]
+        for record in zip(*channels, strict=True):
+            lists = _ANNOTATION.findall(b"\0".join(part.tobytes() for part in record) + b"\0")
+            if lists and (self.discontinuous or lists[0][2].startswith(b"\x14")):
+                starts.append(float(lists[0][0]))
+            events += [
+                Event(float(onset), float(length or 0), _text(text))
+                for onset, length, texts in lists
+                for text in texts.split(b"\x14")
+                if text
+            ]
+        return starts, events
 
     def physical(self, signal: Signal) -> np.ndarray:
         parts = self.content(signal).reshape(-1, self.width).astype(np.int64)
@@ -108,11 +128,11 @@ def read_edf(path: Path, guess_units: bool, unit_hints: Mapping[str, str]) -> tu
         raise InputError(f"{path}: holds annotations and no signal, as a hypnogram does. Give the recording itself.")
     status = [each.label for each in signals if each.label.lower() == "status"][:1] or None
     try:
-        raw = mne.io.read_raw(path, stim_channel=status)
+        raw = _read_samples(path, status, "utf8")
     except Exception as error:
         if not isinstance(error.__cause__, UnicodeDecodeError):
             raise
-        raw = mne.io.read_raw(path, stim_channel=status, encoding="latin1")
+        raw = _read_samples(path, status, "latin1")
 
     named = dict(zip(raw.ch_names, signals, strict=True))
     standard = standard_names(raw.ch_names)
@@ -125,12 +145,27 @@ def read_edf(path: Path, guess_units: bool, unit_hints: Mapping[str, str]) -> tu
     triggers = [name for name, each in named.items() if kinds[name] == "stim" and [each.label] != status]
     for name in triggers:  # MNE would scale their codes by the unit, and resample them into ripples
         values = file.physical(named[name])
+        if named[name].count < fastest and is_analogue(values) and len(np.unique(values)) > _MANY_LEVELS:
+            values = _as_pulses(values, name)
         raw.load_data()[raw.ch_names.index(name)] = values[np.arange(raw.n_times) * named[name].count // fastest]
     voltages = {name: each for name, each in named.items() if kinds[name] in _VOLTAGES}
     unknown = _apply_units(raw, voltages, electrodes, guess_units, unit_hints, path.name)
-    if file.discontinuous:
-        _close_gaps(raw, file)
+    _keep_time(raw, file)
     return raw, unknown
+
+
+def _read_samples(path: Path, status: list[str] | None, encoding: str) -> mne.io.BaseRaw:
+    if path.suffix.lower() != ".rec":
+        return mne.io.read_raw(path, stim_channel=status, encoding=encoding)
+    with path.open("rb") as file:  # MNE refuses EDF's older extension, and does not look at an open file's.
+        return mne.io.read_raw_edf(file, stim_channel=status, encoding=encoding, preload=True)
+
+
+def _as_pulses(values: np.ndarray, channel: str) -> np.ndarray:
+    """Turn a slow voltage into the code 1 at its pulses. Once its samples are held, they would pass for codes."""
+    starts = pulses(values)
+    warn_of("analogue_trigger", channel=channel, count=len(starts))
+    return np.isin(np.arange(len(values)), starts).astype(float)
 
 
 def _band(signal: Signal, record_seconds: float) -> tuple[float, float]:
@@ -171,43 +206,19 @@ def _apply_units(
     return unknown
 
 
-def _close_gaps(raw: mne.io.BaseRaw, file: EdfFile) -> None:
-    """MNE puts the records side by side, and leaves the annotations at their times on the clock."""
-    starts, events = [], []
-    channels = [file.content(each) for each in file.signals if each.is_annotations]
-    for record in zip(*channels, strict=True):
-        lists = _ANNOTATION.findall(b"\0".join(part.tobytes() for part in record) + b"\0")
-        starts.append(float(lists[0][0]))
-        events += [
-            (float(onset), float(length or 0), text)
-            for onset, length, texts in lists
-            for text in texts.split(b"\x14")
-            if text
-        ]
+def _keep_time(raw: mne.io.BaseRaw, file: EdfFile) -> None:
+    """Note an EDF+'s clock. MNE puts its records side by side, and leaves the annotations at their times."""
+    starts, events = file.annotations(None if file.discontinuous else 1)
     if not starts:
         return
+    notes(raw.info)["fraction"] = starts[0]
+    if not file.discontinuous:
+        return
     seconds = file.record_seconds
-    slack = 0.5 / raw.info["sfreq"]
-
-    def in_signal(time: float) -> tuple[float, bool]:
-        record = max(0, int(np.searchsorted(starts, time + slack)) - 1)
-        since = time - starts[record]
-        return record * seconds + min(max(since, 0), seconds), -slack <= since < seconds + slack
-
-    marks = [
-        (float(record * seconds), 0.0, "boundary")
-        for record in np.flatnonzero(np.abs(np.diff(starts) - seconds) > slack) + 1
-    ]
-    lost = 0
-    for time, length, text in events:
-        onset, recorded = in_signal(time)
-        end, _ = in_signal(time + length)
-        if recorded or end > onset:
-            marks.append((onset, end - onset, _text(text)))
-        else:
-            lost += 1
-    if lost:
-        warn_of("events_in_pauses", file=file.path.name, count=lost)
+    resumed = np.flatnonzero(np.abs(np.diff(starts) - seconds) > 0.5 / raw.info["sfreq"]) + 1
+    notes(raw.info)["stretches"] = [(float(at * seconds), starts[at] - starts[0]) for at in (0, *resumed)]
+    marks = [Event(float(record * seconds), 0.0, "boundary") for record in resumed]
+    marks += Clock.of(raw).placed((each._replace(onset=each.onset - starts[0]) for each in events), file.path.name)
     raw.set_annotations(mne.Annotations(*zip(*marks, strict=True)) if marks else None)
 
 

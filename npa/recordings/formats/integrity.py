@@ -1,5 +1,6 @@
 """Is a recording whole? MNE opens a truncated file with a warning at most, or trusts its header and fills memory."""
 
+import os
 import re
 from contextlib import suppress
 from pathlib import Path
@@ -9,9 +10,9 @@ from mne._fiff.open import _get_next_fname, fiff_open
 
 from npa.errors import InputError
 
+EDF_SUFFIXES = (".edf", ".bdf", ".rec")
 _BY_THEMSELVES = (
-    ".edf",
-    ".bdf",
+    *EDF_SUFFIXES,
     ".gdf",
     ".csv",
     ".tsv",
@@ -28,7 +29,7 @@ _BY_THEMSELVES = (
 _SIDE_FILES = (".21e", ".log", ".pnt", ".dat", ".dap", ".rs3", ".cdt", ".dpa", ".dpo", ".cef", ".ceo", ".head", ".evt")
 _ANNOTATION_ENDINGS = (
     *("annot.fif", "annot.csv", "annot.txt", "annotations.fif", "annotations.csv", "annotations.txt"),
-    *("Hypnogram.edf", "hypnogram.edf"),
+    *("hypnogram.edf", "hypnogram.rec"),
 )
 _BYTES_PER_VALUE = {"INT_16": 2, "UINT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
 
@@ -112,10 +113,13 @@ def annotations_beside(path: Path) -> list[Path]:
     stem = re.sub(r"(?i)\.\w+(\.gz)?$", "", path.name)
     stems = dict.fromkeys([stem, re.sub(r"(?i)[-_](raw|[im]?eeg|meg|psg)$", "", stem)])
     names = [f"{each}{mark}{ending}" for each in stems for mark in "-_" for ending in _ANNOTATION_ENDINGS]
-    files = [file for name in names if (file := path.parent / name).is_file()]
-    if night := re.fullmatch(r"(S[CT]\d{4}\w)\w-PSG", stem):  # Sleep-EDF's hypnograms end in their scorer's letter.
-        files += sorted(path.parent.glob(f"{night[1]}?-Hypnogram.edf"))
-    return files[:1]
+    patterns = list(map(re.escape, names))
+    if night := re.fullmatch(r"(?i)(S[CT]\d{4}\w)\w-PSG", stem):  # Sleep-EDF's end in their scorer's letter.
+        patterns.append(rf"{night[1]}\w-Hypnogram\.edf")
+    wanted = re.compile("|".join(f"({each})" for each in patterns), re.IGNORECASE)
+    matches = filter(None, map(wanted.fullmatch, os.listdir(path.parent) if path.parent.is_dir() else []))
+    ranked = sorted(matches, key=lambda match: (not match[0].startswith(tuple(stems)), match.lastindex, match[0]))
+    return [file for match in ranked if (file := path.parent / match[0]).is_file()][:1]
 
 
 def check_exists(path: Path) -> None:
@@ -133,7 +137,7 @@ def check_whole(path: Path) -> None:
     """Compare what the header promises with the size on disk."""
     check_exists(path)
     suffix = path.suffix.lower()
-    if suffix in (".edf", ".bdf"):
+    if suffix in EDF_SUFFIXES:
         _check_edf(path)
     elif suffix in (".vhdr", ".ahdr"):
         _check_brainvision(path)

@@ -8,6 +8,8 @@ import numpy as np
 
 from npa.errors import InputError
 from npa.findings.raising import warn_of
+from npa.recordings.clock import Clock
+from npa.recordings.events import Event
 from npa.recordings.formats.bids_files import MISSING, read_tsv, sidecar
 from npa.recordings.reading import load_as_listed, opened
 from npa.recordings.spans import is_bad, is_join
@@ -54,11 +56,12 @@ def _apply_events(raw: mne.io.BaseRaw, rows: list[dict[str, str]], column: str, 
         timeless += bool(names) and np.isnan(onset)
         if not np.isnan(onset):
             duration = np.nan_to_num(_seconds(row.get("duration", ""), file))
-            events += [(onset + raw.first_time, duration, name) for name in sorted(names)]
+            events += [Event(onset, duration, name) for name in sorted(names)]
     if timeless:
         warn_of("events_without_onset", file=file.name, count=timeless)
-    if events:
-        raw.annotations.append(*zip(*events, strict=True))
+    if events := Clock.of(raw).placed(events, file.name):
+        onsets, durations, descriptions = zip(*events, strict=True)
+        raw.annotations.append(np.add(onsets, raw.first_time), durations, descriptions)
 
 
 def _seconds(text: str, file: Path) -> float:

@@ -12,6 +12,7 @@ from npa.errors import InputError
 from npa.findings.raising import warn_of
 from npa.recordings.channels.sensors import notes
 from npa.recordings.channels.units import assumed_scale, volts_per
+from npa.recordings.clock import note_stretches
 from npa.recordings.formats.text.timing import timing_of
 
 _MARKERS = re.compile(r"(marker|event|trigger|stim)s?", re.IGNORECASE)
@@ -52,6 +53,7 @@ def read_xdf(path: Path, guess_units: bool, wanted: str | None = None) -> mne.io
         if own == "misc"
     }
     raw.annotations.append(timing.joins / sfreq, 0, ["boundary"] * len(timing.joins))
+    note_stretches(raw, timing.joins, stamps)
     _add_markers(raw, list(filter(_is_markers, streams)), _evened(stamps, timing.joins), path)
     return raw
 

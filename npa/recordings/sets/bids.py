@@ -11,7 +11,7 @@ from npa.findings.raising import warn_of
 from npa.recordings.formats.bids_files import entities, sidecar
 from npa.recordings.formats.sidecars import read_bids
 from npa.recordings.source import Source, existing, number_blind
-from npa.recordings.tables import decode, read_table
+from npa.recordings.tables import decode, read_table, without_error
 
 _DATATYPES = ("eeg", "ieeg", "meg")
 _RECORDING = re.compile(r"sub-.*_(eeg|ieeg|meg)\.(edf|bdf|vhdr|set|fif|ds|con|sqd|mefd)", re.IGNORECASE)
@@ -108,7 +108,9 @@ def _participants(root: Path, needed: str | None) -> dict[str, dict[str, str]]:
     people: dict[str, dict[str, str]] = {}
     for line, row in zip(table.lines, table.rows, strict=True):
         cells = {
-            name: cell for index, (name, cell) in enumerate(zip(table.header, row, strict=True)) if index not in ids
+            name: without_error(cell)
+            for index, (name, cell) in enumerate(zip(table.header, row, strict=True))
+            if index not in ids
         }
         known = people.setdefault(number_blind(row[at].removeprefix("sub-")), cells)
         if needed is not None and known.get(needed) != cells.get(needed):

@@ -22,6 +22,7 @@ COLUMNS = {
     "variable": ("variable",),
     "axes": ("axes",),
     "event_file": ("event_file", "events_file"),
+    "page_seconds": ("page_seconds",),
 }
 
 
@@ -63,6 +64,10 @@ def source_of(row: dict[str, Any], where: str, folder: Path) -> Source:
         if not file.is_file():
             raise InputError(f"{where}: {row['event_file']!r} does not exist. Paths start at the manifest's folder.")
         options["event_file"] = os.path.relpath(file.parent.resolve() / file.name, path.parent.resolve())
+    if row["page_seconds"]:
+        if not re.fullmatch(r"\d+([.,]\d+)?", seconds := row["page_seconds"].removesuffix("s").strip()):
+            raise InputError(f"{where}: page_seconds must be a length in seconds; got {row['page_seconds']!r}.")
+        options |= {"page_seconds": float(seconds.replace(",", "."))} if row["event_file"] else {}
     return Source(row["subject"], path, row["session"], label, events, options=options, columns=columns)
 
 

@@ -16,6 +16,7 @@ from npa.recordings.channels.kinds import kind_of
 from npa.recordings.channels.names import bare_name, standard_names
 from npa.recordings.channels.sensors import notes
 from npa.recordings.channels.units import VOLTS_PER_UNIT, assumed_scale, volts_per
+from npa.recordings.clock import note_stretches
 from npa.recordings.formats.text import cells
 from npa.recordings.formats.text.openvibe import without_stimulations
 from npa.recordings.formats.text.sheet import Sheet, read_sheet
@@ -68,7 +69,7 @@ def read_text_export(
     if not sampled.all():
         data = data[:, sampled]
     lines = sheet.columns[0].index.to_numpy()[sampled]
-    timing = _timing(columns, sampled, lines, sfreq, sheet.sfreq, path)
+    timing, stamps = _timing(columns, sampled, lines, sfreq, sheet.sfreq, path)
     assumed = assumed_scale(data[eeg], path.name) if not units and None in volts else 1e-6
     data *= np.array([VOLTS_PER_UNIT[units] if units else unit or assumed for unit in volts])[:, None]
     for row in np.flatnonzero(~eeg & np.isnan(data).any(1)):  # slow sensors fill only some rows
@@ -78,6 +79,8 @@ def read_text_export(
     )
     notes(raw.info)["reasons"] |= {name: f"its unit is {columns.units[name]}" for name in foreign}
     _annotate(raw, columns, sampled, timing)
+    if stamps is not None and not timing.restarts:
+        note_stretches(raw, timing.joins, stamps)
     for sample, (delay, length, name) in stimulations:
         raw.annotations.append(max(0.0, sample / timing.sfreq + delay), length, name)
     return raw
@@ -141,9 +144,10 @@ def _take_untitled(found: _Columns, column: pd.Series, index: int, path: Path) -
 
 def _timing(
     columns: _Columns, sampled: np.ndarray, lines: np.ndarray, given: float | None, declared: float | None, path: Path
-) -> Timing:
+) -> tuple[Timing, np.ndarray | None]:
+    """Find the rate and the joins, and each sample's time in seconds if the file has usable ones."""
     known = given or declared
-    timing = None
+    timing = stamps = None
     if columns.times is None and known is None:
         raise InputError(f"{path}: has no time column, so its rate is unknown. Give sfreq, or add times in seconds.")
     if columns.times is not None:
@@ -153,14 +157,15 @@ def _timing(
                 line = lines[np.isfinite(times).argmin()]
                 raise InputError(f"{path}, line {line}: has no valid time. Fill it in, or remove the line.")
             with naming(path):
-                timing = timing_of(times * (columns.seconds_per_unit or _guessed_unit(times, known, path)))
+                times = times * (columns.seconds_per_unit or _guessed_unit(times, known, path))
+                timing, stamps = timing_of(times), times
         except InputError as error:
             if known is None or (isinstance(error.__cause__, SlowRowsError) and not given):
                 raise
     if timing and known and abs(timing.sfreq / known - 1) > 0.02:
         used = given or timing.sfreq
         warn_of("rate_of_times", file=path.name, measured=timing.sfreq, stated=known, used=used)
-        known = used
+        known, stamps = used, stamps if used == timing.sfreq else None
     joins = timing.joins if timing else np.zeros(0, int)
     if columns.counts is not None:
         joins = np.union1d(joins, counter_gaps(columns.counts[sampled]))
@@ -169,7 +174,7 @@ def _timing(
         joins = np.union1d(joins, np.flatnonzero(columns.trials[sampled][1:] != columns.trials[sampled][:-1]) + 1)
     if len(joins) and not trials:
         warn_of("missing_samples", file=path.name, count=len(joins))
-    return Timing(known or (timing.sfreq if timing else 0), joins, trials)
+    return Timing(known or (timing.sfreq if timing else 0), joins, trials), stamps
 
 
 def _guessed_unit(times: np.ndarray, sfreq: float | None, path: Path) -> float:
