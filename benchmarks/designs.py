@@ -105,7 +105,7 @@ def train_on(design: NullDesign, recordings: Sequence[npa.Recording], **changes:
         "preprocess.calibration": 5 * len(design.parts),
     }
     if design.adapt == "baseline":
-        settings["data.baseline"] = "a"
+        settings |= {"data.baseline": "a", "preprocess.calibration": 5}  # Every class loses as much.
     if design.adapt in ("labelled", "running") and design.recipe != "best":  # An estimator does not adapt.
         recipe["model"] = "bandpower"
         settings["model.bands"] = [[0, RATE / 2]]

@@ -27,7 +27,7 @@ _OF_TRIALS = {  # A trial lasts 4 s.
     "`running`": ("running", 30),
     "`subject`": ("subject", 30),
 }
-_TUNED_ON = ("B01", "B02", "B03", "B04", "B05")
+TUNED_ON = ("B01", "B02", "B03", "B04", "B05")
 
 
 def of_states(data: Path, folder: Path) -> Iterator[str]:
@@ -47,7 +47,7 @@ def of_trials(data: Path, folder: Path) -> Iterator[str]:
     """Give the lines of the table for graz, whose trials are interleaved."""
     scores = _scores(_OF_TRIALS, folder, data=data / "graz" / "manifest.csv", settings={}, experiment="best")
     everybody = list(scores[0])
-    others = [subject for subject in everybody if subject not in _TUNED_ON]
+    others = [subject for subject in everybody if subject not in TUNED_ON]
     yield from _header(["People", *_OF_TRIALS])
     for title, subjects in (("All nine", everybody), ("The four whom nothing was tuned on", others)):
         yield _line([title, *(f"{sum(each[name] for name in subjects) / len(subjects):.3f}" for each in scores)])

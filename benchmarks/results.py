@@ -19,7 +19,13 @@ _DOCS = Path(__file__).parents[1] / "docs"
 _PAGES = {"multiverse": "cleaning.md", "null_designs": "validity.md", "error_rates": "validity.md"}
 _PAGES |= dict.fromkeys(["levels_of_states", "levels_of_trials"], "new-people.md")
 _FURTHER_TABLES = {"filters": ["alignment"], "imagery": ["field"]}
-_LARGE_SETS = {"imagery": "imagery", "filters": "imagery", "levels_of_trials": "graz"}
+_LARGE_SETS = {
+    "imagery": ["imagery"],
+    "filters": ["imagery"],
+    "levels_of_trials": ["graz"],
+    "unseen": ["graz", "dreams"],
+    "against_plain": ["imagery", "graz", "dreams"],
+}
 _NEEDED = ("eegmat", "eegmmidb", "muse_n170", "p300", "ssvep", "adhd", "epilepsy")
 
 
@@ -39,7 +45,7 @@ def main() -> None:
     options = parser.parse_args()
     if unknown := set(options.only) - set(names):
         parser.error(f"there is no study {min(unknown)}")
-    needed = [*_NEEDED, *(_LARGE_SETS[name] for name in options.only or names if name in _LARGE_SETS)]
+    needed = [*_NEEDED, *(each for name in options.only or names for each in _LARGE_SETS.get(name, []))]
     if missing := [name for name in dict.fromkeys(needed) if not (options.data / name).is_dir()]:
         parser.error(f"{options.data} has no folder {', '.join(missing)}; give --data")
     mne.set_log_level("error")

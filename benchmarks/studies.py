@@ -7,23 +7,14 @@ from pathlib import Path
 from typing import Any
 
 import npa
-from benchmarks import designs, levels, validity
-from benchmarks.manifests import MANIFESTS
+from benchmarks import baseline, designs, levels, sets, validity
 from npa.comparison.compare import Section, compare_runs
 from npa.comparison.pipelines import find_runs
 from npa.storage.files import write_text
 
 Sweep = dict[str, Any]  # the arguments of npa.sweep
 
-SETS: dict[str, dict[str, Any]] = {  # with their settings
-    "eegmat": {},
-    "eegmmidb": {},
-    "headset": {"data.blocks": True},
-    "p300": {"data.window": 1.0},
-    "ssvep": {"data.tmin": 2, "data.events": {"1": "rest", "2": "13", "3": "21", "4": "17"}},
-    "adhd": {},
-    "epilepsy": {},
-}
+SETS = [name for name in sets.SETS if name not in sets.LARGE]
 GROUPS = ("adhd", "epilepsy")
 CUT_OFFS = (4.0, 8.0)  # besides the band-pass's own
 FORMS = ["npa", "npa_aperiodic", "npa_peaks", "npa_causal", "npa_welch", "npa_paper"]
@@ -90,6 +81,7 @@ SWEEPS: dict[str, list[Sweep]] = {
         _on(name, model="lstm", preprocess=condition, control=["none", "noise"], settings=settings)
         for name, condition, settings in HEADLINES
     ],
+    "unseen": [{"data": name, "experiment": recipe} for name in ("graz", "dreams") for recipe in RECIPES],
     "sites": [
         {"data": "two_sites", "experiment": "best", "folds": folds}
         | {"settings": {"data.channels": "common", "data.blocks": True}}
@@ -100,6 +92,7 @@ SWEEPS: dict[str, list[Sweep]] = {
     "multiverse": [{"experiment": "multiverse", "data": "eegmat"}],
 }
 TRIALS: dict[str, Callable[[Path, Path], Iterable[str]]] = {  # from the data's folder and one of its own
+    "against_plain": baseline.against_plain,
     "error_rates": lambda data, folder: validity.error_rates(data, 400, folder),
     "levels_of_states": levels.of_states,
     "levels_of_trials": levels.of_trials,
@@ -115,13 +108,9 @@ def run(name: str, data: Path, folder: Path) -> None:
         lines = []
         for sweep in SWEEPS[name]:
             own = sweep.get("data", "")
-            settings = SETS.get(own, {}) | sweep.get("settings", {}) | {"data_dir": str(data)}
-            if own == IMAGERY_SET:
-                settings["data.root"] = str(data / "imagery")
-            if own in MANIFESTS:
-                root = str(MANIFESTS[own](data, folder / f"{own}.csv"))
-                settings |= {"data.name": own, "data.finder": "npa.recordings.sets.files", "data.root": root}
-                sweep = sweep | {"data": "files"}
+            study = sets.study_of("imagery" if own == IMAGERY_SET else own, data, folder)
+            settings = study["settings"] | sweep.get("settings", {})
+            sweep = sweep | ({"data": study["data"]} if own else {})
             done = npa.sweep(**sweep | {"settings": settings}, output_dir=folder / "runs", progress=False)
             lines += [result.folder.name for result in done.runs]
     write_text(folder / f"{name}.json", json.dumps(lines))

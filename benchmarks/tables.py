@@ -9,6 +9,7 @@ import numpy as np
 
 from benchmarks import studies
 from benchmarks.gains import COMBINED, FILTERS, NETWORKS, by_set, gains, pipelines_of
+from benchmarks.levels import TUNED_ON
 from npa.comparison.breakdowns.sites import site_scores
 from npa.comparison.compare import Section
 from npa.comparison.names import capital
@@ -39,7 +40,7 @@ def table(name: str, folder: Path) -> list[str]:
         "multiverse": _multiverse,
     }
     study = "filters" if name == "alignment" else name
-    from_runs = {"imagery": _imagery, "field": _field, "headlines": _headlines}
+    from_runs = {"imagery": _imagery, "field": _field, "headlines": _headlines, "unseen": _unseen}
     header, *rows = from_runs[name](folder) if name in from_runs else makers[name](studies.sections(study, folder))
     return [_line(header), "|---" * len(header) + "|", *map(_line, rows)]
 
@@ -143,6 +144,16 @@ def _imagery(folder: Path) -> Rows:
         later = {subject: scores for subject, scores in everyone.items() if subject > studies.LAST_TUNED_ON}
         estimates = [summarise(people, None)["balanced_accuracy"] for people in (everyone, later)]
         yield [title, f"`{recipe}`", *(_interval(each["mean"], *each["ci95"], form=".3f") for each in estimates)]
+
+
+def _unseen(folder: Path) -> Rows:
+    yield ["Recipe", "graz, all nine", "The four whom nothing was tuned on", "dreams, kappa"]
+    results = [RunFolder(folder / "runs" / name).results() for name in studies.stored("unseen", folder)]
+    for recipe, graz, dreams in zip(studies.RECIPES, results[:2], results[2:], strict=True):
+        others = {subject: scores for subject, scores in graz["subjects"].items() if subject not in TUNED_ON}
+        estimates = [summarise(people, None)["balanced_accuracy"] for people in (graz["subjects"], others)]
+        scores = [_interval(each["mean"], *each["ci95"], form=".3f") for each in estimates]
+        yield [f"`{recipe}`", *scores, f"{dreams['agreement']['kappa']:.2f}"]
 
 
 def _field(folder: Path) -> Rows:

@@ -1,28 +1,42 @@
 # The decoders of experiment=best. The design decides which take part, and the training subjects how much each counts.
 defaults:
+  - powers@members.powers
+  - power_course@members.power_course
   - tangent@members.tangent
   - spectrum@members.spectrum
   - waveform@members.waveform
   - xdawn@members.xdawn
   - subject_tangent@members.subject_tangent
   - subject_waveform@members.subject_waveform
+  - subject_powers@members.subject_powers
   - _self_
 name: best
 combine: stacked
+centring: auto
 members:
+  powers:
+    by_subject: false
+    weight: 0.25
+  power_course:
+    by_subject: false
+    event_locked: true
+    weight: 0.25
   tangent:
     by_subject: false
-    bands: [[1, 4], [4, 8], [8, 10], [10, 13], [13, 20], [20, 30], [30, 45]]
+    bands: auto
+    shrinkage: auto
+    C: auto
     n_components: 32 # so that its size does not grow with the square of the channels
     standardise: true
     weight: 2.0 # its probabilities are timid
   spectrum:
     by_subject: false
     weight: 0.25
+    C: auto
   waveform:
     by_subject: false
     event_locked: true # sliding windows have no phase-locked response
-    C: 0.001
+    C: auto
   xdawn:
     by_subject: false
     event_locked: true
@@ -31,3 +45,6 @@ members:
   subject_waveform:
     by_subject: true
     event_locked: true
+  subject_powers:
+    by_subject: true
+    most_channels: 2 # With more, the covariances do better alone.

@@ -1,5 +1,7 @@
 # The networks of experiment=best_network. The design decides which take part, and the training subjects how much each counts.
 defaults:
+  - power_net@members.powers
+  - power_net@members.power_course
   - rhythm_net@members.rhythms
   - line_net@members.lines
   - response_net@members.responses
@@ -8,8 +10,21 @@ defaults:
   - _self_
 name: best_network
 combine: stacked
+centring: auto
 members:
+  powers:
+    by_subject: false
+    gain: 5.0
+    weight: 0.25
+  power_course:
+    by_subject: false
+    event_locked: true
+    cuts: [0.5, 1.5]
+    weight: 0.25
   rhythms:
+    bands: auto
+    shrinkage: auto
+    bias_gain: 5.0
     by_subject: false
   lines:
     by_subject: false

@@ -16,7 +16,7 @@ from npa.config.run import Run
 from npa.errors import InputError, check_choice
 from npa.statistics.agreement import agreement
 from npa.storage.files import PathLike
-from npa.study.folder import read_table
+from npa.study.folder import RunFolder
 from npa.study.records import Results
 
 if TYPE_CHECKING:
@@ -85,7 +85,7 @@ class Result:
     @property
     def predictions(self) -> pd.DataFrame:
         """A row per window."""
-        return read_table(self.folder / "predictions.csv", ["subject", "recording", "label", "predicted"])
+        return RunFolder(self.folder).predictions()
 
     @property
     def estimators(self) -> list[Any]:

@@ -12,6 +12,8 @@ from npa.batching.features import FeatureCache
 from npa.config.data import CLIP
 from npa.preprocessing.trends import detrended
 
+_PIECE_SPAN = 2**40  # more samples than any piece has
+
 
 class WindowBank:
     """`bank[rows]` is (rows, channels, time) on `device`.
@@ -62,6 +64,18 @@ class WindowBank:
         piece, start = self._places[rows].T
         settings = repr((self.n_times, self.detrend, self.baseline, self.clip, str(self.device)))
         return xxhash.xxh3_128_hexdigest(self._contents[piece].tobytes() + start.tobytes() + settings.encode())
+
+    def shifted(self, rows: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """Find the rows that lie so many window lengths after the `rows` in the same piece, with -1 for none."""
+        piece, start = self._places.T.astype(np.int64)
+        positions, firsts = np.unique(piece * _PIECE_SPAN + start, return_index=True)
+        wanted = np.add.outer(piece[rows] * _PIECE_SPAN + start[rows], steps * self.n_times)
+        found = np.searchsorted(positions, wanted).clip(max=len(positions) - 1)
+        return np.where(positions[found] == wanted, firsts[found], -1)
+
+    def in_order(self, rows: np.ndarray) -> np.ndarray:
+        """Sort `rows` by their piece, and by their start in it."""
+        return rows[np.lexsort(self._places[rows].T[::-1])]
 
     def __getitem__(self, rows: Tensor) -> Tensor:
         if self.resident:

@@ -13,6 +13,7 @@ from npa.config.adaptation import Statistics
 from npa.config.model import Training
 from npa.kinds.kind import Kind
 from npa.spectra.fit import SpectralFit
+from npa.windowing.context import NO_CONTEXT, Reach
 
 _no_rows = partial(np.zeros, 0, int)
 
@@ -49,6 +50,7 @@ class TrainingView:
     statistics: Statistics  # where those of a person come from
     kind: Kind
     initial_filter: SpectralFit | None = None  # where a learnable amplifier starts, if the condition has one
+    reach: Reach = NO_CONTEXT
 
     def under(self, split: Split) -> Self:
         """Narrow it to the rows of a `split` within its own."""

@@ -1,9 +1,9 @@
 """Views of some windows of a bank. None of them holds a label that it was not given."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,14 @@ import torch
 from torch import Tensor
 
 from npa.batching.bank import WindowBank
+from npa.windowing.context import Reach
+
+_ROUNDING = 0.02  # seconds by which an onset may have moved to the nearest sample
+
+
+class Spectrum(NamedTuple):
+    freqs: np.ndarray  # (F,) in Hz
+    power: np.ndarray  # (channels, F) in µV²/Hz
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,18 +27,26 @@ class Origins:
 
     subjects: np.ndarray
     units: np.ndarray
+    sessions: np.ndarray
     recordings: np.ndarray
     onsets: np.ndarray  # in seconds from the recording's first sample
     weights: np.ndarray  # in the calibration of the unit, or NaN for a window that does not calibrate
+    spectra: Mapping[str, Spectrum]  # of each unit's calibration, as it was recorded
     given_targets: np.ndarray | None = None  # the classes of the calibrating windows, if a model may learn from them
+    spans: np.ndarray | None = None  # (rows, 2): the first and the last onset that a row's neighbours may have
 
     @classmethod
-    def of(cls, places: pd.DataFrame, given_targets: np.ndarray | None = None) -> Self:
-        """Take them from the columns `subject`, `unit`, `recording`, `onset` and `weight`."""
-        subjects, units, recordings = (places[column].to_numpy() for column in ("subject", "unit", "recording"))
-        return cls(
-            subjects, units, recordings, places.onset.to_numpy(float), places.weight.to_numpy(float), given_targets
-        )
+    def of(cls, places: pd.DataFrame, spectra: Mapping[str, Spectrum], given_targets: np.ndarray | None = None) -> Self:
+        """Take them from the columns `subject`, `unit`, `session`, `recording`, `onset` and `weight`."""
+        names = (places[column].to_numpy() for column in ("subject", "unit", "session", "recording"))
+        subjects, units, sessions, recordings = names
+        onsets, weights = places.onset.to_numpy(float), places.weight.to_numpy(float)
+        return cls(subjects, units, sessions, recordings, onsets, weights, spectra, given_targets)
+
+    @cached_property
+    def by_session(self) -> "Origins":
+        """The same rows, with each session as a unit of its own."""
+        return replace(self, units=self.units.astype(object) + "/" + self.sessions.astype(object))
 
     @cached_property
     def calibrating(self) -> dict[str, np.ndarray]:
@@ -57,6 +73,10 @@ class Windows:
         return self.origins.units[self.rows]
 
     @property
+    def sessions(self) -> np.ndarray:
+        return self.origins.sessions[self.rows]
+
+    @property
     def recordings(self) -> np.ndarray:
         return self.origins.recordings[self.rows]
 
@@ -78,6 +98,21 @@ class Windows:
     def at(self, rows: np.ndarray) -> "Windows":
         """View other `rows` of the same bank."""
         return Windows(self.bank, self.origins, rows, self.batch_size)
+
+    def with_neighbours(self, reach: Reach) -> tuple["Windows", np.ndarray]:
+        """Add their neighbours. Also give the place in the result of each window, and then of its neighbours.
+
+        That table is (windows, 1 + steps of the `reach`), and has -1 for a neighbour that there is not.
+        """
+        if not any(reach):
+            return self.at(self.rows), np.arange(len(self.rows))[:, None]
+        rows = np.c_[self.rows, self.bank.shifted(self.rows, reach.steps)]
+        if self.origins.spans is not None:
+            first, last = self.origins.spans[self.rows].T[..., None]
+            onsets = self.origins.onsets[rows[:, 1:]]
+            rows[:, 1:][(onsets < first - _ROUNDING) | (onsets > last + _ROUNDING)] = -1
+        wanted = self.bank.in_order(np.unique(rows[rows >= 0]))
+        return self.at(wanted), pd.Index(wanted).get_indexer(rows.ravel()).reshape(rows.shape)
 
     def by_unit(self) -> dict[str, "Windows"]:
         """Split them by unit. A bank's rows are sorted by unit, so the parts keep their order."""

@@ -9,6 +9,7 @@ from hydra.core.override_parser.types import Quote, QuotedString
 
 _FOLDER_KEYS = ("output_dir", "hydra.sweep.dir", "hydra.run.dir", "hydra.launcher.submitit_folder")  # Hydra makes them.
 _PATH_KEY = re.compile(r"data_dir|(.*\.)?(root|dir|weights|path|\w*file|\w*folder)")
+_GRID_KEY = re.compile(r"model(\.members\.\w+)?\.grid(\.\w+)?")
 _QUOTED_KEY = re.compile(r"""(?<=[{,])\s*(?:'([^']*)'|"([^"]*)")\s*(?=:)""")
 _ESCAPE = re.compile(r"_u(0[0-9a-f]{5})_")
 
@@ -21,6 +22,8 @@ def flags_last(arguments: list[str]) -> list[str]:
 def for_hydra(override: str, sweep: bool) -> str:
     key, sign, value = override.partition("=")
     bare = key.lstrip("+~")
+    if key == bare and _GRID_KEY.fullmatch(bare):  # Its keys are the user's to choose, and Hydra would want a plus.
+        return for_hydra(f"++{override}", sweep)
     is_path = bare in _FOLDER_KEYS or bool(_PATH_KEY.fullmatch(bare))
     if is_path and value not in ("", "null") and value[0] not in "'\"" and "${" not in value and not _is_list(value):
         if bare in _FOLDER_KEYS:

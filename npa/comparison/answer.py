@@ -104,6 +104,8 @@ def _details(section: Section, controls: Sequence[Control]) -> Iterator[Sentence
     yield from _time_of_night(section)
     yield from _design(section)
     yield best.runs[0].knowledge
+    if any(best.results.get("context", ())):
+        yield best.runs[0].seconds_behind
     yield from _cautions(section, controls)
 
 

@@ -1,6 +1,8 @@
 """What a methods paragraph says of a run's decoder and its training."""
 
 import re
+from collections import Counter
+from collections.abc import Sequence
 
 from npa.comparison.citations import OF_DECODERS
 from npa.comparison.pipelines import FinishedRun
@@ -9,16 +11,65 @@ from npa.config.model import BRAINDECODE, Model, Training
 _LINEAR = re.compile(r"npa\.decoding\.models\.(linear|xdawn|flicker|subjects)\.")
 
 
+_CENTRINGS = {
+    "person": "each person's means",
+    "session": "each session's means",
+    "training": "the training subjects' means, with each person's own spectrum restored after the filter",
+}
+
+
 def describe_decoder(finished: FinishedRun) -> str:
+    """Give a clause on the model, and sentences on what its folds chose and on its context."""
+    sentences = [f"{_composition(finished)}.", *_choices(finished), finished.seconds_behind]
+    if any(finished.results.get("context", ())):
+        sentences.append(
+            "The log probabilities of neighbouring windows were added to a window's own, with weights from the "
+            "training subjects. Neighbours lay whole window lengths away in the same continuous signal, whatever "
+            "their labels."
+        )
+    return " ".join(sentences)
+
+
+def _choices(finished: FinishedRun) -> list[str]:
+    folds = finished.results.get("choices", [])
     model = finished.run.model
-    members = list(finished.kind.decoders(model).values())
+    sentences = []
+    if finished.adaptation.statistics == "personal" and finished.kind.own_scale and model.centring != "person":
+        centrings = [_CENTRINGS[fold.get("model.centring", model.centring)] for fold in folds or [{}]]
+        sentences.append(f"Features were taken relative to {_tally(centrings)}.")
+    keys = [key for key in dict.fromkeys(key for fold in folds for key in fold) if key != "model.centring"]
+    if keys:
+        chosen = (
+            f"{' of '.join(reversed(key.removeprefix('model.').removeprefix('members.').split('.', 1)))} was "
+            + _tally([str(fold[key]) for fold in folds if key in fold])
+            for key in keys
+        )
+        sentences.append(
+            "Each fold chose settings by the cross-entropy in a cross-validation over its own training subjects: "
+            f"{'; '.join(chosen)}."
+        )
+    return sentences
+
+
+def _tally(values: Sequence[str]) -> str:
+    """Say in how many folds each of the `values` was chosen, the commonest first."""
+    counts = Counter(values).most_common()
+    if len(counts) == 1:
+        return counts[0][0]
+    parts = [f"{value} in {count} fold{'s' * (count > 1)}" for value, count in counts]
+    return f"{', '.join(parts[:-1])} and {parts[-1]}"
+
+
+def _composition(finished: FinishedRun) -> str:
+    model = finished.run.model
+    members = list(finished.kind.decoders(model, len(finished.results["layout"]["channels"])).values())
     stacked = model.combine == "stacked"
     parts = [_member(member, finished, weighed=len(members) > 1 and not stacked) for member in members]
     if len(parts) == 1:
         return parts[0]
     listed = "; and ".join(parts)
     if stacked:
-        return f"stacked, with weights from a 3-fold cross-validation over the training subjects: {listed}"
+        return f"stacked, with weights from a cross-validation over the training subjects: {listed}"
     return f"the weighted mean probability of {listed}"
 
 
@@ -27,7 +78,8 @@ def _member(model: Model, finished: FinishedRun, weighed: bool) -> str:
         return f"the user's estimator {model.options['estimator']}, fitted anew in each fold"
     name = _name(model)
     source = f"after {OF_DECODERS[name]}; " if name in OF_DECODERS else ""
-    options = ", ".join(f"{key} {value}" for key, value in model.options.items() if value is not None)
+    settings = model.options | {key: f"one of {values}" for key, values in model.grid.items()}
+    options = ", ".join(f"{key} {value}" for key, value in settings.items() if value is not None)
     title = "ShallowFBCSPNet, its lengths scaled to the sampling rate" if name == "Shallow" else name
     text = f"{title} ({source}{options or 'default settings'})"
     if weighed:

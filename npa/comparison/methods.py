@@ -37,7 +37,7 @@ def methods_paragraph(pipelines: list[Pipeline]) -> str:
             *_conditions(one_per_condition(pipelines)),
             *spectral_model,
             *map(_calibration, {pipeline.runs[0].adapt: pipeline.runs[0] for pipeline in pipelines}.values()),
-            *(f"Decoder {name}: {describe_decoder(pipeline.runs[0])}." for name, pipeline in models.items()),
+            *(f"Decoder {name}: {describe_decoder(pipeline.runs[0])}" for name, pipeline in models.items()),
             _folds(first),
             *_confounds(first),
             f"Scores were averaged over {seeds} seed(s) within each subject.",

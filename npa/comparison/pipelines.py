@@ -79,6 +79,19 @@ class FinishedRun:
         return self.adaptation.gives(self.run.data, is_interleaved(self.results))
 
     @property
+    def seconds_behind(self) -> str:
+        """A sentence on how much signal each of its decisions rests on."""
+        window = self.run.data.window
+        before, after = self.results.get("context", (0, 0))
+        if not (before or after):
+            return f"Each decision rests on one window of {window:g} s."
+        later = f"up to {after:g} s after it" if after else "nothing after it"
+        return (
+            f"Each decision rests on up to {before + window + after:g} s: a window of {window:g} s, up to {before:g} s "
+            f"before it, and {later}."
+        )
+
+    @property
     def set_title(self) -> str:
         return self.own_title or self.run.data.title
 

@@ -35,6 +35,10 @@ class Adaptation:
     gap: float = 0.0  # seconds between the calibration and any scored window
     baseline: str | None = None  # the class that calibrates at that level
     first_session: bool = False  # Only a person's first session calibrates, and only the later ones are scored.
+    from_start: bool = False  # The first seconds calibrate whatever their classes, as blocks are not made equal.
+    # A recording that is decoded whole loses the mean of so many first seconds, as a training subject's cut did. The
+    # mean of all of it would lie farther off in a longer file, and so tell files of different lengths apart.
+    offset_seconds: float | None = None
 
     @classmethod
     def of(cls, level: str, preprocess: Preprocess, data: Data, classes: Sequence[str], gap: float) -> Self:
@@ -70,6 +74,8 @@ class Adaptation:
             return "nothing, and the decoder follows their past trials"
         if self.level == "baseline":
             return f"{self.seconds:g} s of {self.baseline}"
+        if self.from_start:
+            return f"the first {self.seconds:g} s of their recording"
         if self.level in TIMED:
             amount = f"{self.seconds:g} s, shared equally among the classes"
             if interleaved and self.as_in_use:

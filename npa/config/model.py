@@ -2,6 +2,8 @@
 
 import math
 import re
+from collections.abc import Mapping
+from itertools import product
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, PrivateAttr, model_validator
@@ -11,6 +13,8 @@ from npa.config.user_code import UserCode, UserDecoder
 from npa.errors import InputError
 
 BRAINDECODE = "npa.decoding.models.braindecode.Braindecode"
+_TUNABLE_FIELDS = ("optimizer", "lr", "weight_decay", "latent_alignment", "pool_windows")
+_FIXED_OPTIONS = ("units", "weights", "freeze", "estimator")  # They decide the signal, the stored files or the family.
 _LEAST_SHARE = 0.25  # of its windows, which even the largest study draws in an epoch
 
 
@@ -58,7 +62,11 @@ class Model(Settings):
     weight: PositiveFloat = 1.0  # as a member
     event_locked: bool = False  # as a member: it sits out unless the windows are locked to events
     by_subject: bool | None = None  # as a member: it takes part only where the label belongs to the subject, or not
+    most_channels: PositiveInt | None = None  # as a member: it sits out where there are more
     combine: Literal["mean", "stacked"] = "mean"  # the members
+    grid: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}  # settings that each fold chooses among
+    centring: Literal["person", "session", "training", "auto"] = "person"  # whose means its features are relative to
+    context: tuple[NonNegativeFloat, NonNegativeFloat] | None = None  # seconds before and after; stages have a default
 
     _own: UserDecoder | None = PrivateAttr(None)
 
@@ -95,6 +103,19 @@ class Model(Settings):
         copy._own = own
         return copy
 
+    def with_settings(self, settings: Mapping[str, Any]) -> Self:
+        """Give a copy with one choice from its grid."""
+        fields = {key: value for key, value in settings.items() if key in _TUNABLE_FIELDS}
+        options = self.options | {key: value for key, value in settings.items() if key not in fields}
+        chosen = self.parse(self.model_dump() | fields | {"options": options, "grid": {}})
+        chosen._own = self._own
+        return chosen
+
+    @property
+    def candidates(self) -> list[dict[str, Any]]:
+        """Every combination of the values in its grid. Without a grid, there is one that changes nothing."""
+        return [dict(zip(self.grid, values, strict=True)) for values in product(*self.grid.values())]
+
     @property
     def decoders(self) -> dict[str, "Model"]:
         """A single model is an ensemble of one."""
@@ -108,4 +129,15 @@ class Model(Settings):
             raise ValueError("a model has either a target or members")
         if any(member.volts_per_unit for member in self.members.values()):
             raise ValueError("the members of an ensemble share their input, so none can have units of its own")
+        if any(member.context or member.centring != "person" for member in self.members.values()):
+            raise ValueError("context and centring hold for a whole ensemble, so set model.context or model.centring")
+        if self.grid and self.members:
+            raise ValueError(
+                f"each member has a grid of its own, such as model.members.{next(iter(self.members))}.grid"
+            )
+        fixed = {*type(self).model_fields, "_target_", *_FIXED_OPTIONS} - set(_TUNABLE_FIELDS)
+        if refused := fixed & set(self.grid):
+            raise ValueError(
+                f"{min(refused)} cannot be in a grid, which takes a model's own settings; sweep it with -m"
+            )
         return self

@@ -21,6 +21,7 @@ from npa.kinds.kind import Kind
 from npa.machine.cache import Cache
 from npa.machine.terminal import Progress, silent
 from npa.recordings.source import Source
+from npa.windowing.context import NO_CONTEXT, Reach
 from npa.windowing.headers import Header
 from npa.windowing.layout import Layout, check_channels, common_layout
 from npa.windowing.planning import plan_windows
@@ -46,6 +47,7 @@ class Design:
     sites: Mapping[str, str] | None = None  # each subject's, under folds=site
     gap: float = 0.0  # seconds between the starts of a training and a test window of one subject
     absent: Mapping[str, set[str]] = field(default_factory=dict)  # the classes of subjects without a usable window
+    reach: Reach = NO_CONTEXT
 
     @cached_property
     def subjects(self) -> list[str]:

@@ -43,6 +43,10 @@ _DESIGN = {
     "instead of the class. Slow drift alone then scores far above chance. adapt=first learns nothing from the labels.",
     "running_in_blocks": "Running statistics do not suit classes that come as files or blocks: they follow the present "
     "block, and so remove its class. Calibrate once instead, with adapt=first or adapt=baseline.",
+    "context_in_files": "A class is a whole file, so model.context would only lengthen the window, and is off. Each "
+    "decision rests on {window:g} s. For longer ones, raise data.window.",
+    "context_in_cuts": "Blocks are cut to equal amounts, so model.context would stop where a class ends, and is off. "
+    "Each decision rests on {window:g} s. data.balance=all keeps the signal whole.",
     "same_recording": "{first} and {second} are the same recording; it is used once.",
     "two_classes": "{file}: {count} window(s) have two classes, the first at {onset:g} s, and are left out. "
     + SEE_INSPECT,

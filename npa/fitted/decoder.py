@@ -285,7 +285,7 @@ class Decoder:
         recording = replace(inputs.subject([source], interpolate), function=self.function).throughout()
         _check_length(recording)
         signal = pipeline.prepare(recording, self.calibration, device)
-        prepared = gathered([(signal, signal.located())])
+        prepared = gathered([(signal, signal.located(pipeline.predictor.reach))])
         self._warn_of_doubts(signal, prepared)
         states = {recording.name: self.calibration.state} if self.calibration else None
         return _Decodable(prepared, prepared.windows.rows, states)
@@ -299,7 +299,7 @@ class Decoder:
         _check_length(subject)
         subject = with_selection(subject, pipeline.adaptation, self.inputs.limits_of(sources))
         signal = pipeline.finish(SubjectSignal.calibrating(subject, pipeline.chains, device))
-        prepared = gathered([(signal, signal.located())])
+        prepared = gathered([(signal, signal.located(pipeline.predictor.reach))])
         self._warn_of_doubts(signal, prepared)
         if not len(prepared.usable):
             raise InputError(f"Subject {subject.name} has no usable window beyond their calibration.")

@@ -17,7 +17,7 @@ from npa.config.adaptation import Adaptation
 from npa.config.model import Model
 from npa.config.user_code import UserDecoder
 from npa.decoding.predictors.choosing import restored_predictor
-from npa.decoding.predictors.predictor import Parameters
+from npa.decoding.predictors.predictor import Choices, Parameters
 from npa.errors import InputError, naming
 from npa.fitted.decoder import Decoder
 from npa.fitted.inputs import Inputs
@@ -111,6 +111,7 @@ def _dumped_pipeline(pipeline: FittedPipeline, tensors: _Tensors) -> dict[str, A
         "stacking": parameters.stacking,
         "statistics": parameters.statistics,
         "initial_filter": parameters.initial_filter,
+        "choices": dumped(parameters.choices),
     }
 
 
@@ -187,6 +188,7 @@ def _restored_decoder(
             stacking=stored["stacking"],
             statistics=stored["statistics"],
             initial_filter=stored["initial_filter"],
+            choices=restored(Choices, stored["choices"]),
         )
         pipelines[level] = FittedPipeline(
             restored(Adaptation, stored["adaptation"]),

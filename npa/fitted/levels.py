@@ -74,6 +74,8 @@ def _allows(adaptation: Adaptation, subject: Subject, seconds: pd.Series, inputs
 
     if adaptation.level == "baseline":
         return fills(seconds[adaptation.baseline], adaptation.seconds)
+    if adaptation.from_start:
+        return fills(len(subject.windows) * (subject.data.stride or subject.data.window), adaptation.seconds)
     if inputs.interleaved and not subject.has_trials:
         return False
     if adaptation.level not in TIMED:

@@ -82,6 +82,7 @@ class FittedPipeline:
         self, recording: Subject, calibration: PersonalCalibration | None, device: torch.device
     ) -> SubjectSignal:
         """Prepare all of a single `recording`, under a person's `calibration` if its level has one."""
+        recording = replace(recording, offset_seconds=self.adaptation.offset_seconds)
         if calibration is None or not calibration.steps:
             return self.finish(SubjectSignal.calibrating(recording, self.chains, device))
         recording = replace(recording, layout=replace(recording.layout, eeg=calibration.channels))
@@ -106,13 +107,13 @@ class FittedPipeline:
                 signal = self._calibrating(subject, device)
                 calibration = PersonalCalibration.of(signal)
                 located = signal.located()
-                parts.append((signal, Located(located.planned.iloc[:0], located.calibrating)))
+                parts.append((signal, located._replace(planned=located.planned.iloc[:0])))
             for index in subject.windows.source.unique().tolist():
                 recording = subject.only([index])
                 if scored is None or (scored.recording == str(recording.sources[0].path)).any():
                     recording = recording.throughout() if self.adaptation.level == "running" else recording
                     signal = self.prepare(recording, calibration, device)
-                    parts.append((signal, _to_decode(signal.located(), wanted)))
+                    parts.append((signal, _to_decode(signal.located(self.predictor.reach), wanted)))
         prepared = self._gathered(parts)
         found = pd.MultiIndex.from_frame(prepared.usable[["recording", "onset"]])
         return prepared, prepared.windows.rows if wanted is None else found.get_indexer(wanted)
@@ -143,7 +144,7 @@ def _to_decode(located: Located, scored: pd.MultiIndex | None) -> Located:
     planned = located.planned.assign(weight=np.nan)
     if scored is not None:
         planned.loc[pd.MultiIndex.from_frame(planned[["recording", "onset"]]).isin(scored), "dropped"] = ""
-    return Located(planned, located.calibrating)
+    return located._replace(planned=planned)
 
 
 def _cuts_of(signal: SubjectSignal) -> dict[str, list[tuple[int, int, int]]]:

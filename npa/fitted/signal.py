@@ -11,7 +11,7 @@ from torch import Tensor
 
 from npa.batching.bank import WindowBank
 from npa.batching.features import content_of
-from npa.batching.windows import Origins, Windows
+from npa.batching.windows import Origins, Spectrum, Windows
 from npa.config.model import Training
 from npa.errors import NoSignalError
 from npa.preparing.chains import Chains
@@ -21,6 +21,7 @@ from npa.preparing.windows import PLACES, Located, locate_windows
 from npa.preprocessing.chain import Chain, Passage, Population, calibrated
 from npa.preprocessing.step import Calibrated
 from npa.preprocessing.steps.picking import Pick
+from npa.windowing.context import NO_CONTEXT, Reach
 
 
 class Prepared(NamedTuple):
@@ -56,6 +57,7 @@ class SubjectSignal:
     judged: Passage | None  # the same pieces after the cleaning that decides `data.reject_uv`
     set_aside: list[str]  # the channels that were taken for bad before the recordings were read
     bads: list[str]  # those that are bad in any recording
+    recorded: Spectrum | None = None  # of the calibration, ahead of every step
 
     @classmethod
     def calibrating(cls, subject: Subject, chains: Chains, device: torch.device) -> Self:
@@ -64,6 +66,8 @@ class SubjectSignal:
         chain = chains.main
         chain.check(subject.channels)
         reading = subject.read(store, chain.cleaning)
+        freqs, power = reading.calibration.spectra()
+        recorded = Spectrum(freqs, power[[subject.layout.eeg.index(name) for name in subject.layout.channels]])
         cleaned = subject.clean(reading, chain.cleaning, store)
         passage = chain.until(chain.fixed).run(Passage(cleaned.calibration, cleaned.learned), store, chain.shared)
         judged = None
@@ -71,7 +75,8 @@ class SubjectSignal:
             judge = subject.clean(subject.read(store, chains.judge.cleaning), chains.judge.cleaning, store)
             judged = Passage(judge.calibration, judge.learned)
         set_aside = [*subject.channels.bads, *reading.reader.also_bad]
-        return cls(subject, chains, store, reading.kept, passage, judged, set_aside, cleaned.outline["bad_channels"])
+        bads = cleaned.outline["bad_channels"]
+        return cls(subject, chains, store, reading.kept, passage, judged, set_aside, bads, recorded)
 
     @classmethod
     def after_steps(
@@ -108,22 +113,26 @@ class SubjectSignal:
             passage = passage.through(learned, None if step.lazy else self.store)
         return replace(self, passage=passage)
 
-    def located(self) -> Located:
-        return locate_windows(self.subject, self.kept, self.judged.calibration.signal if self.judged else None)
+    def located(self, reach: Reach = NO_CONTEXT) -> Located:
+        return locate_windows(self.subject, self.kept, self.judged.calibration.signal if self.judged else None, reach)
 
 
 def gathered(parts: Sequence[tuple[SubjectSignal, Located]], classes: Sequence[str] | None = None) -> Prepared:
     """Put the windows of several signals into one bank. Given the `classes`, calibrating windows keep their labels."""
     first = parts[0][0]
     pieces: list[Tensor] = []
-    planned, calibrating = [], []
+    planned, further = [], []
+    spectra: dict[str, Spectrum] = {}
     for signal, located in parts:
-        planned.append(located.planned.assign(piece=located.planned.piece + len(pieces)))
-        calibrating.append(located.calibrating.assign(piece=located.calibrating.piece + len(pieces)))
+        own, *others = (each.assign(piece=each.piece + len(pieces)) for each in located)
+        planned.append(own)
+        further += [each for each in others if len(each)]
         pieces.extend(signal.passage.calibration.signal)
+        if signal.recorded:
+            spectra.setdefault(signal.subject.name, signal.recorded)
     table = pd.concat(planned, ignore_index=True)
     usable = table[table.dropped == ""]
-    places = pd.concat([usable[PLACES], *calibrating], ignore_index=True)
+    places = pd.concat([usable[PLACES], *further], ignore_index=True)
     if places.empty:
         files = ", ".join(str(source.path) for signal, _ in parts for source in signal.subject.sources)
         raise NoSignalError(f"{files}: there is no usable window of {first.subject.data.window:g} s.")
@@ -140,7 +149,9 @@ def gathered(parts: Sequence[tuple[SubjectSignal, Located]], classes: Sequence[s
         contents=[content_of({"piece": piece}) for piece in pieces],
     )
     targets = None if classes is None else pd.Index(classes).get_indexer(places.label)
-    windows = Windows(bank, Origins.of(places, targets), np.arange(len(usable)), Training().inference_batch_size)
+    windows = Windows(
+        bank, Origins.of(places, spectra, targets), np.arange(len(usable)), Training().inference_batch_size
+    )
     return Prepared(windows, table)
 
 

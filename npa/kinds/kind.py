@@ -38,12 +38,14 @@ class Kind(ABC):
     def controls(self, folds: Folds) -> set[str]:
         """Name the controls that suit it under those `folds`."""
 
-    def decoders(self, model: Model) -> dict[str, Model]:
+    def decoders(self, model: Model, n_channels: int) -> dict[str, Model]:
         """Pick the members of `model` that suit it. If none does, all of them take part."""
         suited = {
             name: member
             for name, member in model.decoders.items()
-            if (self.event_locked or not member.event_locked) and self._suits(member)
+            if (self.event_locked or not member.event_locked)
+            and n_channels <= (member.most_channels or n_channels)
+            and self._suits(member)
         }
         return suited or model.decoders
 

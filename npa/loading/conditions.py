@@ -1,5 +1,7 @@
 """The chains of a study and its level of adapting, from its design and its condition."""
 
+from dataclasses import replace
+from statistics import median
 from typing import Any
 
 from npa.config.adaptation import UNCALIBRATED, Adaptation
@@ -10,6 +12,7 @@ from npa.preparing.chains import Chains
 from npa.preprocessing.baseline import baseline_samples
 from npa.preprocessing.conditions import build_chain
 from npa.preprocessing.steps.scaling import InUnits, Scale
+from npa.windowing.blocks import find_blocks
 
 
 def chains_for(design: Design, preprocess: Preprocess, align: str, adapt: str, volts: float | None = None) -> Chains:
@@ -52,9 +55,30 @@ def adaptation_for(design: Design, preprocess: Preprocess, adapt: str, gap: floa
                 "give their class away or remove it. Use adapt=none."
             )
         return Adaptation(level, preprocess.calibration, preprocess.fitted)
+    if level == "labelled":  # No scored window may have one whose label was learned as its neighbour.
+        gap += max(design.reach) * design.data.window
     adaptation = Adaptation.of(level, preprocess, design.data, design.classes, gap)
     if adaptation.first_session:
         for subject, indices in design.recordings_of.items():
             if len({design.sources[index].session for index in indices}) < 2:
                 raise InputError(f"data.fit_scope=first_session needs two sessions, and subject {subject} has one.")
-    return adaptation
+    return _for_recordings(adaptation, design) if adaptation.as_in_use else adaptation
+
+
+def _for_recordings(adaptation: Adaptation, design: Design) -> Adaptation:
+    """Settle what depends on whether the classes are files, blocks or trials."""
+    data = design.data
+    sources = design.recordings_of.values()
+    if any(source.label is not None for source in design.sources):
+        shortest = [min(design.headers[index].seconds for index in indices) for indices in sources]
+        return replace(adaptation, offset_seconds=median(shortest) if data.equal_amounts else None)
+    if adaptation.level != "first":
+        return adaptation
+    if data.blocks:
+        return replace(adaptation, from_start=not data.equal_amounts)
+    if any(find_blocks(design.windows_of(own), [design.sources[index] for index in own], data) for own in sources):
+        return adaptation
+    # Interleaved trials are counted, and at this level the pauses between them are part of the seconds.
+    steps = design.windows.sort_values("onset").groupby("source").onset.diff().dropna()
+    n_trials = round(adaptation.seconds / max(data.window, steps.median() if len(steps) else 0))
+    return replace(adaptation, seconds=max(2, n_trials) * data.window)

@@ -15,12 +15,11 @@ from npa.findings.record import Finding
 from npa.machine.signal_file import SignalFile
 from npa.preparing.faults import Symptoms
 from npa.preparing.selection import Kept
-from npa.preprocessing.calibration import Calibration, Channels
+from npa.preprocessing.calibration import Channels
 from npa.preprocessing.chain import Passage
 from npa.preprocessing.marking import Mark
 from npa.preprocessing.pieces import Piece
 from npa.preprocessing.steps.scaling import Scaling
-from npa.spectra.density import pooled_psd
 from npa.storage.records import Array
 from npa.windowing.balance import Cut
 
@@ -103,14 +102,5 @@ class Prepared:
         return self.held or self.signal().mapped()
 
 
-def report_spectra(calibration: Calibration) -> tuple[np.ndarray, np.ndarray]:
-    """Measure the frequencies and the power (EEG channels, F) that a record keeps for the report."""
-    calibration = calibration.unbridged()
-    channels = calibration.channels
-    n_fft = min(round(2 * channels.sfreq), max(calibration.lengths))
-    freqs, power = pooled_psd(calibration, channels.sfreq, "welch", n_fft, n_overlap=0)
-    return freqs, (power[: len(channels.names)] * 1e12).cpu().numpy()
-
-
 def mean_spectrum(passage: Passage) -> np.ndarray:
-    return report_spectra(passage.calibration)[1].mean(0)
+    return passage.calibration.spectra()[1].mean(0)

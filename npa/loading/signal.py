@@ -14,7 +14,7 @@ import torch
 from npa.batching.bank import WindowBank
 from npa.batching.coverage import Coverage
 from npa.batching.features import FeatureCache
-from npa.batching.windows import Origins, Windows
+from npa.batching.windows import Origins, Spectrum, Windows
 from npa.config.data import CLIP
 from npa.config.model import Training
 from npa.loading.prepared import Prepared
@@ -30,7 +30,7 @@ def _features_of(entries: tuple[Path | None, ...]) -> FeatureCache:
 
 @dataclass(frozen=True, eq=False)
 class PreparedSignal:
-    """`places` has the columns `PLACES` for each window of the design, and then for those that only calibrate."""
+    """`places` has the columns `PLACES` for each window of the design, and then for those that are not scored."""
 
     units: Mapping[str, Prepared]
     places: pd.DataFrame
@@ -67,7 +67,8 @@ class PreparedSignal:
 
     @cached_property
     def origins(self) -> Origins:
-        return Origins.of(self.places)
+        spectra = {name: Spectrum(each.record.freqs, each.record.before) for name, each in self.units.items()}
+        return Origins.of(self.places, spectra)
 
     def windows(self, rows: np.ndarray) -> Windows:
         return Windows(self.bank, self.origins, rows, self.training.inference_batch_size)

@@ -73,7 +73,7 @@ class Study:
         """Give the windows of a `split`, with labels for all but its test rows."""
         design = self.design
         train, validation = (
-            LabelledWindows(**vars(signal.windows(rows)), targets=design.targets[rows])
+            LabelledWindows(**vars(self.within_parts(signal.windows(rows))), targets=design.targets[rows])
             for rows in (split.train, split.validation)
         )
         initial_filter = None
@@ -81,9 +81,28 @@ class Study:
             fits = [SpectralFit(**signal.units[name].record.filter["fit"]) for name in dict.fromkeys(train.units)]
             initial_filter = LearnableAmplifier.from_fits(fits, design.layout.sfreq).fit
         training = TrainingView(
-            train, validation, len(design.classes), signal.training, self.statistics, design.kind, initial_filter
+            train=train,
+            validation=validation,
+            n_classes=len(design.classes),
+            settings=signal.training,
+            statistics=self.statistics,
+            kind=design.kind,
+            initial_filter=initial_filter,
+            reach=design.reach,
         )
-        return FoldView(training, signal.windows(split.test), signal.population)
+        return FoldView(training, self.within_parts(signal.windows(split.test)), signal.population)
+
+    def within_parts(self, windows: Windows) -> Windows:
+        """Where folds hold out parts of a subject, keep the context of each window inside its own part."""
+        planned = self.design.windows
+        if "part" not in planned or not any(self.design.reach):
+            return windows
+        onsets = planned.groupby(["recording", "part"]).onset
+        spans = planned.assign(first=onsets.transform("min"), last=onsets.transform("max"))
+        origins = windows.origins
+        places = pd.MultiIndex.from_arrays([origins.recordings, origins.onsets])
+        spans = spans.set_index(["recording", "onset"])[["first", "last"]].reindex(places)
+        return replace(windows, origins=replace(origins, spans=spans.to_numpy(float)))
 
 
 def prepare_study(
@@ -100,9 +119,10 @@ def prepare_study(
         kept = prepared[subject.name].record.kept
         judge = preparer.chains.judge
         with subject.naming():
-            table, calibrating = locate_windows(subject, kept, subject.cleaned(judge).signal() if judge else None)
+            judged = subject.cleaned(judge).signal() if judge else None
+            table, *further = locate_windows(subject, kept, judged, design.reach)
         tables.append(table.assign(piece=table.piece + n_pieces, source=table.source + n_sources))
-        extra.append(calibrating[PLACES].assign(piece=calibrating.piece + n_pieces))
+        extra += [each[PLACES].assign(piece=each.piece + n_pieces) for each in further if len(each)]
         n_pieces = n_pieces + len(kept.pieces)
         n_sources = n_sources + len(subject.sources)
     planned = pd.concat(tables, ignore_index=True)
@@ -128,9 +148,8 @@ def prepare_study(
         preparer.chains.baseline,
         preparer.chains.clip,
     )
-    usable = replace(
-        design, windows=usable_windows[design.windows.columns], classes=sorted(set(planned.label)), absent=absent
-    )
+    classes = sorted(set(design.windows.label))
+    usable = replace(design, windows=usable_windows[design.windows.columns], classes=classes, absent=absent)
     return Study(usable, signal, preparer, counts, quality)
 
 

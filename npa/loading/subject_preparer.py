@@ -14,7 +14,7 @@ import torch
 from npa.design.sources import how_to_exclude
 from npa.errors import InputError, NoSignalError
 from npa.findings.raising import collect_findings, pass_on
-from npa.loading.prepared import SIGNAL, Prepared, Record, mean_spectrum, report_spectra
+from npa.loading.prepared import SIGNAL, Prepared, Record, mean_spectrum
 from npa.machine.cache import Cache
 from npa.machine.signal_file import DiskStore
 from npa.preparing.subject import Subject
@@ -120,7 +120,7 @@ class SubjectPreparer(Subject):
         """Read the recordings, keep what the selection wants of them, and clean that."""
         reading = self.read(store, chain)
         reader, kept = reading.reader, reading.kept
-        freqs, before = report_spectra(reading.calibration)
+        freqs, before = reading.calibration.spectra()
         cleaned = self.clean(reading, chain, store)
         store.finish(cleaned.calibration.signal, SIGNAL)
         return Record(

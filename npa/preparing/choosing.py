@@ -53,7 +53,7 @@ def _apart(subject: Subject, adaptation: Adaptation) -> CalibrationApart:
     sessions = list(dict.fromkeys(source.session for source in sources))
     planned["eligible"] = planned.session == sessions[0] if adaptation.first_session else True
     kinds = planned.kind[planned.eligible]
-    by_class = not is_interleaved(subject)
+    by_class = not (is_interleaved(subject) or adaptation.from_start)
     seconds = adaptation.seconds if adaptation.level in TIMED else None
     baseline = None
     if adaptation.baseline is not None:

@@ -48,6 +48,7 @@ class Subject:
     data: Data
     selection: Everything = field(default_factory=Everything)
     function: Function | None = None  # the user's own, where the sources do not come with its output
+    offset_seconds: float | None = None  # from the start of a piece, whose mean it loses in place of its whole mean
 
     @property
     def n_times(self) -> int:
@@ -116,6 +117,9 @@ class Subject:
         kept = self._kept(reader.pieces)
         if kept.cuts:
             signal = store(_cut_out(signal, kept.cuts, kept.pieces))
+        elif self.offset_seconds:
+            length = round(self.offset_seconds * self.layout.sfreq)
+            signal = store(piece.centred(samples, length) for piece, samples in zip(kept.pieces, signal, strict=True))
         channels = self.channels.with_bads([name for bads in reader.bads for name in bads])
         return Reading(reader, kept, Calibration(signal, self.selection.stretches(kept), channels))
 

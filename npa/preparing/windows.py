@@ -1,6 +1,6 @@
 """Where the windows lie in the prepared signal, and which class each has."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +12,9 @@ from npa.preparing.apart import CalibrationApart
 from npa.preparing.selection import Kept, Weighted, place_windows
 from npa.preparing.subject import Subject
 from npa.preprocessing.trends import peak_to_peak
+from npa.windowing.context import Reach
 
-PLACES = ["subject", "unit", "recording", "onset", "piece", "start", "weight"]  # the columns that a bank needs
+PLACES = ["subject", "unit", "session", "recording", "onset", "piece", "start", "weight"]  # what a bank needs
 
 
 class Located(NamedTuple):
@@ -21,27 +22,31 @@ class Located(NamedTuple):
 
     planned: pd.DataFrame  # `dropped` is empty, `unusable`, `surplus` (beyond the equal amounts) or `amplitude`.
     calibrating: pd.DataFrame  # further windows, which only calibrate, with the `label` that they are known to have
+    neighbours: pd.DataFrame  # further windows, which only serve as the context of planned ones
 
     @property
     def usable(self) -> pd.DataFrame:
         return self.planned[self.planned.dropped == ""]
 
 
-def locate_windows(subject: Subject, kept: Kept, judged: Iterable[Tensor] | None) -> Located:
+def locate_windows(subject: Subject, kept: Kept, judged: Iterable[Tensor] | None, reach: Reach) -> Located:
     """Find the subject's windows in the `kept` pieces.
 
     `judged` has those pieces after the cleaning that decides `data.reject_uv`. It is the same under every condition, so
     that all conditions lose the same windows.
     """
-    windows = _cut_windows(subject, kept, judged)
+    windows = _cut_windows(subject, kept)
+    windows.loc[_too_large(windows[windows.dropped == ""], subject, judged), "dropped"] = "amplitude"
+    neighbours = _neighbours(windows, subject, kept, reach)
+    neighbours = neighbours.drop(_too_large(neighbours, subject, judged))
     if subject.selection.apart:
-        return Located(windows.assign(weight=np.nan), _calibration_windows(subject, kept))
+        return Located(windows.assign(weight=np.nan), _calibration_windows(subject, kept), neighbours)
     calibrating = windows[(windows.dropped == "") & windows.calibrates]
     windows = windows.assign(weight=_window_weights(calibrating, isinstance(subject.selection, Weighted)))
-    return Located(windows, windows[[*PLACES, "label"]].iloc[:0])
+    return Located(windows, windows[[*PLACES, "label"]].iloc[:0], neighbours)
 
 
-def _cut_windows(subject: Subject, kept: Kept, judged: Iterable[Tensor] | None) -> pd.DataFrame:
+def _cut_windows(subject: Subject, kept: Kept) -> pd.DataFrame:
     """Where only the first seconds calibrate, the windows there are left out."""
     planned = subject.windows
     places = place_windows(planned, kept.recorded, subject.n_times, kept.sfreq)
@@ -54,17 +59,40 @@ def _cut_windows(subject: Subject, kept: Kept, judged: Iterable[Tensor] | None) 
         start[cut.rows] -= cut.start
         dropped[cut.rows] = ""
         calibrates[cut.rows] = cut.calibrates
-    windows = planned.assign(piece=piece, start=start, dropped=dropped, calibrates=calibrates)
+    sessions = np.array([source.session for source in subject.sources], object)[planned.source.to_numpy(int)]
+    windows = planned.assign(piece=piece, start=start, dropped=dropped, calibrates=calibrates, session=sessions)
     if subject.selection.apart and not subject.selection.every_window:
         windows = windows[~subject.selection.spent(planned.join(places), kept)]
-
-    if judged is not None and subject.data.reject_uv:
-        picks = [subject.layout.eeg.index(name) for name in subject.layout.channels]
-        for index, signal in enumerate(judged):
-            for row, start in windows.start[(windows.piece == index) & (windows.dropped == "")].items():
-                if peak_to_peak(signal[picks, start : start + subject.n_times]) > subject.data.reject_uv * 1e-6:
-                    windows.loc[row, "dropped"] = "amplitude"
     return windows
+
+
+def _too_large(windows: pd.DataFrame, subject: Subject, judged: Iterable[Tensor] | None) -> list[Hashable]:
+    """Find the rows of those `windows` that exceed `data.reject_uv`."""
+    if judged is None or not subject.data.reject_uv or windows.empty:
+        return []
+    picks = [subject.layout.eeg.index(name) for name in subject.layout.channels]
+    return [
+        row
+        for index, signal in enumerate(judged)
+        for row, start in windows.start[windows.piece == index].items()
+        if peak_to_peak(signal[picks, start : start + subject.n_times]) > subject.data.reject_uv * 1e-6
+    ]
+
+
+def _neighbours(windows: pd.DataFrame, subject: Subject, kept: Kept, reach: Reach) -> pd.DataFrame:
+    """Place the neighbours of the `windows` that are usable, and are not among the usable windows themselves."""
+    rows = []
+    for at, own in windows[windows.dropped.isin(["", "amplitude"])].groupby("piece") if any(reach) else []:
+        piece = kept.pieces[at]
+        source = subject.sources[piece.recording]
+        starts = np.add.outer(own.start.to_numpy(), reach.steps * subject.n_times)
+        starts = np.setdiff1d(starts, own.start[own.dropped == ""])
+        usable = (starts >= 0) & (starts + subject.n_times <= piece.length)
+        for first, last in piece.lost:
+            usable &= (starts + subject.n_times <= first) | (last <= starts)
+        origin = subject.id, subject.name, source.session, str(source.path)
+        rows += [(*origin, piece.onset + start / kept.sfreq, at, start, np.nan) for start in starts[usable]]
+    return pd.DataFrame(rows, columns=PLACES).astype({"onset": float, "piece": int, "start": int, "weight": float})
 
 
 def _calibration_windows(subject: Subject, kept: Kept) -> pd.DataFrame:
@@ -83,7 +111,8 @@ def _calibration_windows(subject: Subject, kept: Kept) -> pd.DataFrame:
             labels = [labels[0] if labels else ""] * len(starts)
             weight = stretch.weight * stretch.length / max(1, len(starts))
         piece = kept.pieces[stretch.piece]
-        origin = subject.id, subject.name, str(subject.sources[piece.recording].path)
+        source = subject.sources[piece.recording]
+        origin = subject.id, subject.name, source.session, str(source.path)
         for start, label in zip(starts, labels, strict=True):
             rows.append((*origin, piece.onset + start / kept.sfreq, stretch.piece, start, weight, label))
     if len(rows) < 2:

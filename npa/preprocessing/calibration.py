@@ -9,6 +9,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from torch import Tensor
 
+from npa.spectra.density import pooled_psd
+
 SHORTEST_SECONDS = 0.25  # of a stretch
 EXCERPT_SECONDS = 240.0  # the paper's 39 s may hold too few blinks
 _SHORTEST_EXCERPT = 4.0
@@ -96,6 +98,13 @@ class Calibration:
         parts = [part for stretch in self.stretches for part in stretch.unbridged()]
         long = [part for part in parts if part.length >= SHORTEST_SECONDS * self.channels.sfreq]
         return replace(self, stretches=long or self.stretches)
+
+    def spectra(self) -> tuple[np.ndarray, np.ndarray]:
+        """Measure the frequencies, and Welch's power (EEG channels, F) in µV²/Hz."""
+        calibration = self.unbridged()
+        n_fft = min(round(2 * self.channels.sfreq), max(calibration.lengths))
+        freqs, power = pooled_psd(calibration, self.channels.sfreq, "welch", n_fft, n_overlap=0)
+        return freqs, (power[: len(self.channels.names)] * 1e12).cpu().numpy()
 
     def excerpts(self, seconds: float = EXCERPT_SECONDS) -> list[Tensor]:
         """Copies of about that many `seconds`: from the middle of every stretch, a share that goes with its weight."""

@@ -44,11 +44,13 @@ class Piece:
         whole = [(0, stop - start)]
         return Piece(self.recording, onset, stop - start, True, whole, within(self.faulty), within(self.lost))
 
-    def centred(self, samples: Tensor) -> Tensor:
-        """Its `samples` without the mean of those that are not faulty."""
+    def centred(self, samples: Tensor, n_first: int | None = None) -> Tensor:
+        """Its `samples` without the mean of those that are not faulty, or of just the `n_first` of those."""
         good = np.ones(self.length, np.float32)
         for start, stop in self.faulty:
             good[start:stop] = 0
+        if n_first is not None:
+            good[good.cumsum(dtype=np.int64) > n_first] = 0
         weights = torch.as_tensor(good / good.sum() if good.any() else (1 - good) / self.length).to(samples)
         level = samples[:, :1]  # taken out first, so that a constant channel is exactly zero
         shifted = samples - level

@@ -21,6 +21,7 @@ from npa.comparison.pipelines import one_per_condition
 from npa.comparison.trust import controls_of, warning_kinds
 from npa.reports import score_figures, signal_figures
 from npa.reports.filter_table import filter_table
+from npa.reports.hypnograms import hypnogram_figures
 from npa.reports.interval_figures import effects_figure, importance_figure, paired_differences
 from npa.reports.multiverse_figure import multiverse_figure
 from npa.reports.page import embedded, render, shown_width, write_page
@@ -32,7 +33,7 @@ Drawings = dict[str, tuple[str, Figure | None]]  # by name, with their captions
 _MOST_DRAWN = 18
 _NAMES = (
     r"(differences|scores|curves|confusion|fits|spectra|erp|contrast|learned|roc|learning|calibration|multiverse"
-    r"|used(-\d+)?)"
+    r"|hypnograms-\d+|used(-\d+)?)"
 )
 
 
@@ -105,6 +106,11 @@ def _part(answer: Answer, comparison: Comparison, embed: Callable[[str, Figure],
         "differences": drawn.pop("learning") if "learning" in drawn else drawn.pop("differences"),
         "multiverse": drawn.pop("multiverse", None),
         "roc": drawn.pop("roc", None),
+        "hypnograms": [
+            embed(f"hypnograms-{number}", figure) for number, figure in enumerate(hypnogram_figures(best), 1)
+        ]
+        if not answer.subordinate
+        else [],
         "levels": levels,
         "unmeasured": [
             level

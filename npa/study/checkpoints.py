@@ -7,7 +7,7 @@ from typing import Any
 
 import torch
 
-from npa.decoding.predictors.predictor import Parameters
+from npa.decoding.predictors.predictor import Choices, Parameters
 from npa.errors import InputError
 from npa.fitted.pipeline import FittedPipeline
 from npa.preprocessing.chain import Population
@@ -26,6 +26,7 @@ def save_fold(folder: RunFolder, index: int, pipeline: FittedPipeline, record: F
         weights=parameters.weights,
         initial_filter=parameters.initial_filter,
         statistics=parameters.statistics,
+        choices=dumped(parameters.choices),
         population=dumped(pipeline.population) if pipeline.population else None,
     )
     if parameters.blueprints:
@@ -45,10 +46,14 @@ def load_fold(folder: RunFolder, index: int) -> tuple[Parameters, Population | N
     checkpoint = load_checkpoint(folder, index)
     blueprints = checkpoint.get("blueprints", {})
     frozen = _load(folder.path / _FROZEN)["weights"] if any(each.get("freeze") for each in blueprints.values()) else {}
-    stacking = checkpoint.get("stacking", {})
-    statistics = checkpoint.get("statistics", "personal")
     parameters = Parameters(
-        checkpoint["weights"], frozen, blueprints, stacking, statistics, checkpoint["initial_filter"]
+        weights=checkpoint["weights"],
+        frozen=frozen,
+        blueprints=blueprints,
+        stacking=checkpoint.get("stacking", {}),
+        statistics=checkpoint.get("statistics", "personal"),
+        initial_filter=checkpoint["initial_filter"],
+        choices=restored(Choices, checkpoint.get("choices", {})),
     )
     population = checkpoint.get("population")
     return parameters, restored(Population, population) if population else None

@@ -27,7 +27,7 @@ class FeatureFit(NamedTuple):
 def unfitted_predictor(run: Run, design: Design) -> Ensemble:
     """Make the run's predictor, of those members that suit the design."""
     task = Task(design.layout, design.n_times, design.classes)
-    return predictor_for(run.model, task, design.kind.decoders(run.model))
+    return predictor_for(run.model, task, design.kind.decoders(run.model, len(design.layout.channels)))
 
 
 def fit_features(run: Run, study: Study, split: Split, seed: Seed, subjects: Collection[str] | None) -> FeatureFit:

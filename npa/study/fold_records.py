@@ -1,13 +1,15 @@
 """One fold: its pipeline is fitted, and what that predicted is written down."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from npa.batching.split import Seed
 from npa.batching.windows import Windows
+from npa.config.model import Model
 from npa.config.run import Run
+from npa.decoding.predictors.predictor import Choices
 from npa.design.design import Design
 from npa.errors import InputError
 from npa.fitted.pipeline import FittedPipeline
@@ -70,6 +72,8 @@ def fit_fold(
         record["validation_score"] = _score(pipeline, features.signal.windows(split.validation), study.design)
     if parameters.stacking:
         record["stacking"] = parameters.stacking
+    if chosen := _by_config_key(parameters.choices, run.model):
+        record["choices"] = chosen
     return pipeline, record
 
 
@@ -77,3 +81,12 @@ def _score(pipeline: FittedPipeline, windows: Windows, design: Design) -> float:
     decisions = pipeline.predictor.decide(windows)
     predicted = pipeline.predictor.probabilities(windows).argmax(1) if decisions is None else decisions
     return mean_balanced_accuracy(design.windows.iloc[windows.rows], predicted, design.classes)
+
+
+def _by_config_key(choices: Choices, model: Model) -> dict[str, Any]:
+    """List what a fold has chosen, under the keys that would fix each setting."""
+    chosen: dict[str, Any] = {"model.centring": choices.centring} if model.centring == "auto" else {}
+    for member, settings in choices.settings.items():
+        prefix = f"model.members.{member}" if model.members else "model"
+        chosen |= {f"{prefix}.{key}": value for key, value in settings.items()}
+    return chosen

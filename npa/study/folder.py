@@ -179,6 +179,9 @@ class RunFolder:
         with replacing(self.path / "signals.npz") as temporary:
             np.savez_compressed(temporary, format_version=FORMAT_VERSION, **arrays)
 
+    def predictions(self) -> pd.DataFrame:
+        return read_table(self.path / "predictions.csv", ["subject", "recording", "label", "predicted"])
+
     def signals(self) -> dict[str, np.ndarray]:
         path = self.path / "signals.npz"
         try:

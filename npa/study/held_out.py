@@ -26,7 +26,7 @@ def held_out(study: Study, signal: PreparedSignal, pipeline: FittedPipeline, row
     subjects = [subject for subject in study.preparer.subjects if subject.name in set(windows.units)]
     same = pipeline.adaptation.level == "none" and not any(subject.selection.has_blocks for subject in subjects)
     if same or not pipeline.adaptation.as_in_use or control == "removed":
-        return HeldOut(windows, np.arange(len(rows)))
+        return HeldOut(study.within_parts(windows), np.arange(len(rows)))
     with collect_findings():  # The study has given them.
         prepared, scored = pipeline.as_in_use(subjects, study.design.windows.iloc[rows], signal.device)
-    return HeldOut(prepared.windows, scored)
+    return HeldOut(study.within_parts(prepared.windows), scored)

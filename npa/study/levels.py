@@ -14,7 +14,7 @@ from npa.config.run import Run
 from npa.kinds.deciding import stored_kind
 from npa.statistics.agreement import agreement
 from npa.statistics.scores import score_subjects
-from npa.study.folder import LEVELS_FOLDER, RunFolder, read_table
+from npa.study.folder import LEVELS_FOLDER, RunFolder
 from npa.study.records import Plan, Results, is_interleaved
 
 _MOST_LOSING = 0.25  # of the subjects
@@ -58,7 +58,7 @@ def on_common_windows(runs: Sequence[tuple[RunFolder, Results]]) -> list[Results
 
 def _predictions(folder: RunFolder) -> pd.DataFrame:
     """A recording is known by its path below the folder that all share, as the data may have moved between runs."""
-    table = read_table(folder.path / "predictions.csv", ["subject", "recording", "label", "predicted"])
+    table = folder.predictions()
     paths = {name: Path(name).parts for name in table.recording.unique()}
     shared = sum(1 for _ in takewhile(lambda names: len(set(names)) == 1, zip(*paths.values(), strict=False)))
     files = table.recording.map({name: "/".join(parts[shared:]) for name, parts in paths.items()})

@@ -9,12 +9,14 @@ from importlib.metadata import version
 from typing import cast
 
 import npa
+from npa.config.adaptation import TIMED, Adaptation
 from npa.config.data import ADAPT_CHOICES, BALANCE_CHOICES
 from npa.config.model import Model
 from npa.config.run import Run
 from npa.decoding.predictors.predictor import Cost, Predictor
 from npa.decoding.pretrained import read_weights
 from npa.design.confounds import Confounds, find_confounds, warn_of_confounds
+from npa.design.context import reach_of
 from npa.design.controls import early_and_late, shuffle_labels, swap_classes
 from npa.design.design import Design, plan_design
 from npa.design.folds import check_enough, check_scheme
@@ -91,6 +93,7 @@ def plan_run(run: Run, progress: Progress, sources: Sequence[Source] | None) -> 
     design = early_and_late(design) if run.control == "time" else design
     if len(design.classes) == 1:
         raise InputError(f"Decoding needs 2 classes at least, and all windows are {design.classes[0]!r}.")
+    design = replace(design, reach=reach_of(design, run.model.context))
     adaptation = adaptation_for(design, run.preprocess, run.adapt, run.folds.gap)
     if run.folds.name == "site" or run.folds.train_subjects:
         design.with_folds(run.folds)  # refuses before any work
@@ -121,7 +124,7 @@ def prepare_run(run: Run, progress: Progress, sources: Sequence[Source] | None) 
         predictor.preload(preparer.device)
     study = prepare_study(design, preparer, run.trainer, design.subjects)
     design = study.design
-    _check_classes(design)
+    _check_classes(design, preparer.adaptation)
     warn_of_surplus(study.counts)
     if run.control == "shuffle_labels":
         design = shuffle_labels(design, run.seed)
@@ -153,9 +156,10 @@ def check_confounds(run: Run, study: Study) -> Confounds | None:
     return confounds
 
 
-def _check_classes(design: Design) -> None:
+def _check_classes(design: Design, adaptation: Adaptation) -> None:
     if lost := set(design.classes) - set(design.windows.label):
-        raise InputError(f"No window of the class {min(lost)!r} is usable. Check data.window and data.reject_uv.")
+        also = ", or shorten preprocess.calibration" if adaptation.level in TIMED else ""
+        raise InputError(f"No window of the class {min(lost)!r} is usable. Check data.window and data.reject_uv{also}.")
     if design.kind.unit == "person":
         return
     for subject, classes in design.classes_of.items():
@@ -217,7 +221,9 @@ def describe_run(run: Run, study: Study, confounds: Confounds | None, findings: 
         "event_locked": design.kind.event_locked,
         "balanced": sum(each.selection.has_blocks for each in study.preparer.subjects),
         "events": {name: label for each in design.sources for name, label in each.events.items()},
+        "stages": design.has_stages and run.control != "time",
         "tmin": design.tmin,
+        "context": [count * run.data.window for count in design.reach],
         "classes": design.classes,
         "subject_classes": design.kind.class_of_each_subject(),
         "sites": dict(design.sites) if design.sites else None,

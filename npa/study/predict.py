@@ -154,7 +154,7 @@ def _mean_of_folds(
     probabilities, votes = [], []
     with collect_findings() as findings:
         signal = SubjectSignal.calibrating(subject, pipelines[0].chains, device)
-        located = signal.located()
+        located = signal.located(pipelines[0].predictor.reach)
         for index, pipeline in enumerate(pipelines):
             if index == 0 or not same_population(pipeline.population, pipelines[index - 1].population):
                 prepared, rows = _windows_for(pipeline, signal, located, every_window, device)

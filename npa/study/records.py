@@ -57,6 +57,8 @@ class Plan(TypedDict):
     balanced: NotRequired[int]  # how many subjects or sessions had their classes as files or blocks
     events: dict[str, str]
     tmin: NotRequired[float]  # seconds from an event to the start of its window
+    stages: NotRequired[bool]  # whether the classes are stages of sleep
+    context: NotRequired[list[float]]  # the seconds before and after a window that its prediction used
     classes: list[str]
     subject_classes: dict[str, int] | None
     sites: NotRequired[dict[str, str] | None]  # each subject's, under folds=site
@@ -78,6 +80,7 @@ class Results(Plan):
     agreement: NotRequired[dict[str, float | None]]  # with more than two classes: kappa, macro_f1, recall_<class>
     people: NotRequired[People]  # where the label belongs to the subject
     validation_score: NotRequired[float | None]  # the folds' mean; None unless each had validation subjects
+    choices: NotRequired[list[dict[str, Any]]]  # for each fold, the settings that its training subjects chose
 
 
 CurvePoint = dict[str, Any]  # The `model` and the `epoch`, with a loss and a balanced accuracy for each stage that ran.
@@ -95,6 +98,7 @@ class FoldRecord(TypedDict):
     warnings: NotRequired[list[str]]  # of its training
     findings: NotRequired[list[dict[str, Any]]]
     stacking: NotRequired[dict[str, float]]  # each member's weight
+    choices: NotRequired[dict[str, Any]]  # the settings that its training subjects chose, by their dotted keys
     validation_score: NotRequired[float]  # the balanced accuracy on the fold's validation subjects
 
 
@@ -107,6 +111,7 @@ class Checkpoint(TypedDict):
     population: NotRequired[dict[str, Any] | None]
     blueprints: NotRequired[dict[str, dict[str, Any]]]  # the options that build a member without its pretrained files
     stacking: NotRequired[dict[str, float]]
+    choices: NotRequired[dict[str, Any]]  # the fields of its Choices
 
 
 class UsedPart(TypedDict):

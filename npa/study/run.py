@@ -142,6 +142,8 @@ def _gather(design: Design, folder: RunFolder) -> Results | None:
         "validation_score": None if None in validation else np.mean(validation),
         **stored_findings(distinct(findings)),
     }
+    if any("choices" in record for record in records):
+        outcome["choices"] = [record.get("choices", {}) for record in records]
     if scores := agreement(subjects, design.classes):
         outcome["agreement"] = scores
     if people := design.kind.people(subjects, design.classes, design.sites, design.data.positive):

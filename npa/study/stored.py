@@ -108,5 +108,6 @@ class StoredRun:
         design = plan_design(run.data, sources, cache, inputs.layout, from_event=formats.from_event)
         limits = inputs.limits_of(design.sources)
         design = replace(design, limits=None if limits is None else dict(enumerate(limits)))
+        design = replace(design, reach=first.predictor.reach)
         preparer = StudyPreparer.of(design, first.chains, first.adaptation, cache, pick_device(device))
         return prepare_study(design, preparer, Training(), first.population or [])

@@ -1,6 +1,7 @@
 """What a run's decoders used: the drop in held-out score when a part of the signal is taken away."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -39,6 +40,7 @@ def measure_usage(
     with collect_findings():  # the run has stored them
         study = stored.study(sources, device, cache)
         design = study.design if stored.run.folds.across_subjects else study.design.with_folds(stored.run.folds)
+        study = replace(study, design=design)
         parts = occlusions(design.layout, design.n_times, design.tmin if design.kind.event_locked else None)
         signal = study.signal
         for index, fold in enumerate(plan["folds"]):
@@ -97,6 +99,8 @@ def _decisions(
     for _ in range(DRAWS):
         drawn = _donors(design, rows, rng, anyones=not stored.kind.own_stand_ins)[rows]
         donors = np.arange(len(windows.origins.units))
+        if any(predictor.reach):  # A neighbour must not give the part back.
+            donors[:] = rng.choice(bank_rows[drawn], len(donors))
         donors[bank_rows[rows]] = bank_rows[drawn]
         for at, part in enumerate(parts, 1):
             chosen[:, at] += decided(occluded(windows, part, donors))

@@ -164,7 +164,8 @@ def test_a_single_run_gets_a_report_in_which_names_stay_text(tmp_path):
     manifest.write_text(manifest.read_text().replace(",1,", ",=<b>&,"))
     assert run("train", *study, "model=bandpower", f"output_dir={tmp_path}/run") == 0
     page = tmp_path / "run/report.html"
-    assert re.findall(r'<section id="(\w+)"', page.read_text()) == ["answer", "trust", "quality", "used", "details"]
+    sections = re.findall(r'<section id="(\w+)"', page.read_text())
+    assert sections == ["answer", "use", "trust", "quality", "used", "details"]
     assert "<b>" not in page.read_text() and re.search(r"Score\s+=<b>&\s+saturated", section_text(page, "quality"))
     assert "npa explain" in section_text(page, "used") and "Nature Neuroscience" in section_text(page, "details")
     (section,) = compare(tmp_path / "run").sections

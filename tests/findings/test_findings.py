@@ -28,7 +28,9 @@ def test_each_finding_in_the_source_has_the_figures_that_its_words_need():
     for kind, given in raised:
         needed = {name for _, name, *_ in string.Formatter().parse(WORDINGS[kind].template) if name}
         assert given == needed or None in given, kind
-    assert set(WORDINGS) - {kind for kind, _ in raised} == {"confound", "left_out", "most_left_out", "time_of_night"}
+    picked_by_a_condition = {"confound", "time_of_night", "left_out", "most_left_out", "few_windows", "little_signal"}
+    picked_by_a_condition |= {*wording.UNSUITED_LEVELS, "context_in_files", "context_in_cuts"}
+    assert set(WORDINGS) - {kind for kind, _ in raised} == picked_by_a_condition
 
 
 @pytest.mark.parametrize("workers", [1, 2])

@@ -112,7 +112,7 @@ def test_the_file_holds_no_subject_and_no_path(name, studies, decoders, tmp_path
 def test_the_file_does_not_grow_with_the_signal(tmp_path):
     sizes = []
     for seconds in (20, 200):
-        decoder = npa.fit(study(eyes(seconds=(seconds, seconds))), progress=False)
+        decoder = npa.fit(study(eyes(seconds=(seconds, seconds))), levels=["subject"], progress=False)
         path = decoder.calibrate(eyes([9], (seconds, seconds)), adapt="subject").save(tmp_path / "decoder.npa")
         sizes.append(path.stat().st_size)
     assert sizes[1] < 1.05 * sizes[0]

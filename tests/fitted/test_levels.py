@@ -257,10 +257,10 @@ def wandering_gain(rng, seconds, n_chans):
 
 
 def test_a_labelled_calibration_learns_the_file_on_noise_with_drift_and_is_cautioned_against():
-    recordings = as_files(wandering_gain, [("a", 60), ("b", 60)], 12, 6)
+    recordings = as_files(wandering_gain, [("a", 60), ("b", 60)], 40, 6)
     settings = {"preprocess.calibration": 40, "model.bands": [[1, 45]]}
     labelled, first = (study(recordings, settings, preprocess="raw", adapt=adapt) for adapt in ("labelled", "first"))
-    assert labelled.score > 0.8 and is_at_chance(first)
+    assert labelled.score > 0.8 and is_at_chance(first) and first.score < 0.65
     assert "Caution: a class is a file or a block, so a labelled calibration" in npa.compare(labelled.folder).answer
     assert "labelled calibration" not in npa.compare(first.folder).answer
 

@@ -66,7 +66,7 @@ def test_a_held_out_person_changes_nothing_in_their_fold(adapt, tmp_path):
 
 
 def test_a_member_of_next_to_no_weight_is_not_trained(monkeypatch, tmp_path):
-    monkeypatch.setattr(ensemble, "stacking_weights", lambda *_: [3.0, 0.01])
+    monkeypatch.setattr(ensemble, "stacking_weights", lambda *_: {"tangent": 3.0})
     train(tmp_path / "run", *write_study(tmp_path), *BEST)
     assert list(checkpoint(tmp_path / "run", 0)["weights"]) == ["tangent"]
     assert json.loads((tmp_path / "run/folds/00/fold.json").read_text())["stacking"] == {"tangent": 3.0}

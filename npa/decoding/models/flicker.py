@@ -7,7 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from npa.decoding.models.linear import FeatureRegression, Reference, WindowStream, band_bins
+from npa.decoding.models.bands import band_bins
+from npa.decoding.models.linear import FeatureRegression, Reference, WindowStream
+from npa.decoding.models.logistic import Penalty
 from npa.errors import InputError
 from npa.filters.whitening import shrinkage
 from npa.findings.raising import warn_of
@@ -35,7 +37,7 @@ class FineSpectrum(FeatureRegression):
         sfreq: float,
         band: Sequence[float] = (4, 45),
         whiten: bool = True,
-        C: float = 0.02,
+        C: Penalty = 0.02,
         standardise: bool = True,
     ) -> None:
         n_fft = n_times // int(np.ceil(n_times / sfreq / _LONGEST_SECONDS))

@@ -46,18 +46,23 @@ class SpatialFilters(nn.Module):
 
 
 class ReadOut(nn.Module):
-    """Turns standardised features into logits. It starts at zero, and learns as fast however many features it has."""
+    """Turns standardised features into logits. It starts at zero, and learns as fast however many features it has.
 
-    def __init__(self, n_features: int, n_outputs: int, gain: float) -> None:
+    The intercept learns `bias_gain` times as fast. It has far to go where one class holds most of the windows.
+    """
+
+    def __init__(self, n_features: int, n_outputs: int, gain: float, bias_gain: float = 1.0) -> None:
         super().__init__()
         self.standardise = Standardise([n_features])
         self.dense = nn.Linear(n_features, n_outputs)
         nn.init.zeros_(self.dense.weight)
         nn.init.zeros_(self.dense.bias)
         self.scale = gain / n_features**0.5
+        self.bias_gain = bias_gain
 
     def forward(self, features: Tensor) -> Tensor:
-        return self.dense(self.scale * self.standardise(features))
+        logits = self.dense(self.scale * self.standardise(features))
+        return logits if self.bias_gain == 1 else logits.add(self.dense.bias, alpha=self.bias_gain - 1)
 
 
 def _first_filters(n_chans: int, n_filters: int, channels: Channels) -> Tensor:

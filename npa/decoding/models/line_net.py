@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
+from npa.decoding.models.bands import band_bins
 from npa.decoding.models.layers import Channels, ReadOut, SpatialFilters, without_autocast
-from npa.decoding.models.linear import band_bins
 from npa.decoding.models.personal import PersonalLayer
 
 _LONGEST_PART = 4.0  # seconds. A longer window is cut up, as a finer spectrum would split a line.

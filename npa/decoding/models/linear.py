@@ -1,21 +1,26 @@
 """Logistic regression on features that are taken relative to a reference: by default, the subject's own."""
 
 from collections.abc import Callable, Iterable, Sequence
+from typing import Literal
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from npa.config.base import BANDS
+from npa.decoding.models.bands import Bands, band_bins
+from npa.decoding.models.logistic import Penalty, check_penalty, fit_logistic
+from npa.decoding.models.powers import LogPowers
 from npa.errors import InputError
-from npa.spectra.density import psd
 from npa.spectra.matrices import inverse_sqrt, matrix_function
 
 WindowStream = Callable[[], Iterable[Tensor]]  # goes through one subject's windows, batch by batch
 Reference = dict[str, Tensor]  # the means and spreads that features are relative to
+Shrinkage = float | Literal["auto"]  # what is added to each eigenvalue, once the mean covariance is the identity
 
 _AMPLE_SHRINKAGE = 0.1  # From here on, single precision's error in a small eigenvalue is of no account.
-_NEVER = 30.0  # A logit that lies so far below the mean of the others gives no probability to speak of.
+_USUAL_SHRINKAGE = 0.3
+_SOURCES_PER_SECOND = 4.0  # With more, a window has too few samples in a band to estimate its covariance.
 
 
 class FeatureRegression(nn.Module):
@@ -23,10 +28,9 @@ class FeatureRegression(nn.Module):
 
     supervised = False  # whether `learn` looks at the classes
 
-    def __init__(self, n_features: int, n_outputs: int, C: float, standardise: bool) -> None:
+    def __init__(self, n_features: int, n_outputs: int, C: Penalty, standardise: bool) -> None:
         super().__init__()
-        if not C > 0:
-            raise InputError(f"model.C must be positive; got {C}.")
+        check_penalty(C)
         self.C, self.standardise = C, standardise
         self.dense = nn.Linear(n_features, n_outputs)
 
@@ -90,7 +94,7 @@ class FeatureRegression(nn.Module):
 
 
 class BandPower(FeatureRegression):
-    """Log power per channel and band."""
+    """Log power per channel and band. `LogPowers` explains `robust` and `cuts`."""
 
     def __init__(
         self,
@@ -98,20 +102,18 @@ class BandPower(FeatureRegression):
         n_times: int,
         n_outputs: int,
         sfreq: float,
-        bands: Sequence[Sequence[float]] = (BANDS["alpha"],),
-        C: float = 1.0,
+        bands: Bands = (BANDS["alpha"],),
+        C: Penalty = 1.0,
         standardise: bool = True,
+        robust: bool = False,
+        cuts: Sequence[float] = (),
     ) -> None:
-        super().__init__(n_chans * len(bands), n_outputs, C, standardise)
-        self.bins = band_bins(bands, n_times, sfreq)
+        powers = LogPowers(n_times, sfreq, bands, robust, cuts)
+        super().__init__(n_chans * powers.per_channel, n_outputs, C, standardise)
+        self.powers = powers
 
     def extract(self, windows: WindowStream, reference: Reference) -> Tensor:
-        powers = (psd(x, 1.0, n_fft=x.shape[-1])[1] for x in windows())
-        return (
-            torch.cat([torch.cat([each[..., bins].mean(2) for bins in self.bins], 1) for each in powers])
-            .add(1e-12)
-            .log()
-        )
+        return torch.cat([self.powers(x) for x in windows()])
 
 
 class TangentSpace(FeatureRegression):
@@ -129,19 +131,20 @@ class TangentSpace(FeatureRegression):
         n_times: int,
         n_outputs: int,
         sfreq: float,
-        bands: Sequence[Sequence[float]] = ((1, 4), (4, 8), (8, 13), (13, 20), (20, 30), (30, 45)),
-        shrinkage: float = 0.3,
-        C: float = 3e-4,
+        bands: Bands = ((1, 4), (4, 8), (8, 13), (13, 20), (20, 30), (30, 45)),
+        shrinkage: Shrinkage = 0.3,
+        C: Penalty = 3e-4,
         standardise: bool = False,
         n_components: int | None = None,
     ) -> None:
         if n_components is not None and n_components < 1:
             raise InputError(f"n_components must be positive or null; got {n_components}.")
         size = min(n_chans, n_components or n_chans)
-        super().__init__(len(bands) * size * (size + 1) // 2, n_outputs, C, standardise)
+        bins = band_bins(bands, n_times, sfreq)
+        super().__init__(len(bins) * size * (size + 1) // 2, n_outputs, C, standardise)
         self.register_buffer("projection", torch.eye(size, n_chans) if size < n_chans else None)
-        self.bins = band_bins(bands, n_times, sfreq)
-        self.shrinkage = shrinkage
+        self.bins = bins
+        self.shrinkage = settled_shrinkage(shrinkage, size, n_times / sfreq)
 
     @property
     def learns(self) -> bool:
@@ -193,7 +196,7 @@ class Waveform(FeatureRegression):
         n_outputs: int,
         sfreq: float,
         step: float = 0.03,
-        C: float = 1e-4,
+        C: Penalty = 1e-4,
         standardise: bool = True,
     ) -> None:
         length = min(n_times, max(1, round(step * sfreq)))
@@ -204,39 +207,16 @@ class Waveform(FeatureRegression):
         return torch.cat([nn.functional.avg_pool1d(x, self.length).flatten(1) for x in windows()])
 
 
-def fit_logistic(dense: nn.Linear, features: Tensor, targets: np.ndarray, weights: np.ndarray | None, C: float) -> None:
-    from sklearn.linear_model import LogisticRegression
-
-    model = LogisticRegression(C=C, class_weight="balanced" if weights is None else None, max_iter=2000)
-    model.fit(features.cpu().numpy(), targets, weights)
-    weight = torch.as_tensor(model.coef_)
-    bias = torch.as_tensor(model.intercept_)
-    if len(weight) == 1:  # two classes share one score
-        weight = torch.cat([-weight, weight]) / 2
-        bias = torch.cat([-bias, bias]) / 2
-    if len(weight) < dense.out_features:  # A class that the training lacks is never predicted.
-        trained = torch.as_tensor(model.classes_)
-        weight = weight.mean(0).repeat(dense.out_features, 1).index_copy(0, trained, weight)
-        bias = (bias.mean() - _NEVER).repeat(dense.out_features).index_copy(0, trained, bias)
-    dense.load_state_dict({"weight": weight, "bias": bias})
+def settled_shrinkage(shrinkage: Shrinkage, n_sources: int, seconds: float) -> float:
+    """Turn `auto` into what a band's covariance needs: less, the more seconds there are for each source."""
+    if shrinkage == "auto":
+        return _USUAL_SHRINKAGE * min(1, n_sources / seconds / _SOURCES_PER_SECOND)
+    if not (isinstance(shrinkage, int | float) and shrinkage >= 0):
+        raise InputError(f"model.shrinkage must be a number that is not negative, or auto; got {shrinkage!r}.")
+    return shrinkage
 
 
 def channel_covariance(windows: WindowStream) -> Tensor:
     """Give the covariance (channels, channels) in float64, over all samples of all windows."""
     sums, counts = zip(*(((x @ x.mT).sum(0).double(), x[:, 0].numel()) for x in windows()), strict=True)
     return torch.stack(sums).sum(0) / sum(counts)
-
-
-def band_bins(bands: Sequence[Sequence[float]], n_times: int, sfreq: float) -> list[slice]:
-    if np.ndim(bands) != 2 or np.shape(bands)[1] != 2:
-        raise InputError(f"bands must look like [[8,13],[13,30]]; got {bands}.")
-    freqs = np.fft.rfftfreq(n_times, 1 / sfreq)
-    slices = []
-    for low, high in bands:
-        inside = np.flatnonzero((freqs >= low) & (freqs <= high))
-        if not len(inside):
-            raise InputError(
-                f"Windows of {n_times / sfreq:.3g} s at {sfreq:g} Hz have no frequency in {low:g}-{high:g} Hz."
-            )
-        slices.append(slice(int(inside[0]), int(inside[-1]) + 1))
-    return slices

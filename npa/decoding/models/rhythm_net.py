@@ -1,12 +1,11 @@
 """A network for rhythms: the power of learned sources in each band, and how they go together."""
 
-from collections.abc import Sequence
-
 import torch
 from torch import Tensor, nn
 
+from npa.decoding.models.bands import Bands, band_bins
 from npa.decoding.models.layers import Channels, ReadOut, SpatialFilters, without_autocast
-from npa.decoding.models.linear import band_bins
+from npa.decoding.models.linear import Shrinkage, settled_shrinkage
 from npa.decoding.models.personal import PersonalLayer
 from npa.errors import InputError
 
@@ -31,27 +30,28 @@ class RhythmNet(nn.Module):
         n_outputs: int,
         sfreq: float,
         chs_info: Channels = (),
-        bands: Sequence[Sequence[float]] = ((1, 4), (4, 8), (8, 10), (10, 13), (13, 20), (20, 30), (30, 45)),
+        bands: Bands = ((1, 4), (4, 8), (8, 10), (10, 13), (13, 20), (20, 30), (30, 45)),
         n_filters: int = 20,
         onset: float | None = 0.3,
-        shrinkage: float = 0.3,
+        shrinkage: Shrinkage = 0.3,
         gain: float = 1.25,
+        bias_gain: float = 1.0,
     ) -> None:
         super().__init__()
         if onset is not None and not 0 < onset < 1:
             raise InputError(f"model.onset must lie between 0 and 1, or be null; got {onset}.")
-        if not shrinkage > 0:
-            raise InputError(f"model.shrinkage must be positive; got {shrinkage}.")
         self.cuts = [] if onset is None else [min(max(1, round(onset * n_times)), n_times - 1)]
         self.bins = band_bins(bands, n_times, sfreq)
-        self.shrinkage = shrinkage
         self.filters = SpatialFilters(n_chans, n_filters, chs_info)
         size = self.filters.n_filters
-        n_matrices = len(bands) * (len(self.cuts) + 1)
+        self.shrinkage = settled_shrinkage(shrinkage, size, n_times / sfreq)
+        if not self.shrinkage:
+            raise InputError(f"model.shrinkage must be positive; got {shrinkage}.")
+        n_matrices = len(self.bins) * (len(self.cuts) + 1)
         self.whiten = Whiten([n_matrices, size, size])
         row, column = torch.triu_indices(size, size, 1)
         self.register_buffer("pairs", row * size + column, persistent=False)
-        self.read_out = ReadOut(n_matrices * size * (size + 1) // 2, n_outputs, gain)
+        self.read_out = ReadOut(n_matrices * size * (size + 1) // 2, n_outputs, gain, bias_gain)
 
     @without_autocast
     def forward(self, x: Tensor) -> Tensor:

@@ -1,28 +1,28 @@
 """Decoders of whole people, where the label belongs to the subject. All windows of a person get one prediction."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from npa.decoding.models.linear import WindowStream, band_bins, fit_logistic
-from npa.errors import InputError
+from npa.decoding.models.bands import Bands, band_bins
+from npa.decoding.models.linear import WindowStream
+from npa.decoding.models.logistic import Penalty, check_penalty, fit_logistic
+from npa.decoding.models.powers import LogPowers
 from npa.spectra.matrices import inverse_sqrt, matrix_function
 
 _QUIET = 0.8  # of a person's windows; the louder ones are left out
 _FEATURE_SIZE = 0.22  # that of the unscaled features in real groups
 _LEAST_SPREAD = 1e-3
+_FARTHEST = 4.0  # standard deviations. One dead channel must not decide for a person.
 _RIDGE = 1e-6  # of a band's mean power, for a flat channel or an average reference
 
 
 class SubjectRegression(nn.Module):
     """Logistic regression on one summary per person. `forward` takes a stack of those."""
 
-    def __init__(self, n_features: int, n_outputs: int, C: float) -> None:
+    def __init__(self, n_features: int, n_outputs: int, C: Penalty) -> None:
         super().__init__()
-        if not C > 0:
-            raise InputError(f"model.C must be positive; got {C}.")
+        check_penalty(C)
         self.C = C
         self.dense = nn.Linear(n_features, n_outputs)
 
@@ -62,16 +62,17 @@ class SubjectTangentSpace(SubjectRegression):
         n_times: int,
         n_outputs: int,
         sfreq: float,
-        bands: Sequence[Sequence[float]] = ((1, 4), (4, 8), (8, 10), (10, 13), (13, 20), (20, 30), (30, 45)),
+        bands: Bands = ((1, 4), (4, 8), (8, 10), (10, 13), (13, 20), (20, 30), (30, 45)),
         shrinkage: float = 0.3,
-        C: float | None = None,
+        C: Penalty | None = None,
     ) -> None:
         if C is None:  # with small weights, a group that lies between two others would never win
             C = 0.01 if n_outputs == 2 else 1.0
-        super().__init__(len(bands) * n_chans * (n_chans + 1) // 2 + 1, n_outputs, C)
-        self.bins = band_bins(bands, n_times, sfreq)
+        bins = band_bins(bands, n_times, sfreq)
+        super().__init__(len(bins) * n_chans * (n_chans + 1) // 2 + 1, n_outputs, C)
+        self.bins = bins
         self.shrinkage = shrinkage
-        self.register_buffer("whitener", torch.zeros(len(bands), n_chans, n_chans))
+        self.register_buffer("whitener", torch.zeros(len(bins), n_chans, n_chans))
         self.register_buffer("mean", torch.zeros(self.dense.in_features))
         self.register_buffer("spread", torch.ones(self.dense.in_features))
 
@@ -114,6 +115,33 @@ class SubjectTangentSpace(SubjectRegression):
         return torch.cat([vectors.flatten(1), gains.flatten(1).log()], 1).float()
 
 
+class SubjectPowers(SubjectRegression):
+    """A person's median log power in each channel and band, standardised over the training subjects."""
+
+    mean: Tensor
+    spread: Tensor
+
+    def __init__(
+        self, n_chans: int, n_times: int, n_outputs: int, sfreq: float, bands: Bands = "auto", C: Penalty = "auto"
+    ) -> None:
+        powers = LogPowers(n_times, sfreq, bands, robust=True, cuts=())
+        super().__init__(n_chans * powers.per_channel, n_outputs, C)
+        self.powers = powers
+        self.register_buffer("mean", torch.zeros(self.dense.in_features))
+        self.register_buffer("spread", torch.ones(self.dense.in_features))
+
+    def summary(self, windows: WindowStream) -> Tensor:
+        powers = torch.cat([self.powers(x) for x in windows()])
+        return powers.sort(0).values[len(powers) // 2]
+
+    def centre(self, summaries: Tensor, targets: np.ndarray) -> None:
+        self.mean = summaries.mean(0)
+        self.spread = summaries.std(0, correction=0)
+
+    def features(self, summaries: Tensor) -> Tensor:
+        return ((summaries - self.mean) / (self.spread + _LEAST_SPREAD)).clamp(-_FARTHEST, _FARTHEST)
+
+
 class SubjectWaveform(SubjectRegression):
     """A person's mean response in steps of `step` seconds, relative to the training subjects' mean."""
 
@@ -121,7 +149,7 @@ class SubjectWaveform(SubjectRegression):
     spread: Tensor
 
     def __init__(
-        self, n_chans: int, n_times: int, n_outputs: int, sfreq: float, step: float = 0.03, C: float = 0.01
+        self, n_chans: int, n_times: int, n_outputs: int, sfreq: float, step: float = 0.03, C: Penalty = 0.01
     ) -> None:
         length = min(n_times, max(1, round(step * sfreq)))
         super().__init__(n_chans * (n_times // length), n_outputs, C)

@@ -1,20 +1,23 @@
-"""The contract for several models together: by their mean, or stacked with weights from the training subjects."""
+"""The contract for a whole model: its members, their tuning and weights, its centring and its context."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 import torch
-from scipy.optimize import minimize
-from scipy.special import log_softmax, softmax
+from scipy.special import softmax
 from torch import Tensor
 
-from npa.batching.split import Seed, Split, TrainingView
+from npa.batching.split import Seed, TrainingView
 from npa.batching.windows import Person, Windows
 from npa.config.model import Training
+from npa.decoding.predictors.centring import ByPerson, centring_of, centrings_for
+from npa.decoding.predictors.context import context_weights, in_context
+from npa.decoding.predictors.inner_folds import InnerFolds, clearly_lower, logarithms
 from npa.decoding.predictors.predictor import (
+    Choices,
     Cost,
     OnEpoch,
     Parameters,
@@ -25,8 +28,9 @@ from npa.decoding.predictors.predictor import (
     with_prefix,
 )
 from npa.decoding.predictors.refitting import refit, refitted
+from npa.decoding.predictors.tuning import Tuned, is_tunable, tuned
+from npa.windowing.context import Reach
 
-_INNER_FOLDS = 3
 _LEAST_WEIGHT = 0.01  # where nothing works, the members still break the tie
 _NEGLIGIBLE = 0.01  # of all stacking weights together
 
@@ -35,40 +39,75 @@ _NEGLIGIBLE = 0.01  # of all stacking weights together
 class Ensemble(Predictor):
     """A single model is an ensemble of one.
 
-    The `weights` are known once the features are fitted. A member without a weight takes no part from then on.
+    The `weights` and the `choices` are known once the features are fitted. A member without a weight takes no part
+    from then on.
     """
 
     members: Mapping[str, Predictor]
     weights: Mapping[str, float] | None = None
     stacked: bool = False  # The weights are exponents of a product, and not shares of a mean.
+    choices: Choices = field(default_factory=Choices)
 
     @property
     def active(self) -> dict[str, Predictor]:
         return {name: self.members[name] for name in self.weights or self.members}
 
+    @property
+    def reach(self) -> Reach:
+        return self.choices.reach
+
+    @cached_property
+    def _centring(self) -> ByPerson:
+        return centring_of(self.choices, self.task.layout.sfreq)
+
     def fit_features(self, view: TrainingView, seed: Seed) -> Self:
-        """Fit the members' features, and find their weights."""
+        """Fit the members' features, and make every choice that the inner folds have a say in."""
         view.train.bank.features.start_fit()
         seeds = self._seeds(seed)
-        # A member is weighed on subjects whose classes it has not seen, so features that use labels must wait.
-        members = {
-            name: member if member.features_use_labels else member.fit_features(view, seeds[name])
+        stacked = self.model.combine == "stacked" and len(self.members) > 1
+        weighs = stacked or any(view.reach)
+        choices, first = self._chosen_centring(view, seed)
+        view = centring_of(choices, self.task.layout.sfreq).training(view)
+        folds = InnerFolds(view) if weighs or any(map(is_tunable, self.members.values())) else None
+        trials = {
+            name: first.get(name) or tuned(member, view, folds if weighs or is_tunable(member) else None, seeds[name])
             for name, member in self.members.items()
         }
-        weights = {name: member.model.weight for name, member in members.items()}
-        stacked = self.model.combine == "stacked" and len(members) > 1
-        if stacked:
-            found = stacking_weights(list(members.values()), view, list(seeds.values())[-1])
-            least = _NEGLIGIBLE * sum(found)
-            weights = {name: weight for name, weight in zip(members, found, strict=True) if weight >= least}
+        weights = {name: member.model.weight for name, member in self.members.items()}
+        held_out = {name: trial.probabilities for name, trial in trials.items() if trial.probabilities is not None}
+        if stacked and folds:
+            weights = stacking_weights(held_out, weights, folds)
+        members = {name: trial.predictor for name, trial in trials.items()}
         for name in weights:
             if members[name].features_use_labels:
                 members[name] = members[name].fit_features(view, seeds[name])
-        return replace(self, members=members, weights=weights, stacked=stacked)
+        choices = replace(choices, settings={name: trials[name].settings for name in weights if trials[name].settings})
+        if any(view.reach):
+            together = _together([held_out[name] for name in weights], weights, stacked) if folds else None
+            choices = replace(choices, reach=view.reach, context=context_weights(folds, together, view.reach))
+        return replace(self, members=members, weights=weights, stacked=stacked, choices=choices)
+
+    def _chosen_centring(self, view: TrainingView, seed: Seed) -> tuple[Choices, dict[str, Tuned]]:
+        """Let the first member decide for all, by the rule of one standard error. Also give it, if it was tuned."""
+        offered = centrings_for(self.model.centring, view, self.task.layout.sfreq)
+        name, member = next(iter(self.members.items()))
+        chosen: tuple[Choices, dict[str, Tuned]] = offered[0], {}
+        least = None
+        for choices in offered if len(offered) > 1 else []:
+            centred = centring_of(choices, self.task.layout.sfreq).training(view)
+            folds = InnerFolds(centred)
+            trial = tuned(member, centred, folds, seed)
+            if trial.probabilities is None:
+                break
+            losses = folds.losses(trial.probabilities)
+            if least is None or clearly_lower(losses, least):
+                chosen, least = (choices, {name: trial}), losses
+        return chosen
 
     def fit(self, view: TrainingView, seed: Seed, on_epoch: OnEpoch = ignore_epoch) -> Self:
         ready = self if self.weights else self.fit_features(view, seed)
         seeds = self._seeds(seed)
+        view = ready._centring.training(view)
         fitted = {name: member.fit(view, seeds[name], on_epoch) for name, member in ready.active.items()}
         return replace(ready, members=fitted)
 
@@ -84,9 +123,7 @@ class Ensemble(Predictor):
         return any(member.pools_windows for member in self.active.values())
 
     def adapt(self, person: Person) -> State:
-        state: State = {}
-        for name, member in self.active.items():
-            state |= with_prefix(f"{name}/", member.adapt(person))
+        state = self._centring.adapt(person, self._members_adapted)
         if person.targets is None:
             return state
         states = dict.fromkeys(person.windows.units, state)
@@ -94,26 +131,34 @@ class Ensemble(Predictor):
         shares = list((self.weights or {}).values())
         return state | refit(features, shares, self._combined(person.windows, states), person.targets)
 
+    def _members_adapted(self, person: Person) -> State:
+        state: State = {}
+        for name, member in self.active.items():
+            state |= with_prefix(f"{name}/", member.adapt(person))
+        return state
+
     def predict(self, windows: Windows, states: Mapping[str, State]) -> np.ndarray:
+        windows, places = windows.with_neighbours(self.reach)
+        windows, states = self._centring.applied(windows, states)
         probabilities = self._combined(windows, states)
         for unit, state in states.items():
             if "refit" in state and (own := windows.units == unit).any():
                 features = self._head_inputs(windows.at(windows.rows[own]), states)
                 probabilities[own] = refitted(features, probabilities[own], state["refit"])
-        return probabilities
+        return in_context(probabilities, places, self.reach, self.choices.context) if any(self.reach) else probabilities
 
     def _head_inputs(self, windows: Windows, states: Mapping[str, State]) -> list[Tensor]:
         return [member.head_inputs(windows, _states_of(name, states)) for name, member in self.active.items()]
 
     def _combined(self, windows: Windows, states: Mapping[str, State]) -> np.ndarray:
         probabilities = [member.predict(windows, _states_of(name, states)) for name, member in self.active.items()]
-        weights = list((self.weights or {}).values())
-        if self.stacked:
-            return softmax(np.tensordot(weights, _logarithms(probabilities), 1), axis=1)
-        return np.average(probabilities, 0, weights)
+        return _together(probabilities, self.weights or {}, self.stacked)
 
     def decide(self, windows: Windows) -> np.ndarray | None:
-        return self._first.decide(windows)
+        """An estimator's own rule knows nothing of the neighbours, so with context its probabilities decide."""
+        if any(self.reach) or self.estimator is None:
+            return None
+        return self._first.decide(self._centring.applied(windows, self.states(windows))[0])
 
     @property
     def estimator(self) -> Any:
@@ -128,7 +173,7 @@ class Ensemble(Predictor):
         return [fit for member in self.active.values() for fit in member.learned_filters()]
 
     def parameters(self) -> Parameters:
-        stored = Parameters(stacking=dict(self.weights or {}) if self.stacked else {})
+        stored = Parameters(stacking=dict(self.weights or {}) if self.stacked else {}, choices=self.choices)
         for member in self.active.values():
             part = member.parameters()
             stored.weights |= part.weights
@@ -140,13 +185,19 @@ class Ensemble(Predictor):
         return stored
 
     def restore(self, parameters: Parameters) -> Self:
-        members = {name: self.members[name].restore(parameters) for name in parameters.weights}
+        members = {}
+        for name in parameters.weights:
+            settings = parameters.choices.settings.get(name)
+            member = self.members[name].with_settings(settings) if settings else self.members[name]
+            members[name] = member.restore(parameters)
         weights = parameters.stacking or {name: member.model.weight for name, member in members.items()}
-        return replace(self, members=members, weights=weights, stacked=bool(parameters.stacking))
+        stacked = bool(parameters.stacking)
+        return replace(self, members=members, weights=weights, stacked=stacked, choices=parameters.choices)
 
     def check(self, learnable: bool) -> None:
         for member in self.members.values():
-            member.check(learnable)
+            for candidate in member.model.candidates:
+                (member.with_settings(candidate) if candidate else member).check(learnable)
 
     def cost(self, n_windows: int, settings: Training, device: torch.device) -> Cost:
         costs = [member.cost(n_windows, settings, device) for member in self.members.values()]
@@ -161,44 +212,15 @@ def _states_of(member: str, states: Mapping[str, State]) -> dict[str, State]:
     return {unit: under_prefix(f"{member}/", state) for unit, state in states.items()}
 
 
-def stacking_weights(members: Sequence[Predictor], view: TrainingView, seed: Seed) -> list[float]:
-    """Find the weights that predict best across the training subjects. With few of those, each model keeps its own."""
-    usual = np.array([member.model.weight for member in members])
-    splits = list(inner_splits(view))
-    if not splits:
-        return usual.tolist()
-    held_out = [
-        [member.fit(view.under(split), seed).probabilities(view.train.at(split.test)) for member in members]
-        for split in splits
-    ]
-    tested = np.searchsorted(view.train.rows, np.concatenate([split.test for split in splits]))
-    scores = _logarithms(np.concatenate(held_out, 1))
-    truth = np.eye(view.n_classes)[view.train.targets[tested]]
-    weights = view.kind.as_evidence(view.weights[tested], view.train.subjects[tested])
-
-    def loss(w: np.ndarray) -> tuple[float, np.ndarray]:
-        combined = log_softmax(np.tensordot(w, scores, 1), axis=1)
-        gradient = np.tensordot(scores, (np.exp(combined) - truth) * weights[:, None], 2)
-        return -weights @ (combined * truth).sum(1) + (w - usual) @ (w - usual) / 2, gradient + w - usual
-
-    return minimize(loss, usual, jac=True, bounds=[(_LEAST_WEIGHT, None)] * len(usual), tol=1e-12).x.tolist()
+def _together(probabilities: list[np.ndarray], weights: Mapping[str, float], stacked: bool) -> np.ndarray:
+    if stacked:
+        return softmax(np.tensordot(list(weights.values()), logarithms(probabilities), 1), axis=1)
+    return np.average(probabilities, 0, list(weights.values()))
 
 
-def inner_splits(view: TrainingView) -> Iterator[Split]:
-    """Split the training windows by subject, or for a single subject, by time within each class."""
-    train = view.train
-    windows = pd.DataFrame({"subject": train.subjects, "target": train.targets})
-    if windows.subject.nunique() == 1:
-        by_class = windows.groupby("target").target
-        folds = (by_class.cumcount() * _INNER_FOLDS // by_class.transform("size")).to_numpy()
-    else:
-        people = view.kind.for_stacking(train.subjects, train.targets)
-        folds = windows.subject.map(pd.Series(np.arange(len(people)) % _INNER_FOLDS, people)).to_numpy()
-    for fold in range(_INNER_FOLDS):
-        trains = (folds >= 0) & (folds != fold)
-        if (folds == fold).any() and len(set(train.targets[trains])) == view.n_classes:
-            yield Split(train.rows[trains], view.validation.rows, train.rows[folds == fold])
-
-
-def _logarithms(probabilities: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
-    return np.log(np.maximum(probabilities, 1e-12))
+def stacking_weights(
+    held_out: Mapping[str, np.ndarray], usual: Mapping[str, float], folds: InnerFolds
+) -> dict[str, float]:
+    """Weigh the members by their probabilities on the inner `folds`, and drop those that hardly count."""
+    found = folds.weights_for([folds.labelled(held_out[name]) for name in usual], list(usual.values()), _LEAST_WEIGHT)
+    return {name: weight for name, weight in zip(usual, found, strict=True) if weight >= _NEGLIGIBLE * sum(found)}

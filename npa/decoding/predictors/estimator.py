@@ -44,6 +44,15 @@ class EstimatorPredictor(Predictor):
         return cast(UserDecoder, self.model.own)
 
     @property
+    def _template(self) -> Any:
+        """The estimator as it was given, with the parameters that were chosen from a grid."""
+        chosen = {key: value for key, value in self.model.options.items() if key != "estimator"}
+        try:
+            return clone(self._given.template).set_params(**chosen) if chosen else self._given.template
+        except ValueError as error:
+            raise InputError(f"The estimator {self.name} does not take these settings: {error}") from error
+
+    @property
     def classes(self) -> Sequence[str]:
         return self.task.classes
 
@@ -57,12 +66,12 @@ class EstimatorPredictor(Predictor):
         x = _array(train.samples())
         with self._explained(x):
             try:
-                fitted = _fitted(self._given.template, x, np.array(labels)[train.targets], train.subjects, seed.value)
+                fitted = _fitted(self._template, x, np.array(labels)[train.targets], train.subjects, seed.value)
             except Exception as error:  # each library refuses in its own way
                 if set(labels) == set(range(len(labels))):
                     raise
                 try:
-                    fitted = _fitted(self._given.template, x, train.targets, train.subjects, seed.value)
+                    fitted = _fitted(self._template, x, train.targets, train.subjects, seed.value)
                 except Exception:
                     raise error from None
                 setattr(fitted, _CODED, True)
@@ -77,6 +86,7 @@ class EstimatorPredictor(Predictor):
         return replace(self, fitted=self._given.template)
 
     def check(self, learnable: bool) -> None:
+        _ = self._template
         self._refuse_learnable(learnable)
 
     def cost(self, n_windows: int, settings: Training, device: torch.device) -> Cost:

@@ -1,11 +1,11 @@
 """The contract for a logistic regression on features of each window."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from importlib import import_module
-from typing import Self, cast
+from typing import Any, Self, cast
 
 import numpy as np
 import torch
@@ -19,6 +19,8 @@ from npa.config.model import Training
 from npa.decoding.building import build_module
 from npa.decoding.models.linear import FeatureRegression
 from npa.decoding.predictors import updating
+from npa.decoding.predictors.inner_folds import InnerFolds
+from npa.decoding.predictors.path import Problem, along_the_path
 from npa.decoding.predictors.predictor import (
     Cost,
     OnEpoch,
@@ -72,8 +74,30 @@ class LinearPredictor(Predictor):
         learned = self if self.fitted else self.fit_features(view, seed)
         features = learned.head_inputs(view.train, learned.states(view.train))
         module = copy.deepcopy(learned.module)
-        module.fit(features, view.train.targets, view.weights if view.kind.unit == "person" else None)
+        module.fit(features, view.train.targets, _weights_of(view))
         return replace(learned, fitted=module)
+
+    def with_settings(self, settings: Mapping[str, Any]) -> Self:
+        """Its features do not depend on the penalty, and are kept."""
+        if self.fitted is None or set(settings) != {"C"}:
+            return super().with_settings(settings)
+        module = copy.deepcopy(self.fitted)
+        module.C = settings["C"]
+        return replace(self, model=self.model.with_settings(settings), fitted=module)
+
+    @property
+    def tunes_itself(self) -> bool:
+        return self.module.C == "auto"
+
+    def trials(self, folds: InnerFolds, seed: Seed) -> Iterator[tuple[dict[str, Any], np.ndarray]]:
+        if not self.tunes_itself:
+            return super().trials(folds, seed)
+        problems = []
+        for view, held_out in folds:
+            learned = self if self.fitted else self.fit_features(view, seed)
+            features, tested = (learned.head_inputs(each, learned.states(each)) for each in (view.train, held_out))
+            problems.append(Problem(features, view.train.targets, _weights_of(view), tested))
+        return along_the_path(problems, folds)
 
     @property
     def features_use_labels(self) -> bool:
@@ -177,7 +201,8 @@ class LinearPredictor(Predictor):
         module = self.module
         learned = {key: value for key, value in module.state_dict().items() if not key.startswith("dense.")}
         code = None if str(self.model.target).startswith("npa.") else id(type(module))  # A user's may be redefined.
-        settings = self.model.target, self.model.options, self.task.classes, self.task.layout.sfreq, code
+        options = {key: value for key, value in self.model.options.items() if key != "C"}
+        settings = self.model.target, options, self.task.classes, self.task.layout.sfreq, code
         return digest(settings, content_of(learned), content_of(module.frozen_weights()))
 
     def parameters(self) -> Parameters:
@@ -218,3 +243,8 @@ class LinearPredictor(Predictor):
 
     def cache_features(self, windows: Windows) -> None:
         self.head_inputs(windows, self.states(windows))
+
+
+def _weights_of(view: TrainingView) -> np.ndarray | None:
+    """People weigh the same where they are what is scored. Otherwise the classes do."""
+    return view.weights if view.kind.unit == "person" else None

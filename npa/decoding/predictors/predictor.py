@@ -1,9 +1,9 @@
 """The contract of a model: it is fitted, adapts to a person, predicts their windows, and is stored."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 import torch
@@ -14,7 +14,10 @@ from npa.batching.windows import Person, Windows
 from npa.config.adaptation import Statistics
 from npa.config.model import Model, Training
 from npa.decoding.building import Task
+from npa.decoding.predictors.inner_folds import InnerFolds
 from npa.errors import InputError
+from npa.storage.records import Array
+from npa.windowing.context import NO_CONTEXT, Reach
 
 State = dict[str, Tensor]  # What a model has learned of one person. It is empty if the model does not adapt.
 OnEpoch = Callable[[str, dict[str, float]], None]  # It gets a network's name and its scores after each epoch.
@@ -31,6 +34,17 @@ class Cost(NamedTuple):
     memory: float  # bytes
 
 
+@dataclass(frozen=True)
+class Choices:
+    """What the training subjects decided about a model, besides the weights of its members."""
+
+    settings: dict[str, dict[str, Any]] = field(default_factory=dict)  # of each member that was tuned
+    centring: Literal["person", "session", "training"] = "person"
+    usual_gain: Array | None = None  # of the training subjects' chains, if their means serve for everyone
+    reach: Reach = NO_CONTEXT
+    context: list[float] = field(default_factory=list)  # the weights of a window and of each ring of its neighbours
+
+
 @dataclass
 class Parameters:
     """All that a fitted model has learned, in tensors and plain values. The tables have an item for each member."""
@@ -41,6 +55,7 @@ class Parameters:
     stacking: dict[str, float] = field(default_factory=dict)
     statistics: Statistics = "personal"  # A model that pools them says so in its weights too.
     initial_filter: Any = None  # the fields of the SpectralFit that a learnable amplifier started from
+    choices: Choices = field(default_factory=Choices)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +77,24 @@ class Predictor(ABC):
     @property
     def features_use_labels(self) -> bool:
         return False
+
+    def with_settings(self, settings: Mapping[str, Any]) -> Self:
+        """Give the unfitted model with some other `settings`."""
+        return type(self)(self.name, self.model.with_settings(settings), self.task)
+
+    @property
+    def tunes_itself(self) -> bool:
+        """Whether it has a setting, outside any grid, that `trials` tries several values of."""
+        return False
+
+    def trials(self, folds: InnerFolds, seed: Seed) -> Iterator[tuple[dict[str, Any], np.ndarray]]:
+        """Fit it in each of the inner `folds`. Give the settings that were tried, each with its probabilities."""
+        yield {}, np.concatenate([self.fit(fold.view, seed).probabilities(fold.held_out) for fold in folds])
+
+    @property
+    def reach(self) -> Reach:
+        """How many neighbours a window's prediction uses."""
+        return NO_CONTEXT
 
     @property
     def adapts(self) -> bool:

@@ -1,10 +1,10 @@
 """The contract for a logistic regression on one summary of each person."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from importlib import import_module
-from typing import Self, cast
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -12,10 +12,12 @@ import torch
 from torch import Tensor
 
 from npa.batching.split import Seed, TrainingView
-from npa.batching.windows import Windows
+from npa.batching.windows import LabelledWindows, Windows
 from npa.config.model import Training
 from npa.decoding.building import build_module
 from npa.decoding.models.subjects import SubjectRegression
+from npa.decoding.predictors.inner_folds import InnerFolds
+from npa.decoding.predictors.path import Problem, along_the_path
 from npa.decoding.predictors.predictor import (
     Cost,
     OnEpoch,
@@ -45,9 +47,24 @@ class SubjectPredictor(Predictor):
     def fit(self, view: TrainingView, seed: Seed, on_epoch: OnEpoch = ignore_epoch) -> Self:
         train = view.train
         module = self._built().to(train.bank.device)
-        first_rows = np.unique(pd.factorize(train.subjects)[0], return_index=True)[1]
-        module.fit(self.summaries(train), train.targets[first_rows])
+        module.fit(self.summaries(train), _targets_of_subjects(train))
         return replace(self, fitted=module)
+
+    @property
+    def tunes_itself(self) -> bool:
+        return self.module.C == "auto"
+
+    def trials(self, folds: InnerFolds, seed: Seed) -> Iterator[tuple[dict[str, Any], np.ndarray]]:
+        if not self.tunes_itself:
+            return super().trials(folds, seed)
+        problems = []
+        for view, held_out in folds:
+            module = self._built().to(held_out.bank.device)
+            summaries, targets = self.summaries(view.train), _targets_of_subjects(view.train)
+            module.centre(summaries, targets)
+            tested = module.features(self.summaries(held_out)).cpu()[pd.factorize(held_out.subjects)[0]]
+            problems.append(Problem(module.features(summaries), targets, None, tested))
+        return along_the_path(problems, folds)
 
     @property
     def pools_windows(self) -> bool:
@@ -62,7 +79,8 @@ class SubjectPredictor(Predictor):
         """Give a summary for each subject of the `windows`."""
         module = self.module.to(windows.bank.device)
         code = None if str(self.model.target).startswith("npa.") else id(type(module))  # A user's may be redefined.
-        settings = digest(self.model.target, self.model.options, self.task.layout.sfreq, code)
+        options = {key: value for key, value in self.model.options.items() if key != "C"}
+        settings = digest(self.model.target, options, self.task.layout.sfreq, code)
         cache = windows.bank.features
         return torch.stack(
             [
@@ -88,3 +106,7 @@ class SubjectPredictor(Predictor):
 
     def preload(self, device: torch.device) -> None:
         import_module("sklearn.linear_model")
+
+
+def _targets_of_subjects(windows: LabelledWindows) -> np.ndarray:
+    return windows.targets[np.unique(pd.factorize(windows.subjects)[0], return_index=True)[1]]
