@@ -85,7 +85,7 @@ def real_groups(manifest: Path) -> Study:
     module = npa.EEGDataModule(npa.Data(name="files", root=str(manifest)), "bandpass")
     module.setup()
     decoder = SubjectTangentSpace(len(module.layout.channels), module.n_times, 2, module.layout.sfreq)
-    subjects = module.signal.windows(np.arange(len(module.windows))).by_subject().values()
+    subjects = module.signal.windows(np.arange(len(module.windows))).by_unit().values()
     summaries = torch.stack([decoder.summary(windows.samples) for windows in subjects]).cpu().numpy()
     people = module.windows[["subject"]].assign(label=np.array(_CLASSES)[module.targets]).drop_duplicates()
     return Study(people.reset_index(drop=True), [summaries[:, :3], summaries[:, 3:6]], _of_people)
@@ -98,7 +98,7 @@ def with_shuffled_groups(study: Study, rng: np.random.Generator) -> Study:
 def real(data: npa.Data, preprocess: str, *models: Callable[..., FeatureRegression]) -> Study:
     module = npa.EEGDataModule(data, preprocess)
     module.setup()
-    subjects = module.signal.windows(np.arange(len(module.windows))).by_subject().values()
+    subjects = module.signal.windows(np.arange(len(module.windows))).by_unit().values()
     size = (len(module.layout.channels), module.n_times, 2, module.layout.sfreq)
     features = [
         torch.cat([model(*size).features(windows.samples) for windows in subjects]).float().cpu().numpy()

@@ -51,7 +51,9 @@ def test_examples_run(page, workplace, monkeypatch):
             continue
         if language == "python":
             exec(code, names)
-        for found in filter(None, map(COMMAND.fullmatch, code.splitlines() if language == "sh" else [])):
+        for found in filter(
+            None, map(COMMAND.fullmatch, code.replace("\\\n", "").splitlines() if language == "sh" else [])
+        ):
             arguments = shlex.split(found[2], comments=True)
             if found[1]:
                 arguments = ["train", *arguments, "trainer.max_epochs=1", "trainer.batches_per_epoch=1", "report=false"]

@@ -6,6 +6,7 @@ defaults:
   - spectrum@members.spectrum
   - waveform@members.waveform
   - xdawn@members.xdawn
+  - trees@members.trees
   - subject_tangent@members.subject_tangent
   - subject_waveform@members.subject_waveform
   - subject_powers@members.subject_powers
@@ -37,8 +38,12 @@ members:
     by_subject: false
     event_locked: true # sliding windows have no phase-locked response
     C: auto
+  trees:
+    by_subject: false
+    predicts: number
   xdawn:
     by_subject: false
+    predicts: classes
     event_locked: true
   subject_tangent:
     by_subject: true

@@ -7,6 +7,7 @@ defaults:
   - response_net@members.responses
   - rhythm_net@members.subject_rhythms
   - response_net@members.subject_responses
+  - power_net@members.subject_powers
   - _self_
 name: best_network
 combine: stacked
@@ -41,4 +42,8 @@ members:
     by_subject: true
     event_locked: true
     lr: 0.006
+    pool_windows: true
+  subject_powers:
+    by_subject: true
+    predicts: number
     pool_windows: true

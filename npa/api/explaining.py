@@ -68,4 +68,6 @@ def chosen_pipelines(comparison: Compared, every: bool) -> list[tuple[Section, P
     sections = [section for section in comparison.sections if section.run.control == "none"]
     if not sections:
         raise InputError(f"{comparison.folder}: holds only controls, whose decoders have nothing to use.")
+    if any(section.run.data.target for section in sections):
+        raise InputError(f"{comparison.folder}: predicts a number, and `npa explain` measures drops in accuracy.")
     return [(each, pipeline) for each in sections for pipeline in (each.pipelines if every else each.best[:1])]

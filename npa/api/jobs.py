@@ -19,7 +19,7 @@ from npa.design.sources import find_sources
 from npa.errors import InputError, check_choice
 from npa.machine.terminal import Progress
 from npa.preparing.user_function import Function, name_of, run_function
-from npa.recordings.recording import Recording, Signal, as_sources
+from npa.recordings.recording import Recording, Signal, as_sources, target_name
 from npa.recordings.source import Source
 from npa.storage.files import digest, plain
 
@@ -100,6 +100,8 @@ def make_job(arguments: Mapping[str, Any], experiment: str | None) -> Job:
         if name:
             values[f"{key}.name"] = name
     values |= {key: plain(value) for key, value in arguments.items() if key not in GROUPS}
+    if given and not values.get("data.target") and (column := target_name(given.recordings)):
+        values["data.target"] = column
     run = parse_config(compose(chosen, experiment, values))
     if given and own:
         own.labels = [label for each in given.recordings for label in [each.label, *(each.events or {}).values()]]

@@ -31,7 +31,7 @@ def decoder_module(data: EEGDataModule, model: str | Model = "lstm") -> DecoderM
     """
     settings = parse_config(compose({"model": model}, None, {})).model if isinstance(model, str) else model
     view = data.training_view
-    predictor = network_for(settings, Task(data.layout, data.n_times, data.classes))
+    predictor = network_for(settings, Task(data.layout, data.n_times, data.classes, bool(data.data.target)))
     rebuild = partial(predictor.built, settings, view.initial_filter)
     network = predictor.untrained(view, data.seed)
     return DecoderModule(network, settings, view.settings, view.class_weights, rebuild=rebuild)
@@ -53,5 +53,5 @@ def predict_fold(module: DecoderModule, data: EEGDataModule) -> np.ndarray:
         >>> decisions = npa.predict_fold(module, data).argmax(1)
     """
     view = data.view()
-    predictor = network_for(module.recipe, Task(data.layout, data.n_times, data.classes))
+    predictor = network_for(module.recipe, Task(data.layout, data.n_times, data.classes, bool(data.data.target)))
     return replace(predictor, fitted=module.decoder, statistics=view.training.statistics).probabilities(view.test)

@@ -14,6 +14,7 @@ from npa.comparison import compare as study
 from npa.comparison.answer import answers
 from npa.config.run import Run
 from npa.errors import InputError, check_choice
+from npa.kinds.targets import stored_target
 from npa.statistics.agreement import agreement
 from npa.storage.files import PathLike
 from npa.study.folder import RunFolder
@@ -52,10 +53,12 @@ class Result:
 
     def __repr__(self) -> str:
         run = self.run
-        score = self.results["summary"]["balanced_accuracy"]
+        target = stored_target(self.results)
+        low, high = self.results["summary"][target.metric]["ci95"]
+        ends = "" if low is None else f" ({target.span(low, high)})"
         return (
             f"<Result {run.data.name}, {run.preprocess.name}, {run.model.name}, {run.folds.scheme}, adapt={run.adapt}: "
-            f"balanced accuracy {score['mean']:.3f} ({score['ci95'][0]:.3f} to {score['ci95'][1]:.3f})>"
+            f"{target.title} {target.text(self.score)}{ends}>"
         )
 
     def _repr_html_(self) -> str:
@@ -63,8 +66,8 @@ class Result:
 
     @property
     def score(self) -> float:
-        """The mean balanced accuracy."""
-        return self.results["summary"]["balanced_accuracy"]["mean"]
+        """The mean balanced accuracy, or for a number the mean absolute error."""
+        return self.results["summary"][stored_target(self.results).metric]["mean"]
 
     @property
     def table(self) -> pd.DataFrame:
@@ -72,7 +75,7 @@ class Result:
         table = pd.DataFrame.from_dict(self.results["subjects"], orient="index")
         subjects = self.results["subjects"]
         further = [agreement({name: own}, self.results["classes"]) for name, own in subjects.items()]
-        table = table[["balanced_accuracy", "accuracy", "auc", "n_windows"]].join(pd.DataFrame(further, list(subjects)))
+        table = table[[*stored_target(self.results).columns, "n_windows"]].join(pd.DataFrame(further, list(subjects)))
         return table.rename_axis("subject").reset_index()
 
     @property

@@ -30,7 +30,7 @@ def decoder_settings(name: str | None, decoder: Any) -> dict[str, Any]:
         return {"model.name": name or code.name, "model._target_": str(code)}
     if inspect.isclass(decoder) or not all(hasattr(decoder, method) for method in ("fit", "predict", "get_params")):
         raise InputError(
-            "A model is a name, a scikit-learn classifier such as make_pipeline(...), or a torch module's class and "
+            "A model is a name, a scikit-learn estimator such as make_pipeline(...), or a torch module's class and "
             f"not an instance of it; got {decoder!r:.80}."
         )
     code = UserCode("estimator", type(decoder).__name__, mark)

@@ -25,7 +25,7 @@ class FoldLoaders(LightningDataModule):
 
     @cached_property
     def labels(self) -> Tensor:
-        """The class index of each row of the bank, on the training device."""
+        """The class index or the value of each row of the bank, on the training device."""
         raise NotImplementedError
 
     def train_dataloader(self) -> Batches | ShuffledPeople:
@@ -70,7 +70,11 @@ class FoldDataModule(FoldLoaders):
     @cached_property
     def labels(self) -> Tensor:
         parts = self._view.train, self._view.validation
-        labels = np.full(1 + max(part.rows.max(initial=0) for part in parts), -1)
+        labels = np.full(1 + max(part.rows.max(initial=0) for part in parts), -1, label_type(parts[0].targets))
         for part in parts:
             labels[part.rows] = part.targets
         return torch.as_tensor(labels).to(self._view.train.bank.device)
+
+
+def label_type(targets: np.ndarray) -> type:
+    return np.float32 if targets.dtype.kind == "f" else np.int64

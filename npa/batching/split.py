@@ -51,6 +51,7 @@ class TrainingView:
     kind: Kind
     initial_filter: SpectralFit | None = None  # where a learnable amplifier starts, if the condition has one
     reach: Reach = NO_CONTEXT
+    cross_validates: bool = False  # A model must keep its predictions on the inner folds, even if it needs none.
 
     def under(self, split: Split) -> Self:
         """Narrow it to the rows of a `split` within its own."""
@@ -60,6 +61,12 @@ class TrainingView:
     def weights(self) -> np.ndarray:
         """The weight of each training window, for a model that is fitted to all of them at once."""
         return self.kind.window_weights(self.train.subjects, self.train.targets, self.n_classes)
+
+    @property
+    def target_scale(self) -> tuple[float, float]:
+        """The mean and the standard deviation of a number, in which every person weighs the same."""
+        mean = float(np.average(self.train.targets, weights=self.weights))
+        return mean, float(np.average((self.train.targets - mean) ** 2, weights=self.weights)) ** 0.5 or 1.0
 
     @property
     def class_weights(self) -> Tensor:

@@ -32,7 +32,7 @@ class Origins:
     onsets: np.ndarray  # in seconds from the recording's first sample
     weights: np.ndarray  # in the calibration of the unit, or NaN for a window that does not calibrate
     spectra: Mapping[str, Spectrum]  # of each unit's calibration, as it was recorded
-    given_targets: np.ndarray | None = None  # the classes of the calibrating windows, if a model may learn from them
+    given_targets: np.ndarray | None = None  # the targets of the calibrating windows, if a model may learn from them
     spans: np.ndarray | None = None  # (rows, 2): the first and the last onset that a row's neighbours may have
 
     @classmethod
@@ -116,10 +116,11 @@ class Windows:
 
     def by_unit(self) -> dict[str, "Windows"]:
         """Split them by unit. A bank's rows are sorted by unit, so the parts keep their order."""
-        return {unit: self.at(self.rows[at]) for unit, at in _indices_by_name(self.units).items()}
+        return self.grouped(self.units)
 
-    def by_subject(self) -> dict[str, "Windows"]:
-        return {subject: self.at(self.rows[at]) for subject, at in _indices_by_name(self.subjects).items()}
+    def grouped(self, names: np.ndarray) -> dict[str, "Windows"]:
+        """Split them by a name for each."""
+        return {name: self.at(self.rows[at]) for name, at in _indices_by_name(names).items()}
 
     def in_turns(self, size: int) -> Iterator[list["Windows"]]:
         """Give each recording's windows in their order, `size` at a time."""

@@ -70,18 +70,19 @@ def compare(
 
     def interval(row: Mapping[str, Any], key: str, sign: str = "") -> str | None:
         ends = (row[key], row[f"{key}_low"], row[f"{key}_high"])
-        return None if row[key] is None else "{} ({} to {})".format(*(f"{end:{sign}.3f}" for end in ends))
+        return None if None in ends else "{} ({} to {})".format(*(f"{end:{sign}.3f}" for end in ends))
 
     for section in comparison.sections:
         console().print(f"{section.heading}: {section.rows[0]['n_subjects']} subjects, means with 95 % intervals")
+        second, heading = ("r2", "R²") if section.run.data.target else ("auc", "AUC")
         rows = [
             [
                 row["model"],
                 row["condition"],
                 row["adapt"],
                 row["n_seeds"],
-                interval(row, "balanced_accuracy"),
-                interval(row, "auc"),
+                interval(row, section.target.metric),
+                interval(row, second),
                 interval(row, "difference", "+"),
                 row["effect_size"],
                 row["p_holm"],
@@ -89,7 +90,8 @@ def compare(
             for row in section.rows
         ]
         print_table(
-            ["model", "condition", "adapt", "seeds", "balanced accuracy", "AUC", "difference", "dz", "p (Holm)"], rows
+            ["model", "condition", "adapt", "seeds", section.target.title, heading, "difference", "dz", "p (Holm)"],
+            rows,
         )
         console().print("".join(f"{sentence}\n" for sentence in section.sentences))
     if comparison.combined:

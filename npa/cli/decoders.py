@@ -64,6 +64,8 @@ def predict(
     if "decision" in table:
         people = table[["subject", "decision", "decision_probability"]].drop_duplicates("subject")
         print_table(["person", "decision", "probability"], people.to_numpy().tolist())
+    if "estimate" in table:
+        print_table(["recording", "estimate"], table[["recording", "estimate"]].drop_duplicates().to_numpy().tolist())
     for path in (out, *annotations):
         console().print(f"Wrote {path}")
 
@@ -78,8 +80,10 @@ def _with_decoder(
     decoder = load(path, trust=trust)
     table = decoder.predict(files, as_in_study=balance == "equal", **options)
     if balance is None:
-        console().print(f"Predicted at adapt={decoder.adapt}. Expect a balanced accuracy of {decoder.expected:.2f}.")
-    return table, decoder.inputs.data.blocks
+        target = decoder.inputs.target
+        expected = f"a {target.title} of {target.text(decoder.expected or 0, 2)}"
+        console().print(f"Predicted at adapt={decoder.adapt}. Expect {expected}.")
+    return table, decoder.inputs.data.blocks and not decoder.target
 
 
 def _with_run(folder: Path, files: list[Path], **options: Any) -> tuple["pd.DataFrame", bool]:
@@ -93,7 +97,7 @@ def _with_run(folder: Path, files: list[Path], **options: Any) -> tuple["pd.Data
     table = pd.DataFrame(predict(folder, files, **options))
     data = RunFolder(folder).plan()["config"]["data"]
     table.attrs["window"] = data["window"]
-    return table, bool(data.get("blocks"))
+    return table, bool(data.get("blocks")) and not data.get("target")
 
 
 def _annotation_files(table: "pd.DataFrame", out: Path) -> dict[Path, Any]:

@@ -50,6 +50,8 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
 def print_scores(results: "Results") -> None:
     from npa.config.knowledge import knowledge_of  # other commands start without pydantic
     from npa.config.run import CONTROLS, Run
+    from npa.kinds.deciding import stored_kind
+    from npa.kinds.targets import stored_target
     from npa.study.records import is_interleaved
     from npa.study.versions import stored_adaptation
 
@@ -57,21 +59,33 @@ def print_scores(results: "Results") -> None:
     title = ", ".join(config[group]["name"] for group in ("data", "preprocess", "model"))
     run = Run.parse(config)
     control = f", {CONTROLS[config['control']]}" if config["control"] != "none" else ""
+    target = stored_target(results)
+    chance = f"{target.baseline_has} {target.text(target.chance(results['subjects']), 2)}"
     console().print(
-        f"{title}, seed {config['seed']}{control}{run.folds.suffix}, trained on {results['device']} "
-        f"(chance is {1 / len(results['classes']):.2f})"
+        f"{title}, seed {config['seed']}{control}{run.folds.suffix}, trained on {results['device']} ({chance})"
     )
-    rows = [[name, *map(scores.get, summary), scores["n_windows"]] for name, scores in results["subjects"].items()]
-    rows.append(["mean", *(each["mean"] for each in summary.values()), ""])
-    intervals = [None if each["mean"] is None else "{:.3f}-{:.3f}".format(*each["ci95"]) for each in summary.values()]
-    print_table(
-        ["subject", "balanced accuracy", "accuracy", "AUC", "windows"], [*rows, ["95 % interval", *intervals, ""]]
-    )
-    score = summary["balanced_accuracy"]
-    reach = f"; the study could have detected {score['detectable']:.2g} above it" if score["detectable"] else ""
-    console().print(
-        f"Balanced accuracy is {'above chance' if score['above_chance'] else 'not detectably above chance' + reach}."
-    )
+    means = [summary[key] for key in target.columns]
+    rows = [
+        [name, *map(scores.get, target.columns), scores["n_windows"]] for name, scores in results["subjects"].items()
+    ]
+    rows.append(["mean", *(each["mean"] for each in means), ""])
+    intervals = [None if each["ci95"][0] is None else "{:.3f}-{:.3f}".format(*each["ci95"]) for each in means]
+    print_table(["subject", *target.columns.values(), "windows"], [*rows, ["95 % interval", *intervals, ""]])
+    score = summary[target.metric]
+    verdict = f"{target.beats} {target.baseline}"
+    if not score["above_chance"]:
+        reach = (
+            f"; the study could have detected {score['detectable']:.2g} {target.beats} it"
+            if score["detectable"]
+            else ""
+        )
+        verdict = f"not detectably {verdict}{reach}"
+    console().print(f"{target.title.capitalize()} is {verdict}.")
+    if added := results.get("covariates"):
+        steps = {"alone": added["alone"], "with the EEG": added["with_eeg"], "gain": added["gain"]}
+        ends = {name: None if each["ci95"][0] is None else target.span(*each["ci95"]) for name, each in steps.items()}
+        lines = [[name, target.text(each["mean"]), ends[name]] for name, each in steps.items()]
+        print_table([", ".join(added["names"]), target.title, "95 % interval"], lines)
     if scores := results.get("agreement"):
         print_table(["over all windows", ""], [[name.replace("_", " ", 1), value] for name, value in scores.items()])
     if people := results.get("people"):
@@ -79,4 +93,6 @@ def print_scores(results: "Results") -> None:
         rates |= {f"{name} found": rate for name, rate in people["hit_rates"].items()}
         cells = [[name, rate["mean"], "{:.3f}-{:.3f}".format(*rate["ci95"])] for name, rate in rates.items()]
         print_table(["one decision per person", "", "95 % interval"], cells)
-    console().print(knowledge_of(stored_adaptation(results), run.data, is_interleaved(results), bool(people)))
+    console().print(
+        knowledge_of(stored_adaptation(results), run.data, is_interleaved(results), not stored_kind(results).own_scale)
+    )

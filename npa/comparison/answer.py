@@ -3,25 +3,23 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
 
 from npa.comparison.breakdowns.learning import learning_curves
 from npa.comparison.breakdowns.quality_table import quality_table
 from npa.comparison.breakdowns.sites import site_scores
-from npa.comparison.compare import Comparison, Section, paired_difference
+from npa.comparison.compare import Comparison, Section
 from npa.comparison.names import capital
 from npa.comparison.pipelines import Pipeline
-from npa.comparison.rows import ComparisonRow, counted
+from npa.comparison.ranking import ranking
+from npa.comparison.rows import counted, gain_in, score_in
+from npa.comparison.statements import Sentence, Statement, against_chance, as_statement, caution, listed, with_interval
 from npa.comparison.trust import Control, clearly_above_chance, controls_of, is_subordinate
 from npa.findings.record import Finding, Weight
 from npa.findings.wording import TIME_OF_NIGHT
 from npa.statistics.agreement import agreement
-from npa.statistics.inference import ALPHA, corrected_p, holm
 from npa.statistics.people import Rate
 
 SPELLING = "In a command, the pipeline is "
-_LONGEST_HEADLINE = 130
-_MOST_NAMED = 3
 _OPENING = 2  # sentences: the headline, and the score
 _HARMS = {"time": "what drift within one class scores", "noise": "what this design scores without any effect"}
 _BLIND_SPOTS = {
@@ -31,17 +29,6 @@ _BLIND_SPOTS = {
 _LUCK_OR_LEAK = (
     "Luck puts about one such control in 40 above chance. Repeat it with more seeds: luck fades, and a leak stays."
 )
-
-
-@dataclass(frozen=True)
-class Statement:
-    """A sentence of the answer. Its role says how a page shows it, and whether it reports a null result."""
-
-    text: str
-    role: Literal["plain", "nothing found", "caution", "spelling"] = "plain"
-
-
-Sentence = Statement | str  # A string is a plain statement.
 
 
 @dataclass(frozen=True)
@@ -65,28 +52,20 @@ def answers(comparison: Comparison) -> list[Answer]:
     for section in comparison.sections:
         subordinate = is_subordinate(section, comparison)
         sentences = _outcome(section) if subordinate else _whole_answer(section, controls_of(section, comparison))
-        statements = [replace(each, text=capital(each.text)) for each in map(_as_statement, sentences)]
+        statements = [replace(each, text=capital(each.text)) for each in map(as_statement, sentences)]
         found.append(Answer(section, statements, subordinate))
     return sorted(found, key=lambda each: each.subordinate)
 
 
-def _as_statement(sentence: Sentence) -> Statement:
-    return sentence if isinstance(sentence, Statement) else Statement(sentence)
-
-
-def _caution(text: str) -> Statement:
-    return Statement(f"Caution: {text}", "caution")
-
-
 def _found_nothing(outcome: Sequence[Sentence]) -> bool:
-    return _as_statement(outcome[0]).role == "nothing found"
+    return as_statement(outcome[0]).role == "nothing found"
 
 
 def _whole_answer(section: Section, controls: Sequence[Control]) -> Iterator[Sentence]:
     outcome: list[Sentence] = list(_distrust(section, controls))
     outcome = outcome or _with_artefacts(_outcome_in_detail(section), section, controls)
     details = list(_details(section, controls))
-    cautions = [each for each in (*outcome, *details) if _as_statement(each).role == "caution"]
+    cautions = [each for each in (*outcome, *details) if as_statement(each).role == "caution"]
     gravest = cautions[:1]  # They come in the order of their weight, and the first goes right under the score.
     others = [each for each in (*outcome, *details) if each not in gravest]
     opening = min(_OPENING, len(outcome))
@@ -98,7 +77,9 @@ def _details(section: Section, controls: Sequence[Control]) -> Iterator[Sentence
     if best.spelling:
         yield Statement(f"{SPELLING}{best.spelling}.", "spelling")
     yield from _agreement(best)
+    yield from _fit_of_number(section)
     yield from _people(best)
+    yield from _covariates(best)
     yield from _sites(best)
     yield from _confounds(section, controls)
     yield from _time_of_night(section)
@@ -126,15 +107,16 @@ def _outcome_in_detail(section: Section) -> list[Sentence]:
 def _distrust(section: Section, controls: Sequence[Control]) -> Iterator[str]:
     """Give the sentences that replace the outcome where the best pipeline scores on noise."""
     best, row = section.best
+    target = section.target
     for failure in filter(None, (each.failure_of(best) for each in controls if each.name == "noise")):
         yield f"The score of {best.title} cannot be trusted."
         yield (
-            f"It has a balanced accuracy of {row['balanced_accuracy']:.3f}, but on noise it still gets "
-            f"{failure['balanced_accuracy']:.3f} (95 % interval {failure['balanced_accuracy_low']:.3f} to "
-            f"{failure['balanced_accuracy_high']:.3f}), where chance is {row['chance']:.2f}."
+            f"It has a {target.title} of {target.text(score_in(row).mean)}, but on noise it still gets "
+            f"{with_interval(failure, target)}, {against_chance(row, target)}."
         )
-        yield "So the design or the preprocessing tells the classes apart without any EEG."
-        if not best.runs[0].run.data.equal_amounts:
+        does = "predicts the target" if section.run.data.target else "tells the classes apart"
+        yield f"So the design or the preprocessing {does} without any EEG."
+        if not (section.run.data.target or best.runs[0].run.data.equal_amounts):
             yield "Unequal amounts of the classes can do that: try data.balance=equal."
         yield _LUCK_OR_LEAK
 
@@ -145,11 +127,12 @@ def _with_artefacts(outcome: list[Sentence], section: Section, controls: Sequenc
     control = next((each for each in controls if each.name == "removed"), None)
     uncleaned = not best.runs[0].run.preprocess.personal
     if control and control.found:
-        row = max(control.found, key=lambda row: row["balanced_accuracy"])
+        row = max(control.found, key=lambda row: gain_in(row).mean)
+        mean, *ends = score_in(row)
         cleaned = control.pipelines[control.rows.index(row)].condition_title
-        finding = _caution(
-            f"what the cleaning of {cleaned} takes away scores {row['balanced_accuracy']:.2f} by itself "
-            f"(95 % interval {row['balanced_accuracy_low']:.2f} to {row['balanced_accuracy_high']:.2f}). So part of "
+        finding = caution(
+            f"what the cleaning of {cleaned} takes away scores {best.target.text(mean, 2)} by itself "
+            f"(95 % interval {best.target.span(ends[0], ends[1], 2)}). So part of "
             "the uncleaned score is artefact, such as eyes or muscles that go with the class. For a claim about the "
             "brain, keep the cleaning, even where it lowers the score."
         )
@@ -169,44 +152,47 @@ def _with_artefacts(outcome: list[Sentence], section: Section, controls: Sequenc
 def _outcome(section: Section) -> Iterator[Sentence]:
     best, row = section.best
     count = len(section.pipelines)
-    score = f"a balanced accuracy of {row['balanced_accuracy']:.3f}"
-    chance = f"chance ({row['chance']:.2f})"
+    target = section.target
+    score = f"a {target.title} of {target.text(score_in(row).mean)}"
+    baseline = f"{target.baseline} ({target.text(row['chance'], 2)})"
+    chance = f"{target.beats} {baseline}"
     if row["n_subjects"] < 2:
-        scored = "scored highest, with" if count > 1 else "scored"
-        yield f"{best.title} {scored} {score}; compare that with {chance}."
+        scored = f"scored {target.top}, with" if count > 1 else "scored"
+        yield f"{best.title} {scored} {score}; compare that with {baseline}."
         yield "One subject gives no interval and no test, and says nothing about other people."
         return
-    score += f" (95 % interval {row['balanced_accuracy_low']:.3f} to {row['balanced_accuracy_high']:.3f})"
+    score = f"a {target.title} of {with_interval(row, target)}"
     clear = any(clearly_above_chance(each, count) for each in section.rows)
     is_control = section.run.control != "none"
     n, units = counted(row)
     if row["n_sites"] and not is_control and not row["above_chance"] and _decodes_at_its_sites(best):
         yield f"{n} sites are too few to say that {best.title} decodes at a new one."
-        yield f"It has {score}, where chance is {row['chance']:.2f}. The interval counts sites, and not subjects."
+        yield f"It has {score}, {against_chance(row, target)}. The interval counts sites, and not subjects."
         return
     if not clear and (is_control or not any(each["above_chance"] for each in section.rows)):
         tried = f", given that {count} were tried" if any(each["above_chance"] for each in section.rows) else ""
-        yield Statement(f"Nothing was found: nothing is above {chance} by a detectable margin{tried}.", "nothing found")
-        yield f"{'The highest score is that of' if count > 1 else 'It ran'} {best.title}, with {score}."
+        yield Statement(f"Nothing was found: nothing is {chance} by a detectable margin{tried}.", "nothing found")
+        yield f"{f'The {target.top} score is that of' if count > 1 else 'It ran'} {best.title}, with {score}."
         if is_control:
             yield "That is as it should be for a control."
         elif row["detectable_above_chance"]:
-            yield f"The study could have detected {row['detectable_above_chance']:.2f} above chance."
+            reach = target.text(row["detectable_above_chance"], 2)
+            yield f"The study could have detected {reach} {target.beats} {target.baseline}."
         else:
             yield f"With {n} {units} this unlike each other, the study could easily have missed an effect of any size."
         return
     if is_control:
-        yield f"This control is above {chance}: {best.title} has {score}."
+        yield f"This control is {chance}: {best.title} has {score}."
         meanings = {"time": "So time alone can be decoded.", "removed": "So artefacts go with the class."}
         yield meanings.get(section.run.control, _LUCK_OR_LEAK)
         return
     if count == 1:
-        yield f"{best.title} decodes above {chance}."
+        yield f"{best.title} {f'predicts {target.described()}' if section.run.data.target else 'decodes'} {chance}."
         yield f"It has {score}."
     else:
-        yield from _ranking(section, f"{score}, where chance is {row['chance']:.2f}")
+        yield from ranking(section, f"{score}, {against_chance(row, target)}")
     if not clear:
-        yield f"With {count} pipelines tried on {n} {units}, even being above chance could be luck."
+        yield f"With {count} pipelines tried on {n} {units}, even being {target.beats} {target.baseline} could be luck."
     whom = f"new {units}" if section.run.folds.across_subjects else "new data, after training on the same person"
     if _confounds_of(best):
         whom += " with the same confound"
@@ -214,20 +200,20 @@ def _outcome(section: Section) -> Iterator[Sentence]:
     given = f"if each person gives {first.gives}" if first.adaptation.calibrates else "without any calibration"
     if expected := section.expected:
         yield (
-            f"On {whom}, expect {expected.mean:.2f} ({expected.low:.2f} to {expected.high:.2f}) {given}. "
-            "That allows for having picked the winner."
+            f"On {whom}, expect {target.text(expected.mean, 2)} ({target.span(expected.low, expected.high, 2)}) "
+            f"{given}. That allows for having picked the winner."
         )
     else:
         yield (
-            f"On {whom}, expect {row['balanced_accuracy']:.2f} {given}. "
-            "Expect less if you chose this pipeline on these subjects."
+            f"On {whom}, expect {target.text(score_in(row).mean, 2)} {given}. "
+            f"Expect {'less' if target.sign > 0 else 'more'} if you chose this pipeline on these subjects."
         )
     if first.rescored:
         yield "The levels of calibration are compared on the test windows that all of them have."
 
 
 def _decodes_at_its_sites(best: Pipeline) -> bool:
-    return bool(best.kind.summary(best.subjects)["balanced_accuracy"]["above_chance"])
+    return bool(best.kind.summary(best.subjects)[best.target.metric]["above_chance"])
 
 
 def _people(best: Pipeline) -> Iterator[str]:
@@ -249,7 +235,7 @@ def _people(best: Pipeline) -> Iterator[str]:
 
 def _sites(best: Pipeline) -> Iterator[str]:
     if scores := [each.score["mean"] for each in site_scores(best)]:
-        yield f"At the {len(scores)} held-out sites it scores from {min(scores):.2f} to {max(scores):.2f}."
+        yield f"At the {len(scores)} held-out sites it scores from {best.target.span(min(scores), max(scores), 2)}."
 
 
 def _confounds_of(pipeline: Pipeline) -> list[Finding]:
@@ -263,7 +249,12 @@ def _confounds(section: Section, controls: Sequence[Control]) -> Iterator[Senten
     if not confounds:
         return
     for confound in confounds:
-        yield _caution(confound.text[0].lower() + confound.text[1:])
+        yield caution(confound.text[0].lower() + confound.text[1:])
+    if section.run.data.target:
+        least = min(each.figures["score"] for each in confounds)
+        relation = "clearly lower" if score_in(row).high < least else "not clearly lower, so it may have learned that"
+        yield f"The pipeline's error of {section.target.text(score_in(row).mean)} is {relation}."
+        return
     meaning = "That is not detectably above chance, and a higher score could have come from the confound."
     if row["above_chance"]:
         meaning = "It may have learned what else goes with the classes, and no analysis of these recordings can tell."
@@ -290,7 +281,7 @@ def _time_of_night(section: Section) -> Iterator[Sentence]:
         if row["balanced_accuracy_low"] > score:
             yield f"The time of night alone scores {score:.2f}, and the pipeline is clearly above that."
         elif row["above_chance"]:
-            yield _caution(f"the time of night alone scores {score:.2f}, and the pipeline is not clearly above that.")
+            yield caution(f"the time of night alone scores {score:.2f}, and the pipeline is not clearly above that.")
 
 
 def _agreement(best: Pipeline) -> Iterator[str]:
@@ -298,112 +289,59 @@ def _agreement(best: Pipeline) -> Iterator[str]:
         yield f"Over all windows, Cohen's kappa is {scores['kappa']:.2f} and macro F1 {scores['macro_f1']:.2f}."
 
 
+def _fit_of_number(section: Section) -> Iterator[str]:
+    row = section.best[1]
+    if row.get("r2_low") is not None:
+        r2 = f"Against the dummy, R² is {row['r2']:.2f} ({row['r2_low']:.2f} to {row['r2_high']:.2f})"
+        if row["r_low"] is None:
+            yield f"{r2}."
+        else:
+            yield f"{r2}. Within people, the correlation is {row['r']:.2f} ({row['r_low']:.2f} to {row['r_high']:.2f})."
+
+
+def _covariates(best: Pipeline) -> Iterator[Sentence]:
+    if not (scores := best.results.get("covariates")) or scores["gain"]["above_chance"] is None:
+        return
+    target, gain = best.target, scores["gain"]
+    ends = target.span(gain["ci95"][0], gain["ci95"][1], signed=True)
+    names = listed(scores["names"], "and")
+    size = f"{target.text(gain['mean'], signed=True)} (95 % interval {ends})"
+    alone, with_eeg = (target.text(each["mean"]) for each in (scores["alone"], scores["with_eeg"]))
+    figures = f"From {names} alone, the {target.title} is {alone}, and with the EEG {with_eeg}: a gain of {size}."
+    yield (
+        f"The EEG adds to {names}." if gain["above_chance"] else caution(f"the EEG adds nothing detectable to {names}.")
+    )
+    yield figures
+
+
 def _design(section: Section) -> Iterator[Sentence]:
     """Warn of what the pipelines themselves may know or erase."""
     if pretrained := [each.model_title for each in section.pipelines if each.runs[0].run.model.pretrained]:
-        yield _caution(
-            f"{_listed(list(dict.fromkeys(pretrained)), 'and')} was pretrained, and may have seen the test "
+        yield caution(
+            f"{listed(list(dict.fromkeys(pretrained)), 'and')} was pretrained, and may have seen the test "
             "subjects. npa cannot know; public data sets are often part of such training."
         )
     runs = {each.condition_title: each.runs[0].run for each in section.pipelines}
     erased = [name for name, run in runs.items() if run.preprocess.equalises and run.adapt != "none"]
     if erased and not section.best[0].kind.own_scale:
-        yield _caution(
-            f"{_listed(erased, 'and')} gives every person the same spectrum, which is bound to erase what "
-            "differs between the groups' spectra. adapt=none keeps it."
+        yield caution(
+            f"{listed(erased, 'and')} gives every person the same spectrum, which is bound to erase what "
+            f"differs between the {'subjects' if section.run.data.target else 'groups'}' spectra. adapt=none keeps it."
         )
-
-
-def _ranking(section: Section, score: str) -> Iterator[str]:
-    """The best against its reference, or else against the runner-up; and which others are as good."""
-    best, row = section.best
-    pairs = list(zip(section.pipelines, section.rows, strict=True))
-    others = [
-        pipeline
-        for pipeline, _ in sorted(pairs, key=lambda pair: -pair[1]["balanced_accuracy"])
-        if pipeline is not best
-    ]
-    rival, p, n_tests = _rival(section, best, row, others)
-    lead = paired_difference(best.differences(rival), float(rival.scores.mean()))
-    size = f"{lead['difference']:.3f} (95 % interval {lead['difference_low']:.3f} to {lead['difference_high']:.3f}"
-    size += f"; corrected p = {p:.2g})"
-    adjusted = holm([corrected_p(best.differences(pipeline)) for pipeline in others])
-    level = [
-        pipeline for pipeline, each in zip(others, adjusted, strict=True) if each >= ALPHA and pipeline is not rival
-    ]
-    if p < ALPHA:
-        yield f"{best.title} did best."
-        yield f"It has {score}, and beat {_beside(rival, best)} by {size}."
-    else:
-        headline = f"No difference was detected between the highest scorer, {best.title}, and {_beside(rival, best)}."
-        if len(headline) <= _LONGEST_HEADLINE:
-            yield headline
-            yield f"The first has {score}, and leads by {size}."
-        else:
-            yield "No difference was detected between the highest scorer and its rival."
-            yield f"The first is {best.title}. It has {score}, and leads {_beside(rival, best)} by {size}."
-        n, units = counted(row)
-        if 2.0 ** (1 - n) * n_tests >= ALPHA:
-            among = f" among {n_tests} comparisons" if n_tests > 1 else ""
-            yield f"With {n} {units}, no difference of any size could have been detected{among}."
-        elif lead["detectable_difference"]:
-            alone = ", as its only comparison" if n_tests > 1 else ""
-            yield f"The study could have detected {lead['detectable_difference']:.2f}{alone}."
-        else:
-            yield "The study could easily have missed a gain of any size."
-    if len(level) > _MOST_NAMED**2:
-        yield f"It cannot be told apart from {len(level)} more of the {len(pairs)} pipelines."
-    elif level:
-        equals = _listed([_beside(each, best) for each in level], "or")
-        either = " either" if p >= ALPHA else ""
-        yield f"It cannot be told apart from {equals}{either}."
-    behind = [
-        _beside(pipeline, best)
-        for pipeline in others
-        if pipeline is not rival and all(pipeline is not each for each in level)
-    ]
-    if behind and p >= ALPHA:
-        yield f"It is detectably ahead of {_listed(behind, 'and')}."
-
-
-def _beside(pipeline: Pipeline, best: Pipeline) -> str:
-    """Their common decoder goes unsaid."""
-    return pipeline.condition_title if pipeline.model == best.model else pipeline.title
-
-
-def _rival(
-    section: Section, best: Pipeline, row: ComparisonRow, others: Sequence[Pipeline]
-) -> tuple[Pipeline, float, int]:
-    """Choose the best pipeline's rival.
-
-    Give it with the corrected p, which is the table's where that has the pair, and the number of tests behind it.
-    """
-    tested = {
-        pipeline.name: each
-        for pipeline, each in zip(section.pipelines, section.rows, strict=True)
-        if each["p_holm"] is not None
-    }
-    for pipeline in (pipeline for pipeline in others if pipeline.model == best.model):
-        if row["p_holm"] is not None and row["reference"] == pipeline.condition:
-            return pipeline, row["p_holm"], len(tested)
-    for pipeline in (each for each in others if each.model == best.model and each.name in tested):
-        if tested[pipeline.name]["reference"] == best.condition:
-            return pipeline, float(tested[pipeline.name]["p_holm"] or 0), len(tested)
-    n_pairs = len(others) * (len(others) + 1) // 2  # any of which could have come first and second
-    return others[0], min(1.0, n_pairs * corrected_p(best.differences(others[0]))), n_pairs
 
 
 def _cautions(section: Section, controls: Sequence[Control]) -> Iterator[Sentence]:
     for control in (each for each in controls if each.found and each.name != "removed"):
-        top = max(row["balanced_accuracy"] for row in control.found)
+        target = section.target
+        top = target.text(score_in(max(control.found, key=lambda row: gain_in(row).mean)).mean, 2)
         if control.name == "noise":
             failed = [each for each in section.pipelines if control.failure_of(each)]
             if others := [pipeline.title for pipeline in failed if pipeline is not section.best[0]]:
-                yield _caution(f"the score of {_listed(others, 'and')} cannot be trusted: noise scores too.")
+                yield caution(f"the score of {listed(others, 'and')} cannot be trusted: noise scores too.")
             if failed:
                 continue
         meaning = "drift may carry part of the result" if control.name == "time" else "do not rely on the result yet"
-        yield _caution(f"the control with {control.title} scored {top:.2f}, above chance, so {meaning}.")
+        yield caution(f"the control with {control.title} scored {top}, {target.beats} {target.baseline}, so {meaning}.")
         if control.name != "time":
             yield _LUCK_OR_LEAK
     if controls and not any(control.sections for control in controls):
@@ -417,12 +355,5 @@ def _cautions(section: Section, controls: Sequence[Control]) -> Iterator[Sentenc
     table = quality_table(section)
     if doubtful := [row for row in table if row.flags]:
         reasons = Counter(flag for row in doubtful for flag in row.flags).most_common()
-        listed = ", ".join(f"{flag} ({count})" for flag, count in reasons)
-        yield f"The data of {len(doubtful)} of {len(table)} subjects are doubtful: {listed}."
-
-
-def _listed(names: Sequence[str], word: str) -> str:
-    shown = list(names[:_MOST_NAMED])
-    if len(names) > _MOST_NAMED:
-        shown.append(f"{len(names) - _MOST_NAMED} more")
-    return f" {word} ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
+        counts = ", ".join(f"{flag} ({count})" for flag, count in reasons)
+        yield f"The data of {len(doubtful)} of {len(table)} subjects are doubtful: {counts}."

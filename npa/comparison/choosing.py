@@ -22,9 +22,12 @@ def chosen_by_validation(pipelines: Sequence[Pipeline]) -> np.ndarray | None:
     validation = np.array(
         [np.mean([[fold["validation_score"] for fold in run.folds] for run in each.runs], axis=0) for each in pipelines]
     )
+    target = pipelines[0].target
     scores = {}
     for subjects, own in zip(tested, validation.T, strict=True):
-        best = [pipelines[at] for at in np.flatnonzero(np.isclose(own, own.max())).tolist()]  # A tie is shared.
+        best = [
+            pipelines[at] for at in np.flatnonzero(np.isclose(own, own[np.argmax(target.sign * own)], atol=0)).tolist()
+        ]  # A tie is shared.
         for name in (name for name in subjects if all(name in each.subjects for each in best)):
-            scores[name] = float(np.mean([each.subjects[name]["balanced_accuracy"] for each in best]))
+            scores[name] = float(np.mean([each.subjects[name][target.metric] for each in best]))
     return pipelines[0].independent(scores)

@@ -12,7 +12,7 @@ import numpy as np
 from npa.comparison.breakdowns.effects import Effects, effects_of
 from npa.comparison.choosing import chosen_by_validation
 from npa.comparison.pipelines import FinishedRun, Pipeline, find_runs, split_into_sections
-from npa.comparison.rows import CombinedRow, ComparisonRow, EffectRow
+from npa.comparison.rows import CombinedRow, ComparisonRow, EffectRow, gain_in, score_in
 from npa.comparison.verdicts import (
     chance_sentence,
     combined_sentence,
@@ -22,7 +22,9 @@ from npa.comparison.verdicts import (
 )
 from npa.config.run import Run
 from npa.errors import InputError
+from npa.kinds.targets import Target
 from npa.statistics.agreement import agreement
+from npa.statistics.errors import estimate_of, gains_over
 from npa.statistics.inference import (
     SCORE_RESOLUTION,
     Interval,
@@ -38,7 +40,7 @@ from npa.statistics.inference import (
 )
 from npa.storage.files import PathLike
 
-_METRICS = {"balanced_accuracy": "", "auc": "auc_"}  # and the prefixes of their columns
+_PREFIXES = {"balanced_accuracy": "", "auc": "auc_", "mae": ""}  # of the columns of each metric that is compared
 _PAIRED = ("difference", "difference_low", "difference_high", "effect_size", "p", "p_holm")
 _MORE_PAIRED = ("detectable_difference", "p_uncorrected")
 
@@ -48,13 +50,17 @@ class Section:
     title: str
     pipelines: list[Pipeline]
     rows: list[ComparisonRow]  # one per pipeline, as in comparison.csv
-    expected: Interval | None  # the balanced accuracy that choosing the best pipeline gives on a new subject
+    expected: Interval | None  # the score that choosing the best pipeline gives on a new subject
     validated: Interval | None = None  # the same, where each fold chooses by its own validation subjects
 
     @property
     def run(self) -> Run:
         """Any one of its runs."""
         return self.pipelines[0].runs[0].run
+
+    @property
+    def target(self) -> Target:
+        return self.pipelines[0].target
 
     @property
     def heading(self) -> str:
@@ -64,7 +70,7 @@ class Section:
 
     @property
     def best(self) -> tuple[Pipeline, ComparisonRow]:
-        return max(zip(self.pipelines, self.rows, strict=True), key=lambda pair: pair[1]["balanced_accuracy"])
+        return max(zip(self.pipelines, self.rows, strict=True), key=lambda pair: gain_in(pair[1]).mean)
 
     @cached_property
     def effects(self) -> Effects | None:
@@ -74,10 +80,10 @@ class Section:
     def sentences(self) -> list[str]:
         """What the table means: what was known, which scores are above chance, each difference, and the winner."""
         lines = list(dict.fromkeys(each.runs[0].knowledge for each in self.pipelines))
-        lines.append(chance_sentence(self.rows))
+        lines.append(chance_sentence(self.rows, self.target))
         lines += [row["verdict"] for row in self.rows if row["verdict"]]
-        lines += [winner_sentence(self.rows, self.expected)] if self.expected else []
-        lines += [validated_sentence(self.validated)] if self.validated else []
+        lines += [winner_sentence(self.best[1], len(self.rows), self.expected, self.target)] if self.expected else []
+        lines += [validated_sentence(self.validated, self.target)] if self.validated else []
         if len({run.results.get("code") for each in self.pipelines for run in each.runs}) > 1:
             lines.append("These runs were made by different code, which may account for a difference between them.")
         return lines
@@ -92,9 +98,12 @@ class Comparison:
 
     def __repr__(self) -> str:
         lines = [
-            f"{row['data']}, {row['model']}, {row['condition']}: {row['balanced_accuracy']:.3f}" for row in self.rows
+            f"{row['data']}, {row['model']}, {row['condition']}: {section.target.text(score_in(row).mean)}"
+            for section in self.sections
+            for row in section.rows
         ]
-        return "\n  ".join(["Comparison, by balanced accuracy:", *lines])
+        titles = " or ".join(dict.fromkeys(section.target.title for section in self.sections))
+        return "\n  ".join([f"Comparison, by {titles}:", *lines])
 
     @property
     def rows(self) -> list[ComparisonRow]:
@@ -136,42 +145,55 @@ def compare_runs(
     return Comparison(compared, unfinished, _combined(compared), folder)
 
 
-def paired_difference(differences: np.ndarray, base: float = 0.0) -> dict[str, Any]:
-    """Give the columns for one difference per subject, from a pipeline whose score is `base`."""
-    mean, low, high = mean_interval(differences)
+def paired_difference(differences: np.ndarray, base: float = 0.0, like: Pipeline | None = None) -> dict[str, Any]:
+    """Give the columns for one difference per subject, from a pipeline whose score is `base`.
+
+    They are in balanced accuracy, or in the unit of the scores of `like`.
+    """
+    scale, largest = (like.scale, like.target.largest) if like else (1.0, 1.0)
+    shares = differences / scale
+    mean, low, high = mean_interval(shares)
+    reach = detectable(high - mean, len(shares), min(largest - base, 1))
     return {
-        "difference": mean,
-        "difference_low": max(low, -1.0),
-        "difference_high": min(high, 1.0),
-        "effect_size": effect_size(differences),
-        "p": corrected_p(differences),
-        "detectable_difference": detectable(high - mean, len(differences), 1 - base),
-        "p_uncorrected": sign_flip_p(differences),
+        "difference": scale * mean,
+        "difference_low": max(scale * low, -largest),
+        "difference_high": min(scale * high, largest),
+        "effect_size": effect_size(shares),
+        "p": corrected_p(shares),
+        "detectable_difference": reach and scale * reach,
+        "p_uncorrected": sign_flip_p(shares),
     }
 
 
 def _section(title: str, pipelines: list[Pipeline], reference: str | None) -> Section:
+    first = pipelines[0]
+    target = first.target
     rows = [_row(title, pipeline, _base(pipeline, pipelines, reference)) for pipeline in pipelines]
-    for prefix in reversed(_METRICS.values()):
+    for prefix in reversed(_compared(target).values()):
         tested = [row for row in rows if row[f"{prefix}p"] is not None]
         for row, adjusted in zip(tested, holm([row[f"{prefix}p"] for row in tested]), strict=True):
             row[f"{prefix}p_holm"] = adjusted
     for row in rows:
-        row["verdict"] = difference_sentence(cast(ComparisonRow, row), len(tested))
+        row["verdict"] = difference_sentence(cast(ComparisonRow, row), len(tested), target)
 
     expected = validated = None
     if len(pipelines) > 1:
-        best = max(rows, key=lambda row: row["balanced_accuracy"])
-        expected = _score_interval(chosen_without(np.array([each.scores for each in pipelines])))
+        best = max(rows, key=lambda row: target.sign * row[target.metric])
+        merits = target.sign * np.array([each.scores for each in pipelines]) / first.scale
+        expected = _score_interval(target.sign * first.scale * chosen_without(merits), first)
         best["expected_if_chosen"] = expected.mean
         if (scores := chosen_by_validation(pipelines)) is not None:
-            validated = _score_interval(scores)
+            validated = _score_interval(scores, first)
     return Section(title, pipelines, cast(list[ComparisonRow], rows), expected, validated)
 
 
-def _score_interval(scores: np.ndarray) -> Interval:
-    mean, low, high = mean_interval(scores, resolution=SCORE_RESOLUTION)
-    return Interval(mean, max(0.0, low), min(1.0, high))
+def _compared(target: Target) -> dict[str, str]:
+    return {metric: prefix for metric, prefix in _PREFIXES.items() if metric in target.columns}
+
+
+def _score_interval(scores: np.ndarray, like: Pipeline) -> Interval:
+    mean, low, high = like.interval(scores, SCORE_RESOLUTION)
+    return Interval(mean, max(0.0, low), min(like.target.largest, high))
 
 
 def _base(pipeline: Pipeline, pipelines: Sequence[Pipeline], reference: str | None) -> Pipeline | None:
@@ -188,20 +210,24 @@ def _row(title: str, pipeline: Pipeline, base: Pipeline | None) -> dict[str, Any
     row |= {"n_subjects": len(pipeline.subjects), "n_seeds": len(pipeline.runs)}
     sites = pipeline.results.get("sites")
     summary = pipeline.kind.summary(pipeline.subjects, sites)
-    for metric in _METRICS:
+    target, metrics = pipeline.target, _compared(pipeline.target)
+    for metric in (name for name in summary if name != "accuracy"):
         low, high = summary[metric]["ci95"]
         row |= {metric: summary[metric]["mean"], f"{metric}_low": low, f"{metric}_high": high}
+    if "dummy_mae" in summary:
+        gain = estimate_of(gains_over(pipeline.subjects, "dummy_mae", sites), pipeline.scale, 0)
+        row |= {"gain": gain["mean"], "gain_low": gain["ci95"][0], "gain_high": gain["ci95"][1]}
     row["reference"] = base.condition if base else None
-    paired = {prefix: _paired(pipeline, base, metric) for metric, prefix in _METRICS.items()}
+    paired = {prefix: _paired(pipeline, base, metric) for metric, prefix in metrics.items()}
     row |= {prefix + name: values.get(name) for prefix, values in paired.items() for name in _PAIRED}
     row |= {
         "verdict": "",
         "adapt": pipeline.runs[0].run.adapt,
         "scheme": pipeline.runs[0].run.folds.scheme,
-        "chance": 1 / len(pipeline.results["classes"]),
+        "chance": target.chance(pipeline.subjects),
     }
-    row |= {f"{prefix}above_chance": summary[metric]["above_chance"] for metric, prefix in _METRICS.items()}
-    row["detectable_above_chance"] = summary["balanced_accuracy"]["detectable"]
+    row |= {f"{prefix}above_chance": summary[metric]["above_chance"] for metric, prefix in metrics.items()}
+    row["detectable_above_chance"] = summary[target.metric]["detectable"]
     row |= {prefix + name: values.get(name) for prefix, values in paired.items() for name in _MORE_PAIRED}
     row["expected_if_chosen"] = None
     row["n_sites"] = len({sites[name] for name in pipeline.subjects}) if sites else None
@@ -215,19 +241,27 @@ def _paired(pipeline: Pipeline, base: Pipeline | None, metric: str) -> dict[str,
     if len(differences) < 2:
         return {}
     scores = {name: own[metric] for name, own in base.subjects.items() if own[metric] is not None}
-    return paired_difference(differences, float(base.independent(scores).mean()))
+    return paired_difference(differences, float(base.independent(scores).mean()), base)
 
 
 def _combined(sections: Sequence[Section]) -> list[CombinedRow]:
-    """As in MOABB's meta-analysis, a data set weighs the root of its number of subjects. Controls stay out."""
+    """As in MOABB's meta-analysis, a data set weighs the root of its number of subjects. Controls stay out.
+
+    Numbers have different units, so there a difference is the share of the dummy's error that is gained.
+    """
     found: dict[tuple[str, ...], dict[str, Any]] = defaultdict(dict)
     for section in sections:
         for pipeline, row in zip(section.pipelines, section.rows, strict=True):
             run = pipeline.runs[0].run
             if run.control == "none" and row["p"] is not None:
-                found[row["model"], row["condition"], str(row["reference"]), run.adapt + run.folds.suffix].setdefault(
-                    pipeline.runs[0].set_title, row
-                )
+                adapt = run.adapt + run.folds.suffix + ", numbers" * bool(run.data.target)
+                sign, size = pipeline.target.sign, row["effect_size"]
+                gain = {
+                    "difference": sign * (row["difference"] or 0) / pipeline.scale,
+                    "effect_size": size and sign * size,
+                }
+                sets = found[row["model"], row["condition"], str(row["reference"]), adapt]
+                sets.setdefault(pipeline.runs[0].set_title, {**row, **gain})
     rows: list[CombinedRow] = []
     for (model, condition, reference, adapt), sets in found.items():
         if len(sets) < 2:

@@ -22,8 +22,9 @@ def describe_decoder(finished: FinishedRun) -> str:
     """Give a clause on the model, and sentences on what its folds chose and on its context."""
     sentences = [f"{_composition(finished)}.", *_choices(finished), finished.seconds_behind]
     if any(finished.results.get("context", ())):
+        outputs = "predictions" if finished.run.data.target else "log probabilities"
         sentences.append(
-            "The log probabilities of neighbouring windows were added to a window's own, with weights from the "
+            f"The {outputs} of neighbouring windows were added to a window's own, with weights from the "
             "training subjects. Neighbours lay whole window lengths away in the same continuous signal, whatever "
             "their labels."
         )
@@ -39,13 +40,14 @@ def _choices(finished: FinishedRun) -> list[str]:
         sentences.append(f"Features were taken relative to {_tally(centrings)}.")
     keys = [key for key in dict.fromkeys(key for fold in folds for key in fold) if key != "model.centring"]
     if keys:
+        loss = "squared error" if finished.run.data.target else "cross-entropy"
         chosen = (
             f"{' of '.join(reversed(key.removeprefix('model.').removeprefix('members.').split('.', 1)))} was "
             + _tally([str(fold[key]) for fold in folds if key in fold])
             for key in keys
         )
         sentences.append(
-            "Each fold chose settings by the cross-entropy in a cross-validation over its own training subjects: "
+            f"Each fold chose settings by the {loss} in a cross-validation over its own training subjects: "
             f"{'; '.join(chosen)}."
         )
     return sentences
@@ -87,11 +89,12 @@ def _member(model: Model, finished: FinishedRun, weighed: bool) -> str:
     frozen = model.target == BRAINDECODE and model.options.get("freeze")
     if model.target == BRAINDECODE:
         text += " from braindecode, frozen" if frozen else " from braindecode"
-    if name == "CCA":
+    is_number = bool(finished.run.data.target)
+    if name in ("CCA", "BoostedTrees"):
         return text
     if frozen or _LINEAR.match(str(model.target)):
-        return f"{text}, a class-weighted logistic regression"
-    return ", ".join([text, *_use_of_people(model, finished), *_training(model, finished.run.trainer)])
+        return f"{text}, a {'ridge' if is_number else 'class-weighted logistic'} regression"
+    return ", ".join([text, *_use_of_people(model, finished), *_training(model, finished.run.trainer, is_number)])
 
 
 def _name(model: Model) -> str:
@@ -114,11 +117,12 @@ def _use_of_people(model: Model, finished: FinishedRun) -> list[str]:
     return clauses
 
 
-def _training(model: Model, trainer: Training) -> list[str]:
+def _training(model: Model, trainer: Training, is_number: bool) -> list[str]:
+    loss = "the squared error" if is_number else "class-weighted cross-entropy"
     optimizer = "SGD" if model.optimizer == "sgd" else "AdamW"
     batches = trainer.batches_per_epoch or f"at least {trainer.min_batches}"
     clauses = [
-        f"trained with class-weighted cross-entropy by {optimizer} ({trainer.schedule} learning rate from "
+        f"trained with {loss} by {optimizer} ({trainer.schedule} learning rate from "
         f"{model.lr:g}, weight decay {model.weight_decay:g}, precision {trainer.precision}) for {trainer.max_epochs} "
         f"epochs of {batches} batches of up to {trainer.batch_size}"
     ]

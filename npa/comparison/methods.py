@@ -13,6 +13,11 @@ _INTERVALS = {
     "window": "Intervals are 95 % Student intervals over subjects.",
     "person": "The label belongs to the subject, so scores were computed across subjects, with bootstrap intervals.",
 }
+_OF_NUMBERS = (
+    "The score was the mean absolute error of each subject{pooled}, beside that of a dummy that predicted the training "
+    "subjects' mean. R² was taken against that dummy. A pipeline counted as better than the dummy only if it also beat "
+    "the training subjects' median. Intervals are 95 % Student intervals over subjects, by the jackknife for R²."
+)
 _CONTROLS = {
     "none": ".",
     "noise": ". As a control, the samples were replaced by phase-randomised noise that was the same for all classes.",
@@ -41,7 +46,8 @@ def methods_paragraph(pipelines: list[Pipeline]) -> str:
             _folds(first),
             *_confounds(first),
             f"Scores were averaged over {seeds} seed(s) within each subject.",
-            _INTERVALS[first.kind.unit],
+            _scores(first),
+            *_covariates(first),
             "As folds share training subjects, standard errors were multiplied by √2 (after Nadeau and Bengio 2003)."
             if first.run.folds.across_subjects
             else "Standard errors were multiplied by √2 as across subjects, which is cautious here.",
@@ -50,6 +56,24 @@ def methods_paragraph(pipelines: list[Pipeline]) -> str:
             f"Recordings were read with MNE-Python (Gramfort et al. 2013). Software: {versions}.",
         ]
     )
+
+
+def _scores(finished: FinishedRun) -> str:
+    if not finished.run.data.target:
+        return _INTERVALS[finished.kind.unit]
+    by_recording = finished.kind.unit == "recording"
+    return _OF_NUMBERS.format(pooled=", from each recording's mean prediction" if by_recording else "")
+
+
+def _covariates(finished: FinishedRun) -> list[str]:
+    if not (names := finished.run.data.covariates):
+        return []
+    regression = "ridge" if finished.run.data.target else "logistic"
+    return [
+        f"In each fold, a {regression} regression predicted the target from {', '.join(names)}, with cubic splines for "
+        "numbers. A second one also had the decoder's output, which for the training subjects was cross-validated "
+        "among them. Their scores were paired by subject."
+    ]
 
 
 def _data(finished: FinishedRun) -> str:
@@ -68,7 +92,7 @@ def _data(finished: FinishedRun) -> str:
     return (
         f"The {finished.study_name} data ({len(results['subjects'])} subjects, {len(results['recordings'])} "
         "recordings) were "
-        f"cut into {kept} windows of {data.window:g} s, {placing}, to decode {' against '.join(results['classes'])}. "
+        f"cut into {kept} windows of {data.window:g} s, {placing}, to decode {finished.target.described()}. "
         f"Another {unusable} were dropped for touching unusable signal"
         + (f", and {large} for exceeding {data.reject_uv:g} {unit} peak to peak" if data.reject_uv else "")
         + (f"; {surplus} more were left out, so that each subject gave equal amounts of every class" if surplus else "")
@@ -130,10 +154,11 @@ def _confounds(finished: FinishedRun) -> list[str]:
     if not (confounds := finished.results.get("confounds")) or not confounds["tested"]:
         return []
     found = "; ".join(each["name"] for each in confounds["found"]) or "none"
+    what = "target" if finished.run.data.target else "class"
     permuted = finished.kind.unit == "person" or not finished.conventions.decodes_confounds
     tests = "Permutation tests" if permuted else "Decoding on the same folds and one-sided t-tests"
     return [
-        f"{tests} with Holm's correction asked whether the class follows from "
+        f"{tests} with Holm's correction asked whether the {what} follows from "
         f"{'; '.join(dict.fromkeys(confounds['tested']))}"
         f". It followed from {found}."
     ]

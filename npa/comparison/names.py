@@ -46,6 +46,7 @@ DECODERS = {
     "subject_tangent": "the per-person covariance decoder",
     "subject_waveform": "the per-person waveform decoder",
     "tangent": "the covariance decoder",
+    "trees": "the boosted trees",
     "waveform": "the waveform decoder",
     "xdawn": "xDAWN",
 }

@@ -24,8 +24,9 @@ from npa.errors import InputError, naming
 from npa.findings.record import Finding
 from npa.kinds.deciding import stored_kind
 from npa.kinds.kind import Kind
+from npa.kinds.targets import Target, stored_target
+from npa.statistics.inference import DIFFERENCE_RESOLUTION, Interval, mean_interval
 from npa.statistics.people import People
-from npa.statistics.scores import METRICS
 from npa.study.folder import LEVELS_FOLDER, RunFolder
 from npa.study.levels import on_common_windows
 from npa.study.records import FoldRecord, Results, findings_in, is_interleaved
@@ -55,6 +56,10 @@ class FinishedRun:
     @cached_property
     def kind(self) -> Kind:
         return stored_kind(self.results)
+
+    @cached_property
+    def target(self) -> Target:
+        return stored_target(self.results)
 
     @property
     def conventions(self) -> Conventions:
@@ -188,11 +193,11 @@ class Pipeline:
             values: list[Any] = [dict(each.results["subjects"][subject]).get(key) for each in self.runs]
             return None if None in values else np.mean(values, axis=0).tolist()
 
-        keys = (*METRICS, "confusion", "mean_probability", "votes")
+        keys = self.target.averaged
         scores = {subject: {key: mean(subject, key) for key in keys} for subject in self.runs[0].results["subjects"]}
         for subject, own in scores.items():
             own["by_seed"] = [each.results["subjects"][subject].get("mean_probability") for each in self.runs]
-        return {subject: own for subject, own in scores.items() if own["balanced_accuracy"] is not None}
+        return {subject: own for subject, own in scores.items() if own[self.target.metric] is not None}
 
     @property
     def results(self) -> Results:
@@ -202,6 +207,15 @@ class Pipeline:
     @property
     def kind(self) -> Kind:
         return self.runs[0].kind
+
+    @property
+    def target(self) -> Target:
+        return self.runs[0].target
+
+    @property
+    def scale(self) -> float:
+        """The usual size of its scores: 1, or for a number the dummy's error."""
+        return self.target.scale(self.subjects)
 
     @cached_property
     def findings(self) -> list[Finding]:
@@ -213,10 +227,20 @@ class Pipeline:
 
     @property
     def scores(self) -> np.ndarray:
-        """Its `independent` balanced accuracies."""
-        return self.independent({name: own["balanced_accuracy"] for name, own in self.subjects.items()})
+        """Its `independent` headline scores."""
+        return self.independent({name: own[self.target.metric] for name, own in self.subjects.items()})
 
-    def differences(self, base: "Pipeline", metric: str = "balanced_accuracy") -> np.ndarray:
+    @property
+    def merit(self) -> float:
+        """Its mean score, with the sign under which the highest is the best."""
+        return self.target.sign * float(self.scores.mean())
+
+    def interval(self, values: np.ndarray, resolution: float = DIFFERENCE_RESOLUTION) -> Interval:
+        """Give the mean and the corrected interval of `independent` values in the unit of its scores."""
+        return Interval(*(self.scale * end for end in mean_interval(values / self.scale, resolution=resolution)))
+
+    def differences(self, base: "Pipeline", metric: str | None = None) -> np.ndarray:
+        metric = metric or self.target.metric
         scored = {name: own[metric] for name, own in self.subjects.items() if own[metric] is not None}
         return self.independent({name: value - base.subjects[name][metric] for name, value in scored.items()})
 
@@ -280,6 +304,8 @@ def split_into_sections(runs: list[FinishedRun]) -> dict[str, list[Pipeline]]:
     alike: dict[str, list[FinishedRun]] = defaultdict(list)
     for each in _with_sets_apart(runs):
         title = each.set_title + each.run.folds.suffix
+        if len({other.run.data.target for other in runs if other.set_title == each.run.data.title}) > 1:
+            title += f", {each.run.data.target or 'classes'}"
         if each.run.control != "none":
             title += f", {CONTROLS[each.run.control]}"
             if each.kind.regroups(each.run.control):

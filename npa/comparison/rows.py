@@ -1,10 +1,17 @@
 """The lines of a comparison's tables. docs/evaluation.md explains them."""
 
-from typing import TypedDict
+import math
+from collections.abc import Mapping
+from typing import Any, TypedDict
+
+from npa.statistics.inference import Interval
 
 
 class ComparisonRow(TypedDict, total=False):
-    """A line of comparison.csv. Differences are from `reference`: in balanced accuracy, or with `auc_` in AUC."""
+    """A line of comparison.csv. Differences are from `reference`: in balanced accuracy, or with `auc_` in AUC.
+
+    For a number, `mae` takes the place of the first, and there is no AUC. A negative difference is then a gain.
+    """
 
     data: str
     model: str
@@ -17,6 +24,19 @@ class ComparisonRow(TypedDict, total=False):
     auc: float | None
     auc_low: float | None
     auc_high: float | None
+    mae: float
+    mae_low: float
+    mae_high: float
+    dummy_mae: float
+    gain: float  # the dummy's error minus its own
+    gain_low: float
+    gain_high: float
+    r2: float
+    r2_low: float
+    r2_high: float
+    r: float | None
+    r_low: float | None
+    r_high: float | None
     reference: str | None
     difference: float | None
     difference_low: float | None
@@ -33,7 +53,7 @@ class ComparisonRow(TypedDict, total=False):
     verdict: str
     adapt: str
     scheme: str
-    chance: float
+    chance: float  # for a number, the dummy's error
     above_chance: bool | None
     auc_above_chance: bool | None
     detectable_above_chance: float | None
@@ -64,7 +84,7 @@ class CombinedRow(TypedDict):
 
 
 class EffectRow(TypedDict):
-    """A line of effects.csv, in balanced accuracy. An interaction joins its two settings and levels with " x "."""
+    """A line of effects.csv, in the headline score. An interaction joins its two settings and levels with " x "."""
 
     data: str
     kind: str  # main or interaction
@@ -83,3 +103,16 @@ class EffectRow(TypedDict):
 def counted(row: ComparisonRow) -> tuple[int, str]:
     """What the row's intervals and tests count."""
     return (row["n_sites"], "sites") if row["n_sites"] else (row["n_subjects"], "subjects")
+
+
+def score_in(row: Mapping[str, Any]) -> Interval:
+    """Give a row's headline score. An end that a single subject does not give is NaN."""
+    key = "mae" if "mae" in row else "balanced_accuracy"
+    return Interval(*(math.nan if row[key + end] is None else row[key + end] for end in ("", "_low", "_high")))
+
+
+def gain_in(row: Mapping[str, Any]) -> Interval:
+    """Give how much better than chance, or than the dummy, a row's score is."""
+    if "gain" in row:
+        return Interval(*(math.nan if end is None else end for end in (row["gain"], row["gain_low"], row["gain_high"])))
+    return Interval(*(end - row["chance"] for end in score_in(row)))

@@ -8,7 +8,7 @@ from scipy import stats
 from npa.comparison.compare import Comparison, Section
 from npa.comparison.pipelines import FinishedRun, Pipeline
 from npa.comparison.rerun import how_to_run
-from npa.comparison.rows import ComparisonRow, counted
+from npa.comparison.rows import ComparisonRow, counted, gain_in
 from npa.config.run import CONTROLS
 from npa.findings.merging import across_subjects
 from npa.findings.record import Finding, Topic, Weight
@@ -24,6 +24,14 @@ _PURPOSES = {
     "removed": "The samples are replaced by what the cleaning took away, on top of noise. A score above chance means "
     "that artefacts go with the class, so that part of the score without that cleaning is theirs.",
     "time": "The early half of one class is decoded against its late half. This is what drift alone can score.",
+}
+_OF_NUMBERS = {
+    "noise": "The samples are replaced by noise that is the same for everyone, and all else is kept. An error under "
+    "the dummy's means that the design or the preprocessing predicts the target by itself.",
+    "shuffle_labels": "The values are shuffled after preprocessing. An error under the dummy's means that they leak "
+    "into training. It cannot see a leak that is in the signal.",
+    "removed": "The samples are replaced by what the cleaning took away, on top of noise. An error under the dummy's "
+    "means that artefacts go with the target.",
 }
 
 
@@ -73,9 +81,9 @@ def clearly_above_chance(row: ComparisonRow, n_tried: int) -> bool:
     if not row["above_chance"]:
         return False
     n = counted(row)[0]
-    mean = row["balanced_accuracy"]
+    gain = gain_in(row)
     widening = stats.t.ppf(1 - ALPHA / 2 / n_tried, n - 1) / critical(n)
-    return bool(mean - widening * (mean - row["balanced_accuracy_low"]) > row["chance"])
+    return bool(gain.mean - widening * (gain.mean - gain.low) > 0)
 
 
 def controls_of(section: Section, comparison: Comparison) -> list[Control]:
@@ -87,10 +95,10 @@ def controls_of(section: Section, comparison: Comparison) -> list[Control]:
     if not cleaning:
         suited.discard("removed")
     controls = []
-    for name, purpose in _PURPOSES.items():
+    for name, purpose in (_OF_NUMBERS if section.run.data.target else _PURPOSES).items():
         best = section.best[0]
         if name == "removed" and cleaning:  # the one that lost most to its cleaning has most to explain
-            best = min(cleaning, key=lambda each: each.scores.mean())
+            best = min(cleaning, key=lambda each: each.merit)
         ran = [each for each in comparison.sections if each.run.control == name and _same_study(each, section)]
         covered = any(pipeline.recipe == best.recipe for each in ran for pipeline in each.pipelines)
         if ran or name in suited:
@@ -125,7 +133,15 @@ def _same_study(control: Section, study: Section) -> bool:
     names = [
         {each["name"] for each in section.pipelines[0].runs[0].results["recordings"]} for section in (control, study)
     ]
-    alike = len({(each.pipelines[0].runs[0].set_title, each.run.folds.suffix) for each in (control, study)}) == 1
+    alike = (
+        len(
+            {
+                (each.pipelines[0].runs[0].set_title, each.run.folds.suffix, each.run.data.target)
+                for each in (control, study)
+            }
+        )
+        == 1
+    )
     windows = [{_scored(pipeline.runs[0]) for pipeline in section.pipelines} for section in (control, study)]
     return alike and names[0] == names[1] and not windows[0].isdisjoint(windows[1])
 

@@ -2,22 +2,24 @@
 
 from collections.abc import Sequence
 
-from npa.comparison.rows import CombinedRow, ComparisonRow, counted
+from npa.comparison.rows import CombinedRow, ComparisonRow, counted, score_in
+from npa.kinds.targets import Target
 from npa.statistics.inference import ALPHA, Interval
 
 
-def difference_sentence(row: ComparisonRow, n_tests: int) -> str:
+def difference_sentence(row: ComparisonRow, n_tests: int, target: Target) -> str:
     start = f"With {row['model']}, {row['condition']}"
     if row["reference"] is None:
         return f"{start} has no run of the reference condition to be compared with."
     if row["p_holm"] is None or row["difference"] is None:
         return ""
     n, units = counted(row)
-    size = f"{row['difference']:+.3f} (95 % interval {row['difference_low']:+.3f} to {row['difference_high']:+.3f})"
+    ends = target.span(row["difference_low"] or 0, row["difference_high"] or 0, signed=True)
+    size = f"{target.text(row['difference'], signed=True)} (95 % interval {ends})"
     evidence = f"{size}, Holm-corrected p = {row['p_holm']:.2g}."
     base = row["reference"]
     if row["p_holm"] < ALPHA:
-        return f"{start} is {'better' if row['difference'] > 0 else 'worse'} than {base}: {evidence}"
+        return f"{start} is {'better' if target.sign * row['difference'] > 0 else 'worse'} than {base}: {evidence}"
     smallest = 2.0 ** (1 - n)
     if smallest * n_tests >= ALPHA:
         corrected = "" if smallest >= ALPHA else f" after correcting for {n_tests} comparisons"
@@ -29,33 +31,32 @@ def difference_sentence(row: ComparisonRow, n_tests: int) -> str:
     return f"{sentence} The study could{alone} have detected {row['detectable_difference']:.2g}."
 
 
-def chance_sentence(rows: Sequence[ComparisonRow]) -> str:
-    chance = f"chance ({rows[0]['chance']:.2f})"
+def chance_sentence(rows: Sequence[ComparisonRow], target: Target) -> str:
+    chance = f"{target.beats} {target.baseline} ({target.text(rows[0]['chance'], 2)})"
     unclear = [row for row in rows if not row["above_chance"]]
     if not unclear:
-        return f"Every balanced accuracy is above {chance}."
+        return f"Every {target.title} is {chance}."
     reaches = [row["detectable_above_chance"] or 0 for row in unclear]
     reach = max(reaches) if all(reaches) else 0
-    limit = f" The study could have detected {reach:.2g} above it." if reach else ""
+    limit = f" The study could have detected {reach:.2g} {target.beats} it." if reach else ""
     if len(unclear) == len(rows):
-        return f"No balanced accuracy is detectably above {chance}.{limit}"
+        return f"No {target.title} is detectably {chance}.{limit}"
     names = "; ".join(f"{row['model']} with {row['condition']}" for row in unclear)
-    return f"Not detectably above {chance}: {names}.{limit}"
+    return f"Not detectably {chance}: {names}.{limit}"
 
 
-def winner_sentence(rows: Sequence[ComparisonRow], expected: Interval) -> str:
-    best = max(rows, key=lambda row: row["balanced_accuracy"])
+def winner_sentence(best: ComparisonRow, count: int, expected: Interval, target: Target) -> str:
     return (
-        f"The best of {len(rows)} pipelines is {best['model']} with {best['condition']}, at "
-        f"{best['balanced_accuracy']:.3f}. Being the best makes that optimistic: chosen without each subject and "
-        f"scored on them, the winner gets {expected.mean:.3f} ({expected.low:.3f} to {expected.high:.3f})."
+        f"The best of {count} pipelines is {best['model']} with {best['condition']}, at "
+        f"{target.text(score_in(best).mean)}. Being the best makes that optimistic: chosen without each subject and "
+        f"scored on them, the winner gets {target.text(expected.mean)} ({target.span(*expected[1:])})."
     )
 
 
-def validated_sentence(score: Interval) -> str:
+def validated_sentence(score: Interval, target: Target) -> str:
     return (
         "If each fold takes the pipeline that is best on its own validation subjects, the test subjects score "
-        f"{score.mean:.3f} ({score.low:.3f} to {score.high:.3f})."
+        f"{target.text(score.mean)} ({target.span(*score[1:])})."
     )
 
 

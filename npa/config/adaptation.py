@@ -75,7 +75,8 @@ class Adaptation:
         if self.level == "baseline":
             return f"{self.seconds:g} s of {self.baseline}"
         if self.from_start:
-            return f"the first {self.seconds:g} s of their recording"
+            values = ", with values to learn from" if self.level == "labelled" else ""
+            return f"the first {self.seconds:g} s of their recording{values}"
         if self.level in TIMED:
             amount = f"{self.seconds:g} s, shared equally among the classes"
             if interleaved and self.as_in_use:
@@ -84,6 +85,7 @@ class Adaptation:
                 amount = f"{self.seconds:g} s from the starts of their recordings"
             return f"{amount}, with labels to learn from" if self.level == "labelled" else amount
         session = f"a session with every class{', trimmed by its labels' if data.trim else ''}"
+        session = "a whole session" if data.target else session
         return f"{session}, before the later ones" if self.first_session else f"{session}, which is decoded afterwards"
 
     def n_windows(self, data: Data) -> int:

@@ -41,6 +41,8 @@ class Data(Settings):
     trim: dict[str, NonNegativeFloat] = {}  # the most seconds of a class that count at either end of a recording
     positive: str | None = None  # of two groups, the one whose recall is the sensitivity; by default the names tell
     baseline: str | None = None  # the class that a new person can always give first; by default the names tell
+    target: str | None = None  # a column of numbers to predict, in place of classes
+    covariates: list[str] = []  # columns that the EEG must add to
     # Runs of format version 2 had `weighted` classes, and those of version 3 each class's `leading` part.
     balance: Literal["equal", "all", "weighted", "leading"] = "equal"
     fit_range: Band | None = None

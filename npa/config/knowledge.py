@@ -16,7 +16,7 @@ _ALWAYS = "Bad channels, bad spans and line noise were found in their own record
 def knowledge_of(adaptation: Adaptation, data: Data, interleaved: bool, pooled_scale: bool) -> str:
     """Give a sentence or two. With `pooled_scale`, the scale came from the training subjects at every level."""
     gives = adaptation.gives(data, interleaved)
-    amounts = "all of it counted" if interleaved and adaptation.as_in_use else _AMOUNTS[data.balance]
+    amounts = "all of it counted" if data.target or (interleaved and adaptation.as_in_use) else _AMOUNTS[data.balance]
     used = {
         "none": "no calibration, as the filter, the scale and the model came from the training subjects",
         "running": "the earlier windows of the same recording, without labels",

@@ -62,6 +62,7 @@ class Model(Settings):
     weight: PositiveFloat = 1.0  # as a member
     event_locked: bool = False  # as a member: it sits out unless the windows are locked to events
     by_subject: bool | None = None  # as a member: it takes part only where the label belongs to the subject, or not
+    predicts: Literal["classes", "number"] | None = None  # as a member: it takes part only for such a target
     most_channels: PositiveInt | None = None  # as a member: it sits out where there are more
     combine: Literal["mean", "stacked"] = "mean"  # the members
     grid: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}  # settings that each fold chooses among

@@ -27,6 +27,7 @@ class Task(NamedTuple):
     layout: Layout
     n_times: int
     classes: Sequence[str]
+    is_number: bool = False  # Then it has one output, and `classes` has its name.
 
 
 def module_class(model: Model) -> type[nn.Module]:

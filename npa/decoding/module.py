@@ -11,7 +11,6 @@ import numpy as np
 import torch
 from lightning import LightningModule
 from torch import Tensor, nn
-from torch.nn import functional
 from torch.nn.utils import parametrize
 
 from npa.batching.people_batches import HeldOutBatch
@@ -19,6 +18,7 @@ from npa.config.model import Model, Training
 from npa.decoding.alignment import adapts_to_people, as_person, calibrate, grouped, personal_layers
 from npa.decoding.models.linear import WindowStream
 from npa.decoding.models.personal import Grouping
+from npa.decoding.objectives import Judged, objective_of
 from npa.errors import InputError
 from npa.filters.learnable import LearnableAmplifier
 
@@ -33,6 +33,8 @@ class DecoderModule(LightningModule):
 
     It logs `train_loss`, `val_loss` and `test_loss`, each the mean over the classes, and the `_balanced_accuracy` of
     the same three stages. Predicting gives probabilities (windows, classes). `rebuild` makes another such network.
+
+    For a number, the loss is the squared error in standard deviations, the score is `_mae`, and it predicts values.
     """
 
     class_weights: Tensor
@@ -56,6 +58,7 @@ class DecoderModule(LightningModule):
         # (stage, windows or hits or loss, class)
         self.register_buffer("tally", class_weights.new_zeros(len(_STAGES), 3, len(class_weights)))
         self._rebuild = rebuild
+        self._objective = objective_of(decoder)
         self._find_layers()
         self.adapts_to_people = adapts_to_people(decoder)  # The DataModule then gives a PeopleBatch.
         self.best_loss, self.best_epoch = math.inf, 0
@@ -100,17 +103,18 @@ class DecoderModule(LightningModule):
         if self.budget.augment:  # heads differ in how strongly each electrode picks up the signal
             draw = x.new_empty(*x.shape[:-1], 1)
             x = x * (torch.randn_like(draw) * _GAIN_JITTER).exp() * (torch.rand_like(draw) > _CHANNEL_DROPOUT)
-        weights = self.class_weights.index_select(0, y.flatten())
-        return (self._losses(self._logits(x, y), y, "train") * weights).sum() / weights.sum()
+        judged = self._judged(self._logits(x, y), y, "train")
+        weights = self.class_weights.index_select(0, judged.classes)
+        return (judged.losses * weights).sum() / weights.sum()
 
     def validation_step(self, batch: tuple[Tensor, Tensor], _: int = 0) -> None:
-        self._losses(self._logits(*batch), batch[1], "val")
+        self._judged(self._logits(*batch), batch[1], "val")
 
     def test_step(self, batch: tuple[Tensor, Tensor] | HeldOutBatch, _: int = 0) -> None:
-        self._losses(self._held_out_logits(batch), batch[1], "test")
+        self._judged(self._held_out_logits(batch), batch[1], "test")
 
     def predict_step(self, batch: Tensor | tuple[Tensor, ...] | HeldOutBatch, _: int = 0) -> Tensor:
-        return self._held_out_logits(batch).float().softmax(1)
+        return self._objective.outputs(self.decoder, self._held_out_logits(batch).float())
 
     def on_validation_epoch_end(self) -> None:
         scores = self._logged_scores("val")
@@ -151,7 +155,7 @@ class DecoderModule(LightningModule):
             return {}
         scores = {
             f"{stage}_loss": float(np.mean(loss[seen] / count[seen])),
-            f"{stage}_balanced_accuracy": float(np.mean(hits[seen] / count[seen])),
+            f"{stage}_{self._objective.metric}": float(np.mean(hits[seen] / count[seen])),
         }
         if not self.trainer.barebones:
             self.log_dict(scores, prog_bar=True, sync_dist=True)
@@ -172,14 +176,12 @@ class DecoderModule(LightningModule):
             return optimizer
         return [optimizer], [torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, self.budget.max_epochs)]
 
-    def _losses(self, logits: Tensor, y: Tensor, stage: str) -> Tensor:
-        logits = logits.float()
-        y = y.flatten()
-        losses = functional.cross_entropy(logits, y, reduction="none")
+    def _judged(self, logits: Tensor, y: Tensor, stage: str) -> Judged:
+        judged = self._objective.judge(self.decoder, logits.float(), y.flatten())
         with torch.no_grad():
-            rows = torch.stack([torch.ones_like(losses), (logits.argmax(1) == y).float(), losses])
-            self.tally.select(0, _STAGES.index(stage)).index_add_(1, y, rows)
-        return losses
+            rows = torch.stack([torch.ones_like(judged.losses), judged.scores, judged.losses])
+            self.tally.select(0, _STAGES.index(stage)).index_add_(1, judged.classes, rows)
+        return judged
 
     def _logits(self, x: Tensor, y: Tensor) -> Tensor:
         """Give a row for each window that has a class in `y`, whose values play no part."""

@@ -5,11 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from npa.design.design import Design
 from npa.design.side_table import Reading, readings_of_dates
 from npa.windowing.blocks import find_blocks
 from npa.windowing.clock import numbered_order, recorded_order, share_a_clock
+
+_MOST_LEVELS = 128  # of a number, which is rounded to so many quantiles
 
 
 class Circumstance(NamedTuple):
@@ -111,3 +114,15 @@ def _amounts(design: Design) -> np.ndarray:
         if find_blocks(design.windows_of(indices), [design.sources[at] for at in indices], cutting) is None:
             amounts[windows.subject == subject] = 1
     return relative_sizes(amounts, windows.subject)
+
+
+def levels_of(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the distinct values (levels, columns), and the level of each row. Few of them make each fold quick."""
+    if values.ndim == 2:
+        varying = values[:, np.ptp(values, axis=0) > 0]
+        return np.unique(varying, axis=0, return_inverse=True)
+    levels, level_of = np.unique(values, return_inverse=True)
+    if values.dtype.kind == "f" and len(levels) > _MOST_LEVELS:
+        level_of = np.unique((stats.rankdata(values, "min") - 1) * _MOST_LEVELS // len(values), return_inverse=True)[1]
+        levels = np.bincount(level_of, values) / np.bincount(level_of)
+    return levels[:, None], level_of

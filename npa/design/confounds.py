@@ -12,16 +12,16 @@ import pandas as pd
 from scipy import stats
 from sklearn.tree import DecisionTreeClassifier
 
-from npa.design.circumstances import Circumstance, of_headers, of_order, of_recordings, total_length
+from npa.design.circumstances import Circumstance, levels_of, of_headers, of_order, of_recordings, total_length
 from npa.design.design import Design
+from npa.design.number_confounds import predicting_the_number
 from npa.design.side_table import readings_of, repeats_label_or_subject
 from npa.findings.raising import warn_of
-from npa.findings.wording import CONFOUND, TIME_OF_NIGHT
+from npa.findings.wording import CONFOUND, NUMBER_CONFOUND, TIME_OF_NIGHT
 from npa.statistics.inference import ALPHA, above_p, holm
 from npa.statistics.scores import balanced_accuracy
 
 _PERMUTATIONS = 2000
-_MOST_LEVELS = 128  # of a number, which is rounded to so many quantiles
 _LEAST_EDGE = 0.04  # over chance. A pipeline cannot gain more from a circumstance than that scores by itself.
 _NEARLY_PERFECT = 0.95
 
@@ -40,6 +40,7 @@ class Confounds(TypedDict):
     repeats: list[str]  # columns that only repeat the label or the subject
     suspected: NotRequired[list[Confound]]  # those that rest on a guess about the order of the recordings
     untested: NotRequired[list[str]]  # what could not be read
+    dummy_mae: NotRequired[float]  # for a number, whose scores are mean absolute errors
 
 
 class _Table(NamedTuple):
@@ -55,7 +56,11 @@ def find_confounds(design: Design, measured: Iterable[Circumstance] = ()) -> Con
     """Test the headers and the side table of a `design` that has its folds, and whatever else was `measured`."""
     result = Confounds(tested=[], found=[], repeats=[], suspected=[], untested=[])
     stated = [*of_headers(design), *_of_columns(design, result)]
-    if design.kind.unit == "person":
+    if design.data.target:
+        order = of_order(design)[0] if design.kind.unit == "window" else []
+        circumstances = _varying([*measured, *order, total_length(design), *stated])
+        result["dummy_mae"], outcomes = predicting_the_number(design, circumstances)
+    elif design.kind.unit == "person":
         known = [total_length(design), *stated, *measured]
         circumstances = _varying(each._replace(values=_per_person(design, each.values)) for each in known)
         outcomes = _between_people(design, circumstances)
@@ -68,9 +73,12 @@ def find_confounds(design: Design, measured: Iterable[Circumstance] = ()) -> Con
     result["tested"] = list(dict.fromkeys(each.name for each in circumstances))
 
     origins = set()
-    for circumstance, score, p in sorted(outcomes, key=lambda each: -round(each[1], 2)):
+    sign = design.target.sign
+    chance = result.get("dummy_mae", 1 / len(design.classes))
+    unit = result.get("dummy_mae", 1)
+    for circumstance, score, p in sorted(outcomes, key=lambda each: -round(sign * each[1] / unit, 2)):
         origin = circumstance.origin, circumstance.certain
-        if origin not in origins and score > 1 / len(design.classes) + _LEAST_EDGE:
+        if origin not in origins and sign * (score - chance) > _LEAST_EDGE * unit:
             origins.add(origin)
             confound = Confound(
                 name=circumstance.name, score=score, p=p, origin=circumstance.origin, control=circumstance.control
@@ -79,8 +87,13 @@ def find_confounds(design: Design, measured: Iterable[Circumstance] = ()) -> Con
     return result
 
 
-def warn_of_confounds(confounds: Confounds, n_classes: int, has_stages: bool = False) -> None:
+def warn_of_confounds(confounds: Confounds, design: Design) -> None:
     """That stages follow the time is no flaw of a study, and only says what a pipeline has to beat."""
+    if "dummy_mae" in confounds:
+        for confound in (*confounds["found"], *confounds["suspected"]):
+            warn_of(NUMBER_CONFOUND, chance=confounds["dummy_mae"], **confound | {"control": None})
+        return
+    n_classes, has_stages = len(design.classes), design.has_stages
     for confound in confounds["found"]:
         natural = has_stages and confound["origin"] == "time"
         warn_of(TIME_OF_NIGHT if natural else CONFOUND, chance=1 / n_classes, **confound)
@@ -92,6 +105,8 @@ def _of_columns(design: Design, result: Confounds) -> list[Circumstance]:
     """Read the side table, and note in `result` which columns are not tested."""
     table = pd.DataFrame([{"session": source.session, **source.columns} for source in design.sources]).fillna("")
     rows = design.windows[["subject", "label", "source"]].drop_duplicates()
+    if design.data.target:  # A column repeats a number only by being the same for everyone who has that number.
+        rows = rows.assign(label=rows.source.map(design.windows.groupby("source").value.first()))
     circumstances = []
     for name, cells in table.loc[:, table.nunique() > 1].items():
         if repeats_label_or_subject(name, cells.iloc[rows.source].set_axis(rows.index), rows):
@@ -180,7 +195,7 @@ def _confusions(values: np.ndarray, table: _Table, n_ranges: int) -> np.ndarray:
 
     A code votes for the class that has it most often. A number is split into `n_ranges` by a decision tree.
     """
-    levels, level_of = _levels(values)
+    levels, level_of = levels_of(values)
     confusions = np.zeros((table.subjects.max() + 1, table.n_classes, table.n_classes))
     for train, test in table.splits:
         shares = np.zeros((len(levels), table.n_classes))
@@ -191,18 +206,6 @@ def _confusions(values: np.ndarray, table: _Table, n_ranges: int) -> np.ndarray:
         decisions = winners / winners.sum(1, keepdims=True)
         np.add.at(confusions, (table.subjects[test], table.targets[test]), decisions[level_of[test]])
     return confusions
-
-
-def _levels(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give the distinct values (levels, columns), and the level of each row. Few of them make each fold quick."""
-    if values.ndim == 2:
-        varying = values[:, np.ptp(values, axis=0) > 0]
-        return np.unique(varying, axis=0, return_inverse=True)
-    levels, level_of = np.unique(values, return_inverse=True)
-    if values.dtype.kind == "f" and len(levels) > _MOST_LEVELS:
-        level_of = np.unique((stats.rankdata(values, "min") - 1) * _MOST_LEVELS // len(values), return_inverse=True)[1]
-        levels = np.bincount(level_of, values) / np.bincount(level_of)
-    return levels[:, None], level_of
 
 
 def _tree_votes(levels: np.ndarray, shares: np.ndarray, n_ranges: int) -> np.ndarray:

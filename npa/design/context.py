@@ -33,7 +33,7 @@ def reach_of(design: Design, seconds: tuple[float, float] | None) -> Reach:
 
 def _why_of_one_class(design: Design) -> str | None:
     """Name the finding, if each piece of the prepared signal has a single class."""
-    if design.kind.unit == "person" or any(source.label is not None for source in design.sources):
+    if design.kind.unit != "window" or any(source.label is not None for source in design.sources):
         return "context_in_files"
     for indices in design.recordings_of.values() if design.data.equal_amounts else []:
         if find_blocks(design.windows_of(indices), [design.sources[index] for index in indices], design.data):

@@ -13,8 +13,8 @@ from npa.errors import InputError
 
 def shuffle_labels(design: Design, seed: int) -> Design:
     """Permute the labels within each subject, or between subjects where each has just one."""
-    labels = design.kind.shuffled(design.windows, np.random.default_rng(seed))
-    return replace(design, windows=design.windows.assign(label=labels))
+    shuffled = design.kind.shuffled(design.windows, np.random.default_rng(seed))
+    return replace(design, windows=design.windows.assign(**{"value" if design.data.target else "label": shuffled}))
 
 
 def swap_classes(design: Design, seed: int, folds: Sequence[Fold]) -> Design:

@@ -15,18 +15,21 @@ from npa.design.headers import read_header, without_duplicates
 from npa.design.sources import find_sources
 from npa.design.within import assign_parts, folds_of, training_mask
 from npa.errors import InputError
-from npa.findings.raising import pass_on
+from npa.findings.raising import pass_on, warn_of
 from npa.kinds.deciding import kind_of
 from npa.kinds.kind import Kind
+from npa.kinds.targets import Target, target_for
 from npa.machine.cache import Cache
 from npa.machine.terminal import Progress, silent
 from npa.recordings.source import Source
+from npa.recordings.values import is_value
 from npa.windowing.context import NO_CONTEXT, Reach
 from npa.windowing.headers import Header
 from npa.windowing.layout import Layout, check_channels, common_layout
 from npa.windowing.planning import plan_windows
 from npa.windowing.sources import unit_of
 from npa.windowing.stages import are_stages
+from npa.windowing.targets import events_with_values, settled_for_target, with_valued_events
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +74,14 @@ class Design:
 
     @cached_property
     def targets(self) -> np.ndarray:
-        """Each window's index into `classes`."""
+        """Each window's index into `classes`, or its value."""
+        if self.data.target:
+            return self.windows.value.to_numpy(float, copy=True)
         return pd.Categorical(self.windows.label, self.classes).codes.astype(np.int64)
+
+    @property
+    def target(self) -> Target:
+        return target_for(self.classes, bool(self.data.target))
 
     @property
     def classes_of(self) -> dict[str, set[str]]:
@@ -154,10 +163,44 @@ def plan_design(
     sources = [sources[index] for index in kept]
     headers = [headers[index] for index in kept]
     headers = headers if from_event else [replace(each, trial=None) for each in headers]
+    if data.target:
+        sources, headers = _with_any_value(sources, headers, data.target)
+        data = settled_for_target(data, sources, headers)
     layout = layout or common_layout(sources, headers, data)
     if round(data.window * layout.sfreq) < 2:
         raise InputError(f"data.window={data.window:g} s is under 2 samples at {layout.sfreq:g} Hz.")
     windows = plan_windows(sources, headers, data)
+    windows = _valued(windows, data.target) if data.target else windows
     windows["unit"] = [unit_of(sources[index], data) for index in windows.source]
     design = Design(data, layout, sources, headers, windows, sorted(set(windows.label)))
     return replace(design, limits=design.kind.limits(windows)) if data.equal_amounts else design
+
+
+def _with_any_value(
+    sources: Sequence[Source], headers: Sequence[Header], target: str
+) -> tuple[list[Source], list[Header]]:
+    """Keep the recordings that have a value of the `target`, each with the events that give its windows."""
+    kept = [
+        (with_valued_events(source, header, target), header)
+        for source, header in zip(sources, headers, strict=True)
+        if source.value is not None or any(map(is_value, events_with_values(source, header, target)))
+    ]
+    if not kept:
+        columns = dict.fromkeys(name for source in sources for name in (*source.columns, *source.metadata))
+        raise InputError(
+            f"No recording has a number in a column {target}: not in the manifest or the BIDS tables, in its "
+            f"event_file or events.tsv, or in its metadata. The columns of recordings: {', '.join(columns) or 'none'}."
+        )
+    if len(kept) < len(sources):
+        warn_of("empty_targets", count=len(sources) - len(kept), total=len(sources), what="recordings", column=target)
+    return [source for source, _ in kept], [header for _, header in kept]
+
+
+def _valued(windows: pd.DataFrame, target: str) -> pd.DataFrame:
+    kept = windows.dropna(subset="value").reset_index(drop=True)
+    if 0 < len(kept) < len(windows):
+        warn_of("empty_targets", count=len(windows) - len(kept), total=len(windows), what="windows", column=target)
+    if kept.value.nunique() < 2:
+        cause = f"is {kept.value[0]:g} everywhere" if len(kept) else "covers no window"
+        raise InputError(f"The target {target} {cause}, so there is nothing to predict. Check data.target.")
+    return kept

@@ -65,5 +65,5 @@ def without_duplicates(sources: Sequence[Source], headers: Sequence[Header]) -> 
 def _check_alike(first: Source, second: Source, relation: str) -> None:
     if first.subject != second.subject:
         raise InputError(f"{relation}, under subjects {first.subject} and {second.subject}. Remove one.")
-    if (first.label, first.events) != (second.label, second.events):
+    if (first.label, first.events, first.value) != (second.label, second.events, second.value):
         raise InputError(f"{relation}, with different labels. Remove one.")

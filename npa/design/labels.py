@@ -20,8 +20,8 @@ def check_labels(design: Design) -> None:
     countless = numbers and design.kind.unit == "person" and len(classes) > _MOST_GROUPS
     if min(len(classes), len(design.subjects)) >= _FEWEST_VALUES and (rare or countless):
         raise InputError(
-            f"The label has {len(classes)} values among {len(design.subjects)} people, like a continuous measure. npa "
-            "only classifies, and does no regression. Make a few groups of it, as with a split at the median."
+            f"The label has {len(classes)} values among {len(design.subjects)} people, like a continuous measure. To "
+            "predict it as a number, set data.target to its column, which may be `label`."
         )
     if unknown := set(design.data.trim) - {label for source in design.sources for label in source.events.values()}:
         raise InputError(f"data.trim names {min(unknown)!r}; the classes are {', '.join(classes)}.")

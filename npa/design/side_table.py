@@ -1,7 +1,6 @@
 """The further columns of a manifest, read as people type them: as numbers, dates, times of day or categories."""
 
 import re
-import unicodedata
 from collections.abc import Iterator
 from datetime import date
 from typing import NamedTuple
@@ -10,14 +9,9 @@ import numpy as np
 import pandas as pd
 
 from npa.findings.raising import warn_of
+from npa.recordings.typed_numbers import as_numbers, plain_text
 
-_MISSING = re.compile(r"[\W_]*|#?n[./ ]?[ad]\.?|nan|nat|none|null|unknown|missing|not (known|given|available|recorded)")
 _MOST = 0.6  # of a column's cells decide what it holds
-_NUMBER = r"[-+]?(?:\d{1,3}(?:[ ,.']\d{3})+(?:[.,]\d+)?(?!\d)|\d*[.,]?\d+)(?:e[-+]?\d+)?"
-_QUANTITY = re.compile(
-    rf"(?:[<>≤≥~≈=$€£]+|ca\.?|about|approx\.?|over|under)?\s*(?P<value>{_NUMBER})"
-    rf"(?:\s*(?:-|–|to)\s*(?P<upper>{_NUMBER}))?[^\d:]*(?:(?P<months>\d+)\s*m[a-z]*\.?)?"
-)
 _MONTHS = (  # in English, German, French, Spanish, Italian, Dutch and Portuguese
     "january januar janvier enero gennaio januari janeiro",
     "february februar fevrier febrero febbraio februari fevereiro",
@@ -52,7 +46,7 @@ class Reading(NamedTuple):
 
 def readings_of(name: str, cells: pd.Series) -> list[Reading]:
     """Read a column in every way that suits it. Text that hardly ever repeats cannot be tested, and gives none."""
-    texts = cells.map(_plain)
+    texts = cells.map(plain_text)
     given = texts[texts != ""]
     if given.empty:
         return []
@@ -61,7 +55,7 @@ def readings_of(name: str, cells: pd.Series) -> list[Reading]:
     if dated.mean() >= _MOST:
         _warn_of_unread(name, "dates or times", cells[given.index[~dated]])
         return list(readings_of_dates(name, texts))
-    numbers = _numbers(given)
+    numbers = as_numbers(given)
     if numbers.notna().mean() < _MOST or numbers.nunique() <= 2:
         testable = given.nunique() <= max(2, 0.75 * len(given))
         return [Reading(title, texts)] if testable else []
@@ -95,7 +89,7 @@ def readings_of_dates(origin: str, cells: pd.Series) -> Iterator[Reading]:
 def repeats_label_or_subject(name: str, cells: pd.Series, rows: pd.DataFrame) -> bool:
     """Tell whether a column only gives the `label` or the `subject` of the `rows` another name."""
     words = re.sub(r"[\W_]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)).casefold()
-    if _OF_CIRCUMSTANCES.search(words) or all(_days(_plain(cell)) for cell in cells):
+    if _OF_CIRCUMSTANCES.search(words) or all(_days(plain_text(cell)) for cell in cells):
         return False
     follows_label = rows.label.groupby(cells).nunique().max() == 1
     if follows_label and (_OF_LABELS.search(words) or cells.nunique() == rows.label.nunique()):
@@ -108,40 +102,10 @@ def _digits(cells: pd.Series) -> pd.Series:
     return cells.str.replace(r"\D", "", regex=True).str.lstrip("0").astype(object)
 
 
-def _plain(cell: str) -> str:
-    """Drop the case, the accents and odd spaces. A cell that says that it is missing becomes empty."""
-    letters = unicodedata.normalize("NFKD", cell.replace("−", "-"))
-    text = " ".join("".join(each for each in letters if not unicodedata.combining(each)).casefold().split())
-    return "" if _MISSING.fullmatch(text) else text.lstrip("'")
-
-
 def _warn_of_unread(column: str, form: str, cells: pd.Series) -> None:
     if len(cells):
         shown = [repr(cell) for cell in cells.unique()[:3]]
         warn_of("unread_cells", column=column, form=form, count=len(cells), cells=shown)
-
-
-def _numbers(texts: pd.Series) -> pd.Series:
-    """Read `89+`, `>89`, `45 years`, `7y 3m`, `12,5` or `20-29` as numbers, and anything else as NaN."""
-    found = [_QUANTITY.fullmatch(text) for text in texts]
-    spelled = [each["value"] for each in found if each]
-    # A comma before three digits may group thousands. One cell with another number of digits settles it.
-    comma = any(re.search(r",(\d{1,2}|\d{4,})$|\.\d{3},", text) for text in spelled)
-    values = []
-    for each in found:
-        ends = [_number(each[part], comma) for part in ("value", "upper") if each[part]] if each else [np.nan]
-        months = int(each["months"] or 0) if each else 0
-        values.append(np.mean(ends) + months / 12)
-    return pd.Series(values, texts.index, float).replace([np.inf, -np.inf], np.nan)
-
-
-def _number(text: str, decimal_comma: bool) -> float:
-    text = re.sub("[ ']", "", text)
-    if decimal_comma and "," in text:
-        text = text.replace(".", "").replace(",", ".")
-    elif text.count(".") > 1:
-        text = text.replace(".", "")
-    return float(pd.to_numeric(text.replace(",", ""), errors="coerce"))
 
 
 def _hour(text: str) -> float:

@@ -3,6 +3,7 @@
 import importlib
 import inspect
 import json
+import math
 import re
 import shlex
 from collections.abc import Sequence
@@ -11,8 +12,10 @@ from pathlib import Path
 
 from npa.config.data import Data
 from npa.errors import InputError
+from npa.findings.raising import warn_of
 from npa.recordings.source import Source, number_blind
 from npa.windowing.sources import in_order, with_channel_choices
+from npa.windowing.targets import with_target
 
 
 def find_sources(data: Data, given: Sequence[Source] | None = None) -> list[Source]:
@@ -27,13 +30,25 @@ def find_sources(data: Data, given: Sequence[Source] | None = None) -> list[Sour
     if present and not sources:
         raise InputError("data.subjects and data.exclude leave no subject.")
     if data.events:
-        sources = [replace(each, events=data.events) if each.label is None else each for each in sources]
-    if unlabelled := [each for each in sources if each.label is None and not each.events]:
+        sources = [replace(each, events=data.events) if each.label is None or data.target else each for each in sources]
+    if data.target:
+        sources = _with_values(with_target(sources, data.target), data.target)
+    elif unlabelled := [each for each in sources if each.label is None and not each.events]:
         raise InputError(
             f"{unlabelled[0].path}: has no class. Give each recording a label, or map events to classes, "
-            "as in 'data.events={1:house,2:face}'."
+            "as in 'data.events={1:house,2:face}'. For a column of numbers, set data.target."
         )
     return in_order([with_channel_choices(each, data) for each in sources])
+
+
+def _with_values(sources: list[Source], target: str) -> list[Source]:
+    """Leave out the recordings whose cell is empty."""
+    kept = [source for source in sources if source.value is None or not math.isnan(source.value)]
+    if not kept:
+        raise InputError(f"The column {target} is empty for every recording. Fill it in, or change data.target.")
+    if len(kept) < len(sources):
+        warn_of("empty_targets", count=len(sources) - len(kept), total=len(sources), what="recordings", column=target)
+    return kept
 
 
 def _listed(data: Data) -> list[Source]:
@@ -45,6 +60,8 @@ def _listed(data: Data) -> list[Source]:
         raise InputError(f"data={data.name} has no setting {', '.join(sorted(unknown))}.")
     # A set that must fetch its recordings to list them fetches only those of the chosen subjects.
     only = {"subjects": data.subjects} if "subjects" in inspect.signature(find).parameters else {}
+    if find.__module__ == "npa.recordings.sets.bids":
+        only["columns"] = [*filter(None, [data.target]), *data.covariates]
     return find(Path(data.root).expanduser() if data.root else None, **data.options, **only)
 
 

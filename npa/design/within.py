@@ -24,7 +24,7 @@ def assign_parts(windows: pd.DataFrame, settings: Folds) -> pd.Series:
     parts, confounded = [], []
     for subject, own in windows.groupby("subject", sort=False):
         runs = ((own.label != own.label.shift()) | (own.recording != own.recording.shift())).cumsum()
-        if runs.groupby(own.label).nunique().min() == 1:
+        if runs.groupby(own.label).nunique().min() == 1 and "value" not in own:
             confounded.append(subject)
         by_recording = _by_recording(own, settings.n)
         parts.append(_by_time(own, runs, settings.n) if by_recording is None else by_recording)

@@ -9,6 +9,7 @@ from npa.errors import SEE_INSPECT
 from npa.findings.record import Finding, Topic, Weight
 
 CONFOUND = "confound"
+NUMBER_CONFOUND = "number_confound"
 LEFT_OUT = "left_out"
 TIME_OF_NIGHT = "time_of_night"
 UNSUITED_LEVELS = ("baseline_in_blocks", "labelled_in_blocks", "running_in_blocks")
@@ -43,10 +44,13 @@ _DESIGN = {
     "instead of the class. Slow drift alone then scores far above chance. adapt=first learns nothing from the labels.",
     "running_in_blocks": "Running statistics do not suit classes that come as files or blocks: they follow the present "
     "block, and so remove its class. Calibrate once instead, with adapt=first or adapt=baseline.",
-    "context_in_files": "A class is a whole file, so model.context would only lengthen the window, and is off. Each "
-    "decision rests on {window:g} s. For longer ones, raise data.window.",
+    "context_in_files": "A whole file has one class or value, so model.context would only lengthen the window, "
+    "and is off. Each decision rests on {window:g} s. For longer ones, raise data.window.",
     "context_in_cuts": "Blocks are cut to equal amounts, so model.context would stop where a class ends, and is off. "
     "Each decision rests on {window:g} s. data.balance=all keeps the signal whole.",
+    "empty_targets": "{count} of {total} {what} have no value of {column}, and are left out.",
+    NUMBER_CONFOUND: "The target can be predicted without any EEG, by {name}: alone it has a mean absolute error of "
+    "{score:.3g} on the same folds, where the dummy has {chance:.3g} (corrected p = {p:.2g}).",
     "same_recording": "{first} and {second} are the same recording; it is used once.",
     "two_classes": "{file}: {count} window(s) have two classes, the first at {onset:g} s, and are left out. "
     + SEE_INSPECT,
@@ -189,9 +193,16 @@ _READING = {
     "several_datatypes": "{file} holds {datatypes} recordings, and {used} is used. Choose with data.datatype.",
 }
 
-_WEIGHTS = {CONFOUND: Weight.CAUTION, LEFT_OUT: Weight.NOTICE, "most_left_out": Weight.NOTICE}
+_WEIGHTS = {
+    CONFOUND: Weight.CAUTION,
+    NUMBER_CONFOUND: Weight.CAUTION,
+    LEFT_OUT: Weight.NOTICE,
+    "most_left_out": Weight.NOTICE,
+}
 _WEIGHTS |= dict.fromkeys(["other_electrodes", "absent_class", "rates_from_names"], Weight.NOTICE)
-_WEIGHTS |= dict.fromkeys(["mixed_references", "unequal_stages"], Weight.NOTICE)
+_WEIGHTS |= dict.fromkeys(
+    ["mixed_references", "unequal_stages", "empty_targets", "context_in_files", "context_in_cuts"], Weight.NOTICE
+)
 _WEIGHTS |= dict.fromkeys(UNSUITED_LEVELS, Weight.CAUTION)
 _TOPICS = {
     Topic.DESIGN: _DESIGN,

@@ -16,7 +16,7 @@ from npa.fitted.inputs import Given, Inputs
 from npa.fitted.levels import best_level, check_usable
 from npa.fitted.pipeline import FittedPipeline, PersonalCalibration
 from npa.fitted.provenance import Provenance
-from npa.fitted.rows import with_decisions, with_probabilities
+from npa.fitted.rows import with_decisions, with_recording_means
 from npa.fitted.signal import Prepared, SubjectSignal, gathered
 from npa.machine import devices
 from npa.machine.arithmetic import repeatable
@@ -64,8 +64,13 @@ class Decoder:
 
     @property
     def classes(self) -> list[str]:
-        """The classes, in the order of the columns of `predict_proba`."""
-        return list(self.inputs.classes)
+        """The classes, in the order of the columns of `predict_proba`. A decoder of a number has none."""
+        return [] if self.target else list(self.inputs.classes)
+
+    @property
+    def target(self) -> str | None:
+        """The name of the number that it predicts, if it predicts one."""
+        return self.inputs.data.target
 
     @property
     def channels(self) -> list[str]:
@@ -84,7 +89,7 @@ class Decoder:
 
     @property
     def expected(self) -> float | None:
-        """The cross-validated balanced accuracy at the level that it works at."""
+        """The cross-validated balanced accuracy, or mean absolute error, at the level that it works at."""
         score = self.pipelines[self.adapt].score if self.adapt else None
         return score.mean if score else None
 
@@ -94,33 +99,39 @@ class Decoder:
 
         `common` is the score on the windows that every level was scored on, by which `calibrate` chooses.
         """
-        rows = [(level, self._gives(level), *(each.score or [np.nan] * 5)) for level, each in self.pipelines.items()]
+        rows = [
+            (level, self._gives(level), *(each.score or [np.nan] * 5)[:5]) for level, each in self.pipelines.items()
+        ]
         return pd.DataFrame(rows, columns=["adapt", "gives", "expected", "low", "high", "common", "caution"])
 
     def _gives(self, level: str) -> str:
         return self.pipelines[level].adaptation.gives(self.inputs.data, self.inputs.interleaved)
 
     def __repr__(self) -> str:
-        inputs, trained = self.inputs, self.provenance
+        inputs, trained, target = self.inputs, self.provenance, self.inputs.target
         windows = f"windows of {self.window:g} s"
         if inputs.event_locked:
             windows += f", starting {inputs.data.tmin:g} s from the events {', '.join(inputs.events)}"
         lines = [
-            f"Decoder of {' against '.join(self.classes)}: {trained.condition} with {trained.model}",
+            f"Decoder of {target.described()}: {trained.condition} with {trained.model}",
             f"Trained on {trained.n_windows} windows from {trained.n_subjects} subjects of {trained.study}.",
             f"Expects {', '.join(self.channels)}, up to {inputs.highest_frequency:g} Hz, in {windows}.",
-            f"Balanced accuracy, {trained.scheme}, with its 95 % interval:",
+            f"{target.title.capitalize()}, {trained.scheme}, with its 95 % interval:",
         ]
         for row in self.levels.itertuples():
-            score = f"{row.expected:.2f} ({row.low:.2f} to {row.high:.2f})"
+            score = "{} ({} to {})".format(*(target.text(each, 2) for each in (row.expected, row.low, row.high)))
             lines.append(f"  {score} at adapt={row.adapt}, if the person gives {row.gives}")
+        if (first := next(iter(self.pipelines.values())).score) and first.dummy is not None:
+            lines.append(f"A dummy that predicts the training subjects' mean has {target.text(first.dummy)}.")
         lines += [f"Caution at adapt={row.adapt}: {row.caution}" for row in self.levels.itertuples() if row.caution]
         if trained.confounds:
-            lines.append(f"Caution: in training, the class also followed from {'; '.join(trained.confounds)}.")
+            lines.append(f"Caution: in training, the target also followed from {'; '.join(trained.confounds)}.")
         if self.adapt is None:
             return "\n".join([*lines, "It must be calibrated before it predicts."])
         state = "is calibrated for one person" if self.calibration else "is not calibrated"
-        return "\n".join([*lines, f"It {state}, and works at adapt={self.adapt}. Expect {self.expected:.2f}."])
+        return "\n".join(
+            [*lines, f"It {state}, and works at adapt={self.adapt}. Expect {target.text(self.expected or 0, 2)}."]
+        )
 
     def save(self, path: PathLike, overwrite: bool = False) -> Path:
         """Write it to one file of weights and JSON, which holds no signal, subject's name or path.
@@ -207,6 +218,7 @@ class Decoder:
         Returns:
             A row per window: `recording`, `onset` in seconds, `predicted`, and a `p_<class>` per class. Where the
             class belongs to the person, also the `subject`, the `decision` for them, and its `decision_probability`.
+            For a number, `predicted` is the value, and where a recording has one value, `estimate` is its mean.
 
         Example:
             >>> decoder.predict("new.edf").predicted.value_counts()
@@ -227,14 +239,16 @@ class Decoder:
                 windows = prepared.windows
                 probabilities = pipeline.predictor.predict(windows, states or pipeline.predictor.states(windows))
                 decisions = pipeline.predictor.decide(windows)
-                table = with_probabilities(
-                    prepared.usable[["recording", "onset"]], probabilities, self.classes, decisions
+                table = self.inputs.target.with_outputs(
+                    prepared.usable[["recording", "onset"]], probabilities, decisions
                 )
                 tables.append(table.iloc[rows])
                 subjects += windows.subjects[rows].tolist()
         table = pd.concat(tables, ignore_index=True)
         if self.inputs.by_person:
             table = with_decisions(table, subjects, self.classes, by_vote=decisions is not None)
+        elif self.inputs.by_recording:
+            table = with_recording_means(table)
         table.attrs["window"] = self.window
         return table
 
@@ -251,6 +265,8 @@ class Decoder:
         Example:
             >>> decoder.predict_proba(epochs.get_data(decoder.channels))
         """
+        if self.target:
+            raise InputError(f"This decoder predicts the number {self.target}, and no probabilities. Use `predict`.")
         windows = np.asarray(windows)
         table = self.predict(windows, device=device)
         probabilities = np.full((len(windows), len(self.classes)), np.nan)

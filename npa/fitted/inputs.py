@@ -14,6 +14,7 @@ from npa.errors import InputError, naming, warn
 from npa.findings.raising import collect_findings, pass_on
 from npa.fitted.channels import arrange
 from npa.fitted.formats import Formats
+from npa.kinds.targets import Target, target_for
 from npa.preparing.subject import Subject
 from npa.recordings.channels.sensors import notes
 from npa.recordings.events import same_event
@@ -25,6 +26,7 @@ from npa.windowing.layout import Layout
 from npa.windowing.planning import plan_windows
 from npa.windowing.sources import with_channel_choices
 from npa.windowing.stages import keys_of
+from npa.windowing.targets import with_target
 
 Given = PathLike | Signal | Recording | np.ndarray
 
@@ -43,12 +45,17 @@ class Inputs:
     by_person: bool  # whether the class belongs to the person, as a diagnosis does
     needed: list[str]  # of the layout's channels, those without which it cannot predict
     highest_frequency: float  # in Hz, of the signal that its model gets
+    by_recording: bool = False  # whether a whole recording has one value
     formats: Formats = field(default_factory=Formats)
     limits: dict[str, int] = field(default_factory=dict)  # the most windows that a study took, by recording's hash
 
     @property
     def task(self) -> Task:
-        return Task(self.layout, round(self.data.window * self.layout.sfreq), self.classes)
+        return Task(self.layout, round(self.data.window * self.layout.sfreq), self.classes, bool(self.data.target))
+
+    @property
+    def target(self) -> Target:
+        return target_for(self.classes, bool(self.data.target))
 
     def sources(
         self, given: Given | Sequence[Given], separate: bool = False, sfreq: float | None = None
@@ -66,7 +73,10 @@ class Inputs:
         for recording, source in zip(recordings, as_sources(recordings), strict=True):
             if not source.generated:
                 file = self.formats.source(source.path, source.subject, self.layout, sfreq)
-                source = replace(file, session=source.session, label=source.label, events=source.events)
+                kept = "session", "label", "events", "columns", "metadata", "spans"
+                source = replace(file, **{name: getattr(source, name) for name in kept})
+            if self.data.target:
+                source = self.with_values(source)
             if source.label is None and not recording.events:
                 source = self._with_usual_events(source)
             elif source.label is not None and self.event_locked and isinstance(recording.data, mne.BaseEpochs):
@@ -74,8 +84,15 @@ class Inputs:
             sources.append(self.formats.applied(with_channel_choices(source, self.data)))
         return sources
 
+    def with_values(self, source: Source) -> Source:
+        """Have a recording's values of the target read, if it has any. They serve only a labelled calibration."""
+        (source,) = with_target([replace(source, label=None)], str(self.data.target))
+        return replace(source, label=None)
+
     def _with_usual_events(self, source: Source) -> Source:
         """The trials of Epochs are all wanted, whatever their events are called."""
+        if source.spans:
+            return replace(source, events={source.spans[0].name: self.classes[0]})
         names = {name: self.class_of(name) for name in source.events}
         if self.event_locked or (names and all(names.values())):
             return replace(source, events=names or self.events)
@@ -153,7 +170,7 @@ class Inputs:
         """Windows slide through all of a recording that has no block of any class."""
         if self.event_locked or self.data.offsets or not source.events:
             return source
-        blocks = [event.name for event in header.events_of(source) if event.duration > 0]
+        blocks = [event.name for event in (*header.events_of(source), *source.spans) if event.duration > 0]
         return source if keys_of(blocks, source.events) else replace(source, label="", events={})
 
     def limits_of(self, sources: Sequence[Source]) -> list[int] | None:

@@ -24,7 +24,7 @@ def best_level(
     if unknown := given - {"", *inputs.classes}:
         raise InputError(f"The decoder has no class {min(unknown)!r}; its classes are {', '.join(inputs.classes)}.")
     seconds = _seconds_by_class(subject, inputs)
-    if wanted == "subject" and len(subject.windows) and (seconds > 0).sum() != 1:
+    if wanted == "subject" and len(subject.windows) and ((seconds > 0).sum() != 1 or inputs.data.target):
         if not seconds.all():
             warn(
                 "adapt=subject assumes that the recordings hold the classes in about the shares of the training, and "
@@ -49,7 +49,7 @@ def best_level(
             f"{'; '.join(needs)}.{advice}"
         )
     allowed += ["none"] if "none" in pipelines and not wanted else []
-    return max(allowed, key=lambda level: score.common if (score := pipelines[level].score) else 0)
+    return max(allowed, key=lambda level: inputs.target.sign * score.common if (score := pipelines[level].score) else 0)
 
 
 def check_usable(calibration: PersonalCalibration, adaptation: Adaptation) -> None:
@@ -65,6 +65,8 @@ def _seconds_by_class(subject: Subject, inputs: Inputs) -> pd.Series:
     """Add up the signal that the windows of each class cover."""
     window = subject.data.window
     steps = subject.windows.sort_values("onset").groupby("source").onset.diff().fillna(window).clip(upper=window)
+    if inputs.data.target:
+        return pd.Series([steps.sum()], inputs.classes)
     return steps.groupby(subject.windows.label).sum().reindex(inputs.classes, fill_value=0.0)
 
 
@@ -74,6 +76,8 @@ def _allows(adaptation: Adaptation, subject: Subject, seconds: pd.Series, inputs
 
     if adaptation.level == "baseline":
         return fills(seconds[adaptation.baseline], adaptation.seconds)
+    if adaptation.level == "labelled" and inputs.data.target and subject.windows.value.isna().all():
+        return False
     if adaptation.from_start:
         return fills(len(subject.windows) * (subject.data.stride or subject.data.window), adaptation.seconds)
     if inputs.interleaved and not subject.has_trials:
@@ -84,5 +88,5 @@ def _allows(adaptation: Adaptation, subject: Subject, seconds: pd.Series, inputs
             seconds.all() and (seconds.min() * len(seconds) if equal else seconds.sum()) >= _SESSION * trained.seconds
         )
     if inputs.interleaved:
-        return (seconds > 0).sum() > 1 and fills(seconds.sum(), adaptation.seconds)
+        return (seconds > 0).sum() >= min(2, len(seconds)) and fills(seconds.sum(), adaptation.seconds)
     return fills(seconds.min(), adaptation.seconds / len(seconds))

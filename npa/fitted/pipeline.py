@@ -23,13 +23,14 @@ from npa.preprocessing.step import Calibrated
 
 
 class Score(NamedTuple):
-    """A cross-validated balanced accuracy, with its 95 % interval."""
+    """A cross-validated balanced accuracy or mean absolute error, with its 95 % interval."""
 
     mean: float
     low: float
     high: float
     common: float  # on the windows that were scored at every level of a decoder, which ranks the levels
     caution: str = ""
+    dummy: float | None = None  # the error of predicting a number's mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,11 +133,18 @@ class FittedPipeline:
         classes = self.predictor.task.classes
         if self.adaptation.level != "labelled":
             return gathered(parts)
+        if self.predictor.task.is_number:
+            if any(located.calibrating.label.isna().all() for _, located in parts if len(located.calibrating)):
+                raise InputError(f"At adapt=labelled, the calibration needs values of {classes[0]}.")
+            parts = [
+                (signal, each._replace(calibrating=each.calibrating.dropna(subset="label"))) for signal, each in parts
+            ]
+            return gathered(parts, lambda labels: labels.to_numpy(float))
         if any(not located.calibrating.label.isin(classes).all() for _, located in parts):
             raise InputError(
                 f"At adapt=labelled, each calibrating window needs one of {', '.join(classes)} as its class."
             )
-        return gathered(parts, classes)
+        return gathered(parts, pd.Index(classes).get_indexer)
 
 
 def _to_decode(located: Located, scored: pd.MultiIndex | None) -> Located:

@@ -10,13 +10,9 @@ from npa.errors import InputError
 from npa.statistics.people import decided
 
 
-def with_probabilities(
-    table: pd.DataFrame, probabilities: np.ndarray, classes: Sequence[str], decisions: np.ndarray | None = None
-) -> pd.DataFrame:
-    """Add `predicted` and a `p_<class>` for each class. Without `decisions`, the likeliest class is predicted."""
-    decisions = probabilities.argmax(1) if decisions is None else decisions
-    columns = {f"p_{name}": probabilities[:, index] for index, name in enumerate(classes)}
-    return table.assign(predicted=np.array(classes)[decisions], **columns).reset_index(drop=True)
+def with_recording_means(table: pd.DataFrame) -> pd.DataFrame:
+    """Add the `estimate` for each row's recording, which is the mean of its windows' predictions."""
+    return table.assign(estimate=table.groupby("recording").predicted.transform("mean"))
 
 
 def with_decisions(table: pd.DataFrame, subjects: Sequence[str], classes: Sequence[str], by_vote: bool) -> pd.DataFrame:
@@ -39,4 +35,4 @@ def as_annotations(predictions: pd.DataFrame, duration: float | None = None) -> 
     if predictions.recording.nunique() > 1:
         raise InputError("Annotations belong to one recording. Give the rows of each by themselves.")
     seconds = predictions.attrs.get("window", 0.0) if duration is None else duration
-    return mne.Annotations(predictions.onset, seconds, predictions.predicted.tolist())
+    return mne.Annotations(predictions.onset, seconds, predictions.predicted.astype(str).tolist())

@@ -1,6 +1,6 @@
 """A new subject's signal on its way through a decoder's chain. It stays in memory, and never reaches the cache."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -117,8 +117,10 @@ class SubjectSignal:
         return locate_windows(self.subject, self.kept, self.judged.calibration.signal if self.judged else None, reach)
 
 
-def gathered(parts: Sequence[tuple[SubjectSignal, Located]], classes: Sequence[str] | None = None) -> Prepared:
-    """Put the windows of several signals into one bank. Given the `classes`, calibrating windows keep their labels."""
+def gathered(
+    parts: Sequence[tuple[SubjectSignal, Located]], as_targets: Callable[[pd.Series], np.ndarray] | None = None
+) -> Prepared:
+    """Put the windows of several signals into one bank. With `as_targets`, calibrating windows keep their labels."""
     first = parts[0][0]
     pieces: list[Tensor] = []
     planned, further = [], []
@@ -148,7 +150,7 @@ def gathered(parts: Sequence[tuple[SubjectSignal, Located]], classes: Sequence[s
         clip=first.chains.clip,
         contents=[content_of({"piece": piece}) for piece in pieces],
     )
-    targets = None if classes is None else pd.Index(classes).get_indexer(places.label)
+    targets = None if as_targets is None else as_targets(places.label)
     windows = Windows(
         bank, Origins.of(places, spectra, targets), np.arange(len(usable)), Training().inference_batch_size
     )

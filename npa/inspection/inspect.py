@@ -3,6 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from npa.errors import InputError
 from npa.findings.raising import collect_findings
 from npa.inspection.listing import list_files
 from npa.inspection.results import Inspection, Inspections
+from npa.inspection.targets import target_of_table
 from npa.machine.terminal import progress_display
 from npa.preprocessing.marking import Mark
 from npa.preprocessing.raws import eeg_pieces, mark_bad_spans
@@ -25,6 +27,7 @@ from npa.recordings.formats.sidecars import read_bids
 from npa.recordings.formats.trials import as_raw
 from npa.recordings.reading import read, tidied
 from npa.recordings.spans import is_bad, is_join
+from npa.recordings.values import is_value
 from npa.storage.files import PathLike
 from npa.storage.ownership import check_new_manifest
 from npa.windowing.headers import fingerprint_of
@@ -58,7 +61,7 @@ def inspect(
         event_file: Each recording's, from its folder, as in "{stem}_events.csv". It may use the pattern's fields.
         table: With a row per subject, whose columns go into the manifest.
         key: Its column with the subjects, where that is not clear.
-        label: The column, of the table or the pattern, that has the class.
+        label: The column, of the table or the pattern, that has the class, or a number to predict.
         subject: Where numbers restart in each group, how to tell people apart, as in "{label}-{subject}".
         manifest: Where to write one.
         progress: Show what is being done.
@@ -87,14 +90,17 @@ def inspect(
     cells |= {name: ",".join(value) if isinstance(value, list) else value for name, value in options.items()}
     needed = {name: str(cell) for name, cell in cells.items() if cell}
     rows = {str(path): row | needed for path, row in listing.rows.items()}
-    found = Inspections([], rows, [*map(str, findings), *listing.notes], listing.guessed)
+    found = Inspections([], rows, [*map(str, findings), *listing.notes], listing.guessed, listing.target)
     for path in filter(in_bids, listing.rows):  # A manifest reads events.tsv only where it is named.
         if not event_file and (events_file := sidecar(path, "events.tsv")):
             rows[str(path)]["event_file"] = str(events_file)
     with progress_display(progress) as show:
         for index, (path, row) in enumerate(listing.rows.items()):
             show("Reading the recordings", index / len(rows))
-            events = {"event_file": Path(row["event_file"]).absolute()} if event_file else {}
+            events: dict[str, Any] = {"event_file": Path(row["event_file"]).absolute()} if event_file else {}
+            if events and (target := target_of_table(Path(row["event_file"]))):
+                events["target"] = target
+                found = replace(found, target=target)
             found.recordings.append(inspect_file(path, sfreq, units, types, sensor, **options, **events))
     if manifest is not None:
         found.write_manifest(manifest)
@@ -122,7 +128,8 @@ def _inspect(name: str, open_it: Callable[[], mne.io.BaseRaw]) -> Inspection:
             raw = open_it()
         except (InputError, OSError, MemoryError) as problem:
             return Inspection(name, error=str(problem) or "There is not enough memory to read it.")
-        events = Counter(event.name for event in find_events(raw) if not (is_bad(event.name) or is_join(event.name)))
+        named = (event.name for event in find_events(raw) if not is_value(event))
+        events = Counter(name for name in named if not (is_bad(name) or is_join(name)))
         try:
             mark_bad_spans(raw)
             size = _size(raw)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from npa.errors import InputError
 from npa.recordings.tables import Table, read_table, without_error
+from npa.recordings.values import column_named
 
 _OF_SUBJECTS = re.compile(r"(?i)subj|particip|patient|person|\bsub\b|(?:^|[\W_])(?:id|code|nr|no|name)(?:$|[\W_])")
 
@@ -36,12 +37,6 @@ def join_table(path: Path, subjects: Collection[str], key: str | None) -> Joined
         if _plain(row[at]) not in wanted
     ]
     return Joined({name: rows[_plain(name)] for name in subjects if _plain(name) in rows}, unused)
-
-
-def column_named(name: str, columns: Collection[str]) -> str | None:
-    """Find a column by its name in any letter case, and with any signs between its words."""
-    spellings = {re.sub(r"[\W_]+", "", each.casefold()): each for each in columns}
-    return name if name in columns else spellings.get(re.sub(r"[\W_]+", "", name.casefold()))
 
 
 def _key_column(path: Path, table: Table, wanted: set[str], key: str | None) -> int:

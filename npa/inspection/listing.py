@@ -6,11 +6,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from npa.errors import InputError
-from npa.inspection.joining import column_named, join_table
+from npa.inspection.joining import join_table
 from npa.inspection.patterns import filled, is_pattern, match_pattern
+from npa.inspection.targets import continuous_columns, is_continuous
+from npa.recordings.formats.bids_files import cells_of, in_bids
 from npa.recordings.formats.text.cells import MISSING
 from npa.recordings.listing import recordings_under
 from npa.recordings.sets.files import COLUMNS
+from npa.recordings.values import column_named
 
 _RESERVED = {"path", "file", "filename", "file_name", "file_path", "seconds", "found"}
 _RESERVED |= {name for names in COLUMNS.values() for name in names} - {"session", "label", "class", "condition"}
@@ -21,6 +24,7 @@ class Listing:
     rows: dict[Path, dict[str, str]]  # each file's subject, label and further columns
     guessed: bool  # whether the subjects are only guessed from the paths
     notes: list[str] = field(default_factory=list)  # what did not match
+    target: str | None = None  # the column that was given as the label, if it holds a continuous measure
 
 
 def list_files(
@@ -53,9 +57,10 @@ def list_files(
         notes.append(f"The pattern misses {len(missed)} file(s): {some(list(map(str, missed)))}.")
     if table:
         notes += _join(rows, table, key, label)
-    if label is not None:
-        _take_labels(rows, label)
-    return Listing(rows, guessed, notes)
+    target = None if label is None else _take_labels(rows, label)
+    if not any(row.get("label") for row in rows.values()):
+        _add_bids_numbers(rows)
+    return Listing(rows, guessed, notes, target)
 
 
 def some(items: Sequence[str], most: int = 12) -> str:
@@ -83,13 +88,25 @@ def _join(rows: dict[Path, dict[str, str]], table: Path, key: str | None, label:
     return notes
 
 
-def _take_labels(rows: dict[Path, dict[str, str]], label: str) -> None:
+def _take_labels(rows: dict[Path, dict[str, str]], label: str) -> str | None:
+    """A column of continuous numbers stays as it is, and its name is returned."""
     columns = list(dict.fromkeys(name for row in rows.values() for name in row))
     if (name := column_named(f"table_{label}", columns) or column_named(label, columns)) is None:
         raise InputError(f"There is no column {label!r} for the label; there are {', '.join(columns)}.")
+    if name != "label" and is_continuous([row.get(name, "") for row in rows.values()]):
+        return name
     for row in rows.values():
         cell = row.pop(name, "")
         row["label"] = "" if cell.casefold() in set(MISSING) - {"none"} else re.sub(r"^(-?\d+)[.,]0+$", r"\1", cell)
+    return None
+
+
+def _add_bids_numbers(rows: dict[Path, dict[str, str]]) -> None:
+    """Add the continuous columns that a BIDS folder has for its participants, sessions and scans."""
+    known = {path: cells_of(path) for path in rows if in_bids(path)}
+    for name in continuous_columns(list(known.values())):
+        for path, cells in known.items():
+            rows[path].setdefault(name, cells.get(name, ""))
 
 
 def _guessed_subject(path: Path) -> str:

@@ -1,5 +1,6 @@
 """The design that a manifest's rows make, in a few lines."""
 
+import re
 import shlex
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,6 +14,7 @@ from npa.design.sources import in_order
 from npa.errors import InputError
 from npa.findings.raising import collect_findings
 from npa.inspection.listing import some
+from npa.inspection.targets import continuous_columns
 from npa.machine.cache import Cache
 from npa.recordings.sets.files import COLUMNS, source_of
 from npa.recordings.tables import check_spelling
@@ -20,7 +22,9 @@ from npa.recordings.tables import check_spelling
 Row = Mapping[str, str]
 
 
-def design_lines(rows: Sequence[Row], seconds: Sequence[float], events: Counter[str]) -> Iterator[str]:
+def design_lines(
+    rows: Sequence[Row], seconds: Sequence[float], events: Counter[str], target: str | None
+) -> Iterator[str]:
     classes_of = defaultdict(set)
     lengths = defaultdict(list)
     for row, length in zip(rows, seconds, strict=True):
@@ -32,12 +36,17 @@ def design_lines(rows: Sequence[Row], seconds: Sequence[float], events: Counter[
             check_spelling("Mend this before training", column, [row[column] for row in rows])
     except InputError as error:
         yield str(error)
+    if target:
+        yield f"{start}, {sum(seconds) / 60:.1f} min in all. The column {target} holds numbers, which npa can predict."
+        return
     if "" in lengths:
         yield (
             f"{start}, {sum(seconds) / 60:.1f} min in all. No file has a label, so the classes must come from "
             "events: choose those, and the windows' data.tmin and data.window."
         )
         yield f"Events: {some([f'{name} ({count})' for name, count in events.most_common()], 20)}."
+        for name in continuous_columns(rows):
+            yield f"The column {name} holds numbers. To predict it, give {_target_word(name)} in place of data.events."
         return
     several = sum(len(own) > 1 for own in classes_of.values())
     if not several:
@@ -58,14 +67,23 @@ def design_lines(rows: Sequence[Row], seconds: Sequence[float], events: Counter[
         yield _differences(rows)
 
 
-def next_command(manifest: Path, rows: Sequence[Row], events: Counter[str], same_channels: bool) -> str:
+def next_command(
+    manifest: Path, rows: Sequence[Row], events: Counter[str], same_channels: bool, target: str | None
+) -> str:
     words = ["npa", "train", "data=files", f"data.root={manifest}", "experiment=best"]
     if not same_channels:
         words.append("data.channels=common")
+    if target:
+        return f"{shlex.join(words)} {_target_word(target)}"
     if not all(row["label"] or row["events"] for row in rows):
         names = [name if name.isalnum() else repr(name) for name, _ in events.most_common(6)] or ["EVENT"]
         words.append("data.events={" + ",".join(f"{name}:{name}" for name in names) + "}")
     return shlex.join(words)
+
+
+def _target_word(column: str) -> str:
+    """A column is found whatever signs lie between its words, so the name needs no quotes."""
+    return "data.target=" + re.sub(r"\W+", "_", column).strip("_")
 
 
 def _differences(rows: Sequence[Row]) -> str:

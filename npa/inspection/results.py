@@ -15,6 +15,7 @@ from npa.findings.merging import merged
 from npa.findings.record import Finding
 from npa.inspection.listing import some
 from npa.inspection.overview import design_lines, next_command
+from npa.inspection.targets import continuous_columns, is_continuous
 from npa.preprocessing.marking import Mark
 from npa.storage.files import PathLike, save_csv
 from npa.storage.ownership import check_new_manifest
@@ -81,6 +82,7 @@ class Inspections:
     rows: dict[str, dict[str, str]] = field(default_factory=dict)  # each one's cells in a manifest, by its name
     notes: list[str] = field(default_factory=list)  # files that a pattern misses, and rows that match no file
     guessed: bool = True  # whether the subjects are only guessed from the paths
+    target: str | None = None  # a column of numbers that was given as the label, or that the event files have
 
     def __len__(self) -> int:
         return len(self.recordings)
@@ -151,7 +153,7 @@ class Inspections:
             lines.append(f"Without a label, and left out: {some(unlabelled)}.")
         rows = [self._row(each) for each in self._usable]
         if rows and all(row["subject"] for row in rows):
-            lines += ["", *design_lines(rows, [each.seconds for each in self._usable], self._events)]
+            lines += ["", *design_lines(rows, [each.seconds for each in self._usable], self._events, self._target)]
         return "\n".join(lines)
 
     def write_manifest(self, path: PathLike) -> None:
@@ -163,7 +165,7 @@ class Inspections:
             rows.append(row := self._row(each))
             for key in {"path", "event_file"} & set(row):
                 row[key] = _relative(Path(row[key]), path.parent)
-            if not row["label"] and not row["events"]:
+            if not (row["label"] or row["events"] or self._target):
                 row["seconds"] = f"{each.seconds:.0f}"
                 row["found"] = "; ".join(f"{name} ({count})" for name, count in each.events.items())
         if not rows:
@@ -173,7 +175,7 @@ class Inspections:
     def command(self, manifest: PathLike) -> str:
         """The one that trains on its `manifest`."""
         same = len({frozenset(each.channels) for each in self._usable}) == 1
-        return next_command(Path(manifest), list(map(self._row, self._usable)), self._events, same)
+        return next_command(Path(manifest), list(map(self._row, self._usable)), self._events, same, self._target)
 
     @cached_property
     def _usable(self) -> list[Inspection]:
@@ -182,6 +184,15 @@ class Inspections:
             agree = len({self._row(each)["label"] for each in own}) == 1
             dropped |= set(map(id, own[1:] if agree else own))
         return [each for each in self.recordings if not (each.error or id(each) in dropped or self._lacks_label(each))]
+
+    @property
+    def _target(self) -> str | None:
+        """The number to predict: the one that was named or found with the times, or one where no class is in sight."""
+        rows = list(map(self._row, self._usable))
+        if self.target or is_continuous([row["label"] for row in rows]):
+            return self.target or "label"
+        has_classes = len(self._events) > 1 or any(row["label"] or row["events"] for row in rows)
+        return None if has_classes else next(iter(continuous_columns(rows)), None)
 
     @property
     def _events(self) -> Counter[str]:

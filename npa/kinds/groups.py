@@ -24,17 +24,7 @@ class Groups(Kind):
     groups: Mapping[str, int]  # the index of each subject's class
 
     def resolve_adapt(self, adapt: str, preprocess: Preprocess) -> str:
-        """Normalising each person would remove the difference between the groups, so only a cleaner adapts."""
-        if adapt != "auto":
-            return adapt
-        if not preprocess.personal:
-            return "none"
-        if preprocess.equalises:
-            raise InputError(
-                f"The cleaning needs adapt=subject, under which {preprocess.name} erases what differs between groups "
-                "of people. Choose another filter, such as preprocess=iclabel, or set adapt=subject yourself."
-            )
-        return "subject"
+        return adapt_between_people(adapt, preprocess)
 
     def controls(self, folds: Folds) -> set[str]:
         return {"noise", "shuffle_labels", "swap_classes", "removed"}
@@ -94,3 +84,17 @@ class Groups(Kind):
 
     def class_of_each_subject(self) -> dict[str, int]:
         return dict(self.groups)
+
+
+def adapt_between_people(adapt: str, preprocess: Preprocess) -> str:
+    """Normalising each person would remove what differs between people, so only a cleaner adapts."""
+    if adapt != "auto":
+        return adapt
+    if not preprocess.personal:
+        return "none"
+    if preprocess.equalises:
+        raise InputError(
+            f"The cleaning needs adapt=subject, under which {preprocess.name} erases what differs between groups "
+            "of people. Choose another filter, such as preprocess=iclabel, or set adapt=subject yourself."
+        )
+    return "subject"

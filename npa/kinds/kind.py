@@ -22,7 +22,8 @@ Sites = Mapping[str, str] | None  # each subject's, where sites are held out
 class Kind(ABC):
     """What a study scores, and all that follows from it. The methods take a subject and a class for each window."""
 
-    unit: ClassVar[Literal["window", "person"]]  # what has a class
+    unit: ClassVar[Literal["window", "recording", "person"]]  # what has a class or a value
+    predicts: ClassVar[Literal["classes", "number"]] = "classes"
     own_scale: ClassVar[bool]  # whether a person's own signal may scale and centre them, without taking their class
     own_stand_ins: ClassVar[
         bool
@@ -45,6 +46,7 @@ class Kind(ABC):
             for name, member in model.decoders.items()
             if (self.event_locked or not member.event_locked)
             and n_channels <= (member.most_channels or n_channels)
+            and member.predicts in (None, self.predicts)
             and self._suits(member)
         }
         return suited or model.decoders

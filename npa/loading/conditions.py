@@ -4,7 +4,7 @@ from dataclasses import replace
 from statistics import median
 from typing import Any
 
-from npa.config.adaptation import UNCALIBRATED, Adaptation
+from npa.config.adaptation import TIMED, UNCALIBRATED, Adaptation
 from npa.config.preprocess import Preprocess
 from npa.design.design import Design
 from npa.errors import InputError
@@ -51,10 +51,12 @@ def adaptation_for(design: Design, preprocess: Preprocess, adapt: str, gap: floa
     if not design.kind.own_scale:
         if level not in ("none", "first", "subject") or design.data.fit_scope == "first_session":
             raise InputError(
-                f"Each person has one class here, so adapt={level} with data.fit_scope={design.data.fit_scope} would "
-                "give their class away or remove it. Use adapt=none."
+                f"Each recording has one {'value' if design.data.target else 'class'} here, so adapt={level} with "
+                f"data.fit_scope={design.data.fit_scope} would give that away or remove it. Use adapt=none."
             )
         return Adaptation(level, preprocess.calibration, preprocess.fitted)
+    if level == "baseline" and design.data.target:
+        raise InputError("adapt=baseline calibrates on a class, and the target is a number. Use adapt=first.")
     if level == "labelled":  # No scored window may have one whose label was learned as its neighbour.
         gap += max(design.reach) * design.data.window
     adaptation = Adaptation.of(level, preprocess, design.data, design.classes, gap)
@@ -72,6 +74,8 @@ def _for_recordings(adaptation: Adaptation, design: Design) -> Adaptation:
     if any(source.label is not None for source in design.sources):
         shortest = [min(design.headers[index].seconds for index in indices) for indices in sources]
         return replace(adaptation, offset_seconds=median(shortest) if data.equal_amounts else None)
+    if data.target and data.blocks and adaptation.level in TIMED:
+        return replace(adaptation, from_start=True)
     if adaptation.level != "first":
         return adaptation
     if data.blocks:

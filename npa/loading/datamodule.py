@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from npa.batching.batches import Batches
-from npa.batching.fold_datamodule import FoldLoaders
+from npa.batching.fold_datamodule import FoldLoaders, label_type
 from npa.batching.people_batches import HeldOutPeople
 from npa.batching.split import Seed, TrainingView
 from npa.config.data import ADAPT_CHOICES, Data, Folds
@@ -42,7 +42,8 @@ class EEGDataModule(FoldLoaders):
 
     Making one checks the headers. `setup` prepares the signal, and `select_fold` picks a fold. The loaders are
     those that `train.py` trains on. They give windows (batch, channels, time) in units of their usual size, and class
-    indices (batch,) into `classes`. Under DDP each rank works on its own GPU, and gets its own share.
+    indices (batch,) into `classes`, or the values of `data.target`. Under DDP each rank works on its own GPU, and gets
+    its own share.
 
     Args:
         data: The recordings and their windows.
@@ -84,13 +85,13 @@ class EEGDataModule(FoldLoaders):
         check_choice("adapt", adapt, ADAPT_CHOICES)
         if adapt in ("labelled", "running"):
             raise InputError(f"adapt={adapt} changes the model for each person, which no loader can. Use npa.train.")
-        self.data = data
         self.preprocess = Preprocess.named(preprocess)
         self.align = align
         self.training = training or Training()
         self.cache = cache or Cache()
         self.device = pick_device(self.training.accelerator)
         design = plan_design(data, sources, self.cache, layout, progress)
+        self.data = design.data
         self.design = early_and_late(design) if early_against_late else design
         adaptation = adaptation_for(self.design, self.preprocess, adapt, Folds().gap)
         self.adapt = adaptation.level
@@ -176,7 +177,8 @@ class EEGDataModule(FoldLoaders):
 
     @cached_property
     def labels(self) -> Tensor:
-        return torch.as_tensor(self._set_up().design.targets).to(self.device)
+        targets = self._set_up().design.targets
+        return torch.as_tensor(targets.astype(label_type(targets))).to(self.device)
 
     def test_dataloader(self) -> Batches | HeldOutPeople:
         """Serve the fold's test subjects in order."""
@@ -217,7 +219,9 @@ class EEGDataModule(FoldLoaders):
 
     @property
     def windows(self) -> pd.DataFrame:
-        places = self.signal.places.drop(columns=["subject", "recording", "onset"]).rename(columns={"unit": "group"})
+        places = self.signal.places.drop(columns=["subject", "session", "recording", "onset"]).rename(
+            columns={"unit": "group"}
+        )
         return self.design.windows.drop(columns=["source", "unit", "time"]).join(places)
 
     @property

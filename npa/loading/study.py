@@ -89,6 +89,7 @@ class Study:
             kind=design.kind,
             initial_filter=initial_filter,
             reach=design.reach,
+            cross_validates=bool(design.data.covariates),
         )
         return FoldView(training, self.within_parts(signal.windows(split.test)), signal.population)
 

@@ -21,7 +21,9 @@ class Located(NamedTuple):
     """A subject's windows, each with its `piece`, its `start` there in samples, and its `weight` if it calibrates."""
 
     planned: pd.DataFrame  # `dropped` is empty, `unusable`, `surplus` (beyond the equal amounts) or `amplitude`.
-    calibrating: pd.DataFrame  # further windows, which only calibrate, with the `label` that they are known to have
+    calibrating: (
+        pd.DataFrame
+    )  # further windows, which only calibrate, with the class or value that they have as `label`
     neighbours: pd.DataFrame  # further windows, which only serve as the context of planned ones
 
     @property
@@ -102,8 +104,8 @@ def _calibration_windows(subject: Subject, kept: Kept) -> pd.DataFrame:
     rows = []
     for stretch in subject.selection.stretches(kept):
         cut = kept.cuts[stretch.piece] if kept.cuts and isinstance(subject.selection, CalibrationApart) else None
-        labels = planned.label[cut.rows].tolist() if cut else []
-        if cut and subject.has_trials:
+        labels = planned["value" if subject.data.target else "label"][cut.rows].tolist() if cut else []
+        if cut and (subject.has_trials or subject.data.target):
             starts = (starts_of[cut.rows] - cut.start).tolist()
             weight = 1.0
         else:

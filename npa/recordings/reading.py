@@ -55,6 +55,7 @@ def read(
     axes: str | Sequence[str] | None = None,
     event_file: PathLike | None = None,
     page_seconds: float | None = None,
+    target: str | None = None,
 ) -> mne.io.BaseRaw:
     """Open a recording, with standard channel names and types. The data are in volts, or tesla for MEG.
 
@@ -74,6 +75,7 @@ def read(
         event_file: A table, a hypnogram or MNE's list of events, in place of the recording's own. Its path starts at
             the recording's folder.
         page_seconds: The length of a page, for a hypnogram that does not state it.
+        target: A column of numbers in the `event_file`. Each becomes an annotation, such as "value:0.45".
     """
     path = header_for(Path(path).expanduser())
     if units is not None:
@@ -88,7 +90,7 @@ def read(
         if event_file is None:
             add_events_beside(raw, path)
         else:
-            replace_events(raw, path.parent / Path(event_file).expanduser(), page_seconds)
+            replace_events(raw, path.parent / Path(event_file).expanduser(), page_seconds, target)
 
     return opened(path, lambda: load_as_listed(path, sfreq, units, choices), preload, types, sensor, add_events)
 

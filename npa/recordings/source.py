@@ -14,7 +14,7 @@ import numpy as np
 from npa.errors import InputError
 from npa.machine.code import code_of
 from npa.recordings.channels.sensors import sensor_of, signal_names
-from npa.recordings.events import CLAIMED, same_event
+from npa.recordings.events import CLAIMED, Event, same_event
 from npa.recordings.formats.bids_files import channels_file
 from npa.recordings.formats.integrity import annotations_beside, check_exists, companions, events_beside, header_for
 from npa.recordings.reading import read
@@ -52,6 +52,9 @@ class Source:
     clock: str = ""  # for an object in memory, a hash of when it was recorded, which its digest leaves out
     signal_channels: Sequence[str] = ()  # those that a stored decoder reads, whatever they are taken for today
     arranged: Callable[[mne.io.BaseRaw], mne.io.BaseRaw] | None = None  # gives it the channels of a fitted decoder
+    value: float | None = None  # of a target that the whole recording has
+    spans: Sequence[Event] = ()  # the values of a target over time, where they were given in Python
+    metadata: Mapping[str, Sequence[str]] = field(default_factory=dict)  # columns with a cell for each event or trial
 
     def open(self) -> mne.io.BaseRaw:
         raw = self.reader(self.path, preload=False, **self.options)

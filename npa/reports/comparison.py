@@ -17,9 +17,10 @@ from npa.comparison.breakdowns.use import level_scores
 from npa.comparison.citations import cited_in
 from npa.comparison.compare import Comparison, Section
 from npa.comparison.methods import methods_paragraph
-from npa.comparison.pipelines import one_per_condition
+from npa.comparison.pipelines import Pipeline, one_per_condition
+from npa.comparison.rows import score_in
 from npa.comparison.trust import controls_of, warning_kinds
-from npa.reports import score_figures, signal_figures
+from npa.reports import number_figures, score_figures, signal_figures
 from npa.reports.filter_table import filter_table
 from npa.reports.hypnograms import hypnogram_figures
 from npa.reports.interval_figures import effects_figure, importance_figure, paired_differences
@@ -33,7 +34,7 @@ Drawings = dict[str, tuple[str, Figure | None]]  # by name, with their captions
 _MOST_DRAWN = 18
 _NAMES = (
     r"(differences|scores|curves|confusion|fits|spectra|erp|contrast|learned|roc|learning|calibration|multiverse"
-    r"|hypnograms-\d+|used(-\d+)?)"
+    r"|predicted|series|hypnograms-\d+|used(-\d+)?)"
 )
 
 
@@ -68,6 +69,7 @@ def write_report(comparison: Comparison, path: Path, figures: Path | None = None
         combined=comparison.combined_sentences,
         unfinished=comparison.unfinished,
         criteria=CRITERIA,
+        score_in=score_in,
         spelling=SPELLING,
         run_controls=None if in_python else shlex.join(["npa", "compare", str(comparison.folder), "--controls"]),
         explain="npa.explain(study)" if in_python else shlex.join(["npa", "explain", str(comparison.folder)]),
@@ -111,6 +113,8 @@ def _part(answer: Answer, comparison: Comparison, embed: Callable[[str, Figure],
         ]
         if not answer.subordinate
         else [],
+        "target": section.target,
+        "of_number": [drawn.pop(name) for name in ("predicted", "series") if name in drawn],
         "levels": levels,
         "unmeasured": [
             level
@@ -139,18 +143,20 @@ def _part(answer: Answer, comparison: Comparison, embed: Callable[[str, Figure],
 def drawings(section: Section) -> Drawings:
     """Of a large grid, only the best pipelines get figures of their own."""
     many = section.effects and len(section.pipelines) > _MOST_DRAWN
-    pipelines = sorted(section.pipelines, key=lambda each: -each.scores.mean())[:4] if many else section.pipelines
+    pipelines = sorted(section.pipelines, key=lambda each: -each.merit)[:4] if many else section.pipelines
     conditions = one_per_condition(pipelines)
-    classes = pipelines[0].runs[0].results["classes"]
+    title = section.target.title
     columns = len(conditions) if 3 <= len(conditions) <= 6 else 4
-    return {
-        "differences": effects_figure(section.effects) if many and section.effects else paired_differences(section),
+    common: Drawings = {
+        "differences": effects_figure(section.effects, pipelines[0])
+        if many and section.effects
+        else paired_differences(section),
         "multiverse": (
-            "Every pipeline in order of its balanced accuracy, with its 95 % interval, and its choices beneath.",
+            f"Every pipeline in order of its {title}, with its 95 % interval, and its choices beneath.",
             multiverse_figure(section, section.effects) if section.effects else None,
         ),
         "learning": (
-            "Balanced accuracy by the number of training subjects, with 95 % intervals.",
+            f"{title.capitalize()} by the number of training subjects, with 95 % intervals.",
             score_figures.learning_figure(learning_curves(section)),
         ),
         "roc": (
@@ -165,14 +171,26 @@ def drawings(section: Section) -> Drawings:
             "Training (blue) and validation (orange) subjects, a line per fold, for the first seed.",
             score_figures.training_curves(pipelines, columns),
         ),
-        "confusion": (
-            "Share of each true class, pooled over subjects and seeds.",
-            score_figures.confusion_matrices(pipelines, columns),
-        ),
         "fits": ("r² of each subject's spectral fit and filter.", signal_figures.fit_quality(conditions)),
         "spectra": (
             "The mean spectrum before cleaning and after filtering, ahead of scaling.",
             signal_figures.spectra(conditions),
+        ),
+        "learned": (
+            "The learnable filter of each fold: where it started (grey) and what it learned (blue).",
+            signal_figures.learned_filters(pipelines),
+        ),
+    }
+    return common | (_of_number(section) if section.run.data.target else _of_classes(section, pipelines, columns))
+
+
+def _of_classes(section: Section, pipelines: list[Pipeline], columns: int) -> Drawings:
+    classes = pipelines[0].results["classes"]
+    conditions = one_per_condition(pipelines)
+    return {
+        "confusion": (
+            "Share of each true class, pooled over subjects and seeds.",
+            score_figures.confusion_matrices(pipelines, columns),
         ),
         "erp": (
             f"Variance-normalised ERP, {classes[0]} minus {classes[1]}: a line per channel, averaged over subjects.",
@@ -182,8 +200,20 @@ def drawings(section: Section) -> Drawings:
             "How the classes differ, and how the best pipeline fares.",
             signal_figures.class_contrast(section.best[0]),
         ),
-        "learned": (
-            "The learnable filter of each fold: where it started (grey) and what it learned (blue).",
-            signal_figures.learned_filters(pipelines),
+    }
+
+
+def _of_number(section: Section) -> Drawings:
+    best = section.best[0].runs[0]
+    return {
+        "predicted": (
+            f"Each dot is a held-out {best.kind.unit}. Diamonds are mean errors in ranges of the target. Every decoder "
+            "that is not perfect predicts low values too high and high ones too low, so an error correlates with the "
+            "target, and with all that goes with it.",
+            number_figures.predicted_against_true(best),
+        ),
+        "series": (
+            "True (black) and predicted (blue) values, in recordings from the lowest error to the highest.",
+            number_figures.over_time(best),
         ),
     }

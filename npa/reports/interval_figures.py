@@ -9,8 +9,10 @@ from matplotlib.figure import Figure
 from npa.comparison.breakdowns.effects import Effects
 from npa.comparison.breakdowns.importance import KINDS, Importance
 from npa.comparison.compare import Section
+from npa.comparison.pipelines import Pipeline
+from npa.comparison.rows import gain_in
 from npa.reports.page import Picture, colour, literal, without_articles
-from npa.statistics.inference import ALPHA, mean_interval
+from npa.statistics.inference import ALPHA
 
 _LONGEST_LABEL = 70
 
@@ -39,7 +41,8 @@ def paired_differences(section: Section) -> tuple[str, Figure]:
                 label if len({each.model for each in section.pipelines}) == 1 else f"{pipeline.model_title}: {label}"
             )
             lines.append(Line(label, pipeline.differences(base), row["p_holm"] < ALPHA))
-    caption = "Differences in balanced accuracy, paired by subject"
+    target = section.target
+    caption = f"Differences in {target.title}, paired by subject"
     blue = ""
     if any(line.detected for line in lines):
         blue = " Blue ones hold after the correction for several comparisons."
@@ -47,30 +50,32 @@ def paired_differences(section: Section) -> tuple[str, Figure]:
         others = [each for each in section.pipelines if each is not best]
         lines = [Line(f"{pipeline.title} minus {best.title}", pipeline.differences(best), False) for pipeline in others]
     elif not lines:
-        scores = np.array([each["balanced_accuracy"] for each in best.subjects.values()])
-        ends = best_row["balanced_accuracy"], best_row["balanced_accuracy_low"], best_row["balanced_accuracy_high"]
-        above = [end - best_row["chance"] for end in ends]  # the table's, which is a bootstrap for groups of people
-        lines = [Line(f"{best.title} minus chance", scores - best_row["chance"], bool(best_row["above_chance"]), above)]
-        caption = "Balanced accuracy above chance"
+        chances = [own.get("dummy_mae", best_row["chance"]) for own in best.subjects.values()]
+        scores = np.array([own[target.metric] for own in best.subjects.values()]) - chances
+        mean, *ends = (target.sign * end for end in gain_in(best_row))  # the table's, which is a bootstrap for groups
+        label = f"{best.title} minus {target.baseline}"
+        lines = [Line(label, scores, bool(best_row["above_chance"]), [mean, *sorted(ends)])]
+        caption = f"{target.title.capitalize()} minus {target.baseline}"
 
     unit = "site" if best_row["n_sites"] and len(section.pipelines) > 1 else "subject"
-    return f"{caption}: means with 95 % intervals, and a grey dot per {unit}.{blue}", _lines(lines)
+    return f"{caption}: means with 95 % intervals, and a grey dot per {unit}.{blue}", _lines(lines, best)
 
 
-def effects_figure(effects: Effects) -> tuple[str, Figure]:
+def effects_figure(effects: Effects, like: Pipeline) -> tuple[str, Figure]:
     lines = [Line(each.label, each.values, each.detected) for each in effects.main]
     return (
-        "Each setting's effect on balanced accuracy over all the others: means with 95 % intervals, and a grey dot per "
-        "subject. Blue ones hold after the correction for their number.",
-        _lines(lines),
+        f"Each setting's effect on {like.target.title} over all the others: means with 95 % intervals, and a grey dot "
+        "per subject. Blue ones hold after the correction for their number.",
+        _lines(lines, like),
     )
 
 
-def _lines(lines: Sequence[Line]) -> Figure:
+def _lines(lines: Sequence[Line], like: Pipeline) -> Figure:
     figure = Picture(figsize=(4.8, 0.85 + 0.44 * len(lines)), layout="constrained")
     axis = figure.subplots()
-    for at, line in enumerate(sorted(lines, key=lambda line: -line.values.mean())):
-        mean, low, high = np.clip(line.interval or mean_interval(line.values), -1, 1)
+    target = like.target
+    for at, line in enumerate(sorted(lines, key=lambda line: -target.sign * line.values.mean())):
+        mean, low, high = np.clip(line.interval or like.interval(line.values), -target.largest, target.largest)
         under_the_line = np.full(len(line.values), at + 0.17)
         axis.plot(line.values, under_the_line, "o", color="grey", alpha=0.4, markeredgewidth=0, markersize=3.5)
         _estimate(axis, at, mean, low, high, line.detected)
@@ -80,7 +85,7 @@ def _lines(lines: Sequence[Line]) -> Figure:
             0, at - 0.2, literal(label), va="bottom", fontsize=9, transform=axis.get_yaxis_transform(),
             bbox={"facecolor": "white", "linewidth": 0, "pad": 0.5}, in_layout=False,
         )  # fmt: skip
-    axis.set(yticks=[], ylim=(len(lines) - 0.6, -0.75), xlabel="balanced accuracy, difference")
+    axis.set(yticks=[], ylim=(len(lines) - 0.6, -0.75), xlabel=f"{target.title}, difference")
     _bare(axis)
     return figure
 

@@ -5,19 +5,15 @@ from matplotlib.figure import Figure
 
 from npa.comparison.breakdowns.effects import Effects
 from npa.comparison.compare import Section
+from npa.comparison.rows import score_in
 from npa.reports.page import Picture, colour, literal
 
 _ROW_INCHES = 0.2
 
 
 def multiverse_figure(section: Section, effects: Effects) -> Figure:
-    means, lows, highs = np.array(
-        [
-            [row["balanced_accuracy"], row["balanced_accuracy_low"], row["balanced_accuracy_high"]]
-            for row in section.rows
-        ]
-    ).T
-    places = np.argsort(np.argsort(means, kind="stable"))
+    means, lows, highs = np.transpose(list(map(score_in, section.rows)))
+    places = np.argsort(np.argsort(section.target.sign * means, kind="stable"))
     heights = [2.2, *(_ROW_INCHES * (len(each.levels) + 0.3) for each in effects.factors)]
     size = (float(np.clip(2 + 0.26 * len(means), 5, 10)), sum(heights) + 0.25 * len(heights))
     figure = Picture(figsize=size, layout="constrained")
@@ -25,7 +21,7 @@ def multiverse_figure(section: Section, effects: Effects) -> Figure:
     top.vlines(places, lows, highs, color="#999999")
     top.plot(places, means, "D", color="black", markersize=4)
     top.axhline(section.rows[0]["chance"], color="black", linewidth=0.8, linestyle=":")
-    top.set(ylabel="balanced accuracy", xticks=[], xlim=(-0.7, len(means) - 0.3))
+    top.set(ylabel=section.target.title, xticks=[], xlim=(-0.7, len(means) - 0.3))
     top.spines[["top", "right"]].set_visible(False)
     for index, (axis, factor) in enumerate(zip(below, effects.factors, strict=True)):
         for row, level in enumerate(factor.levels):

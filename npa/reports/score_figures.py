@@ -11,6 +11,7 @@ from npa.comparison.breakdowns.learning import LearningCurve
 from npa.comparison.breakdowns.use import LevelScore, calibration_curves
 from npa.comparison.compare import Section
 from npa.comparison.pipelines import Pipeline
+from npa.comparison.rows import score_in
 from npa.config.adaptation import TIMED
 from npa.reports.page import colour, heat_map, label, literal, panels
 
@@ -23,20 +24,19 @@ def paired_scores(section: Section) -> Figure:
             *(pair for pair in zip(section.pipelines, section.rows, strict=True) if pair[0].model == model), strict=True
         )
         scores = [
-            [pipeline.subjects[name]["balanced_accuracy"] for name in pipelines[0].subjects] for pipeline in pipelines
+            [pipeline.subjects[name][section.target.metric] for name in pipelines[0].subjects] for pipeline in pipelines
         ]
         axis.plot(scores, "o-", color="grey", alpha=0.4, linewidth=0.7, markersize=3)
         for at, row in enumerate(rows):
-            axis.plot(
-                [at, at], [row["balanced_accuracy_low"], row["balanced_accuracy_high"]], color=colour(at), linewidth=2.5
-            )
-            axis.plot(at, row["balanced_accuracy"], "D", color=colour(at))
+            mean, *ends = score_in(row)
+            axis.plot([at, at], ends, color=colour(at), linewidth=2.5)
+            axis.plot(at, mean, "D", color=colour(at))
         _chance(axis, pipelines[0])
         axis.set_xticks(
             range(len(pipelines)), [label(each.condition_title, 24) for each in pipelines], rotation=30, ha="right"
         )
         axis.set(title=label(pipelines[0].model_title), xlim=(-0.5, len(pipelines) - 0.5))
-    axes[0].set_ylabel("balanced accuracy")
+    axes[0].set_ylabel(section.target.title)
     return figure
 
 
@@ -48,13 +48,13 @@ def training_curves(pipelines: Sequence[Pipeline], columns: int) -> Figure | Non
     for axis, (pipeline, own) in zip(axes, curves, strict=True):
         for epochs in own:
             for stage, shade in (("train", colour(0)), ("val", colour(1))):
-                values = [each.get(f"{stage}_balanced_accuracy", np.nan) for each in epochs]
+                values = [each.get(f"{stage}_{pipeline.target.metric}", np.nan) for each in epochs]
                 axis.plot(range(1, len(values) + 1), values, color=shade, alpha=0.6, linewidth=1)
         _chance(axis, pipeline)
         axis.set_title(_title(pipeline), fontsize=9)
         axis.locator_params("x", integer=True)
     figure.supxlabel("epoch", fontsize=10)
-    figure.supylabel("balanced accuracy", fontsize=10)
+    figure.supylabel(pipelines[0].target.title, fontsize=10)
     return figure
 
 
@@ -78,7 +78,7 @@ def draw_confusion(axis: Any, pipeline: Pipeline) -> None:
 def draw_subject_scores(axis: Any, pipeline: Pipeline) -> None:
     axis.bar(
         range(len(pipeline.subjects)),
-        [each["balanced_accuracy"] for each in pipeline.subjects.values()],
+        [each[pipeline.target.metric] for each in pipeline.subjects.values()],
         color=colour(0),
     )
     axis.set_xticks(
@@ -88,11 +88,12 @@ def draw_subject_scores(axis: Any, pipeline: Pipeline) -> None:
         fontsize=8,
     )
     _chance(axis, pipeline)
-    axis.set(ylim=(0, 1), xlabel="held-out subject", ylabel="balanced accuracy")
+    top = pipeline.target.largest
+    axis.set(ylim=(0, top if np.isfinite(top) else None), xlabel="held-out subject", ylabel=pipeline.target.title)
 
 
 def _chance(axis: Any, pipeline: Pipeline) -> None:
-    axis.axhline(1 / len(pipeline.results["classes"]), color="black", linestyle=":", linewidth=1)
+    axis.axhline(pipeline.target.chance(pipeline.subjects), color="black", linestyle=":", linewidth=1)
 
 
 def _title(pipeline: Pipeline) -> str:
@@ -124,14 +125,12 @@ def learning_figure(curves: Sequence[LearningCurve]) -> Figure | None:
         return None
     figure, (axis,) = panels(1, size=(4.8, 3.4 + 0.18 * len(curves)))
     for at, curve in enumerate(curves):
-        mean, low, high = (
-            [dict(row)[f"balanced_accuracy{end}"] for row in curve.rows] for end in ("", "_low", "_high")
-        )
+        mean, low, high = np.transpose(list(map(score_in, curve.rows)))
         axis.plot(curve.sizes, mean, "o-", color=colour(at), label=literal(curve.name))
         axis.fill_between(curve.sizes, low, high, color=colour(at), alpha=0.12, linewidth=0)
     _chance(axis, curves[0].pipelines[0])
     sizes = sorted({size for curve in curves for size in curve.sizes})
-    axis.set(xscale="log", xlabel="training subjects", ylabel="balanced accuracy")
+    axis.set(xscale="log", xlabel="training subjects", ylabel=curves[0].pipelines[0].target.title)
     axis.set_xticks(sizes, [f"{size:g}" for size in sizes])
     axis.minorticks_off()
     figure.legend(loc="outside lower center", frameon=False, fontsize=9)
@@ -154,7 +153,7 @@ def calibration_figure(scores: list[LevelScore]) -> Figure | None:
         if each.common:
             axis.axhline(each.common["mean"], color=colour(index), linestyle="--", label=f"adapt={each.run.adapt}")
     amounts = sorted({point.run.adaptation.seconds for points in curves.values() for point in points})
-    axis.set(xscale="log", xlabel="seconds of calibration", ylabel="balanced accuracy")
+    axis.set(xscale="log", xlabel="seconds of calibration", ylabel=scores[0].run.target.title)
     axis.set_xticks(amounts, [f"{amount:g}" for amount in amounts])
     axis.minorticks_off()
     figure.legend(loc="outside lower center", frameon=False, fontsize=9, ncols=2)

@@ -31,6 +31,13 @@ def warn_of_assumed_shares(plan: Plan, windows: pd.DataFrame) -> None:
         )
 
 
+def warn_of_assumed_range() -> None:
+    warn(
+        "The decoder is calibrated on the recordings that it decodes, so it assumes that each person's go through "
+        f"about the values of the training. Otherwise its predictions are biased. {_ADVICE}"
+    )
+
+
 def warn_of_short_file(subject: Subject) -> None:
     """Name a file that is so short that equal amounts leave the others next to no calibration."""
     if not subject.selection.cuts_classes or any(source.label != "" for source in subject.sources):

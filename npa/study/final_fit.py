@@ -14,6 +14,7 @@ from npa.errors import InputError, check_choice, warn
 from npa.findings.raising import collect_findings
 from npa.fitted.decoder import Decoder
 from npa.fitted.pipeline import FittedPipeline
+from npa.kinds.targets import stored_target
 from npa.machine.arithmetic import repeatable
 from npa.machine.devices import own_generators
 from npa.machine.terminal import Milestone, Progress
@@ -62,7 +63,7 @@ def fit_decoder(
         common = on_common_windows([(each.folder, each.results) for each in fitted.values()])
     pipelines = {}
     for index, (level, each) in enumerate(fitted.items()):
-        on_common = common[index]["summary"]["balanced_accuracy"]["mean"] if common else None
+        on_common = common[index]["summary"][stored_target(each.results).metric]["mean"] if common else None
         pipelines[level] = replace(each.pipeline, score=score_of(each.results, on_common))
 
     described = fitted.get("subject") or next(iter(fitted.values()))  # It has the most windows.

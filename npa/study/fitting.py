@@ -26,7 +26,7 @@ class FeatureFit(NamedTuple):
 
 def unfitted_predictor(run: Run, design: Design) -> Ensemble:
     """Make the run's predictor, of those members that suit the design."""
-    task = Task(design.layout, design.n_times, design.classes)
+    task = Task(design.layout, design.n_times, design.classes, bool(design.data.target))
     return predictor_for(run.model, task, design.kind.decoders(run.model, len(design.layout.channels)))
 
 

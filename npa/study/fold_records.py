@@ -16,6 +16,7 @@ from npa.fitted.pipeline import FittedPipeline
 from npa.loading.study import Study
 from npa.machine.processes import Notify
 from npa.statistics.scores import mean_balanced_accuracy
+from npa.study.covariates import with_covariates
 from npa.study.fitting import SharedFits, fit_split
 from npa.study.held_out import held_out
 from npa.study.records import CurvePoint, FoldRecord
@@ -70,6 +71,8 @@ def fit_fold(
         record["decisions"] = decisions[scored].tolist()
     if len(split.validation):
         record["validation_score"] = _score(pipeline, features.signal.windows(split.validation), study.design)
+    if run.data.covariates:
+        record["covariates"] = with_covariates(study.design, features.predictor.inner, split.test, probabilities)
     if parameters.stacking:
         record["stacking"] = parameters.stacking
     if chosen := _by_config_key(parameters.choices, run.model):
@@ -78,6 +81,12 @@ def fit_fold(
 
 
 def _score(pipeline: FittedPipeline, windows: Windows, design: Design) -> float:
+    if design.data.target:
+        table = (
+            design.windows.iloc[windows.rows].assign(dummy=0.0, median=0.0, fold=0).rename(columns={"value": "target"})
+        )
+        scores = design.target.score(design.target.with_outputs(table, pipeline.predictor.probabilities(windows)))
+        return float(np.mean([each["mae"] for each in scores.values()]))
     decisions = pipeline.predictor.decide(windows)
     predicted = pipeline.predictor.probabilities(windows).argmax(1) if decisions is None else decisions
     return mean_balanced_accuracy(design.windows.iloc[windows.rows], predicted, design.classes)

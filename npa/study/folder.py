@@ -180,7 +180,8 @@ class RunFolder:
             np.savez_compressed(temporary, format_version=FORMAT_VERSION, **arrays)
 
     def predictions(self) -> pd.DataFrame:
-        return read_table(self.path / "predictions.csv", ["subject", "recording", "label", "predicted"])
+        of_classes = [] if self.plan()["config"]["data"].get("target") else ["label", "predicted"]
+        return read_table(self.path / "predictions.csv", ["subject", "recording", *of_classes])
 
     def signals(self) -> dict[str, np.ndarray]:
         path = self.path / "signals.npz"

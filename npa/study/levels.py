@@ -6,14 +6,13 @@ from itertools import takewhile
 from pathlib import Path
 from typing import cast
 
-import numpy as np
 import pandas as pd
 
 from npa.config.adaptation import LEVELS, baseline_among
 from npa.config.run import Run
 from npa.kinds.deciding import stored_kind
+from npa.kinds.targets import stored_target
 from npa.statistics.agreement import agreement
-from npa.statistics.scores import score_subjects
 from npa.study.folder import LEVELS_FOLDER, RunFolder
 from npa.study.records import Plan, Results, is_interleaved
 
@@ -23,13 +22,13 @@ _WINDOW = ["subject", "file", "onset", "label"]
 
 def suited_levels(plan: Plan, run: Run) -> list[str]:
     """List the levels that a run's design and condition can have, and at which its score would mean what it says."""
-    if plan["subject_classes"] or run.preprocess.time_varying or len(plan["windows"]) < 2:
+    if not stored_kind(plan).own_scale or run.preprocess.time_varying or len(plan["windows"]) < 2:
         return [run.adapt]
     interleaved = is_interleaved(plan)
-    stages = run.data.blocks and not run.data.equal_amounts
+    stages = run.data.blocks and not run.data.equal_amounts and not run.data.target
     suited = {
         "none": not run.preprocess.personal,
-        "baseline": baseline_among(plan["classes"], run.data) is not None,
+        "baseline": not run.data.target and baseline_among(plan["classes"], run.data) is not None,
         "first": not stages,
         "labelled": interleaved and not run.model.is_estimator,
         "running": interleaved and not run.preprocess.personal and not run.model.is_estimator,
@@ -62,15 +61,14 @@ def _predictions(folder: RunFolder) -> pd.DataFrame:
     paths = {name: Path(name).parts for name in table.recording.unique()}
     shared = sum(1 for _ in takewhile(lambda names: len(set(names)) == 1, zip(*paths.values(), strict=False)))
     files = table.recording.map({name: "/".join(parts[shared:]) for name, parts in paths.items()})
+    table = table if "label" in table else table.assign(label="")
     return table.assign(file=files, onset=table.onset.round(6)).set_index(_WINDOW)
 
 
 def _rescored(results: Results, table: pd.DataFrame) -> Results:
     classes = results["classes"]
-    probabilities = table[[f"p_{name}" for name in classes]].to_numpy(float)
     own_rule = any("votes" in scores for scores in results["subjects"].values())
-    decisions = np.asarray(pd.Categorical(table.predicted, classes).codes) if own_rule else None
-    subjects = score_subjects(table.reset_index(), probabilities, classes, decisions)
+    subjects = stored_target(results).score(table.reset_index(), own_rule)
     summary = stored_kind(results).summary(subjects, results.get("sites"))
     further = {"agreement": agreement(subjects, classes)} if "agreement" in results else {}
     return cast(Results, {**results, "subjects": subjects, "summary": summary, **further})

@@ -1,5 +1,6 @@
 """The one loader that turns a stored run of any format into fitted decoders."""
 
+import math
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import replace
@@ -14,6 +15,7 @@ from npa.fitted.inputs import Inputs
 from npa.fitted.pipeline import FittedPipeline, Score
 from npa.fitted.provenance import Provenance
 from npa.kinds.deciding import stored_kind
+from npa.kinds.targets import stored_target
 from npa.preparing.chains import Chains
 from npa.recordings.channels.names import standard_name
 from npa.study.checkpoints import load_fold
@@ -22,7 +24,7 @@ from npa.study.records import Plan, Results, is_interleaved, level_cautions
 from npa.study.versions import conventions_of, stored_adaptation, stored_chains
 from npa.windowing.layout import Layout
 
-_OF_THE_TRAINING_SET = {"name", "root", "finder", "options", "subjects", "exclude", "subsets", "channels"}
+_OF_THE_TRAINING_SET = {"name", "root", "finder", "options", "subjects", "exclude", "subsets", "channels", "covariates"}
 
 
 def load_pipeline(folder: RunFolder, plan: Plan, run: Run, inputs: Inputs, index: int) -> FittedPipeline:
@@ -58,6 +60,7 @@ def inputs_of(plan: Plan, run: Run) -> Inputs:
         event_locked=bool(plan["events"]) and not (run.data.blocks or run.data.offsets),
         interleaved=is_interleaved(plan),
         by_person=kind.unit == "person" and conventions.pools_groups,
+        by_recording=kind.unit == "recording",
         needed=[name for name in layout.eeg if name in needed] if needed > set(layout.channels) else layout.channels,
         highest_frequency=min([rate / 2, *(step.highest_frequency for step in chain.steps)]),
         formats=formats,
@@ -88,7 +91,8 @@ def provenance_of(plan: Plan, run: Run, subjects: Collection[str]) -> Provenance
 
 def score_of(results: Results, common: float | None = None) -> Score:
     """Give a run's score. `common` is its score on the windows that the runs at other levels have too."""
-    estimate = results["summary"]["balanced_accuracy"]
+    estimate = results["summary"][stored_target(results).metric]
+    dummy = results["summary"]["dummy_mae"]["mean"] if "dummy_mae" in results["summary"] else None
     cautions = level_cautions(results)
-    low, high = estimate["ci95"]
-    return Score(estimate["mean"], low, high, estimate["mean"] if common is None else common, " ".join(cautions))
+    low, high = (math.nan if end is None else end for end in estimate["ci95"])
+    return Score(estimate["mean"], low, high, estimate["mean"] if common is None else common, " ".join(cautions), dummy)

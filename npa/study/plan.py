@@ -18,6 +18,7 @@ from npa.decoding.pretrained import read_weights
 from npa.design.confounds import Confounds, find_confounds, warn_of_confounds
 from npa.design.context import reach_of
 from npa.design.controls import early_and_late, shuffle_labels, swap_classes
+from npa.design.covariates import covariates_of
 from npa.design.design import Design, plan_design
 from npa.design.folds import check_enough, check_scheme
 from npa.design.headers import read_header
@@ -47,6 +48,7 @@ from npa.study.folder import FORMAT_VERSION
 from npa.study.records import KnownRecording, Plan, StoredLayout, stored_findings
 from npa.windowing.planning import with_trial_window
 from npa.windowing.stages import with_usual_balance
+from npa.windowing.targets import settled_for_target
 
 LIBRARIES = ("torch", "lightning", "braindecode", "mne", "specparam", "numpy", "scipy", "scikit-learn")
 
@@ -56,13 +58,14 @@ def resolve_settings(run: Run, sources: Sequence[Source] | None, progress: Progr
     data = run.data
     model = _with_digests(run.model)
     sources = sources or find_sources(run.data)
-    if data.unset:
+    if data.unset or data.target:
         cache = Cache(run.cache.dir, run.cache.max_gb)
         headers = []
         for index, source in enumerate(sources):
             progress("Checking recordings", index / len(sources))
             headers.append(read_header(source, cache))
-        data = with_trial_window(with_usual_balance(data, sources, headers), headers)
+        data = settled_for_target(with_usual_balance(data, sources, headers), sources, headers)
+        data = with_trial_window(data, headers) if data.unset else data
     return run.model_copy(update={"data": data, "model": model}), sources
 
 
@@ -83,6 +86,11 @@ def plan_run(run: Run, progress: Progress, sources: Sequence[Source] | None) -> 
     check_scheme(run.folds, run.adapt)
     if run.control == "swap_classes" and not run.folds.across_subjects:
         raise InputError("Within a subject, swapped classes are as easy as the true ones. Use control=time instead.")
+    if run.data.target and run.control in ("swap_classes", "time"):
+        raise InputError(
+            f"control={run.control} is for classes. For a number there are noise, shuffle_labels and removed, and the "
+            "run itself says what the time alone predicts."
+        )
     cache = Cache(run.cache.dir, run.cache.max_gb)
     device = pick_device(run.trainer.accelerator)
     if run.control == "noise" and not (sources and sources[0].noise):  # a user's function has had it already
@@ -90,8 +98,9 @@ def plan_run(run: Run, progress: Progress, sources: Sequence[Source] | None) -> 
     design = plan_design(run.data, sources, cache, progress=progress)
     check_enough(design.subjects, run.folds)
     check_labels(design)
+    covariates_of(design)  # refuses before any work
     design = early_and_late(design) if run.control == "time" else design
-    if len(design.classes) == 1:
+    if len(design.classes) == 1 and not run.data.target:
         raise InputError(f"Decoding needs 2 classes at least, and all windows are {design.classes[0]!r}.")
     design = replace(design, reach=reach_of(design, run.model.context))
     adaptation = adaptation_for(design, run.preprocess, run.adapt, run.folds.gap)
@@ -112,7 +121,7 @@ def _warn_of_unsuited_level(preparer: StudyPreparer, control: str) -> None:
         raise InputError("control=removed has no labelled calibration. Run it with adapt=first.")
     if adaptation.level not in ("baseline", "labelled", "running") or adaptation.first_session:
         return
-    if not all(map(is_interleaved, preparer.subjects)):
+    if not preparer.subjects[0].data.target and not all(map(is_interleaved, preparer.subjects)):
         warn_of(f"{adaptation.level}_in_blocks", control="time")
 
 
@@ -137,7 +146,7 @@ def _checked_predictor(run: Run, design: Design) -> Predictor:
     """Build each member once, so that one that does not suit the windows is refused early."""
     predictor = unfitted_predictor(run, design)
     predictor.check(run.preprocess.learnable)
-    if design.kind.unit != "person" and predictor.pools_windows:
+    if design.kind.unit == "window" and predictor.pools_windows:
         raise InputError(f"model={run.model.name} decides for whole people, so each subject must have one class.")
     return predictor
 
@@ -148,7 +157,7 @@ def check_confounds(run: Run, study: Study) -> Confounds | None:
         return None
     design = study.design
     confounds = find_confounds(design, measured_circumstances(study))
-    warn_of_confounds(confounds, len(design.classes), design.has_stages)
+    warn_of_confounds(confounds, design)
     amounts = design.windows.label.value_counts()
     by_whole_nights = design.has_stages and design.data.balance == "all" and study.preparer.adapt == "subject"
     if by_whole_nights and amounts.max() >= 2 * amounts.min():
@@ -160,7 +169,7 @@ def _check_classes(design: Design, adaptation: Adaptation) -> None:
     if lost := set(design.classes) - set(design.windows.label):
         also = ", or shorten preprocess.calibration" if adaptation.level in TIMED else ""
         raise InputError(f"No window of the class {min(lost)!r} is usable. Check data.window and data.reject_uv{also}.")
-    if design.kind.unit == "person":
+    if design.kind.unit == "person" or design.data.target:
         return
     for subject, classes in design.classes_of.items():
         if len(classes) == 1:
@@ -194,6 +203,7 @@ def describe_run(run: Run, study: Study, confounds: Confounds | None, findings: 
         (each.subject, each.session, each.digest, each.context, each.label, each.events) for each in design.sources
     ]
     places = design.windows.onset.round(6).tolist(), run.data.window
+    values = [design.targets.tolist()] if run.data.target and run.control != "shuffle_labels" else []
     outlines = {name: prepared.record.outline for name, prepared in study.signal.units.items()}
     return {
         "format_version": FORMAT_VERSION,
@@ -205,7 +215,7 @@ def describe_run(run: Run, study: Study, confounds: Confounds | None, findings: 
         "code": digest(study_code(), [code for each in design.sources if (code := each.reader_code)]),
         "device": device.type,
         "study_name": run.data.study_name(),
-        "data_digest": digest(labelled, places),
+        "data_digest": digest(labelled, places, *values),
         "recordings": [
             KnownRecording(
                 name=each.path.name,
@@ -225,6 +235,7 @@ def describe_run(run: Run, study: Study, confounds: Confounds | None, findings: 
         "tmin": design.tmin,
         "context": [count * run.data.window for count in design.reach],
         "classes": design.classes,
+        "unit": design.kind.unit,
         "subject_classes": design.kind.class_of_each_subject(),
         "sites": dict(design.sites) if design.sites else None,
         "confounds": confounds,

@@ -18,7 +18,7 @@ from npa.errors import InputError, check_choice, warn
 from npa.findings.raising import collect_findings, pass_on
 from npa.fitted.inputs import Inputs
 from npa.fitted.pipeline import FittedPipeline
-from npa.fitted.rows import with_decisions, with_probabilities
+from npa.fitted.rows import with_decisions, with_recording_means
 from npa.fitted.signal import Prepared, SubjectSignal, gathered
 from npa.machine.arithmetic import repeatable
 from npa.machine.devices import own_generators, pick_device
@@ -30,6 +30,7 @@ from npa.recordings.source import Source
 from npa.statistics.people import decided
 from npa.storage.files import PathLike
 from npa.study.assumptions import (
+    warn_of_assumed_range,
     warn_of_assumed_shares,
     warn_of_known_subjects,
     warn_of_short_file,
@@ -109,7 +110,7 @@ def predict_sources(
         surplus += (planned.dropped == "surplus").sum()
         usable = planned[planned.dropped == ""]
         decisions = None if votes is None else np.array(list(map(decided, votes, probabilities)))
-        tables.append(with_probabilities(usable[["recording", "onset"]], probabilities, classes, decisions))
+        tables.append(stored.inputs.target.with_outputs(usable[["recording", "onset"]], probabilities, decisions))
         subjects += usable.subject.tolist()
     if surplus:
         advice = "--balance all predicts every window, from a calibration that is less like the training subjects'."
@@ -117,6 +118,8 @@ def predict_sources(
             advice = "Without --balance, every window is predicted."
         warn(f"As in training, the recordings are cut to equal amounts, which leaves out {surplus} windows. {advice}")
     table = pd.concat(tables, ignore_index=True)
+    if stored.inputs.by_recording:
+        return with_recording_means(table)
     return with_decisions(table, subjects, classes, votes is not None) if stored.inputs.by_person else table
 
 
@@ -165,7 +168,9 @@ def _mean_of_folds(
     provenance = provenance_of(stored.plan, stored.run, stored.plan["windows"])
     provenance.warn_of_bad_channels(f"Subject {subject.name}", signal.bads, subject.layout.channels)
     adaptation = pipelines[0].adaptation
-    if stored.kind.own_scale and adaptation.level not in ("none", "baseline"):
+    if stored.kind.own_scale and adaptation.level not in ("none", "baseline") and stored.run.data.target:
+        warn_of_assumed_range()
+    elif stored.kind.own_scale and adaptation.level not in ("none", "baseline"):
         warn_of_assumed_shares(stored.plan, located.usable if located.calibrating.empty else located.planned)
         warn_of_short_file(subject)
     planned = prepared.planned if every_window and adaptation.as_in_use else located.planned
@@ -198,6 +203,7 @@ def source_for(path: Path, stored: StoredRun, separate: bool, sfreq: float | Non
 def as_in_training(source: Source, stored: StoredRun) -> Source:
     """Cut at its own events or the run's, or else into sliding windows. A label only says which files share a class."""
     plan, data = stored.plan, stored.run.data
+    source = stored.inputs.with_values(source) if data.target else source
     known = next((each for each in plan["recordings"] if each["digest"] == source.digest), None)
     label = None if plan["events"] else ""
     if data.equal_amounts or stored.run.adapt in ("baseline", "labelled"):

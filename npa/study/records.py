@@ -59,7 +59,8 @@ class Plan(TypedDict):
     tmin: NotRequired[float]  # seconds from an event to the start of its window
     stages: NotRequired[bool]  # whether the classes are stages of sleep
     context: NotRequired[list[float]]  # the seconds before and after a window that its prediction used
-    classes: list[str]
+    classes: list[str]  # For a number, this is its name alone.
+    unit: NotRequired[str]  # what has a class or a value: a window, a recording or a person
     subject_classes: dict[str, int] | None
     sites: NotRequired[dict[str, str] | None]  # each subject's, under folds=site
     confounds: "NotRequired[Confounds | None]"
@@ -72,6 +73,15 @@ class Plan(TypedDict):
     findings: list[dict[str, Any]]  # the fields of each Finding
 
 
+class CovariateScores(TypedDict):
+    """The run's headline score from `data.covariates` alone, and from those together with the EEG."""
+
+    names: list[str]
+    alone: Estimate
+    with_eeg: Estimate
+    gain: Estimate  # how much better the second is. It is `above_chance` if the EEG adds anything.
+
+
 class Results(Plan):
     """results.json"""
 
@@ -80,6 +90,7 @@ class Results(Plan):
     agreement: NotRequired[dict[str, float | None]]  # with more than two classes: kappa, macro_f1, recall_<class>
     people: NotRequired[People]  # where the label belongs to the subject
     validation_score: NotRequired[float | None]  # the folds' mean; None unless each had validation subjects
+    covariates: NotRequired[CovariateScores]
     choices: NotRequired[list[dict[str, Any]]]  # for each fold, the settings that its training subjects chose
 
 
@@ -89,7 +100,8 @@ CurvePoint = dict[str, Any]  # The `model` and the `epoch`, with a loss and a ba
 class FoldRecord(TypedDict):
     """fold.json"""
 
-    probabilities: list[list[float]]
+    probabilities: list[list[float]]  # For a number, each row has the predicted value.
+    covariates: NotRequired[dict[str, list[list[float]]]]  # the same from the covariates: `alone` and `with_eeg`
     decisions: NotRequired[list[int]]  # a user's estimator's own
     curves: list[CurvePoint]
     initial_filter: Any  # the fields of a SpectralFit, or None
@@ -99,7 +111,7 @@ class FoldRecord(TypedDict):
     findings: NotRequired[list[dict[str, Any]]]
     stacking: NotRequired[dict[str, float]]  # each member's weight
     choices: NotRequired[dict[str, Any]]  # the settings that its training subjects chose, by their dotted keys
-    validation_score: NotRequired[float]  # the balanced accuracy on the fold's validation subjects
+    validation_score: NotRequired[float]  # the headline score on the fold's validation subjects
 
 
 class Checkpoint(TypedDict):

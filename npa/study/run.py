@@ -1,6 +1,6 @@
 """One run: a data set, a condition and a model, over all folds."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,15 +12,15 @@ from npa.design.design import Design
 from npa.findings.merging import distinct, merged
 from npa.findings.raising import collect_findings, pass_on
 from npa.findings.record import Finding, as_finding
-from npa.fitted.rows import with_probabilities
 from npa.loading.study import Study
 from npa.machine.devices import own_generators
 from npa.machine.stopping import stopping_at_once
 from npa.machine.terminal import Progress, silent
 from npa.recordings.source import Source
 from npa.statistics.agreement import agreement
-from npa.statistics.scores import score_subjects
+from npa.statistics.errors import dummies
 from npa.storage.files import PathLike, save_csv, write_json
+from npa.study.covariates import score_covariates
 from npa.study.fold_training import FoldJob, repeats, train_folds
 from npa.study.folder import RunFolder
 from npa.study.plan import check_confounds, describe_run, prepare_run, resolve_settings
@@ -116,23 +116,29 @@ def _bad_spans(study: Study) -> list[dict[str, Any]]:
 def _gather(design: Design, folder: RunFolder) -> Results | None:
     """Whichever job finishes the last fold writes the results."""
     folds = design.folds
-    probability = np.zeros((len(design.windows), len(design.classes)))
-    fold_of = np.zeros(len(design.windows), int)
     records = list(filter(None, map(folder.fold, range(len(folds)))))
     if len(records) < len(folds):
         return None
-    decisions = np.zeros_like(fold_of) if "decisions" in records[0] else None
-    for index, (fold, record) in enumerate(zip(folds, records, strict=True)):
-        rows = design.test_rows(fold)
-        probability[rows] = record["probabilities"]
-        fold_of[rows] = index
-        if decisions is not None:
-            decisions[rows] = record["decisions"]
-    table = design.windows[["subject", "recording", "onset", "label"]].assign(fold=fold_of)
-    predictions = with_probabilities(table, probability, design.classes, decisions)
+
+    def in_rows(by_fold: Iterable[Any]) -> np.ndarray:
+        """Put what each fold has for its test windows into the order of the design's."""
+        return np.concatenate(list(by_fold))[order]
+
+    tests = list(map(design.test_rows, folds))
+    order = np.argsort(np.concatenate(tests))
+    table = design.windows[["subject", "recording", "onset", "label"]]
+    table = table.assign(fold=in_rows(np.full(len(rows), index) for index, rows in enumerate(tests)))
+    if design.data.target:
+        constants = [
+            dummies(design.targets[rows], table.subject.to_numpy()[rows]) for rows in map(design.training_rows, folds)
+        ]
+        dummy, median = np.array(constants)[table.fold].T
+        table = table.drop(columns="label").assign(target=design.targets, dummy=dummy, median=median)
+    decisions = in_rows(record["decisions"] for record in records) if "decisions" in records[0] else None
+    predictions = design.target.with_outputs(table, in_rows(record["probabilities"] for record in records), decisions)
     save_csv(predictions.to_dict("records"), folder.path / "predictions.csv")
     plan = folder.plan()
-    subjects = score_subjects(table, probability, design.classes, decisions)
+    subjects = design.target.score(predictions, own_rule=decisions is not None)
     validation: list[Any] = [record.get("validation_score") for record in records]
     findings = findings_in(plan) + [finding for record in records for finding in findings_in(record)]
     outcome: dict[str, Any] = {
@@ -142,6 +148,9 @@ def _gather(design: Design, folder: RunFolder) -> Results | None:
         "validation_score": None if None in validation else np.mean(validation),
         **stored_findings(distinct(findings)),
     }
+    if design.data.covariates:
+        outputs = {key: in_rows(record["covariates"][key] for record in records) for key in records[0]["covariates"]}
+        outcome["covariates"] = score_covariates(design, table, outputs)
     if any("choices" in record for record in records):
         outcome["choices"] = [record.get("choices", {}) for record in records]
     if scores := agreement(subjects, design.classes):

@@ -24,7 +24,7 @@ def describe_signals(study: Study) -> dict[str, Any]:
 
     erps, spectra = [], []
     for name, prepared in study.signal.units.items():
-        own = design.windows.unit.to_numpy() == name
+        own = (design.windows.unit.to_numpy() == name) & (design.kind.predicts == "classes")
         sets = [np.flatnonzero(own & (design.targets == target)) for target in (0, 1)]
         if min(map(len, sets)) < 2:
             continue

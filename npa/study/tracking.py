@@ -7,7 +7,7 @@ from typing import Any
 
 from npa.config.run import Run
 from npa.errors import InputError
-from npa.statistics.scores import METRICS
+from npa.kinds.targets import stored_target
 from npa.storage.files import read_json, write_json
 from npa.study.folder import RunFolder
 from npa.study.records import Results
@@ -86,7 +86,7 @@ def _remote(run: Run, folder: RunFolder, tracker: Tracker) -> Iterator[Tracker]:
     with tracker.remote as remote:
         yield tracker
         if results := tracker.results:
-            columns = [*METRICS, "n_windows"]
+            columns = [*stored_target(results).columns, "n_windows"]
             rows = [[subject, *map(scores.get, columns)] for subject, scores in results["subjects"].items()]
             remote.log({"subjects": wandb.Table(["subject", *columns], rows)})
             remote.summary.update({name: each["mean"] for name, each in results["summary"].items()})

@@ -14,9 +14,11 @@ from npa.findings.raising import warn_of
 from npa.recordings.events import Event, same_event
 from npa.recordings.source import Source
 from npa.recordings.spans import TRIAL_EDGE
+from npa.recordings.values import is_value
 from npa.windowing.clock import original_times
 from npa.windowing.headers import Header
 from npa.windowing.stages import keys_of, trimmed
+from npa.windowing.targets import joined_spans, values_of
 
 _FAR_LONGER = 4.0  # windows
 _ROUNDING = 1e-3  # of a window, by which a block may fall short of it, besides one sample
@@ -26,7 +28,7 @@ def plan_windows(sources: Sequence[Source], headers: Sequence[Header], data: Dat
     """A row per window. `source` is an index into `sources`, and `onset` is in seconds of that recording.
 
     `time` is the same, except in a file of trials: there it is counted in the recording that they were cut from.
-    An event that is there twice counts once.
+    An event that is there twice counts once. Where the target is a number, each window also has its `value`.
     """
     rows = [
         (source.subject, str(source.path), index, onset, label)
@@ -43,7 +45,8 @@ def plan_windows(sources: Sequence[Source], headers: Sequence[Header], data: Dat
     for recording, own in once[conflicting].groupby("recording", sort=False):
         warn_of("two_classes", file=Path(recording).name, count=own.onset.nunique(), onset=own.onset.min())
     windows = trimmed(once[~conflicting], data.trim, data.window)
-    return windows.assign(time=original_times(windows, headers))
+    windows = windows.assign(time=original_times(windows, headers))
+    return windows.assign(value=values_of(windows, sources, headers, data)) if data.target else windows
 
 
 def with_trial_window(data: Data, headers: Sequence[Header]) -> Data:
@@ -68,7 +71,8 @@ def with_trial_window(data: Data, headers: Sequence[Header]) -> Data:
 
 def _warn_of_absent_events(sources: Sequence[Source], headers: Sequence[Header]) -> None:
     mapped = {key: label for source in sources if source.label is None for key, label in source.events.items()}
-    names = {event.name for header in headers for event in header.events} if mapped else set()
+    lists = [*(header.events for header in headers), *(source.spans for source in sources)]
+    names = {event.name for events in lists for event in events} if mapped else set()
     present = set(keys_of(names, mapped).values())
     absent = [key for key in mapped if key not in present and not any(same_event(name, key) for name in names)]
     if lost := sorted(set(mapped.values()) - {label for key, label in mapped.items() if key not in absent}):
@@ -93,7 +97,8 @@ def _warn_of_long_events(sources: Sequence[Source], headers: Sequence[Header], d
 
 
 def _planned(source: Source, header: Header, data: Data) -> Iterator[tuple[float, str]]:
-    events, duration = header.events_of(source), header.seconds
+    events = [event for event in (*header.events_of(source), *source.spans) if not is_value(event)]
+    duration = header.seconds
     if source.label is not None:
         edges = [0.0, *(event.onset for event in events if event.name.endswith(TRIAL_EDGE)), duration]
         onsets = [onset for begin, end in pairwise(edges) for onset in _sliding(begin, end - begin, data)]
@@ -116,7 +121,7 @@ def _planned(source: Source, header: Header, data: Data) -> Iterator[tuple[float
             f"{source.path}: its events {', '.join(keys)} have no duration, so they make no blocks. Give them one; if "
             "they are the pages of a hypnogram in an event_file, state page_seconds. Else set data.blocks=false."
         )
-    for event in mapped:
+    for event in joined_spans(mapped) if data.target and data.blocks else mapped:
         key = keys[event.name]
         offsets = data.offsets.get(key, [data.tmin])
         onsets = _through(event, header, data) if data.blocks else [event.onset + offset for offset in offsets]

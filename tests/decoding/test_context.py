@@ -9,6 +9,7 @@ import npa
 from npa.api.jobs import as_data, make_job
 from npa.batching.bank import WindowBank
 from npa.decoding.predictors.context import in_context
+from npa.decoding.predictors.links import LogProbabilities
 from npa.machine.terminal import silent
 from npa.study.plan import prepare_run, resolve_settings
 from npa.windowing.context import Reach
@@ -44,7 +45,7 @@ def test_a_neighbour_lies_whole_windows_away_in_the_same_piece(seed):
 def test_the_rings_are_weighed_as_a_product_and_a_missing_neighbour_counts_for_nothing():
     given = np.array([[0.6, 0.4], [0.1, 0.9], [0.3, 0.7], [0.2, 0.8]])
     places = np.array([[0, 3, 2, 1], [0, -1, 2, -1], [0, -1, -1, -1]])  # itself, and three, two and one window before
-    found = in_context(given, places, Reach(3, 0), [1.0, 0.5, 2.0])
+    found = in_context(given, places, Reach(3, 0), [1.0, 0.5, 2.0], LogProbabilities())
     products = [given[0] * (given[3] * given[2]) ** 0.25 * given[1] ** 2, given[0] * given[2] ** 0.5, given[0]]
     np.testing.assert_allclose(found, products / np.sum(products, 1, keepdims=True))
 
@@ -128,7 +129,10 @@ def test_within_a_subject_it_stays_inside_the_test_part():
 
 def test_it_is_off_where_every_neighbour_has_the_windows_class():
     blocks = as_blocks(white, [("a", 20), ("b", 30)], 4, 2)
-    for recordings, settings, cause in [(eyes(), {}, "a whole file"), (blocks, {"data.blocks": True}, "equal amounts")]:
+    for recordings, settings, cause in [
+        (eyes(), {}, "one class or value"),
+        (blocks, {"data.blocks": True}, "equal amounts"),
+    ]:
         with pytest.warns(npa.NpaWarning, match=f"{cause}, so model.context .* is off. Each decision rests on 2 s"):
             result = study(recordings, settings | {"model.context": [4, 4]})
         np.testing.assert_array_equal(

@@ -13,7 +13,7 @@ from sklearn.linear_model import LogisticRegression
 import npa
 from npa.comparison.methods import methods_paragraph
 from npa.decoding.models.bands import settled_bands
-from npa.decoding.models.logistic import logistic_path, penalties_for
+from npa.decoding.models.penalty import Problem
 from npa.decoding.models.powers import LogPowers
 from tests.nulls import RATE, as_files, as_raw, by_power, is_at_chance, white
 from tests.people import eyes, probabilities, study, trials
@@ -32,14 +32,14 @@ def test_the_path_gives_what_separate_fits_do(n_classes):
     rng = np.random.default_rng(0)
     targets = rng.integers(n_classes, size=200)
     features = torch.tensor(rng.standard_normal((200, 6)) + np.eye(6)[targets]).float()
-    penalties = penalties_for(features)
-    for C, found in zip(penalties, logistic_path(features, targets, None, penalties, n_classes, features), strict=True):
+    problem = Problem(features, targets)
+    for C, found in zip(problem.penalties, problem.path(problem.penalties, n_classes, features), strict=True):
         expected = LogisticRegression(C=C, class_weight="balanced").fit(features, targets).predict_proba(features)
         np.testing.assert_allclose(found, expected, atol=0.02)
 
 
 def test_few_features_are_offered_a_weaker_penalty_than_many():
-    few, many = (penalties_for(torch.randn(500, count)) for count in (7, 1000))
+    few, many = (Problem(torch.randn(500, count), np.zeros(500, int)).penalties for count in (7, 1000))
     assert max(few) >= 10 and min(many) <= 1e-4 and max(many) < 1
 
 

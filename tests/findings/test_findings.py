@@ -29,7 +29,7 @@ def test_each_finding_in_the_source_has_the_figures_that_its_words_need():
         needed = {name for _, name, *_ in string.Formatter().parse(WORDINGS[kind].template) if name}
         assert given == needed or None in given, kind
     picked_by_a_condition = {"confound", "time_of_night", "left_out", "most_left_out", "few_windows", "little_signal"}
-    picked_by_a_condition |= {*wording.UNSUITED_LEVELS, "context_in_files", "context_in_cuts"}
+    picked_by_a_condition |= {*wording.UNSUITED_LEVELS, "context_in_files", "context_in_cuts", "number_confound"}
     assert set(WORDINGS) - {kind for kind, _ in raised} == picked_by_a_condition
 
 

@@ -10,7 +10,8 @@ import numpy as np
 from npa.comparison.breakdowns.factors import Factor, changes_of, contrast, factors_of
 from npa.comparison.pipelines import Pipeline
 from npa.comparison.rows import EffectRow
-from npa.statistics.inference import ALPHA, corrected_p, holm, mean_interval
+from npa.kinds.targets import Target
+from npa.statistics.inference import ALPHA, corrected_p, holm
 
 
 class Effect(NamedTuple):
@@ -19,6 +20,7 @@ class Effect(NamedTuple):
     changes: Sequence[tuple[Factor, str, str]]
     values: np.ndarray  # per subject, or per held-out site
     row: EffectRow
+    target: Target
 
     @property
     def detected(self) -> bool:
@@ -33,7 +35,8 @@ class Effect(NamedTuple):
 
     @property
     def size(self) -> str:
-        return "{effect:+.3f} (95 % interval {effect_low:+.3f} to {effect_high:+.3f})".format(**self.row)
+        ends = self.target.span(self.row["effect_low"], self.row["effect_high"], signed=True)
+        return f"{self.target.text(self.row['effect'], signed=True)} (95 % interval {ends})"
 
 
 @dataclass(frozen=True)
@@ -60,7 +63,8 @@ class Effects:
             elif "folds.train_subjects" not in factor.keys:
                 unpaired.append(factor.title)
         if unclear:
-            reach = ", ".join(f"{factor.title} (within ±{limit:.3f})" for factor, limit in unclear)
+            target = self.main[0].target
+            reach = ", ".join(f"{factor.title} (within ±{target.text(limit)})" for factor, limit in unclear)
             yield f"Over the other settings, no effect was detected for {reach}."
         for each in (each for each in self.interactions if each.detected):
             (factor, before, after), (other, first, second) = each.changes
@@ -87,21 +91,25 @@ def effects_of(title: str, pipelines: Sequence[Pipeline]) -> Effects | None:
         return None
     changes = [changes_of(factors, each) for each in tested]
     pairs = [pair for first, second in combinations(changes, 2) for pair in product(first, second)]
-    main = _tested(title, factors, scores, [[change] for own in changes for change in own])
-    return Effects(factors, main, _tested(title, factors, scores, pairs)) if main else None
+    main = _tested(title, factors, scores, pipelines[0], [[change] for own in changes for change in own])
+    return Effects(factors, main, _tested(title, factors, scores, pipelines[0], pairs)) if main else None
 
 
 def _tested(
-    title: str, factors: Sequence[Factor], scores: np.ndarray, wanted: Sequence[Sequence[tuple[Factor, str, str]]]
+    title: str,
+    factors: Sequence[Factor],
+    scores: np.ndarray,
+    like: Pipeline,
+    wanted: Sequence[Sequence[tuple[Factor, str, str]]],
 ) -> list[Effect]:
     effects = []
     for changes in wanted:
         weights, cells = contrast(factors, changes)
         if not cells:
             continue
-        values = (weights @ scores).round(12)
-        widest = 2 ** (len(changes) - 1)  # An interaction is a difference of differences.
-        mean, low, high = np.clip(mean_interval(values), -widest, widest).tolist()
+        values = (weights @ scores / like.scale).round(12) * like.scale
+        widest = like.target.largest * 2 ** (len(changes) - 1)  # An interaction is a difference of differences.
+        mean, low, high = np.clip(like.interval(values), -widest, widest).tolist()
         row = EffectRow(
             data=title,
             kind="main" if len(changes) == 1 else "interaction",
@@ -113,10 +121,10 @@ def _tested(
             effect=mean,
             effect_low=low,
             effect_high=high,
-            p=corrected_p(values),
+            p=corrected_p(values / like.scale),
             p_holm=1.0,
         )
-        effects.append(Effect(changes, values, row))
+        effects.append(Effect(changes, values, row, like.target))
     for each, adjusted in zip(effects, holm([each.row["p"] for each in effects]), strict=True):
         each.row["p_holm"] = adjusted
     return effects
@@ -126,10 +134,10 @@ def _cost(effect: Effect) -> str:
     factor, before, after = effect.changes[0]
     row = effect.row
     low, high = sorted(abs(end) for end in (row["effect_low"], row["effect_high"]))
-    return (
-        f"against {factor.readable(before)}, {factor.readable(after)} {'gains' if row['effect'] > 0 else 'costs'} "
-        f"{abs(row['effect']):.3f} (95 % interval {low:.3f} to {high:.3f})"
-    )
+    target = effect.target
+    change = "gains" if target.sign * row["effect"] > 0 else "costs"
+    size = f"{target.text(abs(row['effect']))} (95 % interval {target.span(low, high)})"
+    return f"against {factor.readable(before)}, {factor.readable(after)} {change} {size}"
 
 
 def _capital(text: str) -> str:

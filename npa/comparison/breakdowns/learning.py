@@ -7,7 +7,7 @@ import numpy as np
 
 from npa.comparison.compare import Section, paired_difference
 from npa.comparison.pipelines import Pipeline
-from npa.comparison.rows import ComparisonRow
+from npa.comparison.rows import ComparisonRow, gain_in, score_in
 from npa.statistics.inference import ALPHA
 
 
@@ -22,19 +22,21 @@ class LearningCurve:
     def sentences(self) -> list[str]:
         """The largest size against the one that is nearest to half of it."""
         half = int(np.argmin(np.abs(np.log(np.array(self.sizes[:-1]) * 2 / self.sizes[-1]))))
-        gain = paired_difference(self.pipelines[-1].differences(self.pipelines[half]))
+        largest = self.pipelines[-1]
+        target = largest.target
+        gain = paired_difference(target.sign * largest.differences(self.pipelines[half]), like=largest)
+        ends = target.span(gain["difference_low"], gain["difference_high"], signed=True)
         rising = gain["p"] < ALPHA and gain["difference"] > 0
         points = (
-            f"{row['balanced_accuracy']:.2f} with {size:g}" for size, row in zip(self.sizes, self.rows, strict=True)
+            f"{target.text(score_in(row).mean, 2)} with {size:g}"
+            for size, row in zip(self.sizes, self.rows, strict=True)
         )
         return [
             f"More subjects would probably help {self.name}."
             if rising
             else f"It is open whether more subjects would help {self.name}.",
             f"It scores {', '.join(points)} training subjects. From {self.sizes[half]:g} to {self.sizes[-1]:g} "
-            "it gained "
-            f"{gain['difference']:+.3f} (95 % interval {gain['difference_low']:+.3f} to "
-            f"{gain['difference_high']:+.3f}).",
+            f"it gained {target.text(gain['difference'], signed=True)} (95 % interval {ends}).",
         ]
 
 
@@ -50,4 +52,4 @@ def learning_curves(section: Section) -> list[LearningCurve]:
         for name, own in points.items()
         if len(own) > 1 and section.rows[0]["n_subjects"] > 1
     ]
-    return sorted(curves, key=lambda curve: -curve.rows[-1]["balanced_accuracy"])
+    return sorted(curves, key=lambda curve: -gain_in(curve.rows[-1]).mean)

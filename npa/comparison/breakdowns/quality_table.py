@@ -63,7 +63,7 @@ def quality_table(section: Section) -> list[SubjectQuality]:
             "many bad channels": len(bads) > _MANY_BAD * len(results["layout"]["eeg"]),
             "poor fit": fit is not None and fit < POOR_R_SQUARED,
         }
-        score = best.subjects.get(subject, {}).get("balanced_accuracy")
+        score = best.subjects.get(subject, {}).get(best.target.metric)
         raised = [flag for flag, holds in flags.items() if holds]
         removed = list(dict.fromkeys(text for outline in outlines for text in _removed(outline)))
         table.append(SubjectQuality(subject, good, saturated, bads, windows, surplus, fit, score, raised, removed))

@@ -21,7 +21,7 @@ class LevelScore:
 
     @property
     def score(self) -> Estimate:
-        return self.run.results["summary"]["balanced_accuracy"]
+        return self.run.results["summary"][self.run.target.metric]
 
     @property
     def cautions(self) -> list[str]:
@@ -43,7 +43,7 @@ def level_scores(section: Section) -> list[LevelScore]:
     runs = sorted(distinct.values(), key=_order)
     common = on_common_windows([(run.folder, run.results) for run in runs]) if len(runs) > 1 else None
     return [
-        LevelScore(run, common[index]["summary"]["balanced_accuracy"] if common else None)
+        LevelScore(run, common[index]["summary"][run.target.metric] if common else None)
         for index, run in enumerate(runs)
     ]
 

@@ -16,12 +16,12 @@ LONG_SECONDS = 8.0
 _SHORTEST_SPAN = 0.25  # seconds
 
 
-def settled_bands(bands: Bands, n_times: int, sfreq: float) -> Sequence[Sequence[float]]:
+def settled_bands(bands: Bands, n_times: int, sfreq: float, edges: Sequence[float] = ()) -> Sequence[Sequence[float]]:
     """Turn `auto` into the bands that such windows resolve, and that lie under half of the rate."""
     if not (isinstance(bands, str) and bands == "auto"):
         return bands
     freqs = np.fft.rfftfreq(n_times, 1 / sfreq)
-    edges = _EDGES_OF_LONG_WINDOWS if n_times / sfreq >= LONG_SECONDS else _EDGES
+    edges = edges or (_EDGES_OF_LONG_WINDOWS if n_times / sfreq >= LONG_SECONDS else _EDGES)
     found = [
         (low, high) for low, high in pairwise(edges) if low < freqs[-1] and np.any((freqs >= low) & (freqs <= high))
     ]

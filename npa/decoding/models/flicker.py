@@ -9,7 +9,7 @@ from torch import Tensor
 
 from npa.decoding.models.bands import band_bins
 from npa.decoding.models.linear import FeatureRegression, Reference, WindowStream
-from npa.decoding.models.logistic import Penalty
+from npa.decoding.models.penalty import Penalty
 from npa.errors import InputError
 from npa.filters.whitening import shrinkage
 from npa.findings.raising import warn_of

@@ -1,4 +1,4 @@
-"""Logistic regression on features that are taken relative to a reference: by default, the subject's own."""
+"""Logistic or ridge regression on features that are taken relative to a reference: by default, the subject's own."""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import Literal
@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from npa.config.base import BANDS
 from npa.decoding.models.bands import Bands, band_bins
-from npa.decoding.models.logistic import Penalty, check_penalty, fit_logistic
+from npa.decoding.models.penalty import Penalty, Problem, check_penalty
 from npa.decoding.models.powers import LogPowers
 from npa.errors import InputError
 from npa.spectra.matrices import inverse_sqrt, matrix_function
@@ -87,7 +87,7 @@ class FeatureRegression(nn.Module):
 
     def fit(self, features: Tensor, targets: np.ndarray, weights: np.ndarray | None = None) -> None:
         """Without `weights` for the windows, the classes weigh the same."""
-        fit_logistic(self.dense, features, targets, weights, self.C)
+        Problem(features, targets, weights).fit(self.dense, self.C)
 
     def forward(self, features: Tensor) -> Tensor:
         return self.dense(features)

@@ -1,41 +1,18 @@
 """scikit-learn's logistic regression as a dense layer, at one penalty or along a path of them."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from npa.errors import InputError
-
-Penalty = float | Literal["auto"]  # scikit-learn's C, so a larger one penalises less
-
 _NEVER = 30.0  # A logit that lies so far below the mean of the others gives no probability to speak of.
-# C times the features' total variance is the prior variance of a logit, so one range suits any number of features.
-_PRIOR_VARIANCES = 0.03, 100.0
-_ROUND_PENALTIES = [float(f"{digit}e{power}") for power in range(-12, 13) for digit in (1, 3)]
 _PATH_TOLERANCE = 1e-3  # The path only ranks the penalties.
 
 
-def check_penalty(C: Any) -> None:
-    if C != "auto" and not (isinstance(C, int | float) and C > 0):
-        raise InputError(f"model.C must be positive, or auto; got {C!r}.")
-
-
-def penalties_for(features: Tensor) -> list[float]:
-    """List the values of C that are worth trying on these `features` (windows, features), smallest first."""
-    variance = min(max(float(features.var(0, correction=0).sum().cpu()), 1e-9), 1e9)
-    return [C for C in _ROUND_PENALTIES if _PRIOR_VARIANCES[0] <= C * variance <= _PRIOR_VARIANCES[1]]
-
-
-def fit_logistic(
-    dense: nn.Linear, features: Tensor, targets: np.ndarray, weights: np.ndarray | None, C: Penalty
-) -> None:
-    """Without `weights` for the windows, the classes weigh the same. A C that nobody could choose is the middle one."""
-    if C == "auto":
-        penalties = penalties_for(features)
-        C = penalties[len(penalties) // 2]
+def fit_logistic(dense: nn.Linear, features: Tensor, targets: np.ndarray, weights: np.ndarray | None, C: float) -> None:
+    """Without `weights` for the windows, the classes weigh the same."""
     model = _regression(weights, C=C).fit(features.cpu().numpy(), targets, weights)
     dense.load_state_dict(_as_layer(model, dense.out_features))
 

@@ -1,4 +1,7 @@
-"""Decoders of whole people, where the label belongs to the subject. All windows of a person get one prediction."""
+"""Decoders of whole people, where the label belongs to the subject, or of recordings that have one value.
+
+All windows of such a person or recording get one prediction.
+"""
 
 import numpy as np
 import torch
@@ -6,7 +9,7 @@ from torch import Tensor, nn
 
 from npa.decoding.models.bands import Bands, band_bins
 from npa.decoding.models.linear import WindowStream
-from npa.decoding.models.logistic import Penalty, check_penalty, fit_logistic
+from npa.decoding.models.penalty import Penalty, Problem, check_penalty
 from npa.decoding.models.powers import LogPowers
 from npa.spectra.matrices import inverse_sqrt, matrix_function
 
@@ -38,7 +41,7 @@ class SubjectRegression(nn.Module):
 
     def fit(self, summaries: Tensor, targets: np.ndarray, weights: np.ndarray | None = None) -> None:
         self.centre(summaries, targets)
-        fit_logistic(self.dense, self.features(summaries), targets, weights, self.C)
+        Problem(self.features(summaries), targets, weights).fit(self.dense, self.C)
 
     def forward(self, summaries: Tensor) -> Tensor:
         return self.dense(self.features(summaries))
@@ -50,6 +53,8 @@ class SubjectTangentSpace(SubjectRegression):
     Their overall gain owes most to the skull and the electrodes. It is taken out, and counts as a single feature.
     Features are divided by the root of their spread within the groups, which so few people measure only roughly.
     With two groups only the direction of a person's features counts, so that an unusual one decides no more.
+
+    For a number it is the model of Engemann et al. (2022): the gain stays in, and the features are standardised.
     """
 
     whitener: Tensor
@@ -67,11 +72,12 @@ class SubjectTangentSpace(SubjectRegression):
         C: Penalty | None = None,
     ) -> None:
         if C is None:  # with small weights, a group that lies between two others would never win
-            C = 0.01 if n_outputs == 2 else 1.0
+            C = "auto" if n_outputs == 1 else 0.01 if n_outputs == 2 else 1.0
         bins = band_bins(bands, n_times, sfreq)
         super().__init__(len(bins) * n_chans * (n_chans + 1) // 2 + 1, n_outputs, C)
         self.bins = bins
         self.shrinkage = shrinkage
+        self.of_number = n_outputs == 1
         self.register_buffer("whitener", torch.zeros(len(bins), n_chans, n_chans))
         self.register_buffer("mean", torch.zeros(self.dense.in_features))
         self.register_buffer("spread", torch.ones(self.dense.in_features))
@@ -91,24 +97,30 @@ class SubjectTangentSpace(SubjectRegression):
         return covariances + floor.expand(-1, covariances.shape[1]).diag_embed()
 
     def centre(self, summaries: Tensor, targets: np.ndarray) -> None:
-        logarithms = matrix_function(summaries / _gains(summaries), torch.log)
+        logarithms = matrix_function(summaries / self._removed(_gains(summaries)), torch.log)
         self.whitener.copy_(inverse_sqrt(matrix_function(logarithms.mean(0), torch.exp)))
         vectors = self._vectors(summaries)
+        self.mean = vectors.mean(0)
+        if self.of_number:
+            self.spread = vectors.std(0, correction=0).add(_LEAST_SPREAD)
+            return
         peers = torch.as_tensor(targets[:, None] == targets).to(vectors)
         within = vectors - peers @ vectors / peers.sum(1, keepdim=True)
-        self.mean = vectors.mean(0)
         self.spread = within.std(0, correction=0).add(_LEAST_SPREAD).sqrt()
 
     def features(self, summaries: Tensor) -> Tensor:
         scaled = (self._vectors(summaries) - self.mean) / self.spread
-        if self.dense.out_features > 2:  # two groups may lie in one direction, as mild and severe do
+        if self.dense.out_features != 2:  # Values, or groups such as mild and severe, may lie in one direction.
             return scaled * _FEATURE_SIZE**0.5
         return _FEATURE_SIZE * scaled / scaled.square().mean(1, keepdim=True).add(1e-12).sqrt()
+
+    def _removed(self, gains: Tensor) -> Tensor | float:
+        return 1.0 if self.of_number else gains
 
     def _vectors(self, summaries: Tensor) -> Tensor:
         whitener = self.whitener.double()
         gains = _gains(summaries)
-        relative = whitener @ (summaries / gains) @ whitener
+        relative = whitener @ (summaries / self._removed(gains)) @ whitener
         logarithm = matrix_function(relative, lambda values: (values.clamp(min=0) + self.shrinkage).log())
         row, column = torch.triu_indices(*whitener.shape[1:], device=whitener.device)
         vectors = logarithm[..., row, column] * torch.where(row == column, 1, 2**0.5)

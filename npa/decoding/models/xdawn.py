@@ -8,7 +8,7 @@ from pyriemann.spatialfilters import Xdawn as XdawnFilters
 from torch import Tensor
 
 from npa.decoding.models.linear import FeatureRegression, Reference, WindowStream, channel_covariance
-from npa.decoding.models.logistic import Penalty
+from npa.decoding.models.penalty import Penalty
 from npa.errors import InputError
 
 _RIDGE = 1e-4  # of the mean power: a reference or a removed blink leaves the channels' covariance singular
@@ -28,6 +28,8 @@ class Xdawn(FeatureRegression):
     def __init__(
         self, n_chans: int, n_times: int, n_outputs: int, sfreq: float, n_filters: int = 3, C: Penalty = 0.1
     ) -> None:
+        if n_outputs == 1:
+            raise InputError("xDAWN needs classes. For a number that trials have, there is model=waveform.")
         if n_filters < 1:
             raise InputError(f"model.n_filters must be positive; got {n_filters}.")
         size = n_outputs * min(n_filters, n_chans)

@@ -85,14 +85,18 @@ class ByTraining(ByPerson):
 
 
 def centrings_for(wanted: str, view: TrainingView, sfreq: float) -> list[Choices]:
-    """List what `model.centring` may come to, the likeliest first. Only `adapt=subject` leaves a choice."""
+    """List what `model.centring` may come to, the likeliest first. Only `adapt=subject` leaves a choice.
+
+    The halves of a number's range count as its classes.
+    """
     if view.statistics != "personal" or wanted == "person":
         return [Choices()]
     if wanted == "training":
         return [_by_training(view, sfreq)]
     train = view.train
-    of_units = pd.crosstab(train.units, train.targets)
-    of_sessions = pd.crosstab([train.units, train.sessions], train.targets)
+    classes = train.targets if view.kind.predicts == "classes" else train.targets > np.median(train.targets)
+    of_units = pd.crosstab(train.units, classes)
+    of_sessions = pd.crosstab([train.units, train.sessions], classes)
     lacking = (of_sessions == 0) & (of_units.reindex(of_sessions.index, level=0) > 0)
     if wanted == "session" and lacking.any(axis=None):
         raise InputError(

@@ -7,23 +7,25 @@ beyond it, the four beyond those. The inner folds give each ring a weight.
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import softmax
 
-from npa.decoding.predictors.inner_folds import InnerFolds, logarithms
+from npa.decoding.predictors.inner_folds import InnerFolds
+from npa.decoding.predictors.links import Link
 from npa.windowing.context import Reach
 
 
-def context_weights(folds: InnerFolds | None, probabilities: np.ndarray | None, reach: Reach) -> list[float]:
-    """Weigh a window and its rings by the `probabilities` on the inner `folds`. Without those, it decides alone."""
+def context_weights(folds: InnerFolds | None, outputs: np.ndarray | None, reach: Reach) -> list[float]:
+    """Weigh a window and its rings by the `outputs` on the inner `folds`. Without those, it decides alone."""
     alone = [1.0] + [0.0] * len(set(_rings(reach)))
-    if not folds or probabilities is None:
+    if not folds or outputs is None:
         return alone
-    return folds.weights_for(_ring_means(probabilities, folds.places, reach), alone, least=0)
+    return folds.weights_for(_ring_means(outputs, folds.places, reach, folds.link), alone, least=0)
 
 
-def in_context(probabilities: np.ndarray, places: np.ndarray, reach: Reach, weights: Sequence[float]) -> np.ndarray:
-    """Give the probabilities of the windows that have a row in `places`, from `Windows.with_neighbours`."""
-    return softmax(np.tensordot(weights, _ring_means(probabilities, places, reach), 1), axis=1)
+def in_context(
+    outputs: np.ndarray, places: np.ndarray, reach: Reach, weights: Sequence[float], link: Link
+) -> np.ndarray:
+    """Give the outputs of the windows that have a row in `places`, from `Windows.with_neighbours`."""
+    return link.outputs(np.tensordot(weights, _ring_means(outputs, places, reach, link), 1))
 
 
 def _rings(reach: Reach) -> np.ndarray:
@@ -31,12 +33,16 @@ def _rings(reach: Reach) -> np.ndarray:
     return np.sign(reach.steps) * np.frexp(np.abs(reach.steps))[1]
 
 
-def _ring_means(probabilities: np.ndarray, places: np.ndarray, reach: Reach) -> list[np.ndarray]:
-    """Give the windows' own log probabilities, and the mean of each ring's. An empty ring favours no class."""
-    scores = np.vstack([logarithms(probabilities), np.zeros(probabilities.shape[1])])  # The last row serves -1.
+def _ring_means(outputs: np.ndarray, places: np.ndarray, reach: Reach, link: Link) -> list[np.ndarray]:
+    """Give the windows' own scores, and the mean of each ring's.
+
+    An empty ring favours no class. For a number, the window's own value stands in.
+    """
+    scores = np.vstack([link.scores(outputs), np.zeros(outputs.shape[1])])  # The last row serves -1.
     rings = _rings(reach)
     means = [scores[places[:, 0]]]
     for ring in np.unique(rings):
         members = places[:, 1:][:, rings == ring]
-        means.append(scores[members].sum(1) / (members >= 0).sum(1, keepdims=True).clip(1))
+        counts = (members >= 0).sum(1, keepdims=True)
+        means.append(np.where(counts > 0, scores[members].sum(1) / counts.clip(1), 0 if link.is_evidence else means[0]))
     return means

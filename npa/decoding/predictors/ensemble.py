@@ -7,7 +7,6 @@ from typing import Any, Self
 
 import numpy as np
 import torch
-from scipy.special import softmax
 from torch import Tensor
 
 from npa.batching.split import Seed, TrainingView
@@ -15,7 +14,8 @@ from npa.batching.windows import Person, Windows
 from npa.config.model import Training
 from npa.decoding.predictors.centring import ByPerson, centring_of, centrings_for
 from npa.decoding.predictors.context import context_weights, in_context
-from npa.decoding.predictors.inner_folds import InnerFolds, clearly_lower, logarithms
+from npa.decoding.predictors.inner_folds import InnerFolds, clearly_lower
+from npa.decoding.predictors.links import Link, link_for
 from npa.decoding.predictors.predictor import (
     Choices,
     Cost,
@@ -47,6 +47,7 @@ class Ensemble(Predictor):
     weights: Mapping[str, float] | None = None
     stacked: bool = False  # The weights are exponents of a product, and not shares of a mean.
     choices: Choices = field(default_factory=Choices)
+    inner: tuple[np.ndarray, np.ndarray] | None = None  # some training rows, and its outputs for them in inner folds
 
     @property
     def active(self) -> dict[str, Predictor]:
@@ -55,6 +56,10 @@ class Ensemble(Predictor):
     @property
     def reach(self) -> Reach:
         return self.choices.reach
+
+    @property
+    def _link(self) -> Link:
+        return link_for(self.choices.scale)
 
     @cached_property
     def _centring(self) -> ByPerson:
@@ -65,7 +70,7 @@ class Ensemble(Predictor):
         view.train.bank.features.start_fit()
         seeds = self._seeds(seed)
         stacked = self.model.combine == "stacked" and len(self.members) > 1
-        weighs = stacked or any(view.reach)
+        weighs = stacked or any(view.reach) or view.cross_validates
         choices, first = self._chosen_centring(view, seed)
         view = centring_of(choices, self.task.layout.sfreq).training(view)
         folds = InnerFolds(view) if weighs or any(map(is_tunable, self.members.values())) else None
@@ -74,6 +79,10 @@ class Ensemble(Predictor):
             for name, member in self.members.items()
         }
         weights = {name: member.model.weight for name, member in self.members.items()}
+        if self.task.is_number:
+            choices = replace(choices, scale=view.target_scale)
+            weights = {name: weight / sum(weights.values()) for name, weight in weights.items()}
+        link = link_for(choices.scale)
         held_out = {name: trial.probabilities for name, trial in trials.items() if trial.probabilities is not None}
         if stacked and folds:
             weights = stacking_weights(held_out, weights, folds)
@@ -82,10 +91,13 @@ class Ensemble(Predictor):
             if members[name].features_use_labels:
                 members[name] = members[name].fit_features(view, seeds[name])
         choices = replace(choices, settings={name: trials[name].settings for name in weights if trials[name].settings})
+        together = _together([held_out[name] for name in weights], weights, stacked, link) if folds and weighs else None
         if any(view.reach):
-            together = _together([held_out[name] for name in weights], weights, stacked) if folds else None
             choices = replace(choices, reach=view.reach, context=context_weights(folds, together, view.reach))
-        return replace(self, members=members, weights=weights, stacked=stacked, choices=choices)
+        inner = None
+        if folds and together is not None:
+            inner = folds.rows, in_context(together, folds.places, view.reach, choices.context or [1.0], link)
+        return replace(self, members=members, weights=weights, stacked=stacked, choices=choices, inner=inner)
 
     def _chosen_centring(self, view: TrainingView, seed: Seed) -> tuple[Choices, dict[str, Tuned]]:
         """Let the first member decide for all, by the rule of one standard error. Also give it, if it was tuned."""
@@ -129,7 +141,7 @@ class Ensemble(Predictor):
         states = dict.fromkeys(person.windows.units, state)
         features = self._head_inputs(person.windows, states)
         shares = list((self.weights or {}).values())
-        return state | refit(features, shares, self._combined(person.windows, states), person.targets)
+        return state | refit(features, shares, self._combined(person.windows, states), person.targets, self._link)
 
     def _members_adapted(self, person: Person) -> State:
         state: State = {}
@@ -144,19 +156,21 @@ class Ensemble(Predictor):
         for unit, state in states.items():
             if "refit" in state and (own := windows.units == unit).any():
                 features = self._head_inputs(windows.at(windows.rows[own]), states)
-                probabilities[own] = refitted(features, probabilities[own], state["refit"])
-        return in_context(probabilities, places, self.reach, self.choices.context) if any(self.reach) else probabilities
+                probabilities[own] = refitted(features, probabilities[own], state["refit"], self._link)
+        if not any(self.reach):
+            return probabilities
+        return in_context(probabilities, places, self.reach, self.choices.context, self._link)
 
     def _head_inputs(self, windows: Windows, states: Mapping[str, State]) -> list[Tensor]:
         return [member.head_inputs(windows, _states_of(name, states)) for name, member in self.active.items()]
 
     def _combined(self, windows: Windows, states: Mapping[str, State]) -> np.ndarray:
         probabilities = [member.predict(windows, _states_of(name, states)) for name, member in self.active.items()]
-        return _together(probabilities, self.weights or {}, self.stacked)
+        return _together(probabilities, self.weights or {}, self.stacked, self._link)
 
     def decide(self, windows: Windows) -> np.ndarray | None:
         """An estimator's own rule knows nothing of the neighbours, so with context its probabilities decide."""
-        if any(self.reach) or self.estimator is None:
+        if any(self.reach) or self.estimator is None or self.task.is_number:
             return None
         return self._first.decide(self._centring.applied(windows, self.states(windows))[0])
 
@@ -212,9 +226,9 @@ def _states_of(member: str, states: Mapping[str, State]) -> dict[str, State]:
     return {unit: under_prefix(f"{member}/", state) for unit, state in states.items()}
 
 
-def _together(probabilities: list[np.ndarray], weights: Mapping[str, float], stacked: bool) -> np.ndarray:
+def _together(probabilities: list[np.ndarray], weights: Mapping[str, float], stacked: bool, link: Link) -> np.ndarray:
     if stacked:
-        return softmax(np.tensordot(list(weights.values()), logarithms(probabilities), 1), axis=1)
+        return link.outputs(np.tensordot(list(weights.values()), link.scores(np.array(probabilities)), 1))
     return np.average(probabilities, 0, list(weights.values()))
 
 

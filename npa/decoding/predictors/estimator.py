@@ -11,7 +11,7 @@ import numpy as np
 import sklearn
 import torch
 from scipy.special import softmax
-from sklearn.base import clone
+from sklearn.base import clone, is_classifier
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object
 from torch import Tensor
@@ -65,6 +65,8 @@ class EstimatorPredictor(Predictor):
         labels = typed_labels(self.classes, self._given.labels)
         x = _array(train.samples())
         with self._explained(x):
+            if self.task.is_number:
+                return replace(self, fitted=_fitted(self._template, x, train.targets, train.subjects, seed.value))
             try:
                 fitted = _fitted(self._template, x, np.array(labels)[train.targets], train.subjects, seed.value)
             except Exception as error:  # each library refuses in its own way
@@ -86,7 +88,9 @@ class EstimatorPredictor(Predictor):
         return replace(self, fitted=self._given.template)
 
     def check(self, learnable: bool) -> None:
-        _ = self._template
+        template = self._template
+        if self.task.is_number and hasattr(template, "__sklearn_tags__") and is_classifier(template):
+            raise InputError(f"The target is a number, and {self.name} is a classifier. Give a regressor.")
         self._refuse_learnable(learnable)
 
     def cost(self, n_windows: int, settings: Training, device: torch.device) -> Cost:
@@ -107,6 +111,9 @@ class EstimatorPredictor(Predictor):
     def predict(self, windows: Windows, states: Mapping[str, State]) -> np.ndarray:
         """Give its probabilities for the AUC, or else a softmax of its scores, or its decisions."""
         x = _array(windows.samples())
+        if self.task.is_number:
+            with self._explained(x):
+                return np.asarray(self.estimator.predict(x), float).reshape(len(x), 1)
         count = len(self.classes)
         known = getattr(self.estimator, "classes_", None)
         trained = count if known is None else len(known)

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from scipy.optimize import minimize, minimize_scalar
-from scipy.special import log_softmax
 
 from npa.batching.split import Split, TrainingView
 from npa.batching.windows import Windows
+from npa.decoding.predictors.links import link_for
 
 _N_FOLDS = 3
 _FEW_SUBJECTS = 6  # Up to so many are left out one at a time, as two thirds of them would be too few to learn from.
@@ -38,38 +38,42 @@ class InnerFolds(list[InnerFold]):
             n_rows += len(held_out.rows)
         self.places = np.concatenate(tables)  # of each labelled window, and then of its neighbours
         tested = np.searchsorted(view.train.rows, np.concatenate([view.train.rows[:0], *(s.test for s in splits)]))
-        self._truth = np.eye(view.n_classes)[view.train.targets[tested]]
+        self.rows = view.train.rows[tested]  # of the labelled windows
+        self.link = link_for(view.target_scale if view.kind.predicts == "number" else None)
+        self._targets = view.train.targets[tested]
         self._subjects = pd.factorize(view.train.subjects[tested])[0]
         self._weights = view.weights[tested]
         if splits:
             self._weights = view.kind.as_evidence(self._weights, view.train.subjects[tested])
 
-    def labelled(self, probabilities: np.ndarray) -> np.ndarray:
-        """Keep the rows of the windows that have a class, as logarithms."""
-        return logarithms(probabilities[self.places[:, 0]])
+    def labelled(self, outputs: np.ndarray) -> np.ndarray:
+        """Keep the rows of the windows that have a target, as scores."""
+        return self.link.scores(outputs[self.places[:, 0]])
 
-    def losses(self, probabilities: np.ndarray) -> np.ndarray:
-        """Give each subject's class-weighted cross-entropy at the best temperature, as timidity decides no worse."""
-        scores = self.labelled(probabilities)
+    def losses(self, outputs: np.ndarray) -> np.ndarray:
+        """Give each subject's weighted loss. For classes it is that at the best temperature: timidity costs nothing."""
+        scores = self.labelled(outputs)
 
         def of_windows(sharpness: float) -> np.ndarray:
-            return -self._weights * (log_softmax(sharpness * scores, axis=1) * self._truth).sum(1)
+            return self._weights * self.link.losses(sharpness * scores, self._targets)[0]
 
-        found = minimize_scalar(lambda x: of_windows(x).sum(), bounds=(0, _MOST_SHARPENING), options={"xatol": 0.01})
-        return np.bincount(self._subjects, of_windows(found.x))
+        sharpness = 1.0
+        if self.link.is_evidence:
+            bounds = 0, _MOST_SHARPENING
+            sharpness = minimize_scalar(lambda x: of_windows(x).sum(), bounds=bounds, options={"xatol": 0.01}).x
+        return np.bincount(self._subjects, of_windows(sharpness))
 
-    def loss(self, probabilities: np.ndarray) -> float:
-        return float(self.losses(probabilities).sum())
+    def loss(self, outputs: np.ndarray) -> float:
+        return float(self.losses(outputs).sum())
 
     def weights_for(self, scores: Sequence[np.ndarray], usual: Sequence[float], least: float) -> list[float]:
         """Weigh several `scores` (labelled windows, classes) for a sum that predicts best, near the `usual` weights."""
         stacked, prior = np.array(scores), np.array(usual)
 
         def objective(weights: np.ndarray) -> tuple[float, np.ndarray]:
-            combined = log_softmax(np.tensordot(weights, stacked, 1), axis=1)
-            loss = -self._weights @ (combined * self._truth).sum(1)
-            gradient = np.tensordot(stacked, (np.exp(combined) - self._truth) * self._weights[:, None], 2)
-            return loss + (weights - prior) @ (weights - prior) / 2, gradient + weights - prior
+            losses, gradients = self.link.losses(np.tensordot(weights, stacked, 1), self._targets)
+            gradient = np.tensordot(stacked, gradients * self._weights[:, None], 2)
+            return self._weights @ losses + (weights - prior) @ (weights - prior) / 2, gradient + weights - prior
 
         return minimize(objective, prior, jac=True, bounds=[(least, None)] * len(prior), tol=1e-12).x.tolist()
 
@@ -80,14 +84,11 @@ def clearly_lower(losses: np.ndarray, others: np.ndarray) -> bool:
     return bool(gains.mean() > (gains.std(ddof=1) / len(gains) ** 0.5 if len(gains) > 1 else 0))
 
 
-def logarithms(probabilities: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
-    return np.log(np.maximum(probabilities, 1e-12))
-
-
 def _splits(view: TrainingView) -> Iterator[Split]:
     """Split the training windows by subject, or for a single subject, by time within each class."""
     train = view.train
-    windows = pd.DataFrame({"subject": train.subjects, "target": train.targets})
+    classes = train.targets if view.kind.predicts == "classes" else np.zeros(len(train.rows))
+    windows = pd.DataFrame({"subject": train.subjects, "target": classes})
     n_folds = _N_FOLDS
     if windows.subject.nunique() == 1:
         by_class = windows.groupby("target").target
@@ -99,5 +100,5 @@ def _splits(view: TrainingView) -> Iterator[Split]:
         folds = windows.subject.map(pd.Series(np.arange(len(people)) % n_folds, people)).to_numpy()
     for fold in range(n_folds):
         trains = (folds >= 0) & (folds != fold)
-        if (folds == fold).any() and len(set(train.targets[trains])) == len(set(train.targets)):
+        if (folds == fold).any() and set(classes[trains]) == set(classes):
             yield Split(train.rows[trains], view.validation.rows, train.rows[folds == fold])

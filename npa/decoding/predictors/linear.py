@@ -18,9 +18,10 @@ from npa.config.adaptation import Statistics
 from npa.config.model import Training
 from npa.decoding.building import build_module
 from npa.decoding.models.linear import FeatureRegression
+from npa.decoding.models.penalty import Problem
 from npa.decoding.predictors import updating
 from npa.decoding.predictors.inner_folds import InnerFolds
-from npa.decoding.predictors.path import Problem, along_the_path
+from npa.decoding.predictors.path import along_the_path
 from npa.decoding.predictors.predictor import (
     Cost,
     OnEpoch,
@@ -29,7 +30,7 @@ from npa.decoding.predictors.predictor import (
     State,
     ignore_epoch,
     on_cpu,
-    softmax_of,
+    outputs_of,
     under_prefix,
     with_prefix,
 )
@@ -96,7 +97,7 @@ class LinearPredictor(Predictor):
         for view, held_out in folds:
             learned = self if self.fitted else self.fit_features(view, seed)
             features, tested = (learned.head_inputs(each, learned.states(each)) for each in (view.train, held_out))
-            problems.append(Problem(features, view.train.targets, _weights_of(view), tested))
+            problems.append((Problem(features, view.train.targets, _weights_of(view)), tested))
         return along_the_path(problems, folds)
 
     @property
@@ -122,7 +123,7 @@ class LinearPredictor(Predictor):
     @torch.no_grad()
     def predict(self, windows: Windows, states: Mapping[str, State]) -> np.ndarray:
         features = self.head_inputs(windows, states)
-        return softmax_of(self.module(features))
+        return outputs_of(self.module(features))
 
     def head_inputs(self, windows: Windows, states: Mapping[str, State]) -> Tensor:
         if self.statistics == "running":
@@ -246,5 +247,5 @@ class LinearPredictor(Predictor):
 
 
 def _weights_of(view: TrainingView) -> np.ndarray | None:
-    """People weigh the same where they are what is scored. Otherwise the classes do."""
-    return view.weights if view.kind.unit == "person" else None
+    """Where each person has several classes, the classes weigh the same. Otherwise the people do."""
+    return None if view.kind.unit == "window" and view.kind.predicts == "classes" else view.weights

@@ -17,6 +17,7 @@ from npa.config.adaptation import Statistics
 from npa.config.model import Model, Training
 from npa.decoding.alignment import adapts_to_people, align, as_person, calibrate, head_input, pool_people
 from npa.decoding.building import build_module, module_class
+from npa.decoding.objectives import TARGET_SCALE, in_target_units
 from npa.decoding.predictors import updating
 from npa.decoding.predictors.predictor import (
     Cost,
@@ -26,7 +27,7 @@ from npa.decoding.predictors.predictor import (
     State,
     ignore_epoch,
     on_cpu,
-    softmax_of,
+    outputs_of,
 )
 from npa.decoding.predictors.updating import share_of, shares_in_turn
 from npa.filters.learnable import LearnableAmplifier
@@ -51,6 +52,8 @@ class NetworkPredictor(Predictor):
         """Seed torch, and build the network that is to be trained on `view`."""
         torch.manual_seed(seed)
         network = self.built(self.model, view.initial_filter)
+        if self.task.is_number:
+            network.get_buffer(TARGET_SCALE).copy_(torch.tensor(view.target_scale))
         if view.statistics == "pooled":
             pool_people(network)
         return network
@@ -64,13 +67,15 @@ class NetworkPredictor(Predictor):
             align(network, torch.randn(2, len(layout.channels), self.task.n_times, generator=generator))
         if initial_filter is not None:
             network = nn.Sequential(LearnableAmplifier(initial_filter, layout.sfreq), network)
+        if self.task.is_number:
+            network.register_buffer(TARGET_SCALE, torch.tensor([0.0, 1.0]))
         return network.train()
 
     @torch.no_grad()
     def _try(self, network: nn.Module, n_times: int) -> None:
         shape = tuple(network.eval()(torch.zeros(2, len(self.task.layout.channels), n_times)).shape)
         if shape != (2, len(self.task.classes)):
-            raise ValueError(f"its output for 2 windows has shape {shape}, not one score per class")
+            raise ValueError(f"its output for 2 windows has shape {shape}, not one score per class, or one number")
 
     def fit(self, view: TrainingView, seed: Seed, on_epoch: OnEpoch = ignore_epoch) -> Self:
         from npa.decoding.trainer import fit_network  # imports Lightning, which predicting does without
@@ -96,7 +101,8 @@ class NetworkPredictor(Predictor):
 
     def predict(self, windows: Windows, states: Mapping[str, State]) -> np.ndarray:
         logits = self._through(self.module, windows, states)
-        return softmax_of(_means_by_subject(logits, windows.subjects) if self.pools_windows else logits)
+        logits = in_target_units(self.module, logits) if self.task.is_number else logits
+        return outputs_of(_means_by_case(logits, self.cases(windows)) if self.pools_windows else logits)
 
     def head_inputs(self, windows: Windows, states: Mapping[str, State]) -> Tensor:
         return self._through(partial(head_input, self.module), windows, states)
@@ -158,7 +164,7 @@ class NetworkPredictor(Predictor):
             preload(device)
 
 
-def _means_by_subject(logits: Tensor, subjects: np.ndarray) -> Tensor:
-    """Give each window the mean of its subject's `logits`."""
+def _means_by_case(logits: Tensor, cases: np.ndarray) -> Tensor:
+    """Give each window the mean of its case's `logits`."""
     table = pd.DataFrame(logits.double().cpu().numpy())
-    return torch.tensor(table.groupby(subjects).transform("mean").to_numpy())
+    return torch.tensor(table.groupby(cases).transform("mean").to_numpy())

@@ -1,31 +1,23 @@
 """The trials of a linear model whose penalty is `auto`."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from torch import Tensor
 
-from npa.decoding.models.logistic import logistic_path, penalties_for
+from npa.decoding.models.penalty import Problem
 from npa.decoding.predictors.inner_folds import InnerFolds
 
 _PATIENCE = 2  # steps without a lower loss
 
 
-class Problem(NamedTuple):
-    """One inner fold's regression."""
-
-    features: Tensor
-    targets: np.ndarray
-    weights: np.ndarray | None
-    held_out: Tensor  # the features of each of its held-out windows
-
-
-def along_the_path(problems: Sequence[Problem], folds: InnerFolds) -> Iterator[tuple[dict[str, Any], np.ndarray]]:
-    """Weaken the penalty in all `folds` together, step by step, until the loss has turned."""
-    penalties = penalties_for(problems[0].features)
-    n_classes = folds[0].view.n_classes
-    paths = [logistic_path(*problem[:3], penalties, n_classes, problem.held_out) for problem in problems]
+def along_the_path(
+    problems: Sequence[tuple[Problem, Tensor]], folds: InnerFolds
+) -> Iterator[tuple[dict[str, Any], np.ndarray]]:
+    """Weaken the penalty in all `folds` together, until the loss has turned. Each has its held-out features too."""
+    penalties = problems[0][0].penalties
+    paths = [problem.path(penalties, folds[0].view.n_classes, held_out) for problem, held_out in problems]
     losses = []
     for C, parts in zip(penalties, zip(*paths, strict=True), strict=True):
         probabilities = np.concatenate(parts)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 import torch
 from torch import Tensor
 
@@ -43,6 +44,7 @@ class Choices:
     usual_gain: Array | None = None  # of the training subjects' chains, if their means serve for everyone
     reach: Reach = NO_CONTEXT
     context: list[float] = field(default_factory=list)  # the weights of a window and of each ring of its neighbours
+    scale: tuple[float, float] | None = None  # the mean and the standard deviation of a number
 
 
 @dataclass
@@ -112,7 +114,11 @@ class Predictor(ABC):
 
     @abstractmethod
     def predict(self, windows: Windows, states: Mapping[str, State]) -> np.ndarray:
-        """Give the probabilities (windows, classes), under the state of each of the windows' units."""
+        """Give the probabilities (windows, classes) or the values (windows, 1), under the state of each unit."""
+
+    def cases(self, windows: Windows) -> np.ndarray:
+        """Number the case of each window, for a model that pools them: its person, or for a number its recording."""
+        return pd.factorize(windows.recordings if self.task.is_number else windows.subjects)[0]
 
     def head_inputs(self, windows: Windows, states: Mapping[str, State]) -> Tensor:
         """Give the features (windows, features) that its last layer gets, for a refit to a person's labels."""
@@ -193,5 +199,6 @@ def under_prefix(prefix: str, tensors: Mapping[str, Tensor]) -> dict[str, Tensor
     return {key.removeprefix(prefix): value for key, value in tensors.items() if key.startswith(prefix)}
 
 
-def softmax_of(logits: Tensor) -> np.ndarray:
-    return logits.double().softmax(1).cpu().numpy()
+def outputs_of(scores: Tensor) -> np.ndarray:
+    """Turn logits into probabilities. A single column is a number, and stays as it is."""
+    return (scores.double().softmax(1) if scores.shape[1] > 1 else scores.double()).cpu().numpy()

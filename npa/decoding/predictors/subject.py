@@ -7,7 +7,6 @@ from importlib import import_module
 from typing import Any, Self, cast
 
 import numpy as np
-import pandas as pd
 import torch
 from torch import Tensor
 
@@ -15,9 +14,10 @@ from npa.batching.split import Seed, TrainingView
 from npa.batching.windows import LabelledWindows, Windows
 from npa.config.model import Training
 from npa.decoding.building import build_module
+from npa.decoding.models.penalty import Problem
 from npa.decoding.models.subjects import SubjectRegression
 from npa.decoding.predictors.inner_folds import InnerFolds
-from npa.decoding.predictors.path import Problem, along_the_path
+from npa.decoding.predictors.path import along_the_path
 from npa.decoding.predictors.predictor import (
     Cost,
     OnEpoch,
@@ -26,7 +26,7 @@ from npa.decoding.predictors.predictor import (
     State,
     ignore_epoch,
     on_cpu,
-    softmax_of,
+    outputs_of,
 )
 from npa.storage.files import digest
 
@@ -47,7 +47,7 @@ class SubjectPredictor(Predictor):
     def fit(self, view: TrainingView, seed: Seed, on_epoch: OnEpoch = ignore_epoch) -> Self:
         train = view.train
         module = self._built().to(train.bank.device)
-        module.fit(self.summaries(train), _targets_of_subjects(train))
+        module.fit(self.summaries(train), self._targets(train))
         return replace(self, fitted=module)
 
     @property
@@ -60,10 +60,10 @@ class SubjectPredictor(Predictor):
         problems = []
         for view, held_out in folds:
             module = self._built().to(held_out.bank.device)
-            summaries, targets = self.summaries(view.train), _targets_of_subjects(view.train)
+            summaries, targets = self.summaries(view.train), self._targets(view.train)
             module.centre(summaries, targets)
-            tested = module.features(self.summaries(held_out)).cpu()[pd.factorize(held_out.subjects)[0]]
-            problems.append(Problem(module.features(summaries), targets, None, tested))
+            tested = module.features(self.summaries(held_out)).cpu()[self.cases(held_out)]
+            problems.append((Problem(module.features(summaries), targets), tested))
         return along_the_path(problems, folds)
 
     @property
@@ -73,10 +73,13 @@ class SubjectPredictor(Predictor):
     @torch.no_grad()
     def predict(self, windows: Windows, states: Mapping[str, State]) -> np.ndarray:
         summaries = self.summaries(windows)
-        return softmax_of(self.module(summaries))[pd.factorize(windows.subjects)[0]]
+        return outputs_of(self.module(summaries))[self.cases(windows)]
+
+    def _targets(self, windows: LabelledWindows) -> np.ndarray:
+        return windows.targets[np.unique(self.cases(windows), return_index=True)[1]]
 
     def summaries(self, windows: Windows) -> Tensor:
-        """Give a summary for each subject of the `windows`."""
+        """Give a summary for each case among the `windows`."""
         module = self.module.to(windows.bank.device)
         code = None if str(self.model.target).startswith("npa.") else id(type(module))  # A user's may be redefined.
         options = {key: value for key, value in self.model.options.items() if key != "C"}
@@ -85,7 +88,7 @@ class SubjectPredictor(Predictor):
         return torch.stack(
             [
                 cache.get(("summary", settings, part.key), partial(module.summary, part.samples), lasting=True)
-                for part in windows.by_subject().values()
+                for part in windows.grouped(self.cases(windows)).values()
             ]
         )
 
@@ -106,7 +109,3 @@ class SubjectPredictor(Predictor):
 
     def preload(self, device: torch.device) -> None:
         import_module("sklearn.linear_model")
-
-
-def _targets_of_subjects(windows: LabelledWindows) -> np.ndarray:
-    return windows.targets[np.unique(pd.factorize(windows.subjects)[0], return_index=True)[1]]

@@ -5,7 +5,7 @@ they are found here, by BIDS's inheritance principle.
 """
 
 import re
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 import mne
 
@@ -84,3 +84,15 @@ def apply_channels(raw: mne.io.BaseRaw, rows: list[dict[str, str]], file: Path) 
     )
     if strangers:
         warn_of("listed_channels", file=file.name, channels=strangers)
+
+
+def cells_of(path: Path) -> dict[str, str]:
+    """Give a recording's rows of participants.tsv, sessions.tsv and scans.tsv. The nearest has the last word."""
+    own = entities(path)
+    names = {"participant_id": f"sub-{own.get('sub')}", "session_id": f"ses-{own.get('ses')}", "filename": path.stem}
+    cells: dict[str, str] = {}
+    for ending, (key, name) in zip(("participants.tsv", "sessions.tsv", "scans.tsv"), names.items(), strict=True):
+        rows = read_tsv(table) if (table := sidecar(path, ending)) else []
+        found = next((row for row in rows if PureWindowsPath(row.get(key, "")).stem == name), {})
+        cells |= {title: cell for title, cell in found.items() if title != key}
+    return cells

@@ -1,6 +1,7 @@
 """Events in a file beside the recording: MNE's list of them, annotations, XML or a table."""
 
 import re
+from functools import partial
 from pathlib import Path
 
 import mne
@@ -40,10 +41,12 @@ def _rounded(events: list[Event]) -> set[tuple[float, str]]:
     return {(round(each.onset, 2), each.name) for each in events}
 
 
-def replace_events(raw: mne.io.BaseRaw, file: Path, page_seconds: float | None = None) -> None:
+def replace_events(
+    raw: mne.io.BaseRaw, file: Path, page_seconds: float | None = None, target: str | None = None
+) -> None:
     """The recording's bad spans and joins stay."""
     check_exists(file)
-    events = _events_in(raw, file, page_seconds)
+    events = _events_in(raw, file, page_seconds, target)
     own = raw.annotations
     own.delete([at for at, name in enumerate(own.description) if not (is_bad(name) or is_join(name))])
     silence_triggers(raw, f"the events come from {file.name}")
@@ -59,7 +62,9 @@ def _of_mne(raw: mne.io.BaseRaw, file: Path) -> list[Event]:
     return [Event((sample - raw.first_samp) / raw.info["sfreq"], 0.0, str(code)) for sample, _, code in rows]
 
 
-def _events_in(raw: mne.io.BaseRaw, file: Path, page_seconds: float | None = None) -> list[Event]:
+def _events_in(
+    raw: mne.io.BaseRaw, file: Path, page_seconds: float | None = None, target: str | None = None
+) -> list[Event]:
     """Give a file's events at their times in the signal."""
     if is_annotation_file(file):
         return read_annotation_file(raw, file)
@@ -68,10 +73,12 @@ def _events_in(raw: mne.io.BaseRaw, file: Path, page_seconds: float | None = Non
     if is_xml(file):
         return Clock.of(raw).placed(read_scoring(file, page_seconds), file.name)
     if text := as_table_of_annotations(raw, file):
-        return events_of_table(raw, table_in(text.table, file), file, page_seconds, text.shift)
-    if pages := bare_pages(raw, file):
+        return events_of_table(raw, table_in(text.table, file), file, page_seconds, text.shift, target)
+    if not target and (pages := bare_pages(raw, file)):
         return events_of_pages(Clock.of(raw), pages, page_seconds, file)
-    return events_of_table(raw, read_table(file, heads_events), file, page_seconds)
+    return events_of_table(
+        raw, read_table(file, partial(heads_events, target=target)), file, page_seconds, None, target
+    )
 
 
 def _annotate(raw: mne.io.BaseRaw, events: list[Event], file: Path) -> None:

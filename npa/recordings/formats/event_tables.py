@@ -20,6 +20,8 @@ from npa.recordings.formats.text import cells
 from npa.recordings.formats.times_of_day import are_times, from_times, in_seconds
 from npa.recordings.spans import is_bad, is_join
 from npa.recordings.tables import Table, check_spelling, read_rows, refuse_errors
+from npa.recordings.typed_numbers import target_numbers
+from npa.recordings.values import column_named, value_events
 
 _COLUMNS = {  # The first of a role's titles that a table has counts.
     "onset": (
@@ -56,10 +58,19 @@ def _places(header: Sequence[str]) -> dict[str, int]:
     return {role: keys.index(name) for role, name in found.items() if name}
 
 
-def heads_events(row: Sequence[str]) -> bool:
+def heads_events(row: Sequence[str], target: str | None = None) -> bool:
     """Tell whether a row is the header. Scoring programs write many lines about the study above it."""
     roles = _places(row)
-    return "name" in roles and not roles.keys().isdisjoint(("onset", "sample", "page"))
+    return ("name" in roles or bool(target and column_named(target, row))) and not roles.keys().isdisjoint(
+        ("onset", "sample", "page")
+    )
+
+
+def spare_columns(header: Sequence[str]) -> list[str]:
+    """List the columns without a role, in a table that has times and no names."""
+    roles = _places(header)
+    timed = "name" not in roles and not roles.keys().isdisjoint(("onset", "sample"))
+    return [title for at, title in enumerate(header) if timed and title and at not in roles.values()]
 
 
 def bare_pages(raw: mne.io.BaseRaw, file: Path) -> Pages | None:
@@ -142,28 +153,41 @@ class _Columns:
 
 
 def events_of_table(
-    raw: mne.io.BaseRaw, table: Table, file: Path, page_seconds: float | None, of_mne: float | None = None
+    raw: mne.io.BaseRaw,
+    table: Table,
+    file: Path,
+    page_seconds: float | None,
+    of_mne: float | None = None,
+    target: str | None = None,
 ) -> list[Event]:
-    """Give the events at their times in the signal. If MNE wrote the table, its onsets count from `of_mne` seconds."""
-    columns = _Columns(table, places := _places(table.header), file)
+    """Give the events at their times in the signal. If MNE wrote the table, its onsets count from `of_mne` seconds.
+
+    The numbers in a column `target` become events too. A row without a name then has that of the column.
+    """
+    title = target and column_named(target, table.header)
+    places = _places(["" if each == title else each for each in table.header])
+    columns = _Columns(table, places, file)
     keys = [_key_and_unit(title)[0] for title in table.header]
     if twice := [keys[at] for at in places.values() if keys.count(keys[at]) > 1]:
         raise InputError(f"{file}: has two columns named {twice[0]!r}. Remove one.")
     trials = sorted({each.onset for each in find_events(raw) if not (is_bad(each.name) or is_join(each.name))})
     by_trial = "trial" in notes(raw.info) and len(trials) == len(table.rows)
     by_page = "page" in places and "trial" not in notes(raw.info)
-    if "name" not in places or not (by_trial or by_page or "onset" in places or "sample" in places):
+    if not ("name" in places or title) or not (by_trial or by_page or "onset" in places or "sample" in places):
         raise InputError(
             f"{file}: needs a column `onset` in seconds, `sample` or `page`, or else a row per trial, and a column "
-            f"such as `label` or `trial_type`. It has {len(table.rows)} rows under {', '.join(table.header)}."
+            f"such as `label` or `trial_type`, or one of numbers that data.target names. It has {len(table.rows)} "
+            f"rows under {', '.join(table.header)}."
         )
-    names = _names(columns)
+    names = _names(columns) if "name" in places else np.full(len(table.rows), target, object)
     if "onset" in places:
         onsets = columns.times("onset", raw)
     elif "sample" in places:
         onsets = _from_samples(raw, columns.numbers("sample"), file)
     elif by_trial:
         onsets = np.array(trials)
+    elif title:
+        raise InputError(f"{file}: a target needs a column `onset` and one of durations, in place of the pages.")
     else:
         return _of_page_numbers(columns, names, Clock.of(raw), page_seconds)
     columns.refuse(np.isnan(onsets) & (names != ""), "has no time. Fill it in, or remove the row.")
@@ -172,6 +196,10 @@ def events_of_table(
         lengths = _lengths_of_pages(onsets, names, page_seconds)
     rows = zip((onsets + (of_mne or 0)).tolist(), lengths.tolist(), map(str, names), strict=True)
     events = [Event(*each) for each in rows if each[2]]
+    if title:
+        texts = [row[table.header.index(title)] for row in table.rows]
+        numbers = target_numbers(texts, [f"{file}, line {line}" for line in table.lines], title)
+        events += value_events(onsets.tolist(), lengths.tolist(), np.where(np.isnan(onsets), np.nan, numbers))
     if "onset" not in places:
         return events
     if of_mne is not None or (table.header[:3] == _OF_MNE and are_moments(columns.texts("onset"))):

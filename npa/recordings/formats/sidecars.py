@@ -13,18 +13,25 @@ from npa.recordings.events import Event
 from npa.recordings.formats.bids_files import MISSING, read_tsv, sidecar
 from npa.recordings.reading import load_as_listed, opened
 from npa.recordings.spans import is_bad, is_join
+from npa.recordings.typed_numbers import target_numbers
+from npa.recordings.values import column_named, value_events
 
 
 def read_bids(
-    path: Path, column: str, preload: bool = True, types: Mapping[str, str] | None = None, sensor: str | None = None
+    path: Path,
+    column: str,
+    preload: bool = True,
+    types: Mapping[str, str] | None = None,
+    sensor: str | None = None,
+    target: str | None = None,
 ) -> mne.io.BaseRaw:
-    """The events are those in `column` of events.tsv."""
+    """The events are those in `column` of events.tsv, with the numbers of its column `target` if it has one."""
 
     def with_sidecars() -> mne.io.BaseRaw:
         raw = load_as_listed(path)
         events = sidecar(path, "events.tsv")
         if events:
-            _apply_events(raw, read_tsv(events), column, events)
+            _apply_events(raw, read_tsv(events), column, events, target)
         if any(file.name.endswith("_electrodes.tsv") for file in path.parent.iterdir()):
             _apply_positions(raw, path)
         return raw
@@ -32,12 +39,15 @@ def read_bids(
     return opened(path, with_sidecars, preload, types, sensor)
 
 
-def _apply_events(raw: mne.io.BaseRaw, rows: list[dict[str, str]], column: str, file: Path) -> None:
+def _apply_events(raw: mne.io.BaseRaw, rows: list[dict[str, str]], column: str, file: Path, target: str | None) -> None:
     if not rows:
         return
     if "onset" not in rows[0]:
         raise InputError(f"{file}: has no column 'onset'. Its columns must be separated by tabs.")
-    usual = [name for name in ("trial_type", "value") if name in rows[0]]
+    title = target and column_named(target, rows[0])
+    usual = [name for name in ("trial_type", "value") if name in rows[0] and name != title]
+    if title and column not in rows[0] and not usual:
+        rows = [row | {column: title} for row in rows]
     if column not in rows[0]:
         warn_of("no_event_column", file=file.name, column=column, columns=list(rows[0]))
         if not usual:
@@ -49,7 +59,11 @@ def _apply_events(raw: mne.io.BaseRaw, rows: list[dict[str, str]], column: str, 
     )
     events = []
     timeless = 0
-    for row in rows:
+    numbers = np.full(len(rows), np.nan)
+    if title:
+        places = [f"{file}, line {line}" for line in range(2, len(rows) + 2)]
+        numbers = target_numbers([row[title] for row in rows], places, title)
+    for row, number in zip(rows, numbers, strict=True):
         names = {row[key] for key in usual if is_bad(row[key]) or is_join(row[key])}
         names |= {row[column]} if row[column].lower() not in MISSING else set()
         onset = _seconds(row["onset"], file)
@@ -57,6 +71,7 @@ def _apply_events(raw: mne.io.BaseRaw, rows: list[dict[str, str]], column: str, 
         if not np.isnan(onset):
             duration = np.nan_to_num(_seconds(row.get("duration", ""), file))
             events += [Event(onset, duration, name) for name in sorted(names)]
+            events += value_events([onset], [duration], number[None])
     if timeless:
         warn_of("events_without_onset", file=file.name, count=timeless)
     if events := Clock.of(raw).placed(events, file.name):

@@ -8,10 +8,11 @@ from pathlib import Path
 
 from npa.errors import InputError, check_choice
 from npa.findings.raising import warn_of
-from npa.recordings.formats.bids_files import entities, sidecar
+from npa.recordings.formats.bids_files import cells_of, entities, sidecar
 from npa.recordings.formats.sidecars import read_bids
 from npa.recordings.source import Source, existing, number_blind
 from npa.recordings.tables import decode, read_table, without_error
+from npa.recordings.values import column_named
 
 _DATATYPES = ("eeg", "ieeg", "meg")
 _RECORDING = re.compile(r"sub-.*_(eeg|ieeg|meg)\.(edf|bdf|vhdr|set|fif|ds|con|sqd|mefd)", re.IGNORECASE)
@@ -25,11 +26,13 @@ def find(
     labels: Mapping[str, str] | None = None,
     column: str = "trial_type",
     datatype: str | None = None,
+    columns: Sequence[str] = (),
 ) -> list[Source]:
     """`label` is where a whole recording's class comes from: task, session, run or a column of participants.tsv.
 
     `labels` renames those values, and leaves the others out. `column` of events.tsv names the events. `datatype` is
-    eeg, ieeg or meg; by default the first of those that the set has.
+    eeg, ieeg or meg; by default the first of those that the set has. The `columns` that a study asks for are also
+    looked up in sessions.tsv and scans.tsv.
     """
     root = existing(root, "the top folder of a BIDS data set")
     everything = _recordings(root, datatype)
@@ -46,17 +49,19 @@ def find(
     for path in found:
         own = entities(path)
         value = None
-        columns = people.get(number_blind(own["sub"]), {})
+        known = people.get(number_blind(own["sub"]), {})
         if label is not None:
-            value = own.get(_ENTITIES[label]) if label in _ENTITIES else columns.get(label)
+            value = own.get(_ENTITIES[label]) if label in _ENTITIES else known.get(label)
             if value is None or value in ("", "n/a"):
                 warn_of("no_label", file=path.name, label=label)
                 continue
             values.add(value)
             if renamed and (value := renamed.get(number_blind(value))) is None:
                 continue
-        columns = {name: cell for name, cell in columns.items() if name != label}
-        sources.append(replace(source(path, own["sub"], column, own.get("ses", ""), value), columns=columns))
+        cells = {name: cell for name, cell in known.items() if name != label}
+        of_scan = cells_of(path) if columns else {}
+        cells |= {title: of_scan[title] for name in columns if (title := column_named(name, of_scan))}
+        sources.append(replace(source(path, own["sub"], column, own.get("ses", ""), value), columns=cells))
     if not sources:
         raise InputError(
             f"{root}: data.label={label} leaves no recording. Its values: {', '.join(sorted(values)) or 'none'}."

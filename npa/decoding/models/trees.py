@@ -1,0 +1,109 @@
+"""Gradient-boosted trees on the spectrum, for a number that does not follow it linearly."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from npa.decoding.models.bands import Bands, settled_bands
+from npa.decoding.models.linear import FeatureRegression, Reference, WindowStream
+from npa.decoding.models.powers import LogPowers
+from npa.errors import InputError
+
+_FINE_EDGES = (0.5, 2, 4, 6, 8, 10, 12, 14, 17, 20, 24, 28, 32, 36, 40, 45)
+_FEW_CHANNELS = 4  # With more, the usual bands keep the table small.
+_SEGMENT_SECONDS = 0.5
+_ROWS_AT_ONCE = 4096
+
+
+class BoostedTrees(FeatureRegression):
+    """The features are log band powers, the same relative to their mean, and the power of the quietest, the median and
+    the loudest half second, which tell bursts and suppression from a steady signal.
+    """
+
+    def __init__(
+        self,
+        n_chans: int,
+        n_times: int,
+        n_outputs: int,
+        sfreq: float,
+        bands: Bands = "auto",
+        n_trees: int = 100,
+        n_leaves: int = 15,
+        learning_rate: float = 0.1,
+    ) -> None:
+        if n_outputs != 1:
+            raise InputError("The boosted trees predict a number, so they need data.target.")
+        if bands == "auto" and n_chans <= _FEW_CHANNELS:
+            bands = settled_bands(bands, n_times, sfreq, _FINE_EDGES)
+        powers = LogPowers(n_times, sfreq, bands, robust=True, cuts=())
+        n_features = n_chans * (2 * powers.per_channel + 3)
+        super().__init__(n_features, n_outputs, 1.0, standardise=True)
+        self.dense = Forest(n_features, n_trees, n_leaves)  # type: ignore[assignment]
+        self.powers = powers
+        self.segment = min(n_times, max(2, round(_SEGMENT_SECONDS * sfreq)))
+        self.settings = {"max_iter": n_trees, "max_leaf_nodes": n_leaves, "learning_rate": learning_rate}
+
+    def extract(self, windows: WindowStream, reference: Reference) -> Tensor:
+        return torch.cat([self._features(x) for x in windows()])
+
+    def _features(self, x: Tensor) -> Tensor:
+        powers = self.powers(x).unflatten(1, (-1, x.shape[1]))
+        loudness = x.unfold(2, self.segment, self.segment).var(3).sort(2).values.add(1e-12).log()
+        ranked = [loudness.select(2, at) for at in (0, loudness.shape[2] // 2, -1)]
+        return torch.cat([powers.flatten(1), (powers - powers.mean(1, keepdim=True)).flatten(1), *ranked], 1)
+
+    def fit(self, features: Tensor, targets: np.ndarray, weights: np.ndarray | None = None) -> None:
+        from sklearn.ensemble import HistGradientBoostingRegressor
+
+        model = HistGradientBoostingRegressor(
+            **self.settings, max_features=0.3, max_bins=63, early_stopping=False, random_state=0
+        )
+        model.fit(features.cpu().numpy(), targets, weights)
+        self.dense.load_state_dict(Forest.weights_of(model, self.dense.state_dict()))
+
+
+class Forest(nn.Module):
+    """scikit-learn's trees as tensors (trees, nodes), so that a stored decoder is no pickle. A leaf leads to itself."""
+
+    feature: Tensor
+    threshold: Tensor
+    children_of: Tensor
+    value: Tensor
+    offset: Tensor
+
+    def __init__(self, n_features: int, n_trees: int, n_leaves: int) -> None:
+        super().__init__()
+        self.in_features, self.out_features = n_features, 1
+        self.depth = n_leaves - 1
+        shape = n_trees, 2 * n_leaves - 1
+        self.register_buffer("feature", torch.zeros(shape, dtype=torch.long))
+        self.register_buffer("threshold", torch.zeros(shape, dtype=torch.float64))
+        self.register_buffer("children_of", torch.zeros(*shape, 2, dtype=torch.long))
+        self.register_buffer("value", torch.zeros(shape, dtype=torch.float64))
+        self.register_buffer("offset", torch.zeros((), dtype=torch.float64))
+
+    @staticmethod
+    def weights_of(model: Any, like: dict[str, Tensor]) -> dict[str, Tensor]:
+        """Copy a fitted HistGradientBoostingRegressor, which has no public view of its trees."""
+        arrays = {name: np.zeros_like(values.cpu().numpy()) for name, values in like.items()}
+        for at, (tree,) in enumerate(model._predictors):
+            nodes = tree.nodes
+            own = np.arange(len(nodes))
+            arrays["feature"][at, own] = nodes["feature_idx"]
+            arrays["threshold"][at, own] = nodes["num_threshold"]
+            arrays["value"][at, own] = nodes["value"]
+            arrays["children_of"][at, own] = np.where(nodes["is_leaf"], own, [nodes["left"], nodes["right"]]).T
+        arrays["offset"][...] = model._baseline_prediction.item()
+        return {name: torch.as_tensor(values) for name, values in arrays.items()}
+
+    def forward(self, features: Tensor) -> Tensor:
+        return torch.cat([self._summed(rows.T.double()) for rows in features.split(_ROWS_AT_ONCE)])[:, None]
+
+    def _summed(self, columns: Tensor) -> Tensor:
+        nodes = self.feature.new_zeros(len(self.feature), columns.shape[1])
+        for _ in range(self.depth):
+            goes_right = columns.gather(0, self.feature.gather(1, nodes)) > self.threshold.gather(1, nodes)
+            nodes = self.children_of.flatten(1).gather(1, 2 * nodes + goes_right)
+        return self.offset + self.value.gather(1, nodes).sum(0)
