@@ -43,6 +43,7 @@ class NullDesign:
     adapt: str
     balance: str
     recipe: str
+    context: bool = False
 
     @property
     def causes(self) -> set[str]:
@@ -104,6 +105,8 @@ def train_on(design: NullDesign, recordings: Sequence[npa.Recording], **changes:
         "data.balance": design.balance,
         "preprocess.calibration": 5 * len(design.parts),
     }
+    if design.context:
+        settings["model.context"] = [6, 6]
     if design.adapt == "baseline":
         settings |= {"data.baseline": "a", "preprocess.calibration": 5}  # Every class loses as much.
     if design.adapt in ("labelled", "running") and design.recipe != "best":  # An estimator does not adapt.
@@ -115,11 +118,15 @@ def train_on(design: NullDesign, recordings: Sequence[npa.Recording], **changes:
     )
 
 
-def outcome_of(seed: int, sound: bool = False, adapt: str | None = None) -> Outcome:
-    """Draw a design and run it, at the level that was drawn or else at `adapt`."""
+def outcome_of(seed: int, sound: bool = False, adapt: str | None = None, context: bool = False) -> Outcome:
+    """Draw a design and run it, at the level that was drawn or else at `adapt`.
+
+    With `context`, its classes are blocks that are kept whole, as context is off for most other designs.
+    """
     rng = np.random.default_rng([seed, sound])
     design = draw_design(rng, sound)
     design = replace(design, adapt=adapt or design.adapt)
+    design = replace(design, shape="blocks", balance="all", context=True) if context else design
     results = train_on(design, recordings_of(design, rng)).results
     origins = {confound["origin"] for confound in results["confounds"]["found"]}
     above_chance = results["summary"]["balanced_accuracy"]["above_chance"]
@@ -132,25 +139,23 @@ def null_designs() -> Iterator[str]:
     """Give the lines of a table that counts the outcomes."""
     yield "| Designs | Drawn | With a caution | Above chance | Above chance, and the cause not named |"
     yield "|---|---|---|---|---|"
-    rows: list[tuple[str, bool, str | None, int]] = [
-        ("Any", False, None, 200),
-        ("Sound, in random order", True, None, 100),
-    ]
-    rows += [(f"Any, at `adapt={level}`", False, level, 40) for level in ("baseline", "labelled", "running")]
-    for title, sound, adapt, count in rows:
-        outcomes = Parallel(-1)(delayed(_in_a_cache_of_its_own)(seed, sound, adapt) for seed in range(count))
+    rows: list[tuple[str, dict[str, Any], int]] = [("Any", {}, 200), ("Sound, in random order", {"sound": True}, 100)]
+    rows += [(f"Any, at `adapt={level}`", {"adapt": level}, 40) for level in ("baseline", "labelled", "running")]
+    rows.append(("Whole blocks, with context", {"context": True}, 40))
+    for title, changes, count in rows:
+        outcomes = Parallel(-1)(delayed(_in_a_cache_of_its_own)(seed, **changes) for seed in range(count))
         cautioned = sum(each.cautioned for each in outcomes)
         above = [each for each in outcomes if each.above_chance]
         yield f"| {title} | {count} | {cautioned} | {len(above)} | {sum(not each.named for each in above)} |"
 
 
-def _in_a_cache_of_its_own(seed: int, sound: bool, adapt: str | None) -> Outcome:
+def _in_a_cache_of_its_own(seed: int, **changes: Any) -> Outcome:
     """It is for a worker process, whose settings it changes."""
     mne.set_log_level("error")
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as folder:
         os.environ["NPA_CACHE"] = folder
-        return outcome_of(seed, sound, adapt)
+        return outcome_of(seed, **changes)
 
 
 def _power(windows: np.ndarray) -> np.ndarray:

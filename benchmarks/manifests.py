@@ -46,6 +46,8 @@ MANIFESTS: dict[str, Callable[[Path, Path], Path]] = {
     "p300": lambda data, path: data / "p300",
     "graz": lambda data, path: data / "graz",
     "dreams": lambda data, path: data / "dreams",
+    "infants": lambda data, path: data / "infants",
+    "anaesthesia": lambda data, path: data / "anaesthesia",
     "adhd": partial(_inspected, "adhd/{label}/{subject}.mat", sfreq=128, channels=_ADHD_CHANNELS),
     "epilepsy": partial(_inspected, "epilepsy/signal-{subject}.edf", table="epilepsy/metadata.csv", label="Group"),
     "ssvep": partial(_inspected, "ssvep/{subject}/*_raw.fif"),

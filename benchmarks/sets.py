@@ -17,13 +17,17 @@ SETS: dict[str, dict[str, Any]] = {
     "graz": {},
     "dreams": {"data.blocks": True, "data.window": 20},
 }
+OF_NUMBERS: dict[str, dict[str, Any]] = {
+    "infants": {"data.target": "age", "data.channels": "common"},
+    "anaesthesia": {"data.target": "bis", "data.window": 5, "model.context": [60, 0]},
+}
 LARGE = ("imagery", "graz", "dreams")  # They are not among the tests' recordings.
 _FEW_PEOPLE = ("graz", "dreams")  # They are left out one at a time.
 
 
 def study_of(name: str, data: Path, folder: Path) -> dict[str, Any]:
     """Give the arguments of `npa.sweep` for a set in the folder `data`. Its manifest is written into `folder`."""
-    settings = SETS.get(name, {}) | {"data_dir": str(data)}
+    settings = (SETS | OF_NUMBERS).get(name, {}) | {"data_dir": str(data)}
     source = name
     if name == "imagery":
         source = "eegmmidb_imagery"

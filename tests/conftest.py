@@ -18,6 +18,7 @@ LONGEST = [
     *(
         "analysis/test_landscape",
         "fitted/test_levels",
+        "study/test_numbers",
         "design/test_balance",
         "fitted/test_file",
         "design/test_null_designs",
@@ -28,7 +29,7 @@ LONGEST = [
     *("design/test_confounds", "comparison/test_answer", "study/test_sharing", "study/test_groups"),
     *("preprocessing/test_cleaners", "api/test_studies", "decoding/test_models", "analysis/test_resting"),
     *("cleaning/test_faults", "filters/test_spatial", "api/test_estimators", "study/test_usage"),
-    *("study/test_stages", "machine/test_cluster", "study/test_shared_fits"),
+    *("study/test_stages", "machine/test_cluster", "study/test_shared_fits", "decoding/test_tuning"),
 ]
 
 

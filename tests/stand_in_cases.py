@@ -15,6 +15,8 @@ from npa.doctor.checks import CHECKS
 from npa.machine import devices, workers
 from npa.machine.arrays import like
 from tests import stand_in
+from tests.measures import wandering
+from tests.people import study
 from tests.signals import coloured
 from tests.stand_in import DEVICE
 from tests.studies import run, train, write_study
@@ -66,6 +68,19 @@ def test_trials_equal_the_cpus(tmp_path):
     for name in ("default", "cpu"):
         train(tmp_path / name, *TRIALS, "experiment=best", f"trainer={name}", f"cache.dir={tmp_path}/{name}-cache")
     np.testing.assert_allclose(*(probabilities(path) for path in tmp_path.glob("*/predictions.csv")), atol=2e-3)
+
+
+@pytest.mark.parametrize("model", ["powers", "trees", "power_net"])
+def test_a_number_with_context_and_the_training_subjects_means_equals_the_cpus(model, tmp_path):
+    settings = {"model.context": [2, 2], "model.centring": "training", "model.n_trees": 5}
+    settings = {key: value for key, value in settings.items() if model == "trees" or "trees" not in key}
+    recordings = wandering(range(4), seconds=40)
+    on_device, on_cpu = (
+        study(recordings, settings | {"cache.dir": str(tmp_path / name)}, model=model, trainer=name)
+        for name in ("default", "cpu")
+    )
+    assert (on_device.results["device"], on_cpu.results["device"]) == ("standin", "cpu")
+    np.testing.assert_allclose(on_device.predictions.predicted, on_cpu.predictions.predicted, atol=0.5)
 
 
 def test_predict_keeps_to_the_cpu_if_told(tmp_path, monkeypatch):

@@ -21,6 +21,8 @@ SOURCES = {
     "Donoghue et al. 2020": "Donoghue et al. (2020). Parameterizing neural power spectra into periodic and aperiodic "
     "components. Nature Neuroscience 23, 1655-1665.",
     "Doyle, Toussaint and Evans": "Doyle, Toussaint and Evans. Amplifying the Neural Power Spectrum.",
+    "Engemann et al. 2022": "Engemann et al. (2022). A reusable benchmark of brain-age prediction from M/EEG "
+    "resting-state signals. NeuroImage 262, 119521.",
     "Gnassounou et al. 2024": "Gnassounou, Collas, Flamary, Lounici and Gramfort (2024). arXiv:2407.14303.",
     "Gramfort et al. 2013": "Gramfort et al. (2013). MEG and EEG data analysis with MNE-Python. Frontiers in "
     "Neuroscience 7, 267.",

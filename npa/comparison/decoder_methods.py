@@ -80,6 +80,8 @@ def _member(model: Model, finished: FinishedRun, weighed: bool) -> str:
         return f"the user's estimator {model.options['estimator']}, fitted anew in each fold"
     name = _name(model)
     source = f"after {OF_DECODERS[name]}; " if name in OF_DECODERS else ""
+    if name == "SubjectTangentSpace" and finished.run.data.target:
+        source = "after Engemann et al. 2022; "
     settings = model.options | {key: f"one of {values}" for key, values in model.grid.items()}
     options = ", ".join(f"{key} {value}" for key, value in settings.items() if value is not None)
     title = "ShallowFBCSPNet, its lengths scaled to the sampling rate" if name == "Shallow" else name

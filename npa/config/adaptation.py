@@ -14,8 +14,8 @@ TIMED = ("baseline", "first", "labelled")  # They take `preprocess.calibration` 
 UNCALIBRATED = ("none", "running")  # Their preprocessing comes from the training subjects alone.
 
 # Where a model's statistics come from: the training subjects, a person's calibration, the same drawn toward the
-# training subjects' as it is short, or the windows that it has decoded so far.
-Statistics = Literal["pooled", "personal", "shrunk", "running"]
+# training subjects' as it is short, drawn farther still, or the windows that it has decoded so far.
+Statistics = Literal["pooled", "personal", "shrunk", "shrunk_far", "running"]
 
 _BASELINES = re.compile(
     r"rest(ing)?([ _-]?state)?|base[ _-]?line|idle|relax(ed)?|(eyes[ _-]?)?open(ed)?|eo", re.IGNORECASE
@@ -64,6 +64,8 @@ class Adaptation:
     def statistics(self) -> Statistics:
         if not self.calibrates:
             return "pooled" if self.level == "none" else "running"
+        if self.apart and self.level == "labelled":
+            return "shrunk_far"
         return "shrunk" if self.apart and self.level in TIMED else "personal"
 
     def gives(self, data: Data, interleaved: bool) -> str:

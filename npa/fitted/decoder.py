@@ -296,6 +296,8 @@ class Decoder:
         """Prepare all of a single recording. Its labels say at most where its windows begin."""
         inputs = replace(self._inputs, data=self.inputs.data.model_copy(update={"trim": {}}))
         (source,) = sources
+        if self.calibration and self.calibration.sessions and not source.session:
+            source = replace(source, session=self.calibration.sessions.get(source.digest, ""))
         if inputs.event_locked and source.label is not None:
             source = replace(source, label=None, events=inputs.events)
         recording = replace(inputs.subject([source], interpolate), function=self.function).throughout()

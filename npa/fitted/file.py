@@ -222,4 +222,5 @@ def _restored_calibration(stored: Mapping[str, Any], chains: Chains, tensors: _T
         seconds=stored["seconds"],
         state=tensors.get(stored["state"]),
         cuts={digest: list(map(tuple, cuts)) for digest, cuts in stored["cuts"].items()},
+        sessions=stored["sessions"],
     )

@@ -45,6 +45,7 @@ class PersonalCalibration:
     seconds: float  # of signal that calibrated
     state: State = field(default_factory=dict)
     cuts: dict[str, list[tuple[int, int, int]]] = field(default_factory=dict)  # to equal amounts, by recording's hash
+    sessions: dict[str, str] = field(default_factory=dict)  # of the recordings that calibrated, by their hashes
 
     @classmethod
     def of(cls, signal: SubjectSignal) -> "PersonalCalibration":
@@ -77,7 +78,9 @@ class FittedPipeline:
         signal = self._calibrating(subject, device)
         person = self._gathered([(signal, signal.located())]).windows.person(subject.name)
         cuts = {} if self.adaptation.as_in_use else _cuts_of(signal)  # These same recordings are decoded afterwards.
-        return replace(PersonalCalibration.of(signal), state=on_cpu(self.predictor.adapt(person)), cuts=cuts)
+        sessions = {source.digest: source.session for source in subject.sources if source.session}
+        state = on_cpu(self.predictor.adapt(person))
+        return replace(PersonalCalibration.of(signal), state=state, cuts=cuts, sessions=sessions)
 
     def prepare(
         self, recording: Subject, calibration: PersonalCalibration | None, device: torch.device

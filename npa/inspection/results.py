@@ -191,7 +191,10 @@ class Inspections:
         rows = list(map(self._row, self._usable))
         if self.target or is_continuous([row["label"] for row in rows]):
             return self.target or "label"
-        has_classes = len(self._events) > 1 or any(row["label"] or row["events"] for row in rows)
+        holders = Counter(name for each in self._usable for name in each.events if name.casefold() != "discontinuity")
+        has_classes = sum(2 * count >= len(rows) for count in holders.values()) > 1 or any(
+            row["label"] or row["events"] for row in rows
+        )
         return None if has_classes else next(iter(continuous_columns(rows)), None)
 
     @property

@@ -33,28 +33,29 @@ def score_errors(predictions: pd.DataFrame) -> dict[str, dict[str, Any]]:
     table = predictions if varies else recordings[columns].mean().reset_index()
     n_windows = predictions.subject.value_counts()
     scores = {}
-    for subject, own in table.groupby("subject", sort=False):
-        error, of_dummy, of_median = (own[columns[1:]].to_numpy() - own[["target"]].to_numpy()).T
+    values, folds = table[columns].to_numpy(float), table.fold.to_numpy() if varies else None
+    for subject, rows in table.groupby("subject", sort=False).indices.items():
+        error, of_dummy, of_median = (values[rows, 1:] - values[rows, :1]).T
         scores[subject] = {
             "mae": float(np.abs(error).mean()),
             "dummy_mae": float(np.abs(of_dummy).mean()),
             "median_mae": float(np.abs(of_median).mean()),
             "mse": float(np.square(error).mean()),
             "dummy_mse": float(np.square(of_dummy).mean()),
-            "r": _correlation(own) if varies else None,
+            "r": None if folds is None else _correlation(values[rows, :2], folds[rows]),
             "n_windows": int(n_windows[subject]),
         }
     return scores
 
 
-def _correlation(own: pd.DataFrame) -> float | None:
-    """Correlate within each fold's part, as different decoders have different offsets."""
-    columns = own[["target", "predicted"]]
-    centred = columns - columns.groupby(own.fold).transform("mean")
-    if len(own) < 3 or columns.target.groupby(own.fold).nunique().max() < 2:
+def _correlation(pairs: np.ndarray, folds: np.ndarray) -> float | None:
+    """Correlate true and predicted values within each fold's part, as different decoders have different offsets."""
+    parts = [pairs[folds == fold] for fold in np.unique(folds)]
+    true_varies, predicted_varies = np.any([np.ptp(part, axis=0) > 0 for part in parts], axis=0)
+    if len(pairs) < 3 or not true_varies:
         return None
-    constant = columns.predicted.groupby(own.fold).nunique().max() < 2
-    return 0.0 if constant else float(np.corrcoef(centred.to_numpy().T)[0, 1])
+    centred = np.concatenate([part - part.mean(0) for part in parts])
+    return float(np.corrcoef(centred.T)[0, 1]) if predicted_varies else 0.0
 
 
 def summarise_errors(subjects: Scores, sites: Sites = None) -> dict[str, Estimate]:

@@ -128,7 +128,8 @@ def test_the_best_recipe_chooses_its_decoders_by_the_design_and_stays_small_at_1
     blocks, events = (
         torch.load(tmp_path / name / "folds/00/checkpoint.pt")["weights"] for name in ("blocks", "events")
     )
-    assert (list(blocks), list(events)) == (["tangent", "spectrum"], ["tangent", "spectrum", "waveform", "xdawn"])
+    assert list(blocks) == ["powers", "tangent", "spectrum"]
+    assert list(events) == ["powers", "power_course", "tangent", "spectrum", "waveform", "xdawn"]
     assert blocks["tangent"]["dense.weight"].shape == (2, 7 * 32 * 33 // 2)
 
 

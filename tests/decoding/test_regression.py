@@ -8,7 +8,7 @@ from sklearn.linear_model import Ridge
 from torch import nn
 
 from npa.decoding.models.penalty import Problem
-from npa.decoding.models.trees import Forest
+from npa.decoding.models.trees import BoostedTrees, Forest
 
 
 @pytest.mark.parametrize("n_features", [4, 90])
@@ -34,3 +34,11 @@ def test_a_forest_of_tensors_predicts_what_the_trees_do(seed):
     forest.load_state_dict(Forest.weights_of(model, forest.state_dict()))
     new = np.r_[x, rng.standard_normal((50, 5)).astype(np.float32)]
     np.testing.assert_allclose(forest(torch.tensor(new))[:, 0], model.predict(new), atol=1e-9)
+
+
+def test_the_trees_find_a_curve_that_no_line_can():
+    generator = torch.Generator().manual_seed(0)
+    trees = BoostedTrees(1, 256, 1, 128.0)
+    features, new = torch.randn(2, 2000, trees.dense.in_features, generator=generator)
+    trees.fit(features, features[:, 3].abs().double().numpy(), np.ones(2000))
+    assert (trees(new)[:, 0] - new[:, 3].abs()).abs().mean() < 0.04

@@ -269,6 +269,12 @@ def test_a_random_design_that_scores_at_a_level_of_calibration_has_its_cause_nam
     assert outcome.named or not outcome.above_chance
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_random_design_that_scores_with_context_has_its_cause_named(seed):
+    outcome = designs.outcome_of(seed, context=True)
+    assert outcome.named or not outcome.above_chance
+
+
 def test_the_files_dates_are_no_second_chance_for_the_time_to_decode():
     outcome = designs.outcome_of(60, sound=True)  # Uncorrected, the time of day has p = 0.049 here.
     assert not outcome.cautioned and not outcome.above_chance

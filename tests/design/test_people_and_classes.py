@@ -49,7 +49,7 @@ def test_sensitivity_is_the_recall_of_the_class_that_was_set_and_otherwise_both_
 
 @pytest.mark.parametrize("labels", [[20 + at // 2 for at in range(16)], [f"{at / 3:.1f} y" for at in range(8)]])
 def test_a_measurement_is_refused_as_a_label(labels):
-    with pytest.raises(npa.InputError, match="only classifies"):
+    with pytest.raises(npa.InputError, match=r"set data\.target"):
         study(people(labels))
 
 

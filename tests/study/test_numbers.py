@@ -12,6 +12,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 import npa
+from benchmarks.of_numbers import null_study
 from npa.design.sources import find_sources
 from npa.recordings.recording import as_sources
 from tests.measures import aged, alpha, beats_the_dummy, gain, reacting, reactions, wandering
@@ -59,7 +60,7 @@ def test_a_level_over_time_is_correlated_within_people(levels):
 
 @pytest.mark.parametrize("recipe", [{"experiment": "best"}, {"model": "plain"}, {"experiment": "best_network"}])
 def test_a_reaction_time_is_recovered(recipe):
-    result = study(reactions(), TRIALS | LONGER, **recipe)
+    result = study(reactions(range(4), n_trials=100), TRIALS | LONGER, **recipe)
     assert result.results["summary"]["r"]["mean"] > 0.7 and gain(result) > 0.3 and beats_the_dummy(result)
 
 
@@ -277,3 +278,8 @@ def test_covariates_that_cannot_serve_are_refused():
     for recordings, cause in [(aged(), "further columns are: none"), (eyes(), "each person has several classes")]:
         with pytest.raises(npa.InputError, match=cause):
             study(recordings, {"data.covariates": ["weight"]})
+
+
+def test_over_studies_without_an_effect_the_tests_err_at_their_stated_rates():
+    better, differ = np.mean([null_study(seed) for seed in range(200)], axis=0)
+    assert better <= 0.025 and differ <= 0.05

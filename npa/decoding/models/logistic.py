@@ -26,6 +26,8 @@ def logistic_path(
     tested: Tensor,
 ) -> Iterator[np.ndarray]:
     """Give the probabilities of the `tested` features at each penalty. Each fit starts from the one before."""
+    if weights is None:  # scikit-learn would work these out anew for every penalty.
+        weights = len(targets) / len(set(targets.tolist())) / np.bincount(targets)[targets]
     model = _regression(weights, warm_start=True, tol=_PATH_TOLERANCE)
     table, tested = features.cpu().numpy(), tested.cpu()
     for C in penalties:

@@ -14,6 +14,7 @@ from npa.errors import InputError
 _FINE_EDGES = (0.5, 2, 4, 6, 8, 10, 12, 14, 17, 20, 24, 28, 32, 36, 40, 45)
 _FEW_CHANNELS = 4  # With more, the usual bands keep the table small.
 _SEGMENT_SECONDS = 0.5
+_N_BINS = 64
 _ROWS_AT_ONCE = 4096
 
 
@@ -57,11 +58,16 @@ class BoostedTrees(FeatureRegression):
     def fit(self, features: Tensor, targets: np.ndarray, weights: np.ndarray | None = None) -> None:
         from sklearn.ensemble import HistGradientBoostingRegressor
 
-        model = HistGradientBoostingRegressor(
-            **self.settings, max_features=0.3, max_bins=63, early_stopping=False, random_state=0
-        )
-        model.fit(features.cpu().numpy(), targets, weights)
-        self.dense.load_state_dict(Forest.weights_of(model, self.dense.state_dict()))
+        # It gets the features in bins, as its own binning takes ten times as long as the trees where rows have weights.
+        table = features.double().cpu().numpy()
+        edges = np.quantile(table, np.arange(1, _N_BINS) / _N_BINS, axis=0).T
+        bins = np.transpose([np.searchsorted(own, column) for own, column in zip(edges, table.T, strict=True)])
+        model = HistGradientBoostingRegressor(**self.settings, max_features=0.3, early_stopping=False, random_state=0)
+        stored = Forest.weights_of(model.fit(bins, targets, weights), self.dense.state_dict())
+        stored["threshold"] = torch.as_tensor(edges)[
+            stored["feature"], stored["threshold"].long().clamp(max=_N_BINS - 2)
+        ]
+        self.dense.load_state_dict(stored)
 
 
 class Forest(nn.Module):

@@ -12,20 +12,25 @@ from npa.decoding.predictors.inner_folds import InnerFolds
 from npa.decoding.predictors.links import Link
 from npa.windowing.context import Reach
 
+_LEAST_WEIGHT = 1e-3  # Where nothing works, the model still breaks the tie.
+
 
 def context_weights(folds: InnerFolds | None, outputs: np.ndarray | None, reach: Reach) -> list[float]:
     """Weigh a window and its rings by the `outputs` on the inner `folds`. Without those, it decides alone."""
     alone = [1.0] + [0.0] * len(set(_rings(reach)))
     if not folds or outputs is None:
         return alone
-    return folds.weights_for(_ring_means(outputs, folds.places, reach, folds.link), alone, least=0)
+    return folds.weights_for(_ring_means(outputs, folds.places, reach, folds.link), alone, least=_LEAST_WEIGHT)
 
 
 def in_context(
     outputs: np.ndarray, places: np.ndarray, reach: Reach, weights: Sequence[float], link: Link
 ) -> np.ndarray:
     """Give the outputs of the windows that have a row in `places`, from `Windows.with_neighbours`."""
-    return link.outputs(np.tensordot(weights, _ring_means(outputs, places, reach, link), 1))
+    scores = np.tensordot(weights, _ring_means(outputs, places, reach, link), 1)
+    if link.is_evidence:  # A class that none of them allows stays impossible, however small the weights are.
+        scores[~((outputs[places] > 0) & (places >= 0)[..., None]).any(1)] = -np.inf
+    return link.outputs(scores)
 
 
 def _rings(reach: Reach) -> np.ndarray:

@@ -82,7 +82,6 @@ class Ensemble(Predictor):
         if self.task.is_number:
             choices = replace(choices, scale=view.target_scale)
             weights = {name: weight / sum(weights.values()) for name, weight in weights.items()}
-        link = link_for(choices.scale)
         held_out = {name: trial.probabilities for name, trial in trials.items() if trial.probabilities is not None}
         if stacked and folds:
             weights = stacking_weights(held_out, weights, folds)
@@ -91,13 +90,17 @@ class Ensemble(Predictor):
             if members[name].features_use_labels:
                 members[name] = members[name].fit_features(view, seeds[name])
         choices = replace(choices, settings={name: trials[name].settings for name in weights if trials[name].settings})
-        together = _together([held_out[name] for name in weights], weights, stacked, link) if folds and weighs else None
-        if any(view.reach):
-            choices = replace(choices, reach=view.reach, context=context_weights(folds, together, view.reach))
+        ready = replace(self, members=members, weights=weights, stacked=stacked, choices=choices)
+        return ready._with_context(view.reach, folds if weighs else None, held_out)
+
+    def _with_context(self, reach: Reach, folds: InnerFolds | None, held_out: Mapping[str, np.ndarray]) -> Self:
+        """Weigh the neighbours by the members' `held_out` outputs, and keep what the whole model gives for those."""
+        together = self._together([held_out[name] for name in self.active]) if folds else None
+        weights = context_weights(folds, together, reach) if any(reach) else []
         inner = None
         if folds and together is not None:
-            inner = folds.rows, in_context(together, folds.places, view.reach, choices.context or [1.0], link)
-        return replace(self, members=members, weights=weights, stacked=stacked, choices=choices, inner=inner)
+            inner = folds.rows, in_context(together, folds.places, reach, weights or [1.0], self._link)
+        return replace(self, choices=replace(self.choices, reach=reach, context=weights), inner=inner)
 
     def _chosen_centring(self, view: TrainingView, seed: Seed) -> tuple[Choices, dict[str, Tuned]]:
         """Let the first member decide for all, by the rule of one standard error. Also give it, if it was tuned."""
@@ -165,8 +168,15 @@ class Ensemble(Predictor):
         return [member.head_inputs(windows, _states_of(name, states)) for name, member in self.active.items()]
 
     def _combined(self, windows: Windows, states: Mapping[str, State]) -> np.ndarray:
-        probabilities = [member.predict(windows, _states_of(name, states)) for name, member in self.active.items()]
-        return _together(probabilities, self.weights or {}, self.stacked, self._link)
+        return self._together(
+            [member.predict(windows, _states_of(name, states)) for name, member in self.active.items()]
+        )
+
+    def _together(self, outputs: list[np.ndarray]) -> np.ndarray:
+        weights = list((self.weights or {}).values())
+        if self.stacked:
+            return self._link.outputs(np.tensordot(weights, self._link.scores(np.array(outputs)), 1))
+        return np.average(outputs, 0, weights)
 
     def decide(self, windows: Windows) -> np.ndarray | None:
         """An estimator's own rule knows nothing of the neighbours, so with context its probabilities decide."""
@@ -224,12 +234,6 @@ class Ensemble(Predictor):
 
 def _states_of(member: str, states: Mapping[str, State]) -> dict[str, State]:
     return {unit: under_prefix(f"{member}/", state) for unit, state in states.items()}
-
-
-def _together(probabilities: list[np.ndarray], weights: Mapping[str, float], stacked: bool, link: Link) -> np.ndarray:
-    if stacked:
-        return link.outputs(np.tensordot(list(weights.values()), link.scores(np.array(probabilities)), 1))
-    return np.average(probabilities, 0, list(weights.values()))
 
 
 def stacking_weights(

@@ -114,9 +114,10 @@ class LinearPredictor(Predictor):
         windows = person.windows
         known = self._extractor, windows.key, digest(person.weights)
         if self.prior is not None:
-            shares = share_of(person, updating.PRIOR_WINDOWS), share_of(person, updating.PRIOR_WINDOWS_OF_SPREAD)
-            shrunk = partial(self._updated, self.prior, person, *shares)
-            return windows.bank.features.get(("shrunk", *known, self._prior_key), shrunk, lasting=False)
+            priors = updating.PRIORS[self.statistics], updating.PRIOR_WINDOWS_OF_SPREAD
+            shares = [share_of(person, prior) for prior in priors]
+            shrunk = partial(self._updated, self.prior, person, shares[0], shares[1])
+            return windows.bank.features.get((self.statistics, *known, self._prior_key), shrunk, lasting=False)
         lasting = not self.module.learns
         return windows.bank.features.get(("reference", *known), lambda: self._reference(person, lasting), lasting)
 

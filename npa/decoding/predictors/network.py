@@ -96,7 +96,7 @@ class NetworkPredictor(Predictor):
         if not self.adapts or self.statistics == "running":
             return {}
         network = self.module.to(person.windows.bank.device).eval()
-        share = share_of(person, updating.PRIOR_WINDOWS) if self.statistics == "shrunk" else 1.0
+        share = share_of(person, updating.PRIORS.get(self.statistics, 0))
         return {str(layer): values for layer, values in enumerate(calibrate(network, person.windows.samples, share))}
 
     def predict(self, windows: Windows, states: Mapping[str, State]) -> np.ndarray:

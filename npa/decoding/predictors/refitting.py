@@ -11,7 +11,7 @@ from npa.decoding.predictors.links import Link
 from npa.decoding.predictors.predictor import State
 
 # The prior's variance of the change in a window's logits. It does not depend on the number or the size of the features.
-FREEDOM = 1.0
+FREEDOM = 0.3
 
 
 def refit(

@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 from npa.batching.windows import Person, Windows
 
 PRIOR_WINDOWS = 4.0  # The training subjects' means count as much as this many of the person's windows.
+# The same for each kind of statistics. Labelled trials come from one session, whose means the next ones do not share.
+PRIORS = {"shrunk": PRIOR_WINDOWS, "shrunk_far": 30.0}
 PRIOR_WINDOWS_OF_SPREAD = 30.0  # A variance needs more windows than a mean does.
 TURN = 8  # windows between two updates of running statistics
 MEMORY = 60.0  # windows, after which a running statistic has forgotten 63 % of one
