@@ -13,14 +13,15 @@ from benchmarks.sets import study_of
 from npa.statistics.errors import dummies, score_errors, summarise_errors
 from npa.statistics.inference import ALPHA, corrected_p
 
-_PIPELINES: dict[str, dict[str, Any]] = {
+_RECIPES: dict[str, dict[str, Any]] = {
     "`best`": {"experiment": "best"},
     "`best_network`": {"experiment": "best_network"},
     "`plain`": {"model": "plain", "preprocess": "bandpass"},
-    **{
-        f"LSTM under `{name}`": {"model": "lstm", "preprocess": name} for name in ("raw", "highpass", "bandpass", "npa")
-    },
 }
+_LSTMS = {
+    f"LSTM under `{name}`": {"model": "lstm", "preprocess": name} for name in ("raw", "highpass", "bandpass", "npa")
+}
+_PAST_MINUTE = {"model.context": [60, 0]}
 _LAST_TUNED_ON = "case16"
 
 
@@ -28,17 +29,19 @@ def errors(data: Path, folder: Path) -> Iterator[str]:
     """Give the lines of the table of mean absolute errors."""
     yield "| Pipeline | infants, years | anaesthesia | The cases that nothing was tuned on |"
     yield "|---" * 4 + "|"
-    for title, pipeline in _PIPELINES.items():
-        infants, anaesthesia = (
-            npa.sweep(**study_of(name, data, folder), **pipeline, output_dir=folder / name, progress=False)
-            .runs[0]
-            .results
-            for name in ("infants", "anaesthesia")
-        )
+    for title, pipeline in (_RECIPES | _LSTMS).items():
+        infants = _results("infants", data, folder, pipeline, {})
+        anaesthesia = _results("anaesthesia", data, folder, pipeline, _PAST_MINUTE if title in _RECIPES else {})
         others = summarise_errors({name: own for name, own in anaesthesia["subjects"].items() if name > _LAST_TUNED_ON})
         summaries = (infants["summary"], ".3f"), (anaesthesia["summary"], ".1f"), (others, ".1f")
         yield f"| {title} | {' | '.join(_with_interval(summary['mae'], form) for summary, form in summaries)} |"
     yield f"| The dummy | {' | '.join(_with_interval(summary['dummy_mae'], form) for summary, form in summaries)} |"
+
+
+def _results(name: str, data: Path, folder: Path, pipeline: dict[str, Any], settings: dict[str, Any]) -> Any:
+    study = study_of(name, data, folder)
+    study["settings"] |= settings
+    return npa.sweep(**study, **pipeline, output_dir=folder / name, progress=False).runs[0].results
 
 
 def _with_interval(estimate: Any, form: str) -> str:

@@ -19,7 +19,7 @@ SETS: dict[str, dict[str, Any]] = {
 }
 OF_NUMBERS: dict[str, dict[str, Any]] = {
     "infants": {"data.target": "age", "data.channels": "common"},
-    "anaesthesia": {"data.target": "bis", "data.window": 5, "model.context": [60, 0]},
+    "anaesthesia": {"data.target": "bis", "data.window": 5},
 }
 LARGE = ("imagery", "graz", "dreams")  # They are not among the tests' recordings.
 _FEW_PEOPLE = ("graz", "dreams")  # They are left out one at a time.

@@ -138,7 +138,7 @@ def _take_settings(
     elif "name" in fields:
         check_choice(group, fields["name"], choices(group))
         chosen[group] = fields["name"]
-    values |= {f"{group}.{key}": value for key, value in as_config(fields).items()}
+    values |= {f"{group}.{key}": value for key, value in as_config(group, fields).items()}
 
 
 def _check_rates(recordings: Sequence[Recording]) -> None:

@@ -40,7 +40,8 @@ class Origins:
         """Take them from the columns `subject`, `unit`, `session`, `recording`, `onset` and `weight`."""
         names = (places[column].to_numpy() for column in ("subject", "unit", "session", "recording"))
         subjects, units, sessions, recordings = names
-        onsets, weights = places.onset.to_numpy(float), places.weight.to_numpy(float)
+        onsets = places.onset.to_numpy(float)
+        weights = places.weight.to_numpy(float)
         return cls(subjects, units, sessions, recordings, onsets, weights, spectra, given_targets)
 
     @cached_property

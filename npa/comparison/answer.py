@@ -206,7 +206,7 @@ def _outcome(section: Section) -> Iterator[Sentence]:
     else:
         yield (
             f"On {whom}, expect {target.text(score_in(row).mean, 2)} {given}. "
-            f"Expect {'less' if target.sign > 0 else 'more'} if you chose this pipeline on these subjects."
+            f"Expect {'less' if target.sign > 0 else 'a larger error'} if you chose this pipeline on these subjects."
         )
     if first.rescored:
         yield "The levels of calibration are compared on the test windows that all of them have."
@@ -252,8 +252,8 @@ def _confounds(section: Section, controls: Sequence[Control]) -> Iterator[Senten
         yield caution(confound.text[0].lower() + confound.text[1:])
     if section.run.data.target:
         least = min(each.figures["score"] for each in confounds)
-        relation = "clearly lower" if score_in(row).high < least else "not clearly lower, so it may have learned that"
-        yield f"The pipeline's error of {section.target.text(score_in(row).mean)} is {relation}."
+        relation = "clearly lower" if score_in(row).high < least else "not clearly lower"
+        yield f"The pipeline's error of {section.target.text(score_in(row).mean)} is {relation} than without any EEG."
         return
     meaning = "That is not detectably above chance, and a higher score could have come from the confound."
     if row["above_chance"]:

@@ -11,8 +11,9 @@ import numpy as np
 
 from npa.comparison.breakdowns.effects import Effects, effects_of
 from npa.comparison.choosing import chosen_by_validation
-from npa.comparison.pipelines import FinishedRun, Pipeline, find_runs, split_into_sections
+from npa.comparison.pipelines import FinishedRun, Pipeline, find_runs
 from npa.comparison.rows import CombinedRow, ComparisonRow, EffectRow, gain_in, score_in
+from npa.comparison.sections import split_into_sections
 from npa.comparison.verdicts import (
     chance_sentence,
     combined_sentence,
@@ -210,7 +211,8 @@ def _row(title: str, pipeline: Pipeline, base: Pipeline | None) -> dict[str, Any
     row |= {"n_subjects": len(pipeline.subjects), "n_seeds": len(pipeline.runs)}
     sites = pipeline.results.get("sites")
     summary = pipeline.kind.summary(pipeline.subjects, sites)
-    target, metrics = pipeline.target, _compared(pipeline.target)
+    target = pipeline.target
+    metrics = _compared(pipeline.target)
     for metric in (name for name in summary if name != "accuracy"):
         low, high = summary[metric]["ci95"]
         row |= {metric: summary[metric]["mean"], f"{metric}_low": low, f"{metric}_high": high}
@@ -254,7 +256,7 @@ def _combined(sections: Sequence[Section]) -> list[CombinedRow]:
         for pipeline, row in zip(section.pipelines, section.rows, strict=True):
             run = pipeline.runs[0].run
             if run.control == "none" and row["p"] is not None:
-                adapt = run.adapt + run.folds.suffix + ", numbers" * bool(run.data.target)
+                adapt = run.adapt + run.folds.suffix + (", numbers" if run.data.target else "")
                 sign, size = pipeline.target.sign, row["effect_size"]
                 gain = {
                     "difference": sign * (row["difference"] or 0) / pipeline.scale,

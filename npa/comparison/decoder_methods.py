@@ -58,7 +58,7 @@ def _tally(values: Sequence[str]) -> str:
     counts = Counter(values).most_common()
     if len(counts) == 1:
         return counts[0][0]
-    parts = [f"{value} in {count} fold{'s' * (count > 1)}" for value, count in counts]
+    parts = [f"{value} in {count} {'folds' if count > 1 else 'fold'}" for value, count in counts]
     return f"{', '.join(parts[:-1])} and {parts[-1]}"
 
 

@@ -34,7 +34,7 @@ def how_to_run(finished: FinishedRun, control: str, folder: Path) -> str:
 
 def _config(run: Run) -> dict[str, Any]:
     values = run.model_dump(mode="json", exclude={"logger": True, "overwrite": True, "folds": {"part", "parts"}})
-    return values | {group: as_config(values[group]) for group in ("data", "model")}
+    return values | {group: as_config(group, values[group]) for group in ("data", "model")}
 
 
 def _overrides(given: Mapping[str, Any], wanted: Mapping[str, Any], prefix: str) -> Iterator[str]:

@@ -38,11 +38,12 @@ def parse_config(config: dict[str, Any]) -> Run:
     return Run.parse(values | {"data": data, "model": _model(values["model"])})
 
 
-def as_config(fields: Mapping[str, Any]) -> dict[str, Any]:
-    """The fields of a group's settings as the config has them."""
-    config = {"_target_" if key == "target" else key: value for key, value in fields.items() if key != "options"}
+def as_config(group: str, fields: Mapping[str, Any]) -> dict[str, Any]:
+    """The fields of a `group`'s settings as the config has them."""
+    renamed = {"target": "_target_"} if group == "model" else {}
+    config = {renamed.get(key, key): value for key, value in fields.items() if key != "options"}
     if config.get("members"):
-        config["members"] = {name: as_config(member) for name, member in config["members"].items()}
+        config["members"] = {name: as_config(group, member) for name, member in config["members"].items()}
     return config | fields.get("options", {})
 
 

@@ -93,7 +93,8 @@ def warn_of_confounds(confounds: Confounds, design: Design) -> None:
         for confound in (*confounds["found"], *confounds["suspected"]):
             warn_of(NUMBER_CONFOUND, chance=confounds["dummy_mae"], **confound | {"control": None})
         return
-    n_classes, has_stages = len(design.classes), design.has_stages
+    n_classes = len(design.classes)
+    has_stages = design.has_stages
     for confound in confounds["found"]:
         natural = has_stages and confound["origin"] == "time"
         warn_of(TIME_OF_NIGHT if natural else CONFOUND, chance=1 / n_classes, **confound)

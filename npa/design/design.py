@@ -164,8 +164,8 @@ def plan_design(
     headers = [headers[index] for index in kept]
     headers = headers if from_event else [replace(each, trial=None) for each in headers]
     if data.target:
-        sources, headers = _with_any_value(sources, headers, data.target)
         data = settled_for_target(data, sources, headers)
+        sources, headers = _with_any_value(sources, headers, str(data.target))
     layout = layout or common_layout(sources, headers, data)
     if round(data.window * layout.sfreq) < 2:
         raise InputError(f"data.window={data.window:g} s is under 2 samples at {layout.sfreq:g} Hz.")

@@ -101,7 +101,8 @@ def _event_files(recordings: Sequence[Mapping[str, Any]]) -> list[EventFile]:
     followers = defaultdict(set)
     for recording in recordings:
         if events := recording["options"].get("event_file"):
-            name, events = recording["name"], Path(events)
+            name = recording["name"]
+            events = Path(events)
             if start := os.path.commonprefix([name, events.name]):  # noqa: RUF071 - letter by letter
                 rule = EventFile(name.removeprefix(start), events.name.removeprefix(start), str(events.parent))
                 rule = replace(rule, page_seconds=recording["options"].get("page_seconds"))

@@ -67,7 +67,8 @@ def processed_samples(source: Source, names: Sequence[str], function: Function |
     """Give the function's output for the channels `names`, as (channels, time): that which was kept, or a new one."""
     if source.processed is not None:
         with np.load(source.processed) as stored:
-            present, samples = stored["names"].tolist(), stored["samples"]
+            present = stored["names"].tolist()
+            samples = stored["samples"]
     elif function is not None:
         present, samples = _output_of(function, source)
     else:

@@ -29,7 +29,9 @@ class Clock:
     @classmethod
     def of(cls, raw: mne.io.BaseRaw) -> Self:
         """Give the clock of a recording that has just been read."""
-        found, sfreq, date = notes(raw.info), raw.info["sfreq"], raw.info["meas_date"]
+        found = notes(raw.info)
+        sfreq = raw.info["sfreq"]
+        date = raw.info["meas_date"]
         in_signal, on_clock = np.array(found.get("stretches", [(0.0, 0.0)])).T
         if date is not None and "fraction" in found:
             date = date.replace(microsecond=0) + timedelta(seconds=found["fraction"])

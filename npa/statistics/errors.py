@@ -33,7 +33,8 @@ def score_errors(predictions: pd.DataFrame) -> dict[str, dict[str, Any]]:
     table = predictions if varies else recordings[columns].mean().reset_index()
     n_windows = predictions.subject.value_counts()
     scores = {}
-    values, folds = table[columns].to_numpy(float), table.fold.to_numpy() if varies else None
+    values = table[columns].to_numpy(float)
+    folds = table.fold.to_numpy() if varies else None
     for subject, rows in table.groupby("subject", sort=False).indices.items():
         error, of_dummy, of_median = (values[rows, 1:] - values[rows, :1]).T
         scores[subject] = {

@@ -31,7 +31,8 @@ def with_covariates(
     """Predict the `test` rows `alone` and `with_eeg`. `inner` has some training rows, and the outputs for those."""
     if inner is None:
         raise InputError("data.covariates needs inner folds, and there are too few training subjects for those.")
-    (train, targets, _), (tested, _, places) = _cases(design, *inner), _cases(design, test, outputs)
+    train, targets, _ = _cases(design, *inner)
+    tested, _, places = _cases(design, test, outputs)
     names = design.data.covariates
     predictions = {}
     for key, columns in (("alone", names), ("with_eeg", list(train))):

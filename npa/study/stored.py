@@ -99,7 +99,9 @@ class StoredRun:
     def study(self, sources: Sequence[Source], device: str, cache: Cache) -> Study:
         """Prepare the run's own recordings again, as its first fold did."""
         check_choice("device", device, ("auto", "cpu", "cuda"))
-        run, inputs, first = self.run, self.inputs, self.pipeline(0)
+        run = self.run
+        inputs = self.inputs
+        first = self.pipeline(0)
         formats = inputs.formats
         sources = [
             replace(source, former_names=formats.former_names, signal_channels=formats.signal_channels)

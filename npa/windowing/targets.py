@@ -81,15 +81,16 @@ def with_valued_events(source: Source, header: Header, name: str) -> Source:
 
 
 def settled_for_target(data: Data, sources: Sequence[Source], headers: Sequence[Header]) -> Data:
-    """Numbers have no classes to make equal. Values whose spans follow each other without a gap are blocks."""
+    """Numbers have no classes to make equal. Unless events were chosen, long or adjoining rows are spans of time."""
     if not data.target:
         return data
-    adjoining = []
+    like_spans = []
     for source, header in zip(sources, headers, strict=True):
-        values = sorted(filter(is_value, events_with_values(source, header, data.target)))
-        if source.value is None and not header.trial:
-            adjoining += [_adjoin(*pair) for pair in pairwise(values)] or [each.duration > 0 for each in values]
-    spans = bool(adjoining) and not data.offsets and bool(np.mean(adjoining) > 0.5)
+        if source.value is None and not (header.trial or source.events):
+            values = sorted(filter(is_value, events_with_values(source, header, data.target)))
+            for value, following in pairwise([*values, *values[-1:]]):
+                like_spans.append(value.duration >= 2 * data.window or _adjoin(value, following))
+    spans = bool(like_spans) and not data.offsets and bool(np.mean(like_spans) >= 0.5)
     return data.model_copy(update={"balance": "all", "blocks": data.blocks or spans})
 
 

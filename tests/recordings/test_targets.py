@@ -1,5 +1,7 @@
 """Where a number to predict is found, and how it is read."""
 
+import html
+import re
 import shlex
 
 import mne
@@ -129,6 +131,21 @@ def test_a_window_gets_the_mean_of_the_spans_that_it_covers(seed):
     np.testing.assert_allclose(found.value, means[np.isfinite(means)], atol=1e-6)
 
 
+def test_long_rows_are_spans_and_chosen_events_are_trials_even_where_they_adjoin(tmp_path):
+    npa.write(blank(0, 24), tmp_path / "a.fif")
+    (tmp_path / "manifest.csv").write_text("path,subject,event_file\na.fif,1,a.csv\n")
+    (tmp_path / "a.csv").write_text("onset,duration,kss\n0,6,3\n12,4,7\n")
+    assert windows(tmp_path, "kss")[["onset", "value"]].to_numpy().tolist() == [
+        [0, 3],
+        [2, 3],
+        [4, 3],
+        [12, 7],
+        [14, 7],
+    ]
+    (tmp_path / "a.csv").write_text("onset,duration,trial_type,rt\n0,4,go,0.3\n4,4,go,0.5\n8,4,go,0.4\n")
+    assert windows(tmp_path, "rt", events={"go": "go"}).onset.tolist() == [0, 4, 8]
+
+
 def test_spans_follow_the_clock_of_a_recording_with_a_pause(tmp_path):
     starts = [30 * page + 60 * (page >= 5) for page in range(10)]
     night(tmp_path / "night.edf", records=starts)
@@ -164,3 +181,20 @@ def test_inspect_names_the_numbers_of_a_bids_folder(tmp_path):
     write_bids(tmp_path)
     summary = npa.inspect(tmp_path).summary()
     assert "give data.target=dose" in summary and "give data.target=age" in summary
+
+
+def test_a_bids_study_goes_to_a_report_whose_control_runs_and_to_a_new_persons_value(tmp_path):
+    (root := tmp_path / "bids").mkdir()
+    write_bids(root)
+    data = npa.Data(name="bids", root=str(root), target="dose")
+    result = npa.train(
+        data, experiment="best", folds={"name": "kfold", "n": 2, "workers": 1}, output_dir=tmp_path / "run"
+    )
+    page = html.unescape(result.report(tmp_path / "report.html").read_text())
+    (command,) = re.findall(r"<pre>npa (train [^<]*control=shuffle_labels[^<]*)</pre>", page)
+    assert "data.target=dose" in command and run(*shlex.split(command)) == 0
+    assert "No control has been run" not in npa.compare(tmp_path / "run").answer
+    npa.write(blank(99), tmp_path / "new.edf")
+    assert run("fit", tmp_path / "run", "--out", tmp_path / "dose.npa") == 0
+    assert run("predict", tmp_path / "dose.npa", tmp_path / "new.edf", "--out", tmp_path / "new.csv") == 0
+    assert pd.read_csv(tmp_path / "new.csv").estimate.nunique() == 1

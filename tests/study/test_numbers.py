@@ -16,7 +16,7 @@ from benchmarks.of_numbers import null_study
 from npa.design.sources import find_sources
 from npa.recordings.recording import as_sources
 from tests.measures import aged, alpha, beats_the_dummy, gain, reacting, reactions, wandering
-from tests.nulls import HALVES, by_power, total_power
+from tests.nulls import HALVES, RATE, by_power, total_power
 from tests.people import BRIEF, eyes, study
 
 LONGER = {"trainer.max_epochs": 6, "trainer.batches_per_epoch": 12}
@@ -89,6 +89,13 @@ def test_every_kind_of_model_learns_a_number_and_its_fold_predicts_a_new_recordi
 @pytest.mark.parametrize("given", [{"experiment": "best_network"}, {"model": "lstm"}, {"model": by_ridge()}])
 def test_models_of_windows_learn_an_age_from_one_channel(given):
     assert gain(study(aged(effect=2, n_chans=1), LONGER, **given)) > 0.4
+
+
+def test_the_network_of_lines_learns_a_number_that_moves_every_frequency():
+    recordings = wandering(effect=0)
+    for each in recordings:
+        each.data._data *= np.exp(np.repeat(each.target.level.to_numpy(), 4 * RATE) / 50)
+    assert gain(study(recordings, LONGER, model="line_net")) > 0.5
 
 
 @pytest.mark.parametrize("adapt", ["none", "first", "labelled", "running", "subject"])

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from npa.comparison.compare import Section
-from npa.comparison.pipelines import CALIBRATION_KEYS, FinishedRun, same_data
+from npa.comparison.pipelines import FinishedRun
+from npa.comparison.sections import CALIBRATION_KEYS, same_data
 from npa.config.adaptation import LEVELS, TIMED
 from npa.errors import InputError
 from npa.statistics.scores import Estimate

@@ -14,6 +14,9 @@ _LONGEST_PART = 4.0  # seconds. A longer window is cut up, as a finer spectrum w
 _BACKGROUND = 2.25  # Hz to either side of a frequency
 _RIDGE = 0.02  # of the background's mean power
 _LEAST_POWER = 1e-8
+_MOST_GAIN_FOR_A_NUMBER = (
+    1.0  # Plain SGD on a squared error diverges once lr x gain² passes 1, if all powers go together.
+)
 
 
 class LineNet(nn.Module):
@@ -36,7 +39,7 @@ class LineNet(nn.Module):
         freqs = torch.arange(self.bins.start, self.bins.stop) * sfreq / self.n_fft
         self.filters = SpatialFilters(n_chans, n_filters, chs_info)
         self.lines = LinePower(freqs, self.filters.n_filters)
-        self.read_out = ReadOut(len(freqs), n_outputs, gain)
+        self.read_out = ReadOut(len(freqs), n_outputs, gain if n_outputs > 1 else min(gain, _MOST_GAIN_FOR_A_NUMBER))
 
     @without_autocast
     def forward(self, x: Tensor) -> Tensor:

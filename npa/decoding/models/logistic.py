@@ -29,7 +29,8 @@ def logistic_path(
     if weights is None:  # scikit-learn would work these out anew for every penalty.
         weights = len(targets) / len(set(targets.tolist())) / np.bincount(targets)[targets]
     model = _regression(weights, warm_start=True, tol=_PATH_TOLERANCE)
-    table, tested = features.cpu().numpy(), tested.cpu()
+    table = features.cpu().numpy()
+    tested = tested.cpu()
     for C in penalties:
         layer = _as_layer(model.set_params(C=C).fit(table, targets, weights), n_classes)
         yield nn.functional.linear(tested, *(each.to(tested) for each in layer.values())).double().softmax(1).numpy()

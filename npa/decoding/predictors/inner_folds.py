@@ -68,7 +68,8 @@ class InnerFolds(list[InnerFold]):
 
     def weights_for(self, scores: Sequence[np.ndarray], usual: Sequence[float], least: float) -> list[float]:
         """Weigh several `scores` (labelled windows, classes) for a sum that predicts best, near the `usual` weights."""
-        stacked, prior = np.array(scores), np.array(usual)
+        stacked = np.array(scores)
+        prior = np.array(usual)
 
         def objective(weights: np.ndarray) -> tuple[float, np.ndarray]:
             losses, gradients = self.link.losses(np.tensordot(weights, stacked, 1), self._targets)

@@ -60,7 +60,8 @@ class SubjectPredictor(Predictor):
         problems = []
         for view, held_out in folds:
             module = self._built().to(held_out.bank.device)
-            summaries, targets = self.summaries(view.train), self._targets(view.train)
+            summaries = self.summaries(view.train)
+            targets = self._targets(view.train)
             module.centre(summaries, targets)
             tested = module.features(self.summaries(held_out)).cpu()[self.cases(held_out)]
             problems.append((Problem(module.features(summaries), targets), tested))

@@ -225,7 +225,8 @@ def _lengths(columns: _Columns, raw: mne.io.BaseRaw, onsets: np.ndarray, names: 
         if "onset" not in places and not columns.title("duration")[1] and (lengths > 0).any():
             raise InputError(f"{file}: beside samples, a duration is not clear. Give it in seconds, as `duration (s)`.")
     elif "end" in places and "onset" in places:
-        starts, ends = columns.texts("onset"), columns.texts("end")
+        starts = columns.texts("onset")
+        ends = columns.texts("end")
         if are_times(starts) and not are_moments(starts):
             lengths = in_seconds(ends, file) - in_seconds(starts, file)
             lengths += DAY * (lengths < -DAY / 2)  # It ends after midnight.

@@ -158,7 +158,8 @@ def _timing(
                 raise InputError(f"{path}, line {line}: has no valid time. Fill it in, or remove the line.")
             with naming(path):
                 times = times * (columns.seconds_per_unit or _guessed_unit(times, known, path))
-                timing, stamps = timing_of(times), times
+                timing = timing_of(times)
+                stamps = times
         except InputError as error:
             if known is None or (isinstance(error.__cause__, SlowRowsError) and not given):
                 raise
