@@ -10,6 +10,7 @@ defaults:
   - subject_tangent@members.subject_tangent
   - subject_waveform@members.subject_waveform
   - subject_powers@members.subject_powers
+  - subject_spectrum@members.subject_spectrum
   - _self_
 name: best
 combine: stacked
@@ -53,3 +54,6 @@ members:
   subject_powers:
     by_subject: true
     most_channels: 2 # With more, the covariances do better alone.
+  subject_spectrum:
+    by_subject: true
+    predicts: number

@@ -3,6 +3,7 @@ defaults:
   - power_net@members.powers
   - power_net@members.power_course
   - rhythm_net@members.rhythms
+  - spectrum_net@members.spectrum
   - line_net@members.lines
   - response_net@members.responses
   - rhythm_net@members.subject_rhythms
@@ -27,6 +28,9 @@ members:
     shrinkage: auto
     bias_gain: 5.0
     by_subject: false
+  spectrum:
+    by_subject: false
+    predicts: number
   lines:
     by_subject: false
     weight: 0.5

@@ -51,8 +51,8 @@ def adaptation_for(design: Design, preprocess: Preprocess, adapt: str, gap: floa
     if not design.kind.own_scale:
         if level not in ("none", "first", "subject") or design.data.fit_scope == "first_session":
             raise InputError(
-                f"Each recording has one {'value' if design.data.target else 'class'} here, so adapt={level} with "
-                f"data.fit_scope={design.data.fit_scope} would give that away or remove it. Use adapt=none."
+                f"Each {design.kind.unit} has one {'value' if design.data.target else 'class'} here, so adapt={level} "
+                f"with data.fit_scope={design.data.fit_scope} would give that away or remove it. Use adapt=none."
             )
         return Adaptation(level, preprocess.calibration, preprocess.fitted)
     if level == "baseline" and design.data.target:

@@ -62,8 +62,6 @@ def upgraded(stored: dict[str, Any]) -> dict[str, Any]:
         stored["config"]["preprocess"]["drift"] = None
     if stored["format_version"] == 3 and stored["config"]["data"]["balance"] == "equal":
         stored["config"]["data"]["balance"] = "leading"
-    if stored["format_version"] < 5 and stored["config"]["data"].get("blocks"):
-        stored["config"]["model"]["context"] = [0, 0] if stored["config"]["data"]["balance"] == "all" else None
     if stored["format_version"] < 4:
         stored["config"]["trainer"]["usual_windows"] = None
         stored["findings"] = [dumped(each) for each in findings_from(stored.get("warnings", []))]
@@ -71,6 +69,8 @@ def upgraded(stored: dict[str, Any]) -> dict[str, Any]:
         stored["config"]["data"]["balance"] = "all" if stored["format_version"] == 1 else "weighted"
         if "subjects" in stored and not stored["subject_classes"]:
             _rescore(stored)
+    if stored["format_version"] < 5 and stored["config"]["data"].get("blocks"):
+        stored["config"]["model"]["context"] = [0, 0] if stored["config"]["data"]["balance"] == "all" else None
     return stored
 
 

@@ -1,5 +1,6 @@
 """Each setting's effect, in grids whose truth is known."""
 
+from dataclasses import dataclass
 from itertools import product
 from types import SimpleNamespace
 
@@ -7,6 +8,8 @@ import numpy as np
 import pytest
 
 from npa.comparison.breakdowns.effects import effects_of
+from npa.comparison.pipelines import Pipeline
+from npa.kinds.targets import Classes
 
 LEVELS = {
     "preprocess.l_freq": ["0.1", "1.0"],
@@ -16,9 +19,20 @@ LEVELS = {
 CELLS = [dict(zip(LEVELS, values, strict=True)) for values in product(*LEVELS.values())]
 
 
+@dataclass(frozen=True)
+class Scored(Pipeline):
+    given: np.ndarray = None
+    scale = 1.0
+
+    @property
+    def scores(self):
+        return self.given
+
+
 def pipeline(settings, scores):
     essence = {"seed": "0", "control": "none", "preprocess.name": "highpass", "model.name": "best"} | settings
-    return SimpleNamespace(runs=[SimpleNamespace(essence=essence)], scores=np.asarray(scores, float))
+    run = SimpleNamespace(essence=essence, target=Classes(["a", "b"]))
+    return Scored("highpass", "best", [run], given=np.asarray(scores, float))
 
 
 def grid(rng, truth, missing=0, noise=0.03):

@@ -150,7 +150,9 @@ def test_weighted_statistics_would_be_a_leak_that_the_noise_control_finds(monkey
 
     dealt, calibrating = ShuffledPeople._dealt, Windows.calibrating
     monkeypatch.setattr(ShuffledPeople, "_dealt", lambda *given: [np.r_[own, balanced(own)] for own in dealt(*given)])
-    monkeypatch.setattr(Windows, "calibrating", lambda *given: (balanced(calibrating(*given)[0]), None))
+    monkeypatch.setattr(
+        Windows, "calibrating", lambda *given: (rows := balanced(calibrating(*given)[0]), np.ones(len(rows)))
+    )
     leaking = npa.train(recordings, **study)
     assert not is_at_chance(leaking) and leaking.score > 0.6
 

@@ -12,6 +12,7 @@ from sklearn.linear_model import LogisticRegression
 
 import npa
 from npa.decoding.predictors import refitting, updating
+from npa.decoding.predictors.links import LogProbabilities
 from tests.nulls import RATE, as_files, as_raw, by_channel_power, is_at_chance, white
 from tests.people import ALPHA, cued, eyes, probabilities, state, study, trials
 from tests.studies import refused, run, write_study
@@ -142,10 +143,12 @@ def test_a_refit_from_no_knowledge_is_a_ridge_logistic_regression(n_classes):
     rng = np.random.default_rng(n_classes)
     x, targets = rng.normal(size=(30, 50)), rng.choice(n_classes, 30)
     features, even = [torch.tensor(x)], np.full((30, n_classes), 1 / n_classes)
-    change = refitting.refit(features, [1.0], even, targets)["refit"]
+    change = refitting.refit(features, [1.0], even, targets, LogProbabilities())["refit"]
     C = refitting.FREEDOM / np.square(x).sum(1).mean() * (2 if n_classes == 2 else 1)  # Two classes share one weight.
     expected = LogisticRegression(C=C, fit_intercept=False, class_weight="balanced", tol=1e-10).fit(x, targets)
-    np.testing.assert_allclose(refitting.refitted(features, even, change), expected.predict_proba(x), atol=1e-5)
+    np.testing.assert_allclose(
+        refitting.refitted(features, even, change, LogProbabilities()), expected.predict_proba(x), atol=1e-5
+    )
 
 
 @pytest.fixture(scope="module")

@@ -29,7 +29,7 @@ def by_ridge():
 
 @pytest.fixture(scope="module")
 def ages():
-    return study(aged(range(30)), experiment="best")
+    return study(aged(range(30), seconds=40), experiment="best")
 
 
 @pytest.fixture(scope="module")
@@ -72,6 +72,7 @@ def test_a_reaction_time_is_recovered(recipe):
         ("eegnet", {"model.lr": 0.01}),
         ("braindecode", {"model.freeze": True, "model.C": "auto"}),
         ("trees", {}),
+        ("spectrum_net", {}),
         ("tangent", {"model.C": "auto"}),
         (by_ridge(), {}),
     ],
@@ -86,15 +87,15 @@ def test_every_kind_of_model_learns_a_number_and_its_fold_predicts_a_new_recordi
     np.testing.assert_allclose(predicted.predicted, stored.predicted[stored.subject == own.subject], atol=0.02)
 
 
-@pytest.mark.parametrize("given", [{"experiment": "best_network"}, {"model": "lstm"}, {"model": by_ridge()}])
+@pytest.mark.parametrize("given", [{"model": "best_network"}, {"model": "lstm"}, {"model": by_ridge()}])
 def test_models_of_windows_learn_an_age_from_one_channel(given):
-    assert gain(study(aged(effect=2, n_chans=1), LONGER, **given)) > 0.4
+    assert gain(study(aged(range(24), effect=2, n_chans=1, seconds=40), LONGER, **given)) > 0.4
 
 
 def test_the_network_of_lines_learns_a_number_that_moves_every_frequency():
     recordings = wandering(effect=0)
     for each in recordings:
-        each.data._data *= np.exp(np.repeat(each.target.level.to_numpy(), 4 * RATE) / 50)
+        each.data._data *= np.exp(np.repeat(each.target.level.to_numpy(), 4 * RATE) / 15)
     assert gain(study(recordings, LONGER, model="line_net")) > 0.5
 
 

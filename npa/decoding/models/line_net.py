@@ -14,9 +14,8 @@ _LONGEST_PART = 4.0  # seconds. A longer window is cut up, as a finer spectrum w
 _BACKGROUND = 2.25  # Hz to either side of a frequency
 _RIDGE = 0.02  # of the background's mean power
 _LEAST_POWER = 1e-8
-_MOST_GAIN_FOR_A_NUMBER = (
-    1.0  # Plain SGD on a squared error diverges once lr x gain² passes 1, if all powers go together.
-)
+# If all powers rise and fall together, plain SGD on a squared error diverges once lr x gain² passes 1.
+_MOST_GAIN_FOR_A_NUMBER = 1.0
 
 
 class LineNet(nn.Module):

@@ -10,6 +10,9 @@ from npa.spectra.density import tapers
 
 _SEGMENT_SECONDS = 4.0
 _LEAST_POWER = 1e-12
+_FINE_EDGES = (0.5, 2, 4, 6, 8, 10, 12, 14, 17, 20, 24, 28, 32, 36, 40, 45)
+_FEW_CHANNELS = 4  # With more, the usual bands keep the table small.
+_BURST_SECONDS = 0.5
 
 
 class LogPowers(nn.Module):
@@ -53,3 +56,23 @@ class LogPowers(nn.Module):
     def _power(self, x: Tensor) -> Tensor:
         spectra = torch.fft.rfft(x, self.n_fft)[..., : len(self.sides)]
         return spectra.real.square() + spectra.imag.square()
+
+
+class SpectrumFeatures(nn.Module):
+    """Log band powers, the same relative to their mean, and the power of the quietest, the median and the loudest half
+    second, which tell bursts and suppression from a steady signal.
+    """
+
+    def __init__(self, n_chans: int, n_times: int, sfreq: float, bands: Bands) -> None:
+        super().__init__()
+        if bands == "auto" and n_chans <= _FEW_CHANNELS:
+            bands = settled_bands(bands, n_times, sfreq, _FINE_EDGES)
+        self.powers = LogPowers(n_times, sfreq, bands, robust=True, cuts=())
+        self.segment = min(n_times, max(2, round(_BURST_SECONDS * sfreq)))
+        self.n_features = n_chans * (2 * self.powers.per_channel + 3)
+
+    def forward(self, x: Tensor) -> Tensor:
+        powers = self.powers(x).unflatten(1, (-1, x.shape[1]))
+        loudness = x.unfold(2, self.segment, self.segment).var(3).sort(2).values.add(_LEAST_POWER).log()
+        ranked = [loudness.select(2, at) for at in (0, loudness.shape[2] // 2, -1)]
+        return torch.cat([powers.flatten(1), (powers - powers.mean(1, keepdim=True)).flatten(1), *ranked], 1)

@@ -3,6 +3,8 @@
 All windows of such a person or recording get one prediction.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import torch
 from torch import Tensor, nn
@@ -152,6 +154,46 @@ class SubjectPowers(SubjectRegression):
 
     def features(self, summaries: Tensor) -> Tensor:
         return ((summaries - self.mean) / (self.spread + _LEAST_SPREAD)).clamp(-_FARTHEST, _FARTHEST)
+
+
+class SubjectSpectrum(SubjectRegression):
+    """A person's mean log power in steps of `step` Hz, averaged over the channels.
+
+    The steps are not standardised, so one in which people differ much counts for more. A narrow peak is found even
+    after a filter has whitened it. Far values are clipped, so that a faulty recording is not extrapolated to.
+    """
+
+    median: Tensor
+    limit: Tensor
+
+    def __init__(
+        self,
+        n_chans: int,
+        n_times: int,
+        n_outputs: int,
+        sfreq: float,
+        band: Sequence[float] = (1, 45),
+        step: float = 1.0,
+        C: Penalty = "auto",
+    ) -> None:
+        width = max(step, sfreq / n_times)
+        lows = np.arange(band[0], max(band[0] + width, min(band[1], sfreq / 2) - width), width).tolist()
+        powers = LogPowers(n_times, sfreq, [(low, low + width) for low in lows], robust=True, cuts=())
+        super().__init__(powers.per_channel, n_outputs, C)
+        self.powers = powers
+        self.register_buffer("median", torch.zeros(self.dense.in_features))
+        self.register_buffer("limit", torch.zeros(self.dense.in_features))
+
+    def summary(self, windows: WindowStream) -> Tensor:
+        powers = torch.cat([self.powers(x) for x in windows()]).unflatten(1, (len(self.median), -1))
+        return powers.mean((0, 2))
+
+    def centre(self, summaries: Tensor, targets: np.ndarray) -> None:
+        self.median = summaries.median(0).values
+        self.limit = _FARTHEST * (summaries - self.median).abs().median(0).values
+
+    def features(self, summaries: Tensor) -> Tensor:
+        return (summaries - self.median).clamp(-self.limit, self.limit)
 
 
 class SubjectWaveform(SubjectRegression):

@@ -6,22 +6,17 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from npa.decoding.models.bands import Bands, settled_bands
+from npa.decoding.models.bands import Bands
 from npa.decoding.models.linear import FeatureRegression, Reference, WindowStream
-from npa.decoding.models.powers import LogPowers
+from npa.decoding.models.powers import SpectrumFeatures
 from npa.errors import InputError
 
-_FINE_EDGES = (0.5, 2, 4, 6, 8, 10, 12, 14, 17, 20, 24, 28, 32, 36, 40, 45)
-_FEW_CHANNELS = 4  # With more, the usual bands keep the table small.
-_SEGMENT_SECONDS = 0.5
 _N_BINS = 64
 _ROWS_AT_ONCE = 4096
 
 
 class BoostedTrees(FeatureRegression):
-    """The features are log band powers, the same relative to their mean, and the power of the quietest, the median and
-    the loudest half second, which tell bursts and suppression from a steady signal.
-    """
+    """Gradient boosting on the `SpectrumFeatures` of each window."""
 
     def __init__(
         self,
@@ -36,24 +31,15 @@ class BoostedTrees(FeatureRegression):
     ) -> None:
         if n_outputs != 1:
             raise InputError("The boosted trees predict a number, so they need data.target.")
-        if bands == "auto" and n_chans <= _FEW_CHANNELS:
-            bands = settled_bands(bands, n_times, sfreq, _FINE_EDGES)
-        powers = LogPowers(n_times, sfreq, bands, robust=True, cuts=())
-        n_features = n_chans * (2 * powers.per_channel + 3)
+        spectrum = SpectrumFeatures(n_chans, n_times, sfreq, bands)
+        n_features = spectrum.n_features
         super().__init__(n_features, n_outputs, 1.0, standardise=True)
         self.dense = Forest(n_features, n_trees, n_leaves)  # type: ignore[assignment]
-        self.powers = powers
-        self.segment = min(n_times, max(2, round(_SEGMENT_SECONDS * sfreq)))
+        self.spectrum = spectrum
         self.settings = {"max_iter": n_trees, "max_leaf_nodes": n_leaves, "learning_rate": learning_rate}
 
     def extract(self, windows: WindowStream, reference: Reference) -> Tensor:
-        return torch.cat([self._features(x) for x in windows()])
-
-    def _features(self, x: Tensor) -> Tensor:
-        powers = self.powers(x).unflatten(1, (-1, x.shape[1]))
-        loudness = x.unfold(2, self.segment, self.segment).var(3).sort(2).values.add(1e-12).log()
-        ranked = [loudness.select(2, at) for at in (0, loudness.shape[2] // 2, -1)]
-        return torch.cat([powers.flatten(1), (powers - powers.mean(1, keepdim=True)).flatten(1), *ranked], 1)
+        return torch.cat([self.spectrum(x) for x in windows()])
 
     def fit(self, features: Tensor, targets: np.ndarray, weights: np.ndarray | None = None) -> None:
         from sklearn.ensemble import HistGradientBoostingRegressor
