@@ -12,6 +12,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import npa
+from benchmarks.explanations import shares_figure
 from benchmarks.gains import COMBINED, FILTERS, NETWORKS, gains
 from benchmarks.studies import sections
 from npa.comparison.compare import Section
@@ -25,6 +26,8 @@ _PHOTOGRAPHS |= {"groups": ("clinic", "answer"), "multiverse": ("multiverse", "a
 def draw_study(study: str, folder: Path, out: Path) -> None:
     if study == "filters":
         _save(_gains(sections(study, folder)), out / "gains.png")
+    elif study == "shares":
+        _save(shares_figure(folder / study), out / "shares.png")
     elif study == "paper":
         (simulated,) = (each for each in sections(study, folder) if each.title == "simulated")
         _save(drawings(simulated)["erp"][1], out / "paper.png")

@@ -18,13 +18,14 @@ from npa.storage.files import write_text
 _DOCS = Path(__file__).parents[1] / "docs"
 _PAGES = {"multiverse": "cleaning.md", "null_designs": "validity.md", "error_rates": "validity.md"}
 _PAGES |= dict.fromkeys(["levels_of_states", "levels_of_trials"], "new-people.md")
-_PAGES |= {"number_error_rates": "validity.md"}
+_PAGES |= dict.fromkeys(["number_error_rates", "permutation_error_rates"], "validity.md")
 _FURTHER_TABLES = {"filters": ["alignment"], "imagery": ["field"]}
 _LARGE_SETS = {
     "imagery": ["imagery"],
     "filters": ["imagery"],
     "levels_of_trials": ["graz"],
     "numbers": ["infants", "anaesthesia"],
+    "shares": ["imagery", "graz", "dreams", "infants", "anaesthesia"],
     "unseen": ["graz", "dreams"],
     "against_plain": ["imagery", "graz", "dreams"],
 }

@@ -1,7 +1,7 @@
 from .analysis.envelopes import aec, aec_matrix, envelope_correlation, esc, upper_envelope
 from .analysis.exponent import analyze, analyze_batch
 from .api.comparing import compare
-from .api.explaining import explain
+from .api.explaining import explain, patterns, permutation_test, spectral_shares, time_course
 from .api.fitting import fit
 from .api.networks import decoder_module, predict_fold
 from .api.predicting import predict
@@ -63,6 +63,8 @@ __all__ = [
     "fit_spectrum",
     "inspect",
     "load",
+    "patterns",
+    "permutation_test",
     "predict",
     "predict_fold",
     "preprocess",
@@ -71,7 +73,9 @@ __all__ = [
     "remove_blinks",
     "remove_line_noise",
     "save_csv",
+    "spectral_shares",
     "sweep",
+    "time_course",
     "train",
     "upper_envelope",
     "write",

@@ -19,6 +19,9 @@ LONGEST = [
         "analysis/test_landscape",
         "fitted/test_levels",
         "study/test_numbers",
+        "explaining/test_shares",
+        "explaining/test_patterns",
+        "explaining/test_permutations",
         "design/test_balance",
         "fitted/test_file",
         "design/test_null_designs",
@@ -28,7 +31,7 @@ LONGEST = [
     *("preprocessing/test_chain", "decoding/test_braindecode", "study/test_adapt", "test_docs", "machine/test_cache"),
     *("design/test_confounds", "comparison/test_answer", "study/test_sharing", "study/test_groups"),
     *("preprocessing/test_cleaners", "api/test_studies", "decoding/test_models", "analysis/test_resting"),
-    *("cleaning/test_faults", "filters/test_spatial", "api/test_estimators", "study/test_usage"),
+    *("cleaning/test_faults", "filters/test_spatial", "api/test_estimators", "explaining/test_occlusion"),
     *("study/test_stages", "machine/test_cluster", "study/test_shared_fits", "decoding/test_tuning"),
 ]
 

@@ -84,7 +84,10 @@ class WindowBank:
             places = self._places[rows.numpy()].tolist()
             x = torch.stack([self._pieces[piece].narrow(1, start, self.n_times) for piece, start in places])
             x = (x.pin_memory() if self.device.type == "cuda" else x).to(self.device, non_blocking=True)
+        return self.finished(x)
+
+    def finished(self, x: Tensor) -> Tensor:
+        """Detrend the windows `x`, take off their baseline and clip them, as far as its settings ask."""
         x = detrended(x) if self.detrend else x
-        return (x - x[..., slice(*self.baseline)].mean(-1, keepdim=True) if self.baseline else x).clamp_(
-            -self.clip, self.clip
-        )
+        x = x - x[..., slice(*self.baseline)].mean(-1, keepdim=True) if self.baseline else x
+        return x.clamp_(-self.clip, self.clip)

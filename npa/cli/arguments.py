@@ -56,8 +56,11 @@ def make_parser(command: str | None) -> argparse.ArgumentParser:
     compare.add_argument("directory", type=Path)
     compare.add_argument("--no-report", dest="report", action="store_false", help="skip the page and its figures")
     compare.add_argument("--controls", action="store_true", help="first run the controls that the best pipeline lacks")
+    compare.add_argument(
+        "--permutations", type=int, metavar="N", help="test each pipeline but networks, with N such as 199"
+    )
 
-    explain = add("explain", "measure which bands, regions and times a decoder used, and add that to the report")
+    explain = add("explain", "add to the report what a decoder used: background or rhythms, where, and when")
     explain.add_argument("directory", type=Path, help="of a sweep, or of one run")
     explain.add_argument("--all", dest="every", action="store_true", help="every pipeline, not only the best")
     for each in (compare, explain):

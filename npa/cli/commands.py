@@ -48,7 +48,12 @@ def inspect(paths: list[Path], manifest: Path | None = None, every: bool = False
 
 
 def compare(
-    directory: Path, reference: str | None = None, report: bool = True, controls: bool = False, **options: Any
+    directory: Path,
+    reference: str | None = None,
+    report: bool = True,
+    controls: bool = False,
+    permutations: int | None = None,
+    **options: Any,
 ) -> None:
     for name in ("comparison.csv", "combined.csv"):
         check_replaceable(directory / name, ("model", "condition", "reference"))
@@ -56,6 +61,7 @@ def compare(
     if report:
         check_replaceable(directory / "report.html")
     from npa.comparison.answer import answers
+    from npa.comparison.breakdowns.timing import permutation_sentence
     from npa.comparison.compare import compare
 
     comparison = compare(directory, reference)
@@ -65,6 +71,10 @@ def compare(
         with progress_display() as progress:
             run_controls(comparison, progress=progress, **options)
         comparison = compare(directory, reference)
+    if permutations is not None:
+        from npa.api.explaining import permutation_test
+
+        permutation_test(directory, permutations, **options)
     for answer in answers(comparison):
         console().print("\n  ".join([f"{answer.title}: {answer.sentences[0]}", *answer.sentences[1:]]) + "\n")
 
@@ -93,7 +103,8 @@ def compare(
             ["model", "condition", "adapt", "seeds", section.target.title, heading, "difference", "dz", "p (Holm)"],
             rows,
         )
-        console().print("".join(f"{sentence}\n" for sentence in section.sentences))
+        tests = filter(None, map(permutation_sentence, section.pipelines))
+        console().print("".join(f"{sentence}\n" for sentence in (*section.sentences, *tests)))
     if comparison.combined:
         console().print("".join(f"{sentence}\n" for sentence in comparison.combined_sentences))
         save_csv(comparison.combined, directory / "combined.csv")
@@ -118,15 +129,23 @@ def explain(directory: Path, reference: str | None = None, every: bool = False, 
     comparison = compare(directory, reference)
     from npa.api.explaining import chosen_pipelines, explain
     from npa.comparison.breakdowns.importance import importances_of, usage_sentences
+    from npa.comparison.breakdowns.shares import shares_of
+    from npa.comparison.breakdowns.timing import time_sentence
     from npa.reports.comparison import write_comparison
 
     explain(directory, every=every, **options)
     for section, pipeline in chosen_pipelines(comparison, every):
         drops = importances_of(pipeline)
-        console().print("\n  ".join([f"{section.heading}: {pipeline.title}", *usage_sentences(pipeline, drops)]))
-        print_table(
-            ["without", "drop", "low", "high"], [[each.label, each.drop, each.low, each.high] for each in drops]
-        )
+        shares = shares_of(pipeline)
+        sentences = [
+            *(shares.sentences if shares else []),
+            *map(time_sentence, pipeline.runs[0].folder.explanation("time_course") or []),
+            *(usage_sentences(pipeline, drops) if drops else []),
+        ]
+        console().print("\n  ".join([f"{section.heading}: {pipeline.title}", *sentences]))
+        if drops:
+            rows = [[each.label, each.drop, each.low, each.high] for each in drops]
+            print_table(["without", "drop", "low", "high"], rows)
     write_comparison(comparison, directory)
     _wrote(directory / "report.html", directory / "figures")
 

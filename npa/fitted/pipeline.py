@@ -76,7 +76,7 @@ class FittedPipeline:
     def calibrate(self, subject: Subject, device: torch.device) -> PersonalCalibration:
         """Learn from that part of a subject's recordings which its level allows."""
         signal = self._calibrating(subject, device)
-        person = self._gathered([(signal, signal.located())]).windows.person(subject.name)
+        person = self.gathered([(signal, signal.located())]).windows.person(subject.name)
         cuts = {} if self.adaptation.as_in_use else _cuts_of(signal)  # These same recordings are decoded afterwards.
         sessions = {source.digest: source.session for source in subject.sources if source.session}
         state = on_cpu(self.predictor.adapt(person))
@@ -103,6 +103,13 @@ class FittedPipeline:
 
         Also give the rows of the `scored` windows, by their `recording` and `onset`. By default those are all rows.
         """
+        prepared = self.gathered(self.signals_in_use(subjects, scored, device))
+        return prepared, prepared.windows.rows if scored is None else prepared.rows_of(scored)
+
+    def signals_in_use(
+        self, subjects: Sequence[Subject], scored: pd.DataFrame | None, device: torch.device
+    ) -> list[tuple[SubjectSignal, Located]]:
+        """Give the signal of each calibration and of each recording, with its windows."""
         wanted = None if scored is None else pd.MultiIndex.from_frame(scored[["recording", "onset"]])
         parts = []
         for subject in subjects:
@@ -118,9 +125,7 @@ class FittedPipeline:
                     recording = recording.throughout() if self.adaptation.level == "running" else recording
                     signal = self.prepare(recording, calibration, device)
                     parts.append((signal, _to_decode(signal.located(self.predictor.reach), wanted)))
-        prepared = self._gathered(parts)
-        found = pd.MultiIndex.from_frame(prepared.usable[["recording", "onset"]])
-        return prepared, prepared.windows.rows if wanted is None else found.get_indexer(wanted)
+        return parts
 
     def _calibrating(self, subject: Subject, device: torch.device) -> SubjectSignal:
         """Calibrate the chain. A recording that gives nothing to it has no say in its bad channels either."""
@@ -132,7 +137,7 @@ class FittedPipeline:
             )
         return self.finish(SubjectSignal.calibrating(selected, self.chains, device))
 
-    def _gathered(self, parts: Sequence[tuple[SubjectSignal, Located]]) -> Prepared:
+    def gathered(self, parts: Sequence[tuple[SubjectSignal, Located]]) -> Prepared:
         classes = self.predictor.task.classes
         if self.adaptation.level != "labelled":
             return gathered(parts)

@@ -19,7 +19,7 @@ from npa.preparing.selection import Kept
 from npa.preparing.subject import Subject
 from npa.preparing.windows import PLACES, Located, locate_windows
 from npa.preprocessing.chain import Chain, Passage, Population, calibrated
-from npa.preprocessing.step import Calibrated
+from npa.preprocessing.step import Calibrated, Stage
 from npa.preprocessing.steps.picking import Pick
 from npa.windowing.context import NO_CONTEXT, Reach
 
@@ -29,10 +29,16 @@ class Prepared(NamedTuple):
 
     windows: Windows  # Its rows are the usable ones of the `planned`, in their order.
     planned: pd.DataFrame
+    places: pd.DataFrame  # with the `piece` and the `start` of every row of the bank
 
     @property
     def usable(self) -> pd.DataFrame:
         return self.planned[self.planned.dropped == ""]
+
+    def rows_of(self, windows: pd.DataFrame) -> np.ndarray:
+        """Find some `windows` among the usable ones, by their `recording` and `onset`."""
+        found, wanted = (pd.MultiIndex.from_frame(each[["recording", "onset"]]) for each in (self.usable, windows))
+        return found.get_indexer(wanted)
 
 
 @dataclass(frozen=True)
@@ -53,6 +59,7 @@ class SubjectSignal:
     chains: Chains
     store: _InMemory
     kept: Kept
+    cleaned: Passage  # ahead of the filter
     passage: Passage
     judged: Passage | None  # the same pieces after the cleaning that decides `data.reject_uv`
     set_aside: list[str]  # the channels that were taken for bad before the recordings were read
@@ -69,14 +76,15 @@ class SubjectSignal:
         freqs, power = reading.calibration.spectra()
         recorded = Spectrum(freqs, power[[subject.layout.eeg.index(name) for name in subject.layout.channels]])
         cleaned = subject.clean(reading, chain.cleaning, store)
-        passage = chain.until(chain.fixed).run(Passage(cleaned.calibration, cleaned.learned), store, chain.shared)
+        start = Passage(cleaned.calibration, cleaned.learned)
+        passage = chain.until(chain.fixed).run(start, store, chain.shared)
         judged = None
         if chains.judge:
             judge = subject.clean(subject.read(store, chains.judge.cleaning), chains.judge.cleaning, store)
             judged = Passage(judge.calibration, judge.learned)
         set_aside = [*subject.channels.bads, *reading.reader.also_bad]
         bads = cleaned.outline["bad_channels"]
-        return cls(subject, chains, store, reading.kept, passage, judged, set_aside, bads, recorded)
+        return cls(subject, chains, store, reading.kept, start, passage, judged, set_aside, bads, recorded)
 
     @classmethod
     def after_steps(
@@ -90,18 +98,20 @@ class SubjectSignal:
         """Apply the `steps` of both chains as they were calibrated before. Nothing is learned from this signal."""
         store = _InMemory(device)
         reading = subject.read(store, chains.main, set_aside)
-        passage = _through(Passage(reading.calibration), steps[0], store)
+        n_cleaning = chains.main.end_of(Stage.CLEAN)
+        cleaned = _through(Passage(reading.calibration), steps[0][:n_cleaning], store)
+        passage = _through(cleaned, steps[0][n_cleaning:], store)
         judged = None
         if chains.judge:
             judged = _through(Passage(subject.read(store, chains.judge, set_aside).calibration), steps[1], store)
         bads = reading.calibration.channels.bads
-        return cls(subject, chains, store, reading.kept, passage, judged, list(set_aside), bads)
+        return cls(subject, chains, store, reading.kept, cleaned, passage, judged, list(set_aside), bads)
 
     def finished(self, population: Population | None, trained_channels: Sequence[str]) -> Self:
         """Apply the remaining steps, with what they took from the training subjects, who had those channels."""
         chain = self.chains.main
         population = population or Population()
-        passage = self.passage
+        cleaned, passage = self.cleaned, self.passage
         for place, step in list(enumerate(chain.steps))[chain.fixed :]:
             fewer_channels = place <= _place_of_pick(chain) and self.subject.layout.eeg != list(trained_channels)
             if chain.is_pooled(place) and not fewer_channels:
@@ -111,7 +121,8 @@ class SubjectSignal:
             else:
                 learned = calibrated(step, passage.calibration, population.parts.get(place))
             passage = passage.through(learned, None if step.lazy else self.store)
-        return replace(self, passage=passage)
+            cleaned = passage if step.stage == Stage.CLEAN else cleaned
+        return replace(self, cleaned=cleaned, passage=passage)
 
     def located(self, reach: Reach = NO_CONTEXT) -> Located:
         return locate_windows(self.subject, self.kept, self.judged.calibration.signal if self.judged else None, reach)
@@ -154,7 +165,7 @@ def gathered(
     windows = Windows(
         bank, Origins.of(places, spectra, targets), np.arange(len(usable)), Training().inference_batch_size
     )
-    return Prepared(windows, table)
+    return Prepared(windows, table, places)
 
 
 def _through(passage: Passage, steps: Sequence[Calibrated], store: _InMemory) -> Passage:

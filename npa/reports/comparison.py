@@ -9,10 +9,10 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from npa.comparison.answer import SPELLING, Answer, answers
-from npa.comparison.breakdowns.importance import importances_of, usage_sentences
 from npa.comparison.breakdowns.learning import learning_curves
 from npa.comparison.breakdowns.quality_table import CRITERIA, quality_table
 from npa.comparison.breakdowns.sites import site_scores
+from npa.comparison.breakdowns.timing import permutation_sentence
 from npa.comparison.breakdowns.use import level_scores
 from npa.comparison.citations import cited_in
 from npa.comparison.compare import Comparison, Section
@@ -20,10 +20,11 @@ from npa.comparison.methods import methods_paragraph
 from npa.comparison.pipelines import Pipeline, one_per_condition
 from npa.comparison.rows import score_in
 from npa.comparison.trust import controls_of, warning_kinds
-from npa.reports import number_figures, score_figures, signal_figures
+from npa.reports import erp_figures, number_figures, score_figures, signal_figures
+from npa.reports.explanations import FIGURE_NAMES, explanation_part
 from npa.reports.filter_table import filter_table
 from npa.reports.hypnograms import hypnogram_figures
-from npa.reports.interval_figures import effects_figure, importance_figure, paired_differences
+from npa.reports.interval_figures import effects_figure, paired_differences
 from npa.reports.multiverse_figure import multiverse_figure
 from npa.reports.page import embedded, render, shown_width, write_page
 from npa.storage.ownership import check_figures, check_replaceable
@@ -34,12 +35,12 @@ Drawings = dict[str, tuple[str, Figure | None]]  # by name, with their captions
 _MOST_DRAWN = 18
 _NAMES = (
     r"(differences|scores|curves|confusion|fits|spectra|erp|contrast|learned|roc|learning|calibration|multiverse"
-    r"|predicted|series|hypnograms-\d+|used(-\d+)?)"
+    rf"|predicted|series|responses|hypnograms-\d+|{FIGURE_NAMES})"
 )
 
 
 def write_comparison(comparison: Comparison, folder: Path) -> None:
-    """report.html, and each figure as SVG and PNG under figures/."""
+    """report.html, and each figure as SVG, PNG and CSV under figures/."""
     write_report(comparison, folder / "report.html", folder / "figures")
 
 
@@ -83,16 +84,8 @@ def _part(answer: Answer, comparison: Comparison, embed: Callable[[str, Figure],
     drawn = {name: (caption, embed(name, figure)) for name, (caption, figure) in figures.items()}
     used: list[dict[str, Any]] = []
     for pipeline in sorted(section.pipelines, key=lambda pipeline: pipeline is not section.best[0]):
-        if drops := importances_of(pipeline):
-            picture = embed(f"used-{len(used) + 1}" if used else "used", importance_figure(drops))
-            used.append(
-                {
-                    "name": pipeline.title,
-                    "sentences": usage_sentences(pipeline, drops),
-                    "drops": drops,
-                    "picture": picture,
-                }
-            )
+        if explained := explanation_part(pipeline, embed, f"-{len(used) + 1}" if used else ""):
+            used.append(explained)
     methods = methods_paragraph(section.pipelines)
     best = section.best[0].runs[0]
     levels = level_scores(section) if section.run.control == "none" else []
@@ -134,6 +127,7 @@ def _part(answer: Answer, comparison: Comparison, embed: Callable[[str, Figure],
         "earlier": not all(pipeline.runs[0].conventions.current for pipeline in section.pipelines),
         "quality": quality_table(section),
         "used": used,
+        "permutations": list(filter(None, map(permutation_sentence, section.pipelines))),
         "filters": filter_table(section.pipelines),
         "methods": methods,
         "sources": cited_in(methods),
@@ -185,17 +179,14 @@ def drawings(section: Section) -> Drawings:
 
 
 def _of_classes(section: Section, pipelines: list[Pipeline], columns: int) -> Drawings:
-    classes = pipelines[0].results["classes"]
     conditions = one_per_condition(pipelines)
     return {
         "confusion": (
             "Share of each true class, pooled over subjects and seeds.",
             score_figures.confusion_matrices(pipelines, columns),
         ),
-        "erp": (
-            f"Variance-normalised ERP, {classes[0]} minus {classes[1]}: a line per channel, averaged over subjects.",
-            signal_figures.erp_differences(conditions),
-        ),
+        "responses": erp_figures.class_responses(section.best[0]),
+        "erp": erp_figures.erp_differences(conditions),
         "contrast": (
             "How the classes differ, and how the best pipeline fares.",
             signal_figures.class_contrast(section.best[0]),

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from npa.comparison.breakdowns.effects import Effects
 from npa.comparison.breakdowns.importance import KINDS, Importance
+from npa.comparison.breakdowns.shares import Share
 from npa.comparison.compare import Section
 from npa.comparison.pipelines import Pipeline
 from npa.comparison.rows import gain_in
@@ -74,10 +75,14 @@ def _lines(lines: Sequence[Line], like: Pipeline) -> Figure:
     figure = Picture(figsize=(4.8, 0.85 + 0.44 * len(lines)), layout="constrained")
     axis = figure.subplots()
     target = like.target
-    for at, line in enumerate(sorted(lines, key=lambda line: -target.sign * line.values.mean())):
+    ranked = sorted(lines, key=lambda line: -target.sign * line.values.mean())
+    vars(axis)["row_names"] = {at + step: line.label for at, line in enumerate(ranked) for step in (0, 0.17)}
+    for at, line in enumerate(ranked):
         mean, low, high = np.clip(line.interval or like.interval(line.values), -target.largest, target.largest)
         under_the_line = np.full(len(line.values), at + 0.17)
-        axis.plot(line.values, under_the_line, "o", color="grey", alpha=0.4, markeredgewidth=0, markersize=3.5)
+        axis.plot(
+            line.values, under_the_line, "o", color="grey", alpha=0.4, markeredgewidth=0, markersize=3.5, label="each"
+        )
         _estimate(axis, at, mean, low, high, line.detected)
         label = without_articles(line.label)
         label = label if len(label) <= _LONGEST_LABEL else f"{label[:34]}…{label[-35:]}"
@@ -105,10 +110,23 @@ def importance_figure(drops: Sequence[Importance]) -> Figure:
     return figure
 
 
+def shares_figure(shares: Sequence[Share]) -> Figure:
+    figure = Picture(figsize=(4.8, 0.7 + 0.25 * len(shares)), layout="constrained")
+    axis = figure.subplots()
+    for at, each in enumerate(shares):
+        _estimate(axis, at, each.share, each.low, each.high, each.low > 0)
+    axis.set_yticks(range(len(shares)), [each.part for each in shares], fontsize=9)
+    for each, tick in zip(shares, axis.get_yticklabels(), strict=True):
+        tick.set_fontweight("normal" if each.within else "bold")
+    axis.set(ylim=(len(shares) - 0.4, -0.6), xlabel="share of the separation")
+    _bare(axis)
+    return figure
+
+
 def _estimate(axis: Any, at: int, mean: float, low: float, high: float, detected: bool) -> None:
     shade = colour(0) if detected else "#444444"
-    axis.plot([low, high], [at, at], color=shade, linewidth=2.2)
-    axis.plot(mean, at, "D", color=shade, markerfacecolor=shade if detected else "white", markersize=6)
+    axis.plot([low, high], [at, at], color=shade, linewidth=2.2, label="95 % interval")
+    axis.plot(mean, at, "D", color=shade, markerfacecolor=shade if detected else "white", markersize=6, label="mean")
 
 
 def _bare(axis: Any) -> None:

@@ -16,7 +16,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from npa.recordings.channels.standard import info_from
-from npa.storage.files import replacing, write_text
+from npa.reports.figure_numbers import COLUMNS, numbers_of
+from npa.storage.files import replacing, save_csv, write_text
 from npa.storage.ownership import CREATOR
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
@@ -76,6 +77,8 @@ def scalp_map(
         for name, value in (values or {}).items()
         if name in positions and value is not None and np.isfinite(value)
     }
+    places = {name: positions.get(name, (None, None)) for name in values or {}}
+    axis.numbers = [(name, [{"x": at[0], "y": at[1], "value": (values or {})[name]}]) for name, at in places.items()]
     if len(shown) < _MIN_MAP_CHANNELS:
         axis.text(
             0.5,
@@ -136,12 +139,13 @@ def save_figure(figure: Figure, path: Path) -> None:
 
 
 def embedded(figure: Figure, path: Path | None = None) -> str:
-    """The figure as a data URL. With `path`, it is saved there too."""
+    """The figure as a data URL. With `path`, it is saved there too, with its numbers in `path`.csv."""
     if path is None:
         figure.savefig(buffer := io.BytesIO(), format="png", dpi=_dpi(figure))
         content = buffer.getvalue()
     else:
         save_figure(figure, path)
+        save_csv(numbers_of(figure) or [dict.fromkeys(COLUMNS)], path.with_name(path.name + ".csv"))
         content = path.with_name(path.name + ".png").read_bytes()
     return "data:image/png;base64," + base64.b64encode(content).decode()
 

@@ -13,7 +13,6 @@ from npa.reports.page import colour, label, literal, panels, scalp_map
 from npa.reports.score_figures import draw_confusion, draw_subject_scores
 from npa.spectra.fit import SpectralFit
 
-_MARKS = (("onset", 0.0, "black"), ("N170", 0.17, "purple"), ("P300", 0.3, "green"))
 _OCCIPITAL = ("Oz", "E70", "O1", "O2")
 
 
@@ -53,22 +52,6 @@ def spectra(conditions: Sequence[Pipeline]) -> Figure:
     before = signals["before"][1:-1]
     axes[0].set(ylabel=_density_unit(conditions[0]), ylim=(np.nanpercentile(before, 10) / 100, np.nanmax(before) * 5))
     axes[0].legend(frameon=False)
-    return figure
-
-
-def erp_differences(conditions: Sequence[Pipeline]) -> Figure | None:
-    if "erp" not in conditions[0].runs[0].signals:
-        return None
-    figure, axes = panels(len(conditions), 2, (5.5, 2.8))
-    for axis, pipeline in zip(axes, conditions, strict=True):
-        signals = pipeline.runs[0].signals
-        axis.plot(signals["times"], signals["erp"].T, color=colour(0), alpha=0.6, linewidth=0.8)
-        for name, time, shade in _MARKS:
-            if signals["times"][0] <= time <= signals["times"][-1]:
-                axis.axvline(time, color=shade, linestyle="--", linewidth=1, label=name)
-        axis.set(title=label(pipeline.condition_title), xlabel="s", ylabel="mean / variance")
-    if any(marks := axes[0].get_legend_handles_labels()):
-        figure.legend(*marks, loc="outside upper center", ncols=3, frameon=False)
     return figure
 
 

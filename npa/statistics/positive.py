@@ -1,6 +1,7 @@
 """Which of two groups is the positive one, by what their names mean."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 
 _NEGATION = r"(?:non|not|no|without|wo|un|ab|a) ?"
@@ -8,6 +9,8 @@ _HEALTHY = re.compile(
     r"\b(controls?|healthy|(neuro)?typical(ly)?|normals?|negative|neg|unaffected|absent|hcs?|ctr?ls?|cn|nc|tdc?|hs|hv)\b"
 )
 _ILL = re.compile(r"\b(patients?|cases?|positive|pos|affected|present|ill|sick|diseased?|patholog\w+|impaired)\b")
+_TARGET = re.compile(r"targets?|deviants?|oddballs?|rare|faces?|errors?")
+_PLAIN = re.compile(r"standards?|frequent|rest(ing)?|base ?line|idle|(eyes )?open|eo")
 _PAIRS = (("1", "0"), ("yes", "no"), ("y", "n"), ("true", "false"), ("p", "c"), ("p", "h"))  # the positive one first
 
 
@@ -18,6 +21,21 @@ def positive_class(classes: Sequence[str]) -> str | None:
     first, second = map(_words, classes)
     leaning = _illness(first, second) - _illness(second, first)
     return None if not leaning else classes[0] if leaning > 0 else classes[1]
+
+
+def target_class(labels: Sequence[str], chosen: str | None = None) -> str:
+    """Say which class of the windows' `labels` a difference is taken toward.
+
+    That is the `chosen` one, or the one that its name marks, or one that is clearly the rarest, or else the last.
+    """
+    counts = Counter(labels)
+    classes = sorted(counts)
+    named = [name for name in classes if _TARGET.fullmatch(_words(name))]
+    plain = [name for name in classes if _PLAIN.fullmatch(_words(name))]
+    marked = named[0] if len(named) == 1 else positive_class(classes)
+    others = [name for name in classes if name not in plain] or classes
+    rare = [name for name in others if 1.5 * counts[name] < max(counts.values())]
+    return chosen or marked or min(rare, key=counts.__getitem__, default=others[-1])
 
 
 def _words(name: str) -> str:

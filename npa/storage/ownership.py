@@ -55,6 +55,8 @@ def check_figures(folder: Path, names: Sequence[str], page: Path) -> None:
     A figure without the mark is npa's if `page` shows it.
     """
     for path in folder.glob("*"):
+        if re.fullmatch(rf"({'|'.join(names)})\.csv", path.name):
+            check_replaceable(path, ("panel", "series"))
         if re.fullmatch(rf"({'|'.join(names)})\.(png|svg)", path.name) and not is_own(path):
             picture = path.with_suffix(".png")
             if not (picture.is_file() and is_own(page) and base64.b64encode(picture.read_bytes()) in page.read_bytes()):

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, cast, get_args
 from urllib.parse import quote
 
 import numpy as np
@@ -16,7 +16,8 @@ from filelock import FileLock
 from npa.config.run import Run
 from npa.errors import InputError, warn
 from npa.storage.files import check_version, digest, read_json, replacing, write_json
-from npa.storage.ownership import is_own
+from npa.storage.ownership import check_replaceable, is_own
+from npa.study.explanations import Explanation
 from npa.study.records import FoldRecord, Plan, Results, UsedPart
 from npa.study.versions import conventions_of, stored_chains, upgraded
 
@@ -137,7 +138,8 @@ class RunFolder:
                 (self.fold_path(index) / name).unlink(missing_ok=True)
             with suppress(OSError):
                 self.fold_path(index).rmdir()
-        for path in filter(is_own, [*self.filters(), self.path / "usage.json", self.path / "report.html"]):
+        explanations = [self.path / f"{name}.json" for name in ("usage", *get_args(Explanation))]
+        for path in filter(is_own, [*self.filters(), *explanations, self.path / "report.html"]):
             path.unlink()
         for path in (self.path / name for name in _OWN):
             if not path.is_dir():
@@ -168,6 +170,15 @@ class RunFolder:
     def usage(self) -> list[UsedPart] | None:
         path = self.path / "usage.json"
         return read_json(path, FORMAT_VERSION, ["parts"])["parts"] if is_own(path) else None
+
+    def save_explanation(self, name: Explanation, content: Any) -> None:
+        check_replaceable(self.path / f"{name}.json")
+        write_json(self.path / f"{name}.json", {"format_version": FORMAT_VERSION, name: content})
+
+    def explanation(self, name: Explanation) -> Any:
+        """Give None unless it has been measured."""
+        path = self.path / f"{name}.json"
+        return read_json(path, FORMAT_VERSION, [name])[name] if is_own(path) else None
 
     def bad_spans(self) -> pd.DataFrame:
         path = self.path / "bad_spans.csv"

@@ -16,6 +16,7 @@ from npa.fitted.pipeline import FittedPipeline
 from npa.fitted.trust import refuse_foreign_code, steps_in
 from npa.kinds.deciding import stored_kind
 from npa.kinds.kind import Kind
+from npa.kinds.targets import Target, stored_target
 from npa.loading.study import Study, prepare_study
 from npa.loading.study_preparer import StudyPreparer
 from npa.machine.cache import Cache
@@ -41,6 +42,10 @@ class StoredRun:
     @property
     def kind(self) -> Kind:
         return stored_kind(self.plan)
+
+    @property
+    def target(self) -> Target:
+        return stored_target(self.plan)
 
     @property
     def conventions(self) -> Conventions:

@@ -111,7 +111,10 @@ def test_the_table_equals_scipy_and_the_report_is_whole(sweep, capsys):
     reach = 2**0.5 * (np.array(plain.confidence_interval()) - row.difference)
     assert (row.difference_low, row.difference_high) == pytest.approx(row.difference + reach)
     names = {path.stem.removeprefix("simulated-") for path in sweep.glob("figures/*.svg")}
-    assert names == {"differences", "scores", "curves", "confusion", "fits", "spectra", "erp", "learned"}
+    assert names == {"differences", "scores", "curves", "confusion", "fits", "spectra", "erp", "responses", "learned"}
+    assert names == {path.stem.removeprefix("simulated-") for path in sweep.glob("figures/*.csv")}
+    drawn = pd.read_csv(sweep / "figures/simulated-scores.csv").query("x_name == 'NPA'")
+    assert set(scores("npa").round(9)) <= set(drawn.y.round(9))
     page = (sweep / "report.html").read_text()
     assert "leave-one-subject-out" in page
     assert page.count('src="') == page.count('src="data:') == len(names)

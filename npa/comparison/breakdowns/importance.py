@@ -7,7 +7,7 @@ import numpy as np
 from npa.comparison.pipelines import Pipeline
 from npa.statistics.inference import mean_interval
 
-KINDS = {"band": "band", "region": "region", "time": "part of the window"}
+KINDS = {"band": "band", "region": "region", "side": "side of a region", "time": "part of the window"}
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ def usage_sentences(pipeline: Pipeline, drops: list[Importance]) -> list[str]:
             size = f"{top.drop:.3f} (95 % interval {top.low:.3f} to {top.high:.3f})"
             unsure = "" if top.low > 0 else " That cannot be told from no drop."
             sentences.append(
-                f"The {noun} that it misses most is {top.label}: the score drops by {size}.{unsure}"
+                f"The {noun} whose removal lowers the score most is {top.label}, by {size}.{unsure}"
                 if top.drop > 0
                 else f"The score does not drop without any one {noun}."
             )

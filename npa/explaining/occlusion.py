@@ -1,4 +1,4 @@
-"""The parts of a window that can be taken away from a decoder: bands, scalp regions and stretches of time.
+"""The parts of a window that can be taken away from a decoder: bands, scalp regions, their sides, and spans of time.
 
 A part is replaced by the same part of another window. Zeros would be a signal that no decoder has met, at which it
 fails whether or not the part told the classes apart.
@@ -27,13 +27,14 @@ _LANDMARKS = {
     "parietal": ("P7", "P3", "Pz", "P4", "P8"),
     "occipital": ("O1", "Oz", "O2"),
 }
+_MIDLINE = 0.008  # metres to either side
 _MOST_SINGLE_CHANNELS = 8
 _STRETCHES = {True: 8, False: 4}  # of a window that is locked to an event, and of one that slides
 
 
 @dataclass(frozen=True)
 class Occlusion:
-    kind: Literal["band", "region", "time"]
+    kind: Literal["band", "region", "side", "time"]
     name: str
     detail: str
     mask: Tensor  # (channels, 1), (time,), or for a band, over the frequencies of the window and its mirror image
@@ -99,6 +100,11 @@ def _regions(layout: Layout) -> Iterator[Occlusion]:
         if 0 < len(names) < len(layout.channels):
             mask = torch.tensor([[name in names] for name in layout.channels])
             yield Occlusion("region", region, ", ".join(names), mask)
+        for side, sign in (("left", -1), ("right", 1)) if region in _LANDMARKS else ():
+            own = [name for name in names if sign * layout.positions[name][0] > _MIDLINE]
+            if 0 < len(own) < len(layout.channels):
+                mask = torch.tensor([[name in own] for name in layout.channels])
+                yield Occlusion("side", f"{side} {region}", ", ".join(own), mask)
 
 
 def _landmark_positions() -> dict[str, list[float]]:

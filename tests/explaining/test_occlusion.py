@@ -11,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 import npa
-from npa.decoding.occlusion import occlusions
+from npa.explaining.occlusion import occlusions
 from npa.windowing.layout import Layout
 from tests.signals import make_raw
 from tests.studies import refused, run, train, write_study
@@ -47,8 +47,8 @@ def test_eyes_open_against_closed_is_told_by_alpha(data, tmp_path, capsys):
     study = ["data=eegmmidb", f"data_dir={data}", "preprocess=bandpass", "model=tangent", "model.n_components=16"]
     train(tmp_path, *study)
     assert run("explain", tmp_path) == 0
-    assert "The band that it misses most is alpha" in capsys.readouterr().out
-    assert "The band that it misses most is alpha" in (tmp_path / "report.html").read_text()
+    assert "The band whose removal lowers the score most is alpha" in capsys.readouterr().out
+    assert "The band whose removal lowers the score most is alpha" in (tmp_path / "report.html").read_text()
 
 
 @pytest.mark.parametrize("options", [{}, {"adapt": "none"}, {"folds": "within"}])
