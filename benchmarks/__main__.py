@@ -16,7 +16,7 @@ from pathlib import Path
 import psutil
 import torch
 
-from benchmarks import hundred, scale, signal, studies_at_size, training
+from benchmarks import hundred, scale, signal, streaming, studies_at_size, training
 from benchmarks.measure import Setting, one_pass, summed_up
 from benchmarks.release import RELEASE, beside, released_lines
 from npa.storage.files import write_text
@@ -28,7 +28,7 @@ NEED_RECORDINGS: list[Benchmark] = [
 ]
 ALL: list[Benchmark] = [
     *(signal.filters, signal.spatial, signal.spectra, signal.line_noise, signal.coupling, signal.streaming),
-    *(training.step, *NEED_RECORDINGS, studies_at_size.subjects, scale.start_up, scale.scale),
+    *(streaming.live, training.step, *NEED_RECORDINGS, studies_at_size.subjects, scale.start_up, scale.scale),
 ]
 
 

@@ -59,7 +59,7 @@ def shares_figure(folder: Path) -> Figure:
             axis.axvline(edge, color="black", linewidth=0.8, linestyle=":")
         axis.set(title=part, xlabel="share of the separation")
     axes[0].set_yticks(range(len(names)), names)
-    axes[0].invert_yaxis()
+    axes[0].set_ylim(len(names) - 0.5, -0.5)
     return figure
 
 

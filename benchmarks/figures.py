@@ -45,16 +45,27 @@ def photograph_reports(docs: Path, out: Path) -> None:
     from playwright.sync_api import sync_playwright
 
     pages = "".join((docs / name).read_text() for name in ("tutorial.md", "examples.md"))
-    script = " && ".join(line for line in pages.splitlines() if line.startswith("npa "))
-    environment = os.environ | {"PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])}
     with tempfile.TemporaryDirectory() as scratch, sync_playwright() as playwright:
-        subprocess.run(script, shell=True, cwd=scratch, check=True, env=environment, stdout=subprocess.DEVNULL)
+        _give_commands(pages, scratch)
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium") or shutil.which("google-chrome"))
         tab = browser.new_page(viewport={"width": 1150, "height": 800})
         for name, (study, part) in _PHOTOGRAPHS.items():
             tab.goto(Path(scratch, "runs", study, "report.html").as_uri())
             tab.add_style_tag(content="section { padding: 1px 1.5rem 0.5rem } h2 { margin-top: 1rem }")
             tab.locator(f"#{part}").screenshot(path=out / f"report-{name}.png")
+
+
+def draw_replay(docs: Path, out: Path) -> None:
+    """Give the commands that the page on real time opens with, and keep their figure."""
+    with tempfile.TemporaryDirectory() as scratch:
+        _give_commands((docs / "real-time.md").read_text().split("```")[1], scratch)
+        shutil.copy(Path(scratch, "replay.png"), out)
+
+
+def _give_commands(text: str, folder: str) -> None:
+    script = " && ".join(line for line in text.splitlines() if line.startswith("npa "))
+    environment = os.environ | {"PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])}
+    subprocess.run(script, shell=True, cwd=folder, check=True, env=environment, stdout=subprocess.DEVNULL)
 
 
 def _save(figure: Figure | None, path: Path) -> None:

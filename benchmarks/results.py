@@ -19,6 +19,7 @@ _DOCS = Path(__file__).parents[1] / "docs"
 _PAGES = {"multiverse": "cleaning.md", "null_designs": "validity.md", "error_rates": "validity.md"}
 _PAGES |= dict.fromkeys(["levels_of_states", "levels_of_trials"], "new-people.md")
 _PAGES |= dict.fromkeys(["number_error_rates", "permutation_error_rates"], "validity.md")
+_PAGES |= {"streaming": "real-time.md"}
 _FURTHER_TABLES = {"filters": ["alignment"], "imagery": ["field"]}
 _LARGE_SETS = {
     "imagery": ["imagery"],
@@ -58,6 +59,7 @@ def main() -> None:
         print(f"Making {name}", flush=True)
         if name == "pictures":
             figures.draw_examples(options.data, out)
+            figures.draw_replay(_DOCS, out)
             figures.photograph_reports(_DOCS, out)
             continue
         if not (options.folder / f"{name}.json").exists():

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import npa
-from benchmarks import baseline, designs, explanations, levels, of_numbers, sets, validity
+from benchmarks import baseline, designs, explanations, levels, of_numbers, sets, streaming, validity
 from npa.comparison.compare import Section, compare_runs
 from npa.comparison.pipelines import find_runs
 from npa.storage.files import write_text
@@ -99,6 +99,7 @@ TRIALS: dict[str, Callable[[Path, Path], Iterable[str]]] = {  # from the data's 
     "number_error_rates": lambda data, folder: of_numbers.error_rates(),
     "numbers": of_numbers.errors,
     "permutation_error_rates": lambda data, folder: explanations.error_rates(),
+    "streaming": streaming.scores,
     "shares": explanations.shares,
     "null_designs": lambda data, folder: designs.null_designs(),
 }

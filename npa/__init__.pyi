@@ -5,6 +5,7 @@ from .api.explaining import explain, patterns, permutation_test, spectral_shares
 from .api.fitting import fit
 from .api.networks import decoder_module, predict_fold
 from .api.predicting import predict
+from .api.replaying import replay
 from .api.studies import sweep, train
 from .config.data import Data
 from .config.preprocess import Preprocess
@@ -72,6 +73,7 @@ __all__ = [
     "read",
     "remove_blinks",
     "remove_line_noise",
+    "replay",
     "save_csv",
     "spectral_shares",
     "sweep",

@@ -13,6 +13,20 @@ matplotlib.use("Agg")
 mne.set_log_level("error")
 
 
+LOOPBACK_ONLY = """
+[ports]
+IPv6 = disable
+[multicast]
+ResolveScope = machine
+ListenAddress = 127.0.0.1
+MachineAddresses = {127.0.0.1}
+AddressesOverride = {127.0.0.1}
+[lab]
+KnownPeers = {127.0.0.1}
+[log]
+level = -2
+"""
+
 # The files that take longest, in that order. They start first, and --quick leaves them out.
 LONGEST = [
     *(
@@ -24,6 +38,7 @@ LONGEST = [
         "explaining/test_permutations",
         "design/test_balance",
         "fitted/test_file",
+        "fitted/test_stream",
         "design/test_null_designs",
         "cli/test_entry",
     ),
@@ -45,6 +60,15 @@ def data():
     return folder
 
 
+@pytest.fixture(scope="session")
+def lsl(tmp_path_factory):
+    """The Lab Streaming Layer, which keeps to this machine's loopback."""
+    config = tmp_path_factory.mktemp("lsl") / "lsl_api.cfg"
+    config.write_text(LOOPBACK_ONLY)
+    os.environ["LSLAPICFG"] = str(config)
+    return pytest.importorskip("mne_lsl.lsl")
+
+
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
     os.environ["NPA_CACHE"] = str(tmp_path_factory.mktemp("cache"))
@@ -54,8 +78,9 @@ def private_cache(tmp_path_factory):
 def figures(request, monkeypatch):
     """Every figure is made, but matplotlib lays it out and paints it only in the tests that are marked `painted`."""
     if not request.node.get_closest_marker("painted"):
-        monkeypatch.setattr(Figure, "draw", lambda figure, renderer: None)
         monkeypatch.setattr("npa.reports.page._dpi", lambda figure: 10)
+        # Only after that import, as a subclass of Figure keeps the `draw` that it was made with.
+        monkeypatch.setattr(Figure, "draw", lambda figure, renderer: None)
 
 
 def pytest_addoption(parser):

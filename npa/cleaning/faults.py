@@ -15,8 +15,8 @@ from npa.recordings.masks import runs
 
 JUMP = 25.0  # times the usual largest step between two samples of a block
 SWING = 60.0  # times the usual range of a block
-_TAIL = 0.2  # a fault lasts while this share of either limit is exceeded
-_FLAT = 0.01  # of the usual range
+TAIL = 0.2  # a fault lasts while this share of either limit is exceeded
+FLAT = 0.01  # of the usual range
 _BLOCK_SECONDS = 0.1
 _CLIPPED_SECONDS = 0.02
 _SHORTEST_GAP = 1.0  # seconds; good signal between two faults must last this long
@@ -53,9 +53,9 @@ def find_faults(data: np.ndarray, spans: Sequence[tuple[int, int]], sfreq: float
     measured = [_measure(data[:, start:stop], size) for start, stop in spans]
     low, high, jump = (np.hstack(each) for each in zip(*measured, strict=True))
     usual_swing, usual_jump = _usual(low, high, jump)
-    swing_limit = SWING * _standard(usual_swing, n_eeg)
-    jump_limit = JUMP * _standard(usual_jump, n_eeg)
-    flat_limit = _FLAT * np.minimum(usual_swing, _standard(usual_swing, n_eeg))
+    swing_limit = SWING * standard_of(usual_swing, n_eeg)
+    jump_limit = JUMP * standard_of(usual_jump, n_eeg)
+    flat_limit = FLAT * np.minimum(usual_swing, standard_of(usual_swing, n_eeg))
     rails = low.min(1), high.max(1)
 
     faults = []
@@ -69,7 +69,7 @@ def find_faults(data: np.ndarray, spans: Sequence[tuple[int, int]], sfreq: float
         clipped = _clipped(data[:, start:stop], blocks, rails, size, max(3, round(_CLIPPED_SECONDS * sfreq)))
         seeds = (excess > 1) | flat | clipped
         for row in np.flatnonzero(seeds.any(1)).tolist():
-            bad = binary_dilation(binary_propagation(seeds[row], mask=seeds[row] | (excess[row] > _TAIL)))
+            bad = binary_dilation(binary_propagation(seeds[row], mask=seeds[row] | (excess[row] > TAIL)))
             for first, last in _joined(runs(bad), _SHORTEST_GAP * sfreq / size):
                 begin = start + first * size
                 end = min(stop, start + last * size)
@@ -114,7 +114,7 @@ def _usual(low: np.ndarray, high: np.ndarray, jump: np.ndarray) -> tuple[np.ndar
     return usual[0], usual[1]
 
 
-def _standard(usual: np.ndarray, n_eeg: int) -> np.ndarray:
+def standard_of(usual: np.ndarray, n_eeg: int) -> np.ndarray:
     """What each channel is held to. A quiet one gets the median channel's leeway."""
     alive = usual[:n_eeg][usual[:n_eeg] > 0]
     typical = np.median(alive) if len(alive) else np.inf

@@ -102,11 +102,35 @@ def make_parser(command: str | None) -> argparse.ArgumentParser:
         help="equal: only the windows that a study scores; all, for a run: calibrate on all the signal "
         "(default: every window)",
     )
-    for each in (calibrate, predict):
-        each.add_argument("--interpolate", action="store_true", help="estimate a decoder's channel that a file lacks")
+
+    replay = add("replay", "play recordings through a decoder as if they were live, and score what it would have done")
+    live = add("live", "decode a Lab Streaming Layer stream, and publish the predictions as a stream")
+    for each in (replay, live):
+        each.add_argument("decoder", type=Path, metavar="FILE", help="a decoder from `npa fit` or `npa calibrate`")
+        each.add_argument("--step", type=float, metavar="SECONDS", help="between windows (default: as in training)")
+        each.add_argument(
+            "--look-ahead", type=float, metavar="SECONDS", help="that zero-phase filters wait for (default: 0.5)"
+        )
+    replay.add_argument("recordings", nargs="+", metavar="[LABEL=]RECORDING", help="labels or events give the truth")
+    replay.add_argument("--out", type=Path, help="default: replay.csv, with a figure and the detections beside it")
+    replay.add_argument("--threshold", type=float, help="the probability at which a class is detected (default: 0.7)")
+    replay.add_argument("--dwell", type=float, metavar="SECONDS", help="for which it must stay there (default: 1)")
+    replay.add_argument("--baseline", metavar="CLASS", help="that is no detection, and that idle time counts as")
+    live.add_argument("name", metavar="STREAM", help="the name of the EEG stream")
+    live.add_argument("--markers", metavar="STREAM", help="the name of the stream of events")
+    live.add_argument("--channels", type=lambda text: text.split(","), metavar="NAME,...", help="if it names none")
+    live.add_argument("--baseline", action="store_true", help="first record a baseline, and calibrate on it")
+    live.add_argument(
+        "--cued", type=float, metavar="SECONDS", help="first record so long, and calibrate by the markers"
+    )
+    live.add_argument("--save", type=Path, metavar="FILE", help="write the calibrated decoder")
+    live.add_argument("--out", metavar="NAME", help="of the published stream (default: STREAM-decoded)")
+    live.add_argument("--log", type=Path, metavar="CSV", help="write each prediction as it comes")
+    for each in (calibrate, predict, replay, live):
+        each.add_argument("--interpolate", action="store_true", help="estimate a decoder's channel that is absent")
     for each in (explain, fit, calibrate, predict):
         each.add_argument("--device", choices=["auto", "cpu", "cuda"], help="default: auto, a GPU if there is one")
-    for each in (compare, explain, fit, calibrate, predict):
+    for each in (compare, explain, fit, calibrate, predict, replay, live):
         each.add_argument("--trust", action="store_true", help="load a model from outside npa and braindecode")
 
     amplify = add("amplify", "clean and filter one recording; the filter's JSON goes beside the output")
@@ -132,8 +156,10 @@ def make_parser(command: str | None) -> argparse.ArgumentParser:
     stream.add_argument("--out", help="name of the published stream (default: NAME-npa)")
     stream.add_argument("--calibration", type=float, help="seconds to fit the filter on (default: 30)")
     stream.add_argument("--refresh", type=float, help="refit every so many seconds")
-    stream.add_argument("--duration", type=float, help="stop after so many seconds")
-    stream.add_argument("--timeout", type=float, help="seconds to wait for data (default: 10)")
+    for each in (stream, live):
+        each.add_argument("--type", dest="kind", help="of the stream, if several have its name (default: EEG)")
+        each.add_argument("--duration", type=float, help="stop after so many seconds")
+        each.add_argument("--timeout", type=float, help="seconds to wait for the stream (default: 10)")
     for each in (amplify, stream):
         each.add_argument("--drift", type=float, help="corner of the high-pass in Hz (default: 0.5); 0 for none")
         each.add_argument("--design", choices=(*_DESIGNS, "spatial") if each is amplify else _DESIGNS)
@@ -155,7 +181,7 @@ def make_parser(command: str | None) -> argparse.ArgumentParser:
     envelopes.add_argument("--preprocess", help="a condition of `npa train` (default: raw)")
 
     steps = add("landscape", "a reference map of exponents, and new recordings on it").add_subparsers(
-        dest="step", required=True
+        dest="subcommand", required=True
     )
     build = add("build", "make a reference from a CSV of file and population", steps)
     build.add_argument("groups", type=Path)
@@ -175,15 +201,15 @@ def make_parser(command: str | None) -> argparse.ArgumentParser:
 
     for each in (spectral, envelopes, build, place):
         each.add_argument("--out", type=Path, required=True, help="a folder")
-    for each in (amplify, fit, calibrate, predict, build):
+    for each in (amplify, fit, calibrate, predict, replay, live, build):
         each.add_argument("--overwrite", action="store_true")
-    for each in (inspect, amplify):
+    for each in (inspect, amplify, live):
         each.add_argument("--units", help="V, mV, uV or nV, where the file does not say or is wrong")
     for each in (inspect, amplify, analyze, spectral, envelopes, build, place):
         each.add_argument("--types", type=_types, metavar="NAME=TYPE,...", help="channel types, as in X1=eeg,G*=ecog")
         each.add_argument("--sensor", help="eeg, ecog, seeg, dbs, mag or grad, where there are several")
         each.add_argument("--variable", help="the array or XDF stream that is the signal, where several could be")
-    for each in (inspect, amplify, calibrate, predict, analyze, spectral, envelopes, build, place):
+    for each in (inspect, amplify, calibrate, predict, replay, analyze, spectral, envelopes, build, place):
         each.add_argument("--sfreq", type=float, help="for an array, or an export without a time column")
     for each in (amplify, analyze, spectral, envelopes, build, place):
         text = "do not look for rails, flat stretches, steps and glitches"

@@ -16,7 +16,7 @@ from npa.storage.ownership import check_new_manifest, check_replaceable
 
 
 def dispatch(command: str, options: dict[str, Any]) -> int:
-    name = f"{command}_{options.pop('step')}" if "step" in options else command
+    name = f"{command}_{options.pop('subcommand')}" if "subcommand" in options else command
     with only_own_warnings():
         return (globals().get(name) or getattr(decoders, name))(**options) or 0
 

@@ -1,5 +1,6 @@
-"""The commands that make and use a decoder: `fit`, `calibrate` and `predict`."""
+"""The commands that make and use a decoder: `fit`, `calibrate`, `predict`, `replay` and `live`."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -7,6 +8,7 @@ from npa.cli.display import print_table
 from npa.errors import InputError
 from npa.machine.terminal import console
 from npa.storage.files import save_csv
+from npa.storage.ownership import check_replaceable, is_own
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -68,6 +70,51 @@ def predict(
         print_table(["recording", "estimate"], table[["recording", "estimate"]].drop_duplicates().to_numpy().tolist())
     for path in (out, *annotations):
         console().print(f"Wrote {path}")
+
+
+def replay(
+    decoder: Path,
+    recordings: list[str],
+    out: Path = Path("replay.csv"),
+    overwrite: bool = False,
+    trust: bool = False,
+    **options: Any,
+) -> None:
+    stem = out.with_suffix("")
+    detections = stem.with_name(f"{stem.name}_detections.csv")
+    if not overwrite:
+        check_replaceable(out, ("recording", "time", "problem"), stem)
+        check_replaceable(detections, ("label", "detected", "delay"))
+    from npa.api.replaying import replay
+    from npa.fitted.file import load
+    from npa.reports.page import save_figure
+
+    loaded = load(decoder, trust=trust)
+    played = replay(loaded, [_labelled(text, loaded.classes) for text in recordings], **options)
+    console().print(repr(played))
+    tables = {out: played.predictions} | ({detections: played.detections} if len(played.detections) else {})
+    if is_own(detections, ("label", "detected", "delay")):  # It belongs to an earlier replay.
+        detections.unlink()
+    for path, table in tables.items():
+        save_csv(table.astype(object).where(table.notna(), None).to_dict("records"), path)
+    save_figure(played.plot(), stem)
+    for path in (*tables, stem.with_name(f"{stem.name}.png")):
+        console().print(f"Wrote {path}")
+
+
+def live(decoder: Path, name: str, trust: bool = False, **given: Any) -> None:
+    from npa.fitted.file import check_writable, load
+    from npa.live.decoding import LiveOptions, decode_live
+
+    options = LiveOptions(**given)
+    if options.log and options.log.exists() and not options.overwrite:
+        raise InputError(f"{options.log}: exists already. Choose another --log, or add --overwrite.")
+    if options.log:
+        options.log.parent.mkdir(parents=True, exist_ok=True)
+    if options.save:
+        check_writable(options.save, options.overwrite)
+    with suppress(KeyboardInterrupt):  # That is how a session ends.
+        decode_live(load(decoder, trust=trust), name, options)
 
 
 def _with_decoder(

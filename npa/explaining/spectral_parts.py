@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 import torch
-from scipy.ndimage import gaussian_filter1d, uniform_filter1d
+from scipy.ndimage import gaussian_filter1d, median_filter, uniform_filter1d
 from torch import Tensor
 
 from npa.config.base import BANDS
@@ -31,6 +31,9 @@ _PEAK_REACH = 2.5  # standard deviations
 _PEAK_BLUR = 1.5  # Hz
 _FAINT_PEAK = 0.03  # in log10 power
 _SMOOTHING = 5.0  # Hz, beyond the fitted range
+# No EEG falls by so much log10 power within that factor in frequency, above so many Hz. A filter does.
+_CLIFF, _FALL_SPAN, _LOWEST_CLIFF = 1.2, 1.3, 20.0
+_LEAST_WEIGHT = 0.02  # of a frequency under a peak
 _LEAST_POWER = 1e-12  # µV²/Hz
 
 
@@ -50,7 +53,7 @@ class Cells:
         first = several[0]
         return cls(
             first.freqs,
-            np.all([each.fitted for each in several], 0),
+            np.mean([each.fitted for each in several], 0) >= 0.5,
             np.concatenate([each.regressors for each in several]),
             {name: np.concatenate([each.curves[name] for each in several]) for name in first.curves},
             None if first.evoked is None else np.concatenate([each.evoked for each in several]),
@@ -80,8 +83,7 @@ class Contrast:
         # Beyond the fitted range, the backgrounds are carried on only as far as the spectra really differ.
         seen = uniform_filter1d(curves.pop("all"), max(1, round(_SMOOTHING / cells.freqs[1])), mode="nearest")
         bounded = curves["background"].clip(np.minimum(seen, 0), np.maximum(seen, 0))
-        above = cells.freqs > cells.freqs[cells.fitted].max()
-        curves["background"] = np.where(above, bounded, curves["background"])
+        curves["background"] = np.where(cells.fitted, curves["background"], bounded)
         curves["exponent"] = curves["background"] - curves["offset"]
         curves["rhythms"] = np.sum([curves[band] for band in BANDS], 0)
         evoked = None if cells.evoked is None else np.tensordot(solution, cells.evoked, 1)
@@ -120,7 +122,8 @@ def cells_of(person: HeldOutPerson, numbers: np.ndarray) -> Cells:
         for cell, own in enumerate(members)
     ]
     logs, variances = (torch.stack(each).double().cpu().numpy() for each in zip(*spectra, strict=True))
-    low, high = person.design.data.fit_range or clear_range(person.signal.cleaned.calibration.channels, _FIT_RANGE)
+    stated = clear_range(person.signal.cleaned.calibration.channels, _FIT_RANGE)
+    low, high = person.design.data.fit_range or _pass_band(freqs, np.median(logs, (0, 1)), *stated)
     low = max(low, 2 * freqs[1])  # The taper smears a steep fall into the first bin.
     fitted = (freqs >= low) & (freqs <= high)
     widths = max(_PEAK_WIDTHS[0], 2 * freqs[1]), max(_PEAK_WIDTHS[1], 4 * freqs[1])
@@ -138,6 +141,16 @@ def cells_of(person: HeldOutPerson, numbers: np.ndarray) -> Cells:
     means = np.array([regressors[own].mean(0) for own in members])
     responses = torch.stack(evoked).cpu().numpy() if evoked else None
     return Cells(freqs, fitted, means, curves, responses, np.where(fits.ok, misfits, np.inf))
+
+
+def _pass_band(freqs: np.ndarray, logs: np.ndarray, low: float, high: float) -> tuple[float, float]:
+    """Narrow a range to what a spectrum shows of it. Many files do not state the filters that they went through."""
+    smooth = median_filter(logs, round(_SMOOTHING / freqs[1]) | 1, mode="nearest")
+    falls = smooth - np.interp(_FALL_SPAN * freqs, freqs, smooth)
+    cliffs = freqs[(falls > _CLIFF) & (freqs >= _LOWEST_CLIFF)]
+    passed = freqs[(smooth > smooth.max() - _CLIFF / 2) & (freqs >= low)]
+    has_high_pass = len(passed) and (smooth[(freqs >= low) & (freqs < passed[0])] < smooth.max() - 2 * _CLIFF).any()
+    return passed[0] + 1 if has_high_pass else low, cliffs.min(initial=high)
 
 
 def _evoked(person: HeldOutPerson, rows: np.ndarray) -> Tensor:
@@ -173,7 +186,8 @@ def _parts(
     distance = np.abs(freqs - centre) / std
     bumps = np.nan_to_num(height * np.exp(-(distance**2) / 2))  # (cells, channels, peaks, F)
     near = np.where(distance <= _PEAK_REACH, bumps, 0) * fitted
-    correction = _correction(freqs, fitted, logs - background - bumps.sum(2), bumps.sum(2).max(0))
+    errors = logs - background - bumps.sum(2)
+    correction = _correction(freqs, fitted, errors, bumps.sum(2).max(0))
     background = background + correction
     level = offset - np.log10(knee + 1) + correction[..., [np.abs(freqs - 1).argmin()]]
     bands = np.searchsorted([low for low, _ in BANDS.values()][1:], centre, "right")
@@ -181,7 +195,7 @@ def _parts(
     band_of = np.where(strengths.any(0), strengths.argmax(0), -1)
     curves = {name: (logs - background) * (band_of == band) for band, name in enumerate(BANDS)}
     curves |= {"all": logs, "background": background, "offset": level + np.zeros(len(freqs))}
-    return {name: values * usable for name, values in curves.items()}, logs - background - bumps.sum(2)
+    return {name: values * usable for name, values in curves.items()}, errors
 
 
 def _correction(freqs: np.ndarray, fitted: np.ndarray, errors: np.ndarray, peaks: np.ndarray) -> np.ndarray:
@@ -190,7 +204,7 @@ def _correction(freqs: np.ndarray, fitted: np.ndarray, errors: np.ndarray, peaks
     specparam's background rises a little under a broad peak, and would otherwise take some of that rhythm's share.
     """
     broadened = gaussian_filter1d(peaks, _PEAK_BLUR / freqs[1], mode="nearest")
-    weights = fitted / (1 + (broadened / _FAINT_PEAK) ** 2)
+    weights = fitted * np.maximum(_LEAST_WEIGHT, 1 / (1 + (broadened / _FAINT_PEAK) ** 2))
     basis = np.vander(np.log(freqs.clip(*freqs[fitted][[0, -1]])), 3)
     solutions = np.linalg.pinv(np.sqrt(weights)[..., None] * basis) * np.sqrt(weights)[:, None]
     return np.einsum("fb,hbg,chg->chf", basis, solutions, np.nan_to_num(errors), optimize=True)

@@ -18,6 +18,7 @@ from npa.fitted.pipeline import FittedPipeline, PersonalCalibration
 from npa.fitted.provenance import Provenance
 from npa.fitted.rows import with_decisions, with_recording_means
 from npa.fitted.signal import Prepared, SubjectSignal, gathered
+from npa.fitted.streaming.stream import DecoderStream
 from npa.machine import devices
 from npa.machine.arithmetic import repeatable
 from npa.preparing.choosing import with_selection
@@ -75,7 +76,7 @@ class Decoder:
     @property
     def channels(self) -> list[str]:
         """The channels that a recording must have, in the order of an array's rows."""
-        return list(self._inputs.needed)
+        return list(self.expects.needed)
 
     @property
     def sfreq(self) -> float:
@@ -224,7 +225,7 @@ class Decoder:
             >>> decoder.predict("new.edf").predicted.value_counts()
         """
         pipeline = self._pipeline(as_in_study)
-        sources = self._inputs.sources(recordings, separate, sfreq)
+        sources = self.expects.sources(recordings, separate, sfreq)
         place = _device(device)
         together = [[source] for source in sources]
         if as_in_study:
@@ -274,9 +275,31 @@ class Decoder:
         probabilities[trials] = table[[f"p_{name}" for name in self.classes]]
         return probabilities
 
+    def stream(
+        self, sfreq: float | None = None, *, step: float | None = None, look_ahead: float | None = None
+    ) -> DecoderStream:
+        """Begin to decode a live signal, on the CPU. A step that cannot stream is refused.
+
+        Args:
+            sfreq: The signal's rate in Hz. By default it is the decoder's own.
+            step: The seconds from one window to the next. By default they are those of `predict`.
+            look_ahead: The most seconds after a window that zero-phase filters wait for, by default 0.5. With
+                `math.inf` they wait for all that they use.
+
+        Returns:
+            A `DecoderStream`. `stream(chunk)` takes (`channels`, samples) in volts, and gives the rows that are due.
+
+        Example:
+            >>> stream = ann.stream(sfreq=500, step=0.25)
+            >>> rows = stream(chunk)
+        """
+        rate = self.sfreq if sfreq is None else sfreq
+        pipeline = self._pipeline(as_in_study=False)
+        return DecoderStream(pipeline, self.calibration, self.expects, self.provenance, rate, step, look_ahead)
+
     @property
-    def _inputs(self) -> Inputs:
-        """A person's calibrated steps need all the channels that they were calibrated on."""
+    def expects(self) -> Inputs:
+        """Its `inputs` as they are now. A person's calibrated steps need all channels that they were calibrated on."""
         return replace(self.inputs, needed=self.calibration.channels) if self.calibration else self.inputs
 
     def _pipeline(self, as_in_study: bool) -> FittedPipeline:
@@ -294,7 +317,7 @@ class Decoder:
         self, pipeline: FittedPipeline, sources: Sequence[Source], interpolate: bool, device: torch.device
     ) -> _Decodable:
         """Prepare all of a single recording. Its labels say at most where its windows begin."""
-        inputs = replace(self._inputs, data=self.inputs.data.model_copy(update={"trim": {}}))
+        inputs = replace(self.expects, data=self.inputs.data.model_copy(update={"trim": {}}))
         (source,) = sources
         if self.calibration and self.calibration.sessions and not source.session:
             source = replace(source, session=self.calibration.sessions.get(source.digest, ""))

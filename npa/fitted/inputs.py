@@ -149,16 +149,20 @@ class Inputs:
         self._check_rate_and_size(source, header, strict)
         return replace(source, arranged=arrangement), header if self.formats.from_event else replace(header, trial=None)
 
+    def too_slow(self, sfreq: float) -> str | None:
+        """Say why a signal at that rate will not do, if it will not."""
+        if sfreq / 2 >= _RATE_TOLERANCE * self.highest_frequency:
+            return None
+        return (
+            f"at {sfreq:g} Hz it holds nothing above {sfreq / 2:g} Hz, and the decoder uses up to "
+            f"{self.highest_frequency:g} Hz. Record at a higher rate, or train with data.sfreq={sfreq:g}."
+        )
+
     def _check_rate_and_size(self, source: Source, header: Header, strict: bool) -> None:
-        if header.sfreq / 2 < _RATE_TOLERANCE * self.highest_frequency:
-            message = (
-                f"{source.path}: at {header.sfreq:g} Hz it holds nothing above {header.sfreq / 2:g} Hz, and the "
-                f"decoder uses up to {self.highest_frequency:g} Hz. Record at a higher rate, or train with "
-                f"data.sfreq={header.sfreq:g}."
-            )
+        if message := self.too_slow(header.sfreq):
             if strict:
-                raise InputError(message)
-            warn(message)
+                raise InputError(f"{source.path}: {message}")
+            warn(f"{source.path}: {message}")
         ratio = header.size / self.layout.size if header.size and self.layout.size else 1
         if not 1 / _ODD_SIZE < ratio < _ODD_SIZE:
             warn(

@@ -1,6 +1,6 @@
 """A new subject's signal on its way through a decoder's chain. It stays in memory, and never reaches the cache."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -18,8 +18,8 @@ from npa.preparing.chains import Chains
 from npa.preparing.selection import Kept
 from npa.preparing.subject import Subject
 from npa.preparing.windows import PLACES, Located, locate_windows
-from npa.preprocessing.chain import Chain, Passage, Population, calibrated
-from npa.preprocessing.step import Calibrated, Stage
+from npa.preprocessing.chain import Chain, Passage, Population, Store, calibrated
+from npa.preprocessing.step import Calibrated, Stage, Step
 from npa.preprocessing.steps.picking import Pick
 from npa.windowing.context import NO_CONTEXT, Reach
 
@@ -110,22 +110,34 @@ class SubjectSignal:
     def finished(self, population: Population | None, trained_channels: Sequence[str]) -> Self:
         """Apply the remaining steps, with what they took from the training subjects, who had those channels."""
         chain = self.chains.main
-        population = population or Population()
         cleaned, passage = self.cleaned, self.passage
-        for place, step in list(enumerate(chain.steps))[chain.fixed :]:
-            fewer_channels = place <= _place_of_pick(chain) and self.subject.layout.eeg != list(trained_channels)
-            if chain.is_pooled(place) and not fewer_channels:
-                learned = step.restore(population.learned[place])
-            elif chain.is_pooled(place) and step.learns:  # The training subjects' blink needs all their channels.
-                continue
-            else:
-                learned = calibrated(step, passage.calibration, population.parts.get(place))
-            passage = passage.through(learned, None if step.lazy else self.store)
+        all_channels = self.subject.layout.eeg == list(trained_channels)
+        for step, passage in remaining_steps(chain, self.passage, population, all_channels, self.store):
             cleaned = passage if step.stage == Stage.CLEAN else cleaned
         return replace(self, cleaned=cleaned, passage=passage)
 
     def located(self, reach: Reach = NO_CONTEXT) -> Located:
         return locate_windows(self.subject, self.kept, self.judged.calibration.signal if self.judged else None, reach)
+
+
+def remaining_steps(
+    chain: Chain, passage: Passage, population: Population | None, all_channels: bool, store: Store | None
+) -> Iterator[tuple[Step, Passage]]:
+    """Go through the steps that depend on the training subjects, and give each with the passage after it.
+
+    The signal may lack some of `all_channels` that those subjects had, as long as the model does not use them.
+    """
+    population = population or Population()
+    for place, step in list(enumerate(chain.steps))[chain.fixed :]:
+        fewer_channels = place <= _place_of_pick(chain) and not all_channels
+        if chain.is_pooled(place) and not fewer_channels:
+            learned = step.restore(population.learned[place])
+        elif chain.is_pooled(place) and step.learns:  # The training subjects' blink needs all their channels.
+            continue
+        else:
+            learned = calibrated(step, passage.calibration, population.parts.get(place))
+        passage = passage.through(learned, None if step.lazy else store)
+        yield step, passage
 
 
 def gathered(

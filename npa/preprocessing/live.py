@@ -2,10 +2,7 @@
 
 import math
 import time
-import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 import torch
@@ -16,9 +13,8 @@ from npa.filters.amplifier import Amplifier
 from npa.filters.drift import DriftStream
 from npa.recordings.channels.kinds import kind_of
 from npa.recordings.channels.names import standard_name
+from npa.recordings.lsl import POLL_SECONDS, Inlet, library
 from npa.spectra.calibration import MIN_SECONDS
-
-_POLL_SECONDS = 0.002
 
 
 def relay(
@@ -32,26 +28,19 @@ def relay(
     drift: float | None = DRIFT_CORNER,
     duration: float = math.inf,
     timeout: float = 10.0,
+    kind: str | None = None,
     say: Callable[[str], None] = lambda message: None,
 ) -> None:
     """Fit the first `calibration` seconds of the stream `name`, then publish the next `duration` seconds as `out`.
 
-    Time stamps, units and channels that are not EEG pass unchanged.
+    Time stamps, units and channels that are not EEG pass unchanged. `kind` is the stream's type, if several
+    have that name.
     """
-    try:
-        from mne_lsl import lsl
-    except ImportError as error:
-        raise InputError("npa stream needs the extra: pip install '.[lsl]'.") from error
+    lsl = library()
     if calibration < MIN_SECONDS:
         raise InputError(f"The calibration must last {MIN_SECONDS:g} s at least; got {calibration:g} s.")
-    found = lsl.resolve_streams(timeout=timeout, name=name)
-    if not found or found[0].sfreq <= 0 or found[0].dtype == "string":
-        raise InputError(f"No LSL stream {name!r} with a regular rate appeared within {timeout:g} s. Start it first.")
-    inlet = lsl.StreamInlet(found[0], processing_flags=["clocksync"])
-    with _unless_lost(name):
-        inlet.open_stream(timeout)
-        source = inlet.get_sinfo(timeout)
-    described = _description(source, name)
+    inlet = Inlet.of_signal(name, timeout, kind)
+    source, described = inlet.info, inlet.described
     labels = described["names"] or [None] * source.n_channels
     names = [standard_name(label or str(index)) for index, label in enumerate(labels)]
     declared = described["types"] or [None] * len(names)
@@ -68,7 +57,7 @@ def relay(
     outlet = lsl.StreamOutlet(twin)
 
     say(f"Calibrating on {calibration:g} s of {name} ({len(eeg)} EEG channels at {source.sfreq:g} Hz)")
-    chunks = _chunks(inlet, name, timeout)
+    chunks = _chunks(inlet, timeout)
     first = []
     count = 0
     while count < calibration * source.sfreq:
@@ -93,47 +82,23 @@ def relay(
         count += len(samples)
 
 
-def _description(source: Any, name: str) -> dict[str, list[str | None] | None]:
-    """The channels' names, types and units. Of too few or too many, nobody can tell which belongs to which channel."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        described = {field: getattr(source, f"get_channel_{field}")() for field in ("names", "types", "units")}
-    for values in described.values():
-        if values and len(values) != source.n_channels:
-            raise InputError(
-                f"The stream {name!r} has {source.n_channels} channels, and its description lists {len(values)}. "
-                "Correct the channel list in the program that sends it."
-            )
-    return described
-
-
-@contextmanager
-def _unless_lost(name: str) -> Iterator[None]:
-    try:
-        yield
-    except (RuntimeError, TimeoutError) as error:
-        raise InputError(f"The stream {name!r} was lost. Check its source, and start npa stream again.") from error
-
-
-def _chunks(inlet: Any, name: str, timeout: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def _chunks(inlet: Inlet, timeout: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Give chunks (samples, channels) and their time stamps.
 
     A lost sample repeats the one before, as NaN would never fade.
     """
-    last = np.zeros(inlet.n_channels)
+    last = np.zeros(inlet.info.n_channels)
     heard = time.monotonic()
     while True:
-        with _unless_lost(name):
-            samples, stamps = inlet.pull_chunk(timeout=0.0)
+        samples, stamps = inlet.pull()
         if not len(stamps):
             if time.monotonic() - heard > timeout:
-                raise InputError(f"The stream {name!r} has sent nothing for {timeout:g} s. Check its source.")
-            time.sleep(_POLL_SECONDS)
+                raise InputError(f"The stream {inlet.name!r} has sent nothing for {timeout:g} s. Check its source.")
+            time.sleep(POLL_SECONDS)
             continue
-        samples = np.array(samples, dtype=float)
         heard = time.monotonic()
         for row in np.flatnonzero(~np.isfinite(samples).all(1)):
             warn("The stream holds NaN samples; the sample before stands in for each.")
             samples[row] = np.where(np.isfinite(samples[row]), samples[row], samples[row - 1] if row else last)
         last = samples[-1].copy()
-        yield samples, np.array(stamps)
+        yield samples, stamps

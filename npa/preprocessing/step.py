@@ -5,7 +5,7 @@ import math
 import pkgutil
 from collections.abc import Mapping, Sequence
 from enum import IntEnum
-from typing import Any, ClassVar, TypedDict, get_type_hints
+from typing import Any, ClassVar, NamedTuple, TypedDict, get_type_hints
 
 import numpy as np
 import torch
@@ -46,6 +46,17 @@ class Outline(TypedDict, total=False):
     autoreject: dict[str, float]  # the share of the channels' seconds that was `repaired`
 
 
+class Horizon(NamedTuple):
+    """How many samples before and after a sample its output depends on."""
+
+    before: int = 0
+    after: int = 0
+
+    @classmethod
+    def of_kernel(cls, n_taps: int, causal: bool = False) -> "Horizon":
+        return cls(n_taps - 1, 0) if causal else cls(n_taps // 2, n_taps // 2)
+
+
 class Calibrated:
     """What a step has learned. As a dataclass of plain values and `Array`s, it can be stored without further code."""
 
@@ -56,6 +67,10 @@ class Calibrated:
     def after(self, channels: Channels) -> Channels:
         """The rows of the output, given those of the input."""
         return channels
+
+    def horizon(self) -> Horizon | None:
+        """Say how much signal a stream must give it around a window. Without an answer, it cannot stream."""
+        return None
 
     def outline(self) -> Outline:
         return {}
@@ -96,6 +111,14 @@ class Step(Settings):
     def describe(self, outlines: Sequence[Outline], unit: str) -> str:
         """A clause for the methods paragraph. There is an outline per `unit`: a subject, or a session."""
         return f"the step {self!r}"
+
+    @property
+    def instead_of_streaming(self) -> str:
+        """Say why it cannot stream and what to train instead, in case its calibrated step has no `horizon`."""
+        return (
+            f"the step {type(self).__name__} does not say how much signal it needs. Give its calibrated step a "
+            "`horizon`, as docs/contributing.md shows, or train without it."
+        )
 
     @property
     def keeps_offset(self) -> bool:

@@ -113,6 +113,14 @@ def test_spectra_that_the_model_cannot_fit_get_no_shares():
         assert npa.spectral_shares(study(recordings), progress=False).empty
 
 
+def test_a_band_pass_that_no_header_states_narrows_the_fit():
+    def filtered(raw):
+        return as_raw(raw.copy().filter(5, 28, method="iir", iir_params={"order": 8, "ftype": "butter"}).get_data())
+
+    found = shares(study([replace(each, data=filtered(each.data)) for each in two_states("alpha")]))
+    assert found["alpha"] > 0.8 and found["background"] < 0.2
+
+
 class Rectified(Calibrated):
     def __call__(self, piece):
         return piece.abs()

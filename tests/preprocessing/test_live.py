@@ -5,24 +5,10 @@ import threading
 import time
 
 import numpy as np
-import pytest
 
 from tests.signals import coloured, exponent_of
 from tests.studies import refused, run
 
-LOOPBACK_ONLY = """
-[ports]
-IPv6 = disable
-[multicast]
-ResolveScope = machine
-ListenAddress = 127.0.0.1
-MachineAddresses = {127.0.0.1}
-AddressesOverride = {127.0.0.1}
-[lab]
-KnownPeers = {127.0.0.1}
-[log]
-level = -2
-"""
 # A process of its own, since liblsl now and then leaves the connection of a destroyed outlet open.
 CRASHING_PLAYER = """
 import os, sys, time
@@ -33,14 +19,6 @@ player.wait_for_consumers(30)
 time.sleep(1)
 os._exit(1)
 """
-
-
-@pytest.fixture(scope="module")
-def lsl(tmp_path_factory):
-    config = tmp_path_factory.mktemp("lsl") / "lsl_api.cfg"
-    config.write_text(LOOPBACK_ONLY)
-    os.environ["LSLAPICFG"] = str(config)
-    return pytest.importorskip("mne_lsl.lsl")
 
 
 def test_a_stream_comes_out_whitened_with_its_stamps_and_other_channels(lsl):

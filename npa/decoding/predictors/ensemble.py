@@ -29,7 +29,7 @@ from npa.decoding.predictors.predictor import (
 )
 from npa.decoding.predictors.refitting import refit, refitted
 from npa.decoding.predictors.tuning import Tuned, is_tunable, tuned
-from npa.windowing.context import Reach
+from npa.windowing.context import NO_CONTEXT, Reach
 
 _LEAST_WEIGHT = 0.01  # where nothing works, the members still break the tie
 _NEGLIGIBLE = 0.01  # of all stacking weights together
@@ -152,6 +152,20 @@ class Ensemble(Predictor):
             state |= with_prefix(f"{name}/", member.adapt(person))
         return state
 
+    def follow(self, state: State, turn: Windows, n_before: int) -> State:
+        followed: State = {}
+        for name, member in self.active.items():
+            followed |= with_prefix(f"{name}/", member.follow(under_prefix(f"{name}/", state), turn, n_before))
+        return followed
+
+    def without_context(self) -> Self:
+        return replace(self, choices=replace(self.choices, reach=NO_CONTEXT))
+
+    def in_context(self, outputs: np.ndarray, places: np.ndarray) -> np.ndarray:
+        if not any(self.reach):
+            return outputs[places[:, 0]]
+        return in_context(outputs, places, self.reach, self.choices.context, self._link)
+
     def predict(self, windows: Windows, states: Mapping[str, State]) -> np.ndarray:
         windows, places = windows.with_neighbours(self.reach)
         windows, states = self._centring.applied(windows, states)
@@ -160,9 +174,7 @@ class Ensemble(Predictor):
             if "refit" in state and (own := windows.units == unit).any():
                 features = self._head_inputs(windows.at(windows.rows[own]), states)
                 probabilities[own] = refitted(features, probabilities[own], state["refit"], self._link)
-        if not any(self.reach):
-            return probabilities
-        return in_context(probabilities, places, self.reach, self.choices.context, self._link)
+        return self.in_context(probabilities, places)
 
     def _head_inputs(self, windows: Windows, states: Mapping[str, State]) -> list[Tensor]:
         return [member.head_inputs(windows, _states_of(name, states)) for name, member in self.active.items()]

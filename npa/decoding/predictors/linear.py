@@ -121,13 +121,21 @@ class LinearPredictor(Predictor):
         lasting = not self.module.learns
         return windows.bank.features.get(("reference", *known), lambda: self._reference(person, lasting), lasting)
 
+    def follow(self, state: State, turn: Windows, n_before: int) -> State:
+        if self.statistics != "running":
+            return state
+        priors = updating.PRIOR_WINDOWS, updating.PRIOR_WINDOWS_OF_SPREAD
+        share, of_spread = (updating.share_after(n_before, prior) for prior in priors)
+        past = Person(turn, np.ones(len(turn.rows)))
+        return self._updated(state or self.prior or {}, past, share, of_spread, drifts=True)
+
     @torch.no_grad()
     def predict(self, windows: Windows, states: Mapping[str, State]) -> np.ndarray:
         features = self.head_inputs(windows, states)
         return outputs_of(self.module(features))
 
     def head_inputs(self, windows: Windows, states: Mapping[str, State]) -> Tensor:
-        if self.statistics == "running":
+        if self.statistics == "running" and not any(states.values()):
             return torch.cat([self._running_features(turns) for turns in windows.in_turns(updating.TURN)])
         lasting = not self.module.learns and self.statistics == "personal"
         parts = []

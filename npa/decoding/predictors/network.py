@@ -99,6 +99,13 @@ class NetworkPredictor(Predictor):
         share = share_of(person, updating.PRIORS.get(self.statistics, 0))
         return {str(layer): values for layer, values in enumerate(calibrate(network, person.windows.samples, share))}
 
+    def follow(self, state: State, turn: Windows, n_before: int) -> State:
+        if not self.adapts or self.statistics != "running":
+            return state
+        share = updating.share_after(n_before, updating.PRIOR_WINDOWS)
+        statistics = calibrate(self.module.eval(), turn.samples, share, list(state.values()))
+        return {str(layer): values for layer, values in enumerate(statistics)}
+
     def predict(self, windows: Windows, states: Mapping[str, State]) -> np.ndarray:
         logits = self._through(self.module, windows, states)
         logits = in_target_units(self.module, logits) if self.task.is_number else logits
@@ -120,7 +127,7 @@ class NetworkPredictor(Predictor):
         """Split the `windows` into parts, each with the statistics that the layers have for it."""
         if not self.adapts:
             yield windows, []
-        elif self.statistics == "running":
+        elif self.statistics == "running" and not any(states.values()):
             for turns in windows.in_turns(updating.TURN):
                 statistics: list[Tensor] = []
                 for part, share in zip(turns, shares_in_turn(turns, updating.PRIOR_WINDOWS), strict=True):

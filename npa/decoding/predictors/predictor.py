@@ -98,6 +98,14 @@ class Predictor(ABC):
         """How many neighbours a window's prediction uses."""
         return NO_CONTEXT
 
+    def without_context(self) -> Self:
+        """Give the model that predicts each window by itself."""
+        return self
+
+    def in_context(self, outputs: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """Combine that model's `outputs`. `places` is as `Windows.with_neighbours` gives it."""
+        return outputs[places[:, 0]]
+
     @property
     def adapts(self) -> bool:
         """Whether its predictions depend on the state of the person."""
@@ -111,6 +119,10 @@ class Predictor(ABC):
     def adapt(self, person: Person) -> State:
         """Learn from what is known of a `person`."""
         return {}
+
+    def follow(self, state: State, turn: Windows, n_before: int) -> State:
+        """Under `adapt=running`, update a `state` by a stream's latest `turn` of windows, after `n_before` others."""
+        return state
 
     @abstractmethod
     def predict(self, windows: Windows, states: Mapping[str, State]) -> np.ndarray:

@@ -23,3 +23,10 @@ def shares_in_turn(turns: Sequence[Windows], prior: float) -> Iterator[float]:
     for windows in turns:
         weight = weight * (1 - 1 / MEMORY) ** len(windows.rows) + len(windows.rows)
         yield len(windows.rows) / weight
+
+
+def share_after(n_turns: int, prior: float) -> float:
+    """Give the same for a whole turn that follows so many whole ones."""
+    decay = (1 - 1 / MEMORY) ** TURN
+    kept = decay ** (n_turns + 1)
+    return TURN / (prior * kept + TURN * (1 - kept) / (1 - decay))

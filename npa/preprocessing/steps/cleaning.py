@@ -13,7 +13,7 @@ from npa.cleaning.line_noise import Mains, fit_mains, subtract_mains
 from npa.errors import InputError, NoSignalError
 from npa.findings.raising import warn_of
 from npa.preprocessing.calibration import Calibration, Channels
-from npa.preprocessing.step import Outline, Overwriting, Stage, Step, share
+from npa.preprocessing.step import Horizon, Outline, Overwriting, Stage, Step, share
 from npa.recordings.channels.standard import info_from
 from npa.spectra.matrices import mix_in_place
 from npa.storage.records import Array
@@ -37,6 +37,10 @@ class Cleaner(Overwriting):
         if self.mains is not None:
             subtract_mains(eeg, self.sfreq, self.mains, in_place=True)
         return mix_in_place(self.matrix, eeg)
+
+    def horizon(self) -> Horizon:
+        half = round(self.mains.window * self.sfreq / 2) if self.mains else 0
+        return Horizon(2 * half, half)
 
     def after(self, channels: Channels) -> Channels:
         return replace(channels, eog=[], bads=[] if self.interpolated else self.bads)

@@ -8,7 +8,7 @@ from torch import Tensor
 from npa.filters.drift import drift_kernel
 from npa.filters.overlap_save import convolve
 from npa.preprocessing.calibration import Calibration
-from npa.preprocessing.step import Outline, Overwriting, Step
+from npa.preprocessing.step import Horizon, Outline, Overwriting, Step
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,9 @@ class DriftFilter(Overwriting):
         kernel = drift_kernel(self.sfreq, self.corner, self.causal)
         past = piece[:, :1].expand(-1, len(kernel) - 1) if self.causal else None
         return convolve(piece, kernel, past, in_place=True)
+
+    def horizon(self) -> Horizon:
+        return Horizon.of_kernel(len(drift_kernel(self.sfreq, self.corner, self.causal)), self.causal)
 
     def outline(self) -> Outline:
         return {"drift": self.corner}

@@ -18,7 +18,7 @@ from npa.filters.varying import TimeVaryingAmplifier
 from npa.findings.raising import warn_of
 from npa.preprocessing.calibration import Calibration, Channels, by_recording
 from npa.preprocessing.power_limit import CEILING, power_limited
-from npa.preprocessing.step import Outline, Overwriting, Step
+from npa.preprocessing.step import Horizon, Outline, Overwriting, Step
 from npa.spectra.calibration import MIN_SECONDS, channel_spectra
 from npa.spectra.fit import FREQ_RANGE
 from npa.spectra.outliers import listed, outlying_channels
@@ -44,6 +44,9 @@ class Convolution(Overwriting):
     def overwrite(self, piece: Tensor) -> Tensor:
         past = piece.new_zeros(len(piece), self.taps.shape[-1] - 1) if self.causal else None
         return convolve(piece, torch.from_numpy(self.taps), past, in_place=True)
+
+    def horizon(self) -> Horizon:
+        return Horizon.of_kernel(self.taps.shape[-1], self.causal)
 
 
 class Passband(Step):
@@ -80,6 +83,11 @@ class Amplification(Overwriting):
             self.varying.append(TimeVaryingAmplifier.following(piece, self.amplifier, self.varying_window))
             return self.varying[-1](piece)
         return self.convolution.overwrite(piece) if self.convolution else piece
+
+    def horizon(self) -> Horizon | None:
+        if self.varying_window:
+            return None
+        return self.convolution.horizon() if self.convolution else Horizon()
 
     def outline(self) -> Outline:
         fits = self.amplifier.fits
@@ -152,6 +160,10 @@ class Amplify(Step):
         convolution = None if self.learnable else Convolution.of(amplifier.kernel, self.causal)
         window = self.varying_window if self.time_varying else None
         return Amplification(amplifier, freqs, average.cpu().numpy(), convolution, window)
+
+    @property
+    def instead_of_streaming(self) -> str:
+        return "a time-varying amplifier is fitted to the signal that follows. Train with preprocess=npa."
 
     def describe(self, outlines: Sequence[Outline], unit: str) -> str:
         variations = {

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from npa.errors import InputError
 from npa.preprocessing.calibration import Calibration, Channels
-from npa.preprocessing.step import Calibrated, Outline, Step
+from npa.preprocessing.step import Calibrated, Horizon, Outline, Step
 
 
 @dataclass(frozen=True)
@@ -16,6 +16,9 @@ class Picked(Calibrated):
 
     def __call__(self, piece: Tensor) -> Tensor:
         return piece[self.rows]
+
+    def horizon(self) -> Horizon:
+        return Horizon()
 
     def after(self, channels: Channels) -> Channels:
         names = [channels.names[row] for row in self.rows]

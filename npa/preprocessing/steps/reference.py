@@ -10,7 +10,7 @@ from torch import Tensor
 
 from npa.errors import InputError
 from npa.preprocessing.calibration import Calibration, Channels
-from npa.preprocessing.step import Outline, Overwriting, Step
+from npa.preprocessing.step import Horizon, Outline, Overwriting, Step
 from npa.preprocessing.steps.cleaners.library import among_all, check_montage, good_info
 from npa.recordings.channels.names import standard_name
 from npa.spectra.matrices import mix_in_place
@@ -34,6 +34,9 @@ class Rereferenced(Overwriting):
         if not channels.good:
             return piece
         return mix_in_place(among_all(self._matrix(channels), channels.good, len(piece)), piece)
+
+    def horizon(self) -> Horizon:
+        return Horizon()
 
     def after(self, channels: Channels) -> Channels:
         good = [name for name in self.to if name not in channels.bads] if isinstance(self.to, list) else []

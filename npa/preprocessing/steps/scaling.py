@@ -10,7 +10,7 @@ from torch import Tensor
 
 from npa.machine.arrays import chunk_size
 from npa.preprocessing.calibration import Calibration
-from npa.preprocessing.step import Outline, Overwriting, Stage, Step
+from npa.preprocessing.step import Horizon, Outline, Overwriting, Stage, Step
 from npa.preprocessing.trends import detrended
 from npa.spectra.matrices import inverse_sqrt, mix_in_place
 from npa.storage.records import Array
@@ -26,6 +26,9 @@ class Scaling(Overwriting):
 
     def overwrite(self, piece: Tensor) -> Tensor:
         return mix_in_place(self.matrix, piece)
+
+    def horizon(self) -> Horizon:
+        return Horizon()
 
 
 class InUnits(Step):

@@ -12,7 +12,7 @@ from npa.config.base import Band
 from npa.filters.overlap_save import convolve
 from npa.filters.spatial import SPATIAL_RANGE, SpatialAmplifier, StoredSpatialFilter
 from npa.preprocessing.calibration import Calibration
-from npa.preprocessing.step import Outline, Overwriting, Step
+from npa.preprocessing.step import Horizon, Outline, Overwriting, Step
 from npa.preprocessing.steps.mixing import good_spectra, with_bad_channels
 from npa.spectra.cross import CrossSpectra, mean_spectra
 from npa.spectra.matrices import matrix_sqrt
@@ -34,6 +34,9 @@ class SpatialFilter(Overwriting):
 
     def overwrite(self, piece: Tensor) -> Tensor:
         return convolve(piece, self.amplifier.kernel, in_place=True)
+
+    def horizon(self) -> Horizon:
+        return Horizon.of_kernel(self.amplifier.kernel.shape[-1])
 
     def outline(self) -> Outline:
         return {"fit_range": self.freq_range, "shrinkage": self.amplifier.shrinkage}

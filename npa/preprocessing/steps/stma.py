@@ -11,7 +11,7 @@ from npa.errors import NoSignalError
 from npa.filters.kernels import kernel_through
 from npa.filters.overlap_save import convolve
 from npa.preprocessing.calibration import Calibration
-from npa.preprocessing.step import Outline, Overwriting, Step
+from npa.preprocessing.step import Horizon, Outline, Overwriting, Step
 from npa.preprocessing.steps.mixing import good_spectra, with_bad_channels
 from npa.spectra.cross import SEGMENT_SECONDS, CrossSpectra, mean_spectra
 from npa.spectra.matrices import matrix_function, matrix_sqrt
@@ -29,6 +29,9 @@ class MatrixConvolution(Overwriting):
 
     def overwrite(self, piece: Tensor) -> Tensor:
         return convolve(piece, torch.from_numpy(self.taps), in_place=True, symmetric=False)
+
+    def horizon(self) -> Horizon:
+        return Horizon.of_kernel(self.taps.shape[-1])
 
 
 class AlignCrossSpectra(Step):

@@ -83,6 +83,10 @@ class Reconstruct(LibraryStep):
         changed = np.abs(found).max(0) > 1e-6 * x.std()
         return replace(learned, time=float(changed.mean()), power=float(np.square(found).sum() / np.square(x).sum()))
 
+    @property
+    def instead_of_streaming(self) -> str:
+        return "ASR has no streaming form here. Train with preprocess.artefacts=iclabel, or without it."
+
     def describe(self, outlines: Sequence[Outline], unit: str) -> str:
         return (
             f"artefact subspace reconstruction (Mullen et al. 2015; meegkit) of the signal above 1 Hz, with a cut-off "

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from npa.config.preprocess import ComponentClass
 from npa.preprocessing.calibration import Calibration
-from npa.preprocessing.step import Outline, Overwriting
+from npa.preprocessing.step import Horizon, Outline, Overwriting
 from npa.preprocessing.steps.cleaners.library import LibraryStep, among_all, good_info, quietly, subspace
 from npa.spectra.matrices import mix_in_place
 from npa.storage.records import Array
@@ -29,6 +29,9 @@ class ComponentRemoval(Overwriting):
 
     def overwrite(self, piece: Tensor) -> Tensor:
         return mix_in_place(self.matrix, piece)
+
+    def horizon(self) -> Horizon:
+        return Horizon()
 
     def outline(self) -> Outline:
         return {"iclabel": {"components": self.components, "removed": self.removed, "power": self.power}}

@@ -12,7 +12,7 @@ from npa.config.preprocess import PrepCriterion
 from npa.errors import InputError
 from npa.findings.raising import warn_of
 from npa.preprocessing.calibration import Calibration, Channels
-from npa.preprocessing.step import Outline, Overwriting, share
+from npa.preprocessing.step import Horizon, Outline, Overwriting, share
 from npa.preprocessing.steps.cleaners.library import LibraryStep, among_all, good_info, quietly
 from npa.spectra.matrices import mix_in_place
 from npa.storage.records import Array
@@ -30,6 +30,9 @@ class Interpolation(Overwriting):
 
     def overwrite(self, piece: Tensor) -> Tensor:
         return mix_in_place(self.matrix, piece)
+
+    def horizon(self) -> Horizon:
+        return Horizon()
 
     def outline(self) -> Outline:
         return {"prep": self.bads, "prep_skipped_noise": self.skipped_noise}

@@ -80,6 +80,10 @@ class RepairChannels(LibraryStep):
             learned, repaired=float(np.mean([len(learned.worst(each)) for each in seconds]) / len(thresholds))
         )
 
+    @property
+    def instead_of_streaming(self) -> str:
+        return "autoreject has no streaming form. Train with preprocess.artefacts=iclabel, or without it."
+
     def describe(self, outlines: Sequence[Outline], unit: str) -> str:
         return (
             f"up to {max(_CHOICES)} channels interpolated in each second in which they exceeded the thresholds of "

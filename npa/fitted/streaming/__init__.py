@@ -1,0 +1,1 @@
+"""A fitted decoder on a signal that arrives in chunks."""
