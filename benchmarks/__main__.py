@@ -16,7 +16,7 @@ from pathlib import Path
 import psutil
 import torch
 
-from benchmarks import hundred, scale, signal, streaming, studies_at_size, training
+from benchmarks import commands, hundred, scale, signal, streaming, studies_at_size, training
 from benchmarks.measure import Setting, one_pass, summed_up
 from benchmarks.release import RELEASE, beside, released_lines
 from npa.storage.files import write_text
@@ -24,11 +24,20 @@ from npa.storage.files import write_text
 Benchmark = Callable[[Setting], Iterator[object]]
 NEED_RECORDINGS: list[Benchmark] = [
     *(signal.fitting, signal.reading, training.caching, training.fold, training.study, training.workers),
+    *(commands.mission, commands.predicting, commands.graz),
     *(hundred.hundred, studies_at_size.groups, studies_at_size.multiverse),
 ]
 ALL: list[Benchmark] = [
     *(signal.filters, signal.spatial, signal.spectra, signal.line_noise, signal.coupling, signal.streaming),
-    *(streaming.live, training.step, *NEED_RECORDINGS, studies_at_size.subjects, scale.start_up, scale.scale),
+    *(
+        streaming.live,
+        commands.classes,
+        training.step,
+        *NEED_RECORDINGS,
+        studies_at_size.subjects,
+        scale.start_up,
+        scale.scale,
+    ),
 ]
 
 

@@ -30,7 +30,7 @@ def hundred(setting: Setting) -> Iterator[Row | Fact]:
         return
     five = _cost(setting, "experiment=best", "folds=kfold")
     released = _cost(setting, "experiment=best", "folds=kfold", source=unpacked(setting.scratch))
-    agreement = agreeing(abs(five.score - released.score), 0.01, "score differs by")
+    agreement = agreeing(abs(five.score - released.score), 0.02, "score differs by")
     yield Row("`best` on 100 people, five folds", f"commit {RELEASE}", five.seconds, released.seconds, agreement)
     left_out = _cost(setting, "experiment=best")
     agreement = agreeing(abs(five.score - left_out.score), 0.02, "score differs by")

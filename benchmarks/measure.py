@@ -71,11 +71,11 @@ def timed(work: Callable[[], Any], repeats: int = 5) -> tuple[float, Any]:
     return float(np.median(times)), result
 
 
-def in_python(setting: Setting, cache: str, *arguments: object) -> str:
-    """The output of a new interpreter, which has a `cache` of that name."""
+def in_python(setting: Setting, cache: str, *arguments: object, source: Path | None = None) -> str:
+    """The output of a new interpreter, which has a `cache` of that name. It imports npa from `source`, if given."""
     environment = os.environ | {"NPA_CACHE": str(setting.scratch / cache)}
     command = [sys.executable, *map(str, arguments)]
-    return subprocess.run(command, env=environment, check=True, capture_output=True, text=True).stdout
+    return subprocess.run(command, cwd=source, env=environment, check=True, capture_output=True, text=True).stdout
 
 
 def agreeing(error: Any, limit: float, what: str) -> str:

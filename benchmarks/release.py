@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-RELEASE = "52e7c2a"
+RELEASE = "ec7659e"
 
 
 def unpacked(scratch: Path) -> Path:

@@ -23,13 +23,13 @@ _PIPELINES: dict[str, dict[str, Any]] = {
     "LSTM under `npa`": {"model": "lstm", "preprocess": "npa"},
     "LSTM under `npa_causal`": {"model": "lstm", "preprocess": "npa_causal"},
 }
-_LOOK_AHEADS = {"No look-ahead": 0.0, "0.5 s, the default": 0.5, "All that the filters use": inf}
+_LOOK_AHEADS = {"No look-ahead": 0.0, "0.5 s": 0.5, "All that the filters use": inf}
 _RATE = 512
 
 
 def scores(data: Path, folder: Path) -> Iterator[str]:
     """Give the lines of a table of held-out people, who are calibrated on 10 s of each class and then replayed."""
-    yield f"| Pipeline | Set | `predict` | {' | '.join(_LOOK_AHEADS)} | Decided |"
+    yield f"| Pipeline | Set | `predict` | {' | '.join(_LOOK_AHEADS)} | Decided at 0.5 s |"
     yield "|---" * (4 + len(_LOOK_AHEADS)) + "|"
     for title, pipeline in _PIPELINES.items():
         for name in ("eegmat", "headset"):

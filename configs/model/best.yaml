@@ -46,6 +46,8 @@ members:
     by_subject: false
     predicts: classes
     event_locked: true
+    most_filters: 12
+    tolerance: 0.1
   subject_tangent:
     by_subject: true
   subject_waveform:

@@ -109,7 +109,10 @@ def make_parser(command: str | None) -> argparse.ArgumentParser:
         each.add_argument("decoder", type=Path, metavar="FILE", help="a decoder from `npa fit` or `npa calibrate`")
         each.add_argument("--step", type=float, metavar="SECONDS", help="between windows (default: as in training)")
         each.add_argument(
-            "--look-ahead", type=float, metavar="SECONDS", help="that zero-phase filters wait for (default: 0.5)"
+            "--look-ahead",
+            type=float,
+            metavar="SECONDS",
+            help="that zero-phase filters wait for (default: 0; trials: 0.5)",
         )
     replay.add_argument("recordings", nargs="+", metavar="[LABEL=]RECORDING", help="labels or events give the truth")
     replay.add_argument("--out", type=Path, help="default: replay.csv, with a figure and the detections beside it")

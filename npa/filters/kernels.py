@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Callable
+from fractions import Fraction
 from functools import lru_cache
 
 import numpy as np
 import torch
 from mne.filter import create_filter
+from scipy.signal import firwin
 from torch import Tensor
 
 from npa.errors import InputError
@@ -94,3 +96,10 @@ def frequency_response(kernel: Tensor, freqs: Tensor, sfreq: float) -> Tensor:
     taps = kernel.detach().cpu().double()
     phases = (lags[:, None] * part for part in freqs.split(max(1, (1 << 20) // len(lags))))
     return torch.cat([torch.complex(taps @ phase.cos(), taps @ phase.sin()) for phase in phases], dim=-1)
+
+
+@lru_cache(maxsize=8)
+def resampling_taps(ratio: Fraction) -> np.ndarray:
+    """The low-pass that SciPy's `resample_poly` would design anew for every trial. That takes longer than using it."""
+    slower = max(ratio.numerator, ratio.denominator)
+    return firwin(20 * slower + 1, 1 / slower, window=("kaiser", 5.0))

@@ -13,15 +13,22 @@ from npa.errors import InputError
 from npa.machine.arrays import check_finite, chunk_size
 
 _FEWEST_BLOCKS = 24  # per matrix product; fewer would spend their time on reading the matrices
+_SHORT = 16  # kernels
 
 
 def convolve(
-    x: Tensor, kernel: Tensor, past: Tensor | None = None, in_place: bool = False, symmetric: bool = True
+    x: Tensor,
+    kernel: Tensor,
+    past: Tensor | None = None,
+    in_place: bool = False,
+    symmetric: bool = True,
+    band: float = 1.0,
 ) -> Tensor:
     """Filter `x` (..., time) with `kernel`, which is (taps,) or (channels, taps). Differentiable in both.
 
     A kernel (channels, channels, taps) also mixes the channels, from its columns to its rows. It is taken to be
-    `symmetric` in time, which makes its response real and halves the work.
+    `symmetric` in time, which makes its response real and halves the work. Above the share `band` of the
+    frequencies, its response is taken to be zero.
 
     By default the kernel is centred, and the signal continues past each end by point reflection, so that neither
     an offset nor a drift makes a step there. With `past`, the taps - 1 samples before `x`, the filter is causal.
@@ -40,8 +47,10 @@ def convolve(
         after = rows[:, :0]
 
     out = rows if in_place else _empty_like(rows)
+    if kernel.ndim == 3 and len(rows) > len(kernel) and n_times <= _SHORT * taps:
+        return _mix_end_to_end(torch.cat([before, rows, after], 1), kernel, symmetric, band).reshape(x.shape)
     if kernel.ndim == 3:
-        return _mix(before, rows, after, kernel, out, symmetric).view(x.shape)
+        return _mix(before, rows, after, kernel, out, symmetric, band).view(x.shape)
 
     n_fft = min(max(4096, 1 << (6 * taps).bit_length()), next_fast_len(n_times + taps - 1, real=True))
     step = n_fft - taps + 1
@@ -65,14 +74,17 @@ def convolve(
     return out.view(x.shape)
 
 
-def _mix(before: Tensor, rows: Tensor, after: Tensor, kernel: Tensor, out: Tensor, symmetric: bool) -> Tensor:
+def _mix(
+    before: Tensor, rows: Tensor, after: Tensor, kernel: Tensor, out: Tensor, symmetric: bool, band: float
+) -> Tensor:
     """A matrix product per frequency, over many blocks at once. Short blocks keep the matrices few."""
     n_chans = len(kernel)
     taps = kernel.shape[-1]
     n_times = rows.shape[1]
     n_fft = next_fast_len(min(3 * (taps - 1) + 2, n_times + taps - 1), real=True)
     step, half = n_fft - taps + 1, taps // 2
-    response = _matrices(kernel.to(rows.device, rows.dtype), n_fft, symmetric)
+    n_bins = int(min(1, band) * (n_fft // 2)) + 1
+    response = _matrices(kernel.to(rows.device, rows.dtype), n_fft, n_bins, symmetric)
     at_once = max(_FEWEST_BLOCKS, chunk_size(rows.device) // (n_chans * n_fft)) * step
     for row in range(0, len(rows), n_chans):
         own = slice(row, row + n_chans)
@@ -84,12 +96,12 @@ def _mix(before: Tensor, rows: Tensor, after: Tensor, kernel: Tensor, out: Tenso
             parts = (before[own], rows[own], after[own], rows.new_zeros(n_chans, step))
             blocks = _cut(parts, start, start + (n_blocks - 1) * step + n_fft).unfold(1, n_fft, step)
             # Transposing channel by channel stays in the cache, and is several times as fast as all at once.
-            spectra = torch.fft.rfft(blocks).transpose(1, 2).contiguous()
+            spectra = torch.fft.rfft(blocks)[..., :n_bins].transpose(1, 2).contiguous()
             out[own, start - finished.shape[1] : start] = finished
             columns = torch.view_as_real(spectra).flatten(2) if symmetric else spectra
             mixed = (response @ columns.transpose(0, 1)).transpose(0, 1).contiguous()
             mixed = torch.view_as_complex(mixed.unflatten(2, (-1, 2))) if symmetric else mixed
-            spectra = mixed.transpose(1, 2).contiguous()
+            spectra = torch.nn.functional.pad(mixed.transpose(1, 2), (0, n_fft // 2 + 1 - n_bins)).contiguous()
             valid = torch.fft.irfft(spectra, n_fft, norm="forward")[..., half : half + step]
             finished = valid.flatten(1)[:, :length]
         out[own, n_times - finished.shape[1] :] = finished
@@ -97,13 +109,24 @@ def _mix(before: Tensor, rows: Tensor, after: Tensor, kernel: Tensor, out: Tenso
     return out
 
 
-def _matrices(kernel: Tensor, n_fft: int, symmetric: bool) -> Tensor:
-    """The centred kernel's response (F, channels, channels), with the inverse transform's 1 / n_fft."""
+def _mix_end_to_end(padded: Tensor, kernel: Tensor, symmetric: bool, band: float) -> Tensor:
+    """Mix many short trials as one signal. `padded` (trials x channels, time) has their taps - 1 further samples."""
+    n_chans, _, taps = kernel.shape
+    length = padded.shape[1]
+    joined = padded.view(-1, n_chans, length).transpose(0, 1).flatten(1)
+    mixed = _mix(joined[:, :0], joined, joined.new_zeros(n_chans, taps - 1), kernel, joined, symmetric, band)
+    return mixed.unflatten(1, (-1, length))[..., : length - taps + 1].transpose(0, 1)
+
+
+def _matrices(kernel: Tensor, n_fft: int, n_bins: int, symmetric: bool) -> Tensor:
+    """The centred kernel's response (bins, channels, channels), with the inverse transform's 1 / n_fft."""
     half = kernel.shape[-1] // 2
     if not symmetric:
         centred = torch.nn.functional.pad(kernel, (0, n_fft - kernel.shape[-1])).roll(-half, -1)
-        return torch.fft.rfft(centred, norm="forward").permute(2, 0, 1).contiguous()
-    return (_cosines(n_fft, half).to(kernel) @ kernel[..., half:].flatten(0, 1).T).unflatten(1, kernel.shape[:2])
+        return torch.fft.rfft(centred, norm="forward")[..., :n_bins].permute(2, 0, 1).contiguous()
+    return (_cosines(n_fft, half)[:n_bins].to(kernel) @ kernel[..., half:].flatten(0, 1).T).unflatten(
+        1, kernel.shape[:2]
+    )
 
 
 @lru_cache(maxsize=8)

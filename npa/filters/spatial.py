@@ -21,6 +21,7 @@ from npa.storage.records import packed, unpacked
 
 FORMAT_VERSION = 1
 SPATIAL_RANGE = (1.0, 45.0)
+_STOP_BAND = 40.0  # Hz above the last gain, from where on the response is a few millionths
 
 
 class StoredSpatialFilter(TypedDict):
@@ -117,13 +118,18 @@ class SpatialAmplifier(nn.Module):
         amplifier.shrinkage = shrinkage(gains.shape[1], spectra.seconds)
         return amplifier
 
+    @property
+    def band(self) -> float:
+        """The share of the frequencies up to Nyquist in which anything passes."""
+        return (len(self.gains) + _STOP_BAND) / (self.sfreq / 2)
+
     def extra_repr(self) -> str:
         return f"{len(self.kernel)} channels, {self.sfreq:g} Hz, {self.kernel.shape[-1]} taps"
 
     def forward(self, x: Any) -> Any:
         """Filter `x` (..., channels, time). Shape, floating dtype, device and array library are kept."""
         tensor = as_tensor(x)
-        return like(convolve(as_signal(tensor), self.kernel).to(tensor.dtype), x)
+        return like(convolve(as_signal(tensor), self.kernel, band=self.band).to(tensor.dtype), x)
 
     def response(self, freqs: Any) -> Any:
         """The signed gains (channels, channels, F) from the columns to the rows, at `freqs` (F,) in Hz."""

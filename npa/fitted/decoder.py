@@ -283,8 +283,8 @@ class Decoder:
         Args:
             sfreq: The signal's rate in Hz. By default it is the decoder's own.
             step: The seconds from one window to the next. By default they are those of `predict`.
-            look_ahead: The most seconds after a window that zero-phase filters wait for, by default 0.5. With
-                `math.inf` they wait for all that they use.
+            look_ahead: The most seconds after a window that zero-phase filters wait for: by default 0.5 for trials,
+                and otherwise none. With `math.inf` they wait for all that they use.
 
         Returns:
             A `DecoderStream`. `stream(chunk)` takes (`channels`, samples) in volts, and gives the rows that are due.

@@ -111,7 +111,8 @@ class LiveSource:
             if len(chunk.stamps):
                 if waiting:
                     self._say(f"{self._inlet.name} is back.")
-                heard, waiting = time.monotonic(), False
+                heard = time.monotonic()
+                waiting = False
                 yield from self._on_the_clock(chunk)
             elif time.monotonic() - heard > _SILENT_SECONDS:
                 if not waiting:

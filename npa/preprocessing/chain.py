@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypeVar
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from npa.errors import InputError
@@ -15,6 +16,8 @@ from npa.preprocessing.marking import Marking, describe_marking
 from npa.preprocessing.step import OWN_STEPS, Calibrated, Outline, Overwriting, Stage, Step
 from npa.spectra.calibration import MIN_SECONDS
 from npa.storage.records import Array, dumped
+
+_STACK_SAMPLES = 1 << 17
 
 T = TypeVar("T", bound=Calibrated)
 Store = Callable[[Iterable[Tensor]], Iterable[Tensor]]  # takes pieces once, and gives them any number of times
@@ -160,7 +163,12 @@ class _Applied:
     n_rows: int
 
     def __iter__(self) -> Iterator[Tensor]:
-        return map(self._apply, self.signal)
+        step = self.step
+        if not (isinstance(step, Overwriting) and step.takes_stacks):
+            yield from map(self._apply, self.signal)
+            return
+        for group in _short_and_alike(self.signal):
+            yield from [self._apply(group.pop())] if len(group) == 1 else step.overwrite(torch.stack(group))
 
     def _apply(self, piece: Tensor) -> Tensor:
         step = self.step
@@ -171,3 +179,20 @@ class _Applied:
             got = tuple(output.shape) if isinstance(output, Tensor) else type(output).__name__
             raise InputError(f"{type(self.step).__name__} must give a tensor of shape {shape}; got {got}.")
         return output
+
+
+def _short_and_alike(pieces: Iterable[Tensor]) -> Iterator[list[Tensor]]:
+    """Group consecutive pieces of one shape. One at a time, short trials would spend their time in Python."""
+    group: list[Tensor] = []
+    for piece in pieces:
+        if group and piece.shape != group[0].shape:
+            yield group
+            group = []
+        group.append(piece)
+        full = (len(group) + 1) * piece.numel() > _STACK_SAMPLES
+        del piece  # A long one is used up before the next is read.
+        if full:
+            yield group
+            group = []
+    if group:
+        yield group

@@ -13,6 +13,7 @@ from torch import Tensor
 
 from npa.cleaning.mending import assess, mend
 from npa.errors import InputError
+from npa.filters.kernels import resampling_taps
 from npa.preprocessing.calibration import SHORTEST_SECONDS, Channels, Stretch
 from npa.preprocessing.marking import Marking, find_damage, stopped
 from npa.recordings.channels.sensors import UNITS
@@ -113,7 +114,8 @@ class Cutter:
             if ratio != 1:
                 if not usable:  # only a study resamples, and it has no use for these
                     continue
-                samples = resample_poly(samples, ratio.numerator, ratio.denominator, axis=1, padtype="antireflect")
+                taps = resampling_taps(ratio).astype(samples.dtype)
+                samples = resample_poly(samples, ratio.numerator, ratio.denominator, 1, taps, "antireflect")
             free = runs(~damage.crowded[start:stop]) if usable else []
             kept = [(first, last) for first, last in free if last - first >= SHORTEST_SECONDS * native]
             piece = Piece(

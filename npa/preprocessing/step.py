@@ -86,6 +86,8 @@ class Overwriting(Calibrated):
     A study's pieces are its own to use up, so a long one is in memory once.
     """
 
+    takes_stacks: ClassVar[bool] = False  # whether `overwrite` also takes many trials as (trials, channels, time)
+
     def __call__(self, piece: Tensor) -> Tensor:
         return self.overwrite(piece.clone(memory_format=torch.contiguous_format))
 

@@ -9,7 +9,7 @@ from sklearn.covariance import oas
 from npa.decoding.models.linear import BandPower, TangentSpace
 from npa.decoding.models.lstm import LSTMDecoder
 from npa.decoding.models.shallow import Shallow
-from npa.decoding.models.xdawn import Xdawn, oas_covariances
+from npa.decoding.models.xdawn import Xdawn, oas_shrunk
 from tests.signals import make_raw
 from tests.studies import TINY, score, train, write_study
 
@@ -137,10 +137,24 @@ def test_the_best_recipe_chooses_its_decoders_by_the_design_and_stays_small_at_1
 def test_shrunk_covariances_are_scikit_learns(shape):
     x = np.random.default_rng(0).normal(1, 1, shape).cumsum(1)
     x[0] = 0
-    np.testing.assert_allclose(oas_covariances(torch.tensor(x)), [oas(each.T)[0] for each in x], atol=1e-12)
+    sample = torch.tensor(np.array([np.cov(each, bias=True) for each in x]))
+    np.testing.assert_allclose(oas_shrunk(sample, x.shape[2]), [oas(each.T)[0] for each in x], atol=1e-12)
 
 
 def test_the_lstms_pooled_read_out_has_the_gradients_of_its_finite_differences():
     torch.manual_seed(0)
     x = torch.randn(2, 3, 11, dtype=torch.float64, requires_grad=True)
     assert torch.autograd.gradcheck(LSTMDecoder(3, 11, 2, 128.0, n_units=2, n_bins=3).double(), x)
+
+
+@pytest.mark.parametrize("n_chans", [1, 4, 20])
+def test_many_classes_share_xdawns_filters_and_are_still_told_apart(n_chans):
+    rng = np.random.default_rng(0)
+    responses = rng.standard_normal((n_chans, 2)) @ rng.standard_normal((40, 2, 64))
+    targets = np.arange(800) % 40
+    x = torch.tensor(responses[targets] / responses.std() + rng.standard_normal((800, n_chans, 64))).float()
+    model = Xdawn(n_chans, 64, 40, 64, C=1.0, most_filters=12, tolerance=0.1)
+    model.learn(lambda: [x[:400]], torch.tensor(targets[:400]))
+    model.fit(model.features(lambda: [x[:400]]), targets[:400])
+    assert model.dense.in_features <= 24 * 25 // 2
+    assert (model(model.features(lambda: [x[400:]])).argmax(1).numpy() == targets[400:]).mean() > 0.7

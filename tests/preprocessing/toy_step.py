@@ -2,7 +2,7 @@ from dataclasses import dataclass
 
 import torch
 
-from npa.preprocessing.step import Calibrated, Step
+from npa.preprocessing.step import Calibrated, Horizon, Step
 
 
 @dataclass(frozen=True)
@@ -11,6 +11,9 @@ class Limit(Calibrated):
 
     def __call__(self, piece):
         return piece.clamp(-self.volts, self.volts)
+
+    def horizon(self):
+        return Horizon(before=0, after=0)  # the samples that it needs around each one, so that it can stream
 
 
 class Winsorise(Step):

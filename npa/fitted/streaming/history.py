@@ -108,7 +108,8 @@ class History:
         """Give the sound signal around a window: up to a minute before its `start`, and `ahead` beyond its `stop`."""
         due = self.due(stop + ahead)
         self.take_in(due)
-        first, last = max(0, start - self._memory), stop + ahead
+        first = max(0, start - self._memory)
+        last = stop + ahead
         if start < 0 or first < self._samples.start:
             return self._nothing("too early" if start < 0 else "late marker")
         blocks = range(floor(first / self.ratio / self._block), due // self._block)

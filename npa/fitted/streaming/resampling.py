@@ -4,9 +4,9 @@ from fractions import Fraction
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.signal import firwin
 
-_ZERO_CROSSINGS = 10  # of the filter, on either side
+from npa.filters.kernels import resampling_taps
+
 _AT_ONCE = 256  # output samples
 
 
@@ -15,11 +15,11 @@ class Resampler:
 
     def __init__(self, ratio: Fraction) -> None:
         self._up, self._down = ratio.numerator, ratio.denominator
-        self._half = 0 if ratio == 1 else _ZERO_CROSSINGS * max(self._up, self._down)
+        self._half = 0 if ratio == 1 else len(resampling_taps(ratio)) // 2
         self._past: np.ndarray | None = None
         self._n_in = self._n_out = 0
         if self._half:
-            taps = firwin(2 * self._half + 1, 1 / max(self._up, self._down), window=("kaiser", 5.0))
+            taps = resampling_taps(ratio)
             phases = np.pad(taps, (0, -len(taps) % self._up)).reshape(-1, self._up).T[:, ::-1]
             self._phases = phases / phases.sum(1, keepdims=True)  # An offset of millivolts then leaves no ripple.
 

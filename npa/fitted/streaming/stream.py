@@ -24,7 +24,7 @@ from npa.fitted.streaming.steps import StreamSteps
 from npa.machine.arrays import as_tensor
 from npa.recordings.channels.sensors import UNITS
 
-LOOK_AHEAD = 0.5  # seconds. docs/real-time.md has what more and less of it score.
+_LOOK_AHEAD_OF_TRIALS = 0.5  # seconds. Sliding windows gain nothing from any, as docs/real-time.md shows.
 SKIPPED = "skipped"
 _LATEST_MARKER = 10.0  # seconds after its trial
 _USUAL_SIZE = 20.0  # µV
@@ -81,8 +81,10 @@ class DecoderStream:
         bads = calibration.bads if calibration else trained.usually_bad
         self._steps = StreamSteps(pipeline, calibration, inputs, [name for name in bads if name in self.channels])
         self._ahead = self._steps.horizon.after
+        if look_ahead is None:
+            look_ahead = _LOOK_AHEAD_OF_TRIALS if inputs.event_locked else 0.0
         if look_ahead != inf:
-            self._ahead = min(self._ahead, round(rate * (LOOK_AHEAD if look_ahead is None else look_ahead)))
+            self._ahead = min(self._ahead, round(rate * look_ahead))
         reach = self._predictor.reach
         n_pooled = max(1, round(MEMORY_SECONDS / data.window)) if self._predictor.pools_windows else 0
         self._after = reach.after * self._n_times

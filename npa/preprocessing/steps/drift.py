@@ -17,9 +17,11 @@ class DriftFilter(Overwriting):
     corner: float
     causal: bool
 
+    takes_stacks = True
+
     def overwrite(self, piece: Tensor) -> Tensor:
         kernel = drift_kernel(self.sfreq, self.corner, self.causal)
-        past = piece[:, :1].expand(-1, len(kernel) - 1) if self.causal else None
+        past = piece[..., :1].expand(*piece.shape[:-1], len(kernel) - 1) if self.causal else None
         return convolve(piece, kernel, past, in_place=True)
 
     def horizon(self) -> Horizon:

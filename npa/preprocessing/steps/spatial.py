@@ -32,8 +32,10 @@ class SpatialFilter(Overwriting):
     ]
     freq_range: tuple[float, float]
 
+    takes_stacks = True
+
     def overwrite(self, piece: Tensor) -> Tensor:
-        return convolve(piece, self.amplifier.kernel, in_place=True)
+        return convolve(piece, self.amplifier.kernel, in_place=True, band=self.amplifier.band)
 
     def horizon(self) -> Horizon:
         return Horizon.of_kernel(self.amplifier.kernel.shape[-1])
