@@ -63,7 +63,6 @@ def test_a_job_and_its_predictions_equal_the_cpus(overrides, tmp_path):
         np.testing.assert_allclose(probabilities(out), on_device[: len(probabilities(out))], atol=2e-3)
 
 
-@pytest.mark.slow
 def test_trials_equal_the_cpus(tmp_path):
     for name in ("default", "cpu"):
         train(tmp_path / name, *TRIALS, "experiment=best", f"trainer={name}", f"cache.dir={tmp_path}/{name}-cache")
@@ -102,7 +101,6 @@ def test_a_resumed_run_names_the_devices_of_its_folds(tmp_path):
     assert train(*command)["device"] == "standin"
 
 
-@pytest.mark.slow
 def test_a_sweep_starts_its_workers_once_and_scores_as_one_process(tmp_path, monkeypatch):
     started = []
 

@@ -6,12 +6,15 @@ import sys
 from collections.abc import Sequence
 
 from npa.errors import InputError
+from npa.machine.deferring import defer
 
 
 def entry(first: Sequence[str] = ()) -> int:
     """`main` in a process of its own. Python would spend seconds looking for garbage among the libraries' objects."""
     gc.set_threshold(100_000, 20, 100)
     atexit.register(gc.freeze)
+    for package in ("braindecode", "braindecode.datautil"):  # Its networks need neither skorch nor its data sets.
+        defer(package)
     return main([*first, *sys.argv[1:]])
 
 

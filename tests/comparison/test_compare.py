@@ -49,11 +49,11 @@ def test_the_winner_among_equal_pipelines_is_expected_to_be_no_better():
     assert np.mean([chosen_without(each) for each in studies]) == pytest.approx(0.6, abs=0.007)
 
 
-@pytest.mark.slow
-def test_intervals_hold_their_error_rate_where_uncorrected_ones_do_not():
+@pytest.mark.parametrize("n_studies", [60, pytest.param(150, marks=pytest.mark.slow)])
+def test_intervals_hold_their_error_rate_where_uncorrected_ones_do_not(n_studies):
     from benchmarks.validity import outcome, simulated
 
-    rates = np.mean([outcome(lambda rng: simulated(rng, (0, 0)), 2 * seed + 1) for seed in range(150)], axis=0)
+    rates = np.mean([outcome(lambda rng: simulated(rng, (0, 0)), 2 * seed + 1) for seed in range(n_studies)], axis=0)
     assert max(rates[1], rates[3]) <= 0.07 < rates[0]
 
 
