@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Iterator
+from itertools import chain
 
 import numpy as np
 import torch
@@ -59,10 +60,13 @@ def relay(
     say(f"Calibrating on {calibration:g} s of {name} ({len(eeg)} EEG channels at {source.sfreq:g} Hz)")
     chunks = _chunks(inlet, timeout)
     first = []
-    count = 0
-    while count < calibration * source.sfreq:
-        first.append(next(chunks)[0][:, eeg])
-        count += len(first[-1])
+    missing = math.ceil(calibration * source.sfreq)
+    while missing:
+        samples, stamps = next(chunks)
+        first.append(samples[:missing, eeg])
+        if len(samples) > missing:  # What has arrived beyond the calibration is published.
+            chunks = chain([(samples[missing:], stamps[missing:])], chunks)
+        missing -= len(first[-1])
     signal = np.concatenate(first).T
     offset = signal.mean(1, keepdims=True)
     steady = DriftStream(source.sfreq, drift)(torch.from_numpy(signal)) if drift else signal - offset

@@ -164,7 +164,7 @@ def test_a_gap_lets_time_pass_and_a_cut_does_not():
     stream = decoder.stream()
     stream(x)
     stream.cut()
-    assert stream(x + 0.1).problem.tolist() == ["gap", "", "", "", ""]
+    assert stream(x + 0.1).problem.tolist() == ["gap", "", "", "", "", ""]
 
 
 @pytest.mark.parametrize("factor", [1e6, 1e-6, 0])

@@ -182,7 +182,7 @@ def test_the_time_and_a_column_that_predict_the_target_are_named():
 
 
 def test_the_unit_of_the_target_changes_no_verdict(ages):
-    tiny = [replace(each, columns={"age": each.columns["age"] * 1e-6}) for each in aged(range(30))]
+    tiny = [replace(each, columns={"age": each.columns["age"] * 1e-6}) for each in aged(range(30), seconds=40)]
     summary = study(tiny, experiment="best").results["summary"]
     np.testing.assert_allclose(np.multiply(summary["mae"]["ci95"], 1e6), ages.results["summary"]["mae"]["ci95"], 1e-3)
     assert summary["mae"]["above_chance"]

@@ -84,15 +84,15 @@ class Xdawn(FeatureRegression):
 
     def _covariances(self, windows: WindowStream) -> np.ndarray:
         """Give the covariances of the responses stacked on each filtered window, block by block."""
-        evoked = self.evoked - self.evoked.mean(1, keepdim=True)
+        evoked = (self.evoked - self.evoked.mean(1, keepdim=True)).double()
         n_times = evoked.shape[1]
         parts = []
         for x in windows():
-            signals = self.filters @ (x - x.mean(2, keepdim=True))
+            signals = (self.filters @ (x - x.mean(2, keepdim=True))).double()
             cross = signals @ evoked.T
             upper = torch.cat([(evoked @ evoked.T).expand(len(x), -1, -1), cross.mT], 2)
             parts.append(torch.cat([upper, torch.cat([cross, signals @ signals.mT], 2)], 1))
-        return oas_shrunk(torch.cat(parts).double() / n_times, n_times).cpu().numpy()
+        return oas_shrunk(torch.cat(parts) / n_times, n_times).cpu().numpy()
 
 
 def _shared_by_the_classes(
