@@ -4,6 +4,7 @@ import json
 import sys
 import uuid
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -36,16 +37,26 @@ def _train(setting: Setting, *words: str, source: Path | None = None) -> Trained
     return Trained(seconds, summary["balanced_accuracy"]["mean"], folder)
 
 
+@cache
+def _compiled_release(setting: Setting) -> Path:
+    """Unpack the release, and let Python and Numba compile both it and this code, as a user's first run does."""
+    release = unpacked(setting.scratch)
+    for source in (None, release):
+        _train(setting, "model=lstm", "data.n_subjects=3", "data.n_trials=16", "trainer.max_epochs=1", source=source)
+    return release
+
+
 def mission(setting: Setting) -> Iterator[Row]:
     words = "preprocess=npa", "model=lstm", "data=eegmat", f"data.root={setting.data / 'eegmat'}", "folds=kfold"
-    ours, theirs = _train(setting, *words), _train(setting, *words, source=unpacked(setting.scratch))
+    release = _compiled_release(setting)
+    ours, theirs = _train(setting, *words), _train(setting, *words, source=release)
     agreement = agreeing(abs(ours.score - theirs.score), 0.01, "score differs by")
     yield Row("`preprocess=npa model=lstm` on eegmat, five folds", _PEER, ours.seconds, theirs.seconds, agreement)
 
 
 def predicting(setting: Setting) -> Iterator[Row]:
     root = setting.data / "eegmat"
-    release = unpacked(setting.scratch)
+    release = _compiled_release(setting)
     words = "experiment=best", "data=eegmat", f"data.root={root}", "folds=kfold"
     ours, theirs = _train(setting, *words), _train(setting, *words, source=release)
     agreement = agreeing(abs(ours.score - theirs.score), 0.01, "score differs by")
@@ -65,7 +76,8 @@ def graz(setting: Setting) -> Iterator[Row]:
         print("Skipped graz: the folder of recordings does not have it.", file=sys.stderr)
         return
     words = "experiment=best", "data=files", f"data.root={setting.data / 'graz'}"
-    ours, theirs = _train(setting, *words), _train(setting, *words, source=unpacked(setting.scratch))
+    release = _compiled_release(setting)
+    ours, theirs = _train(setting, *words), _train(setting, *words, source=release)
     yield Row("`best` on graz", _PEER, ours.seconds, theirs.seconds, f"scores {ours.score:.3f} and {theirs.score:.3f}")
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import torch
+from scipy.stats import trim_mean
 
 from npa.config.base import BANDS
 from npa.design.design import Design
@@ -19,6 +20,7 @@ from npa.statistics.positive import target_class
 from npa.study.explanations import AMPLITUDE, Pattern
 
 _HIGHEST_SHARE = 0.95  # Powers above this quantile are clipped, as a few artefacts would own a covariance.
+_TRIMMED = 0.2  # of the people at either end, as one loose electrode would own a mean
 _SEGMENT_SECONDS = 2.0
 
 Features = dict[str, np.ndarray]  # (observations or outputs, channels, times) for each band and the amplitude
@@ -50,9 +52,12 @@ def patterns_of(design: Design, people: Sequence[Observed]) -> list[Pattern]:
     """Give one for each feature. With more than two classes, there is one for each class too."""
     names = list(people[0].features)
     if design.kind.unit == "window":
-        subjects = pd.Series([each.subject for each in people])
-        weights = 1 / subjects.map(subjects.value_counts()).to_numpy()
-        maps = {name: np.average([each.features[name] for each in people], 0, weights) for name in names}
+        subjects = dict.fromkeys(each.subject for each in people)
+        by_subject = [[each.features for each in people if each.subject == subject] for subject in subjects]
+        maps = {}
+        for name in names:
+            means = [np.mean([features[name] for features in parts], 0) for parts in by_subject]
+            maps[name] = trim_mean(means, _TRIMMED)
     else:
         features = {name: np.concatenate([each.features[name] for each in people]) for name in names}
         maps = _covariances(features, np.concatenate([each.scores for each in people]))

@@ -1,5 +1,7 @@
 """Scalp maps, time courses and the figures' files."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +12,7 @@ import npa
 from benchmarks.sets import study_of
 from npa.batching.split import Split
 from npa.explaining.over_time import TimeDecoding
+from npa.explaining.patterns import Observed, patterns_of
 from npa.statistics.positive import target_class
 from tests.measures import aged, reactions
 from tests.people import as_files, study, trials
@@ -40,6 +43,21 @@ def test_an_evoked_sources_pattern_is_its_map_and_not_the_weights(evoked):
 def test_a_rhythms_pattern_is_its_sources_power(recipe):
     result = study([with_a_source(person, evoked=False) for person in range(6)], TRIALS, **recipe)
     assert correlation(npa.patterns(result, progress=False)["alpha"].data[:, 0], SOURCE**2) > 0.9
+
+
+def test_one_persons_loose_electrode_does_not_own_the_map():
+    rng = np.random.default_rng(0)
+    maps = SOURCE[None, None, :, None] * np.ones((10, 2, 1, 1)) + rng.normal(0, 0.02, (10, 2, len(SOURCE), 1))
+    maps[3, :, SOURCE.argmin()] = 100
+    windows = pd.DataFrame({"label": ["other", "target"]})
+    design = SimpleNamespace(
+        kind=SimpleNamespace(unit="window"),
+        classes=["other", "target"],
+        windows=windows,
+        data=SimpleNamespace(positive=None),
+    )
+    (pattern,) = patterns_of(design, [Observed(str(person), {"alpha": each}) for person, each in enumerate(maps)])
+    np.testing.assert_allclose(np.ravel(pattern["values"]), SOURCE, atol=0.03)
 
 
 def test_a_number_and_several_classes_have_patterns():
@@ -118,7 +136,7 @@ def test_the_command_adds_everything_to_the_report_with_vector_files_and_numbers
 def test_closed_eyes_show_alpha_at_the_back_of_the_head(data, tmp_path):
     result = npa.train(**study_of("eegmmidb", data, tmp_path), preprocess="bandpass", model="plain", progress=False)
     alpha = npa.patterns(result, progress=False)["alpha"]
-    assert alpha.comment == "closed" and alpha.ch_names[alpha.data.argmax()].startswith(("O", "PO"))
+    assert alpha.comment == "eyes_closed" and alpha.ch_names[alpha.data.argmax()].startswith(("O", "PO"))
 
 
 @pytest.mark.slow
