@@ -13,6 +13,7 @@ import pytest
 import torch
 
 import npa
+from npa.machine.workers import limited_threads
 from tests.nulls import by_power
 from tests.people import as_files, eyes, probabilities, state, study, trials
 from tests.studies import refused, run
@@ -74,14 +75,15 @@ def test_a_saved_decoder_predicts_in_a_fresh_process_as_it_did_and_writes_no_cac
     files = {name: [str(each.data) for each in new] for name, (*_, new) in studies.items()}
     for name, decoder in decoders.items():
         decoder.save(tmp_path / f"{name}.npa")
-    places = {"NPA_CACHE": str(tmp_path / "cache"), "TMPDIR": str(tmp_path)}
+    places = {"NPA_CACHE": str(tmp_path / "cache"), "TMPDIR": str(tmp_path), "OMP_NUM_THREADS": "1"}
     subprocess.run(
         [sys.executable, "-c", IN_A_FRESH_PROCESS, json.dumps(files)], cwd=tmp_path, env=os.environ | places, check=True
     )
     assert {path.suffix for path in tmp_path.rglob("*") if path.is_file()} == {".npa", ".csv"}
     assert not (tmp_path / "cache").exists()
     for name, decoder in decoders.items():
-        before = probabilities(decoder.predict(files[name]))
+        with limited_threads(1):  # Threads change how sums are rounded, and UMAP in another test leaves two.
+            before = probabilities(decoder.predict(files[name]))
         assert np.ptp(before) > 0.001, name
         np.testing.assert_allclose(
             probabilities(pd.read_csv(tmp_path / f"{name}.csv")), before, atol=1e-6, err_msg=name
