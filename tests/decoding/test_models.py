@@ -9,7 +9,7 @@ from sklearn.covariance import oas
 from npa.decoding.models.linear import BandPower, TangentSpace
 from npa.decoding.models.lstm import LSTMDecoder
 from npa.decoding.models.shallow import Shallow
-from npa.decoding.models.xdawn import Xdawn, oas_shrunk
+from npa.decoding.models.xdawn import Xdawn, oas_covariances
 from tests.signals import make_raw
 from tests.studies import TINY, score, train, write_study
 
@@ -137,8 +137,7 @@ def test_the_best_recipe_chooses_its_decoders_by_the_design_and_stays_small_at_1
 def test_shrunk_covariances_are_scikit_learns(shape):
     x = np.random.default_rng(0).normal(1, 1, shape).cumsum(1)
     x[0] = 0
-    sample = torch.tensor(np.array([np.cov(each, bias=True) for each in x]))
-    np.testing.assert_allclose(oas_shrunk(sample, x.shape[2]), [oas(each.T)[0] for each in x], atol=1e-12)
+    np.testing.assert_allclose(oas_covariances(torch.tensor(x)), [oas(each.T)[0] for each in x], atol=1e-12)
 
 
 def test_the_lstms_pooled_read_out_has_the_gradients_of_its_finite_differences():

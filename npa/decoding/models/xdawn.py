@@ -44,11 +44,14 @@ class Xdawn(FeatureRegression):
         for name, count in (("n_filters", n_filters), ("most_filters", most_filters)):
             if count is not None and count < 1:
                 raise InputError(f"model.{name} must be positive; got {count}.")
-        separate = n_outputs * min(n_filters, n_chans)
-        size = separate if separate <= (most_filters or separate) else min(most_filters or separate, n_times)
-        n_signals = size if size == separate else min(size, n_chans)
+        size = n_signals = n_outputs * min(n_filters, n_chans)
+        shared = False
+        if most_filters is not None and size > most_filters:
+            shared = True
+            size = min(most_filters, n_times)
+            n_signals = min(size, n_chans)
         super().__init__((size + n_signals) * (size + n_signals + 1) // 2, n_outputs, C, standardise=False)
-        self.shared = size < separate
+        self.shared = shared
         self.tolerance = tolerance
         self.register_buffer("filters", torch.zeros(n_signals, n_chans))
         self.register_buffer("evoked", torch.zeros(size, n_times))
@@ -83,16 +86,8 @@ class Xdawn(FeatureRegression):
         return torch.as_tensor(vectors).to(self.filters)
 
     def _covariances(self, windows: WindowStream) -> np.ndarray:
-        """Give the covariances of the responses stacked on each filtered window, block by block."""
-        evoked = (self.evoked - self.evoked.mean(1, keepdim=True)).double()
-        n_times = evoked.shape[1]
-        parts = []
-        for x in windows():
-            signals = (self.filters @ (x - x.mean(2, keepdim=True))).double()
-            cross = signals @ evoked.T
-            upper = torch.cat([(evoked @ evoked.T).expand(len(x), -1, -1), cross.mT], 2)
-            parts.append(torch.cat([upper, torch.cat([cross, signals @ signals.mT], 2)], 1))
-        return oas_shrunk(torch.cat(parts) / n_times, n_times).cpu().numpy()
+        stacked = (torch.cat([self.evoked.expand(len(x), -1, -1), self.filters @ x], 1) for x in windows())
+        return torch.cat([oas_covariances(each.double()) for each in stacked]).cpu().numpy()
 
 
 def _shared_by_the_classes(
@@ -104,11 +99,13 @@ def _shared_by_the_classes(
     return filters, (sizes[:, None] * courses)[:n_responses] / len(means) ** 0.5
 
 
-def oas_shrunk(sample: Tensor, n_times: int) -> Tensor:
-    """scikit-learn's `oas` for a batch of sample covariances. Window by window, it took two thirds of a run."""
-    n_chans = sample.shape[1]
+def oas_covariances(x: Tensor) -> Tensor:
+    """scikit-learn's `oas` for a batch (windows, channels, time). Window by window, it took two thirds of a run."""
+    n_chans, n_times = x.shape[1:]
+    centred = x - x.mean(2, keepdim=True)
+    sample = centred @ centred.mT / n_times
     alpha = sample.square().mean((1, 2), keepdim=True)
     mu = sample.diagonal(0, 1, 2).mean(1)[:, None, None]
     spread = (n_times + 1) * (alpha - mu.square() / n_chans)
     shrinkage = torch.where(spread > 0, (alpha + mu.square()) / spread, 1).clamp(max=1)
-    return (1 - shrinkage) * sample + shrinkage * mu * torch.eye(n_chans, dtype=sample.dtype, device=sample.device)
+    return (1 - shrinkage) * sample + shrinkage * mu * torch.eye(n_chans, dtype=x.dtype, device=x.device)
