@@ -40,7 +40,7 @@ def relay(
     lsl = library()
     if calibration < MIN_SECONDS:
         raise InputError(f"The calibration must last {MIN_SECONDS:g} s at least; got {calibration:g} s.")
-    inlet = Inlet.of_signal(name, timeout, kind)
+    inlet = Inlet.of_signal(name, timeout, kind, recover=True)
     source, described = inlet.info, inlet.described
     labels = described["names"] or [None] * source.n_channels
     names = [standard_name(label or str(index)) for index, label in enumerate(labels)]

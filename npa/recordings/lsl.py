@@ -48,7 +48,7 @@ class Inlet:
         self.described = _description(self.info)
 
     @classmethod
-    def of_signal(cls, name: str, timeout: float, kind: str | None = None) -> "Inlet":
+    def of_signal(cls, name: str, timeout: float, kind: str | None = None, recover: bool = False) -> "Inlet":
         """Open the regular stream of that `name` and type. By default it is the one with the brain's signal."""
 
         def suits(found: Any) -> bool:
@@ -58,7 +58,7 @@ class Inlet:
         what = f"of the type {kind}" if kind else "of EEG"
         streams = _resolve(name, timeout, suits, f"{what} with a regular rate")
         streams = [found for found in streams if found.stype.lower() in _OF_THE_BRAIN] or streams
-        return cls(_only_one(name, streams), timeout)
+        return cls(_only_one(name, streams), timeout, recover)
 
     @classmethod
     def of_markers(cls, name: str, timeout: float) -> "Inlet":
