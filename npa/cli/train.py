@@ -24,7 +24,7 @@ from npa.errors import InputError
 from npa.machine.terminal import console, progress_display
 from npa.storage.files import digest, shipped, write_text
 
-_deferred: list[tuple[Run | Exception, Path]] = []  # a local sweep's jobs, which Hydra would run strictly one by one
+_deferred: list[tuple[Run | Exception, Path]] = []  # a local sweep's jobs, which share one display and its warnings
 
 
 @only_own_warnings()

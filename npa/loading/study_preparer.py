@@ -1,7 +1,7 @@
 """All subjects of a study through the chain. Workers fill the cache side by side, and this process then opens it."""
 
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import groupby
@@ -11,7 +11,7 @@ import torch
 
 from npa.config.adaptation import Adaptation
 from npa.design.design import Design
-from npa.findings.raising import collect_findings, pass_on
+from npa.findings.raising import pass_on
 from npa.loading.population import FoldChain
 from npa.loading.prepared import Prepared, mean_spectrum
 from npa.loading.subject_preparer import SubjectPreparer
@@ -20,7 +20,7 @@ from npa.machine.memory import free_memory, release_memory, require_memory
 from npa.machine.processes import Notify
 from npa.machine.signal_file import DiskStore, SignalFile
 from npa.machine.terminal import Progress, silent
-from npa.machine.workers import Pool, choose_pool, in_background, limited_threads, run_tasks
+from npa.machine.workers import Pool, choose_pool, limited_threads, run_tasks
 from npa.preparing.chains import Chains
 from npa.preparing.choosing import with_selection
 from npa.preprocessing.chain import Population
@@ -130,19 +130,6 @@ class StudyPreparer:
                     record = record.updated(passages[name], spectra[name])
                 prepared[name] = Prepared(None, record, held)
         return prepared, population
-
-    def filling_the_cache(self) -> AbstractContextManager[None]:
-        """Prepare the missing subjects in the background during a block, which can import libraries meanwhile."""
-        missing = self._missing()
-        if len(self._pool(missing).devices) == 1:
-            return nullcontext()
-        self.check_resources()
-
-        def work(notify: Notify) -> None:
-            with collect_findings():  # The cache keeps them.
-                replace(self, progress=lambda task, share: notify((task, share))).fill_cache()
-
-        return in_background(work, lambda note: self.progress(*note))
 
     def fill_cache(self) -> Pool:
         """Let workers prepare the missing subjects, if that pays. They stop at a failure, which `prepare` meets too."""

@@ -85,12 +85,6 @@ def inside_worker() -> bool:
     return _inside
 
 
-def allow_workers() -> None:
-    """Allow workers within a worker whose tasks are whole jobs."""
-    global _inside
-    _inside = False
-
-
 def main() -> None:
     handle, parent, handled = map(int, sys.argv[1:])
     _live(Connection(handle), parent, None, bool(handled))

@@ -23,14 +23,13 @@ from npa.errors import InputError
 from npa.machine.arithmetic import repeatable
 from npa.machine.devices import open_to_workers, visible_devices
 from npa.machine.memory import free_memory, release_memory
-from npa.machine.processes import Notify, Outcome, Worker, allow_workers, inside_worker
+from npa.machine.processes import Notify, Outcome, Worker, inside_worker
 
 Work = Callable[[int, torch.device, Notify], Any]
 
 # The effort, in samples to go through, from which workers are faster; and the bytes that one takes before its task.
 _FORK_PAYS, _FORK_BYTES = 1e6, 0.2e9
 _INTERPRETER_PAYS, _INTERPRETER_BYTES = 1e8, 1e9
-_LANES_PAY, _LANE_BYTES = 2e6, 200  # samples; and bytes for each, which leave room for both jobs' workers
 
 _waiting: dict[torch.device, list[Worker]] = {}  # new interpreters, kept for the next run of a sweep
 
@@ -58,13 +57,10 @@ def cores() -> int:
     return min(joblib.cpu_count(), int(allotted)) if allotted.isdecimal() else joblib.cpu_count()
 
 
-def choose_pool(
-    wanted: int | None, device: torch.device, *, tasks: int, of: int, effort: float, memory: float, small: bool = False
-) -> Pool:
+def choose_pool(wanted: int | None, device: torch.device, *, tasks: int, of: int, effort: float, memory: float) -> Pool:
     """Choose workers for the `tasks` that are left `of` so many.
 
-    Each needs `memory` bytes, and together they take `effort`. A `small` study may get one worker more than there
-    are cores, if that leaves none of them idle in the last round.
+    Each needs `memory` bytes, and together they take `effort`.
 
     Threads change how sums are rounded. So their number follows the cores and `of`, and never the number of workers.
     """
@@ -76,18 +72,10 @@ def choose_pool(
         pays, overhead = (_FORK_PAYS, _FORK_BYTES) if _can_fork(device) else (_INTERPRETER_PAYS, _INTERPRETER_BYTES)
         fitting = int(0.8 * free_memory(torch.device("cpu")) // (memory + overhead))
         wanted = min(cores(), fitting, cores() if device.type == "cpu" else len(devices)) if effort >= pays else 1
-        if small and 1 < wanted == cores() < fitting and _can_fork(device):
-            wanted = min(wanted, wanted + 1, key=partial(_duration, tasks))
         if wanted > 1 and device.type != "cpu":
             wanted = min(wanted, len({device, *open_to_workers(tuple(devices))}))
     count = max(1, min(wanted, tasks))
     return Pool([device] * count if device.type == "cpu" or count == 1 else _on_cards(devices, count), threads)
-
-
-def _duration(tasks: int, workers: int) -> float:
-    """Estimate how long the `tasks` take, in units of one task on a core of its own."""
-    rounds, rest = divmod(tasks, workers)
-    return rounds * workers / cores() + (max(1, rest / cores()) if rest else 0)
 
 
 def _on_cards(visible: Sequence[torch.device], count: int) -> list[torch.device]:
@@ -97,17 +85,6 @@ def _on_cards(visible: Sequence[torch.device], count: int) -> list[torch.device]
     if own in cards:
         return [cards[at % len(cards)] for at in range(count)]
     return cards[:count] if len(cards) > 1 else [own]
-
-
-def lanes(wanted: int | None, device: torch.device, *, jobs: int, samples: float) -> Pool:
-    """Choose lanes for whole jobs on a study of so many `samples`: two at a time, each with its own workers, or else
-    one.
-
-    One job's last folds and serial parts then leave no core idle. The system shares the cores among them.
-    """
-    roomy = _LANE_BYTES * samples < free_memory(torch.device("cpu")) and cores() > 1
-    pays = wanted != 1 and jobs > 1 and (wanted is not None or samples >= _LANES_PAY) and not inside_worker()
-    return Pool([device] * (2 if pays and roomy and _can_fork(device) else 1), torch.get_num_threads())
 
 
 @contextmanager
@@ -171,33 +148,6 @@ def run_tasks(
     finally:
         for worker in busy:
             worker.end()
-
-
-@contextmanager
-def in_background(work: Callable[[Notify], object], on_note: Notify = lambda note: None) -> Iterator[None]:
-    """Do `work` in a fork during the block, and then wait for it. Where there can be no fork, it is not done.
-
-    It must be work whose result stays in the cache, and which the caller asks for again. So its errors are left out.
-    """
-    if inside_worker() or cores() < 2 or not _can_fork(torch.device("cpu")):
-        yield
-        return
-
-    def job(task: int, notify: Notify) -> None:
-        allow_workers()
-        work(notify)
-
-    worker = Worker(job)
-    try:
-        worker.send(0)
-        yield
-        kind, content = worker.receive()
-        while kind in ("note", "warning"):
-            if kind == "note":
-                on_note(content)
-            kind, content = worker.receive()
-    finally:
-        worker.end()
 
 
 def _do(work: Work, device: torch.device, threads: int, task: int, notify: Notify) -> Any:

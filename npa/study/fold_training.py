@@ -47,10 +47,7 @@ class FoldJob:
             return Pool([device], torch.get_num_threads())
         n_folds = len(self.study.design.folds)
         effort = self.cost.effort * n_tasks
-        small = not self.study.preparer.subjects[0].frugal
-        return choose_pool(
-            wanted, device, tasks=n_tasks, of=n_folds, effort=effort, memory=self.cost.memory, small=small
-        )
+        return choose_pool(wanted, device, tasks=n_tasks, of=n_folds, effort=effort, memory=self.cost.memory)
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,6 @@
 """What a run is going to do, checked and written down before any training."""
 
-import sys
 from collections.abc import Sequence
-from contextlib import nullcontext
 from dataclasses import asdict, replace
 from functools import cache
 from importlib.metadata import version
@@ -128,9 +126,8 @@ def _warn_of_unsuited_level(preparer: StudyPreparer, control: str) -> None:
 def prepare_run(run: Run, progress: Progress, sources: Sequence[Source] | None) -> tuple[Study, Cost]:
     """The study with its folds, under the run's control. Its preparer has the `adapt` that `auto` came to."""
     design, preparer = plan_run(run, progress, sources)
-    with nullcontext() if "lightning" in sys.modules else preparer.filling_the_cache():
-        predictor = _checked_predictor(run, design)
-        predictor.preload(preparer.device)
+    predictor = _checked_predictor(run, design)
+    predictor.preload(preparer.device)
     study = prepare_study(design, preparer, run.trainer, design.subjects)
     design = study.design
     _check_classes(design, preparer.adaptation)

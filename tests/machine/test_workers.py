@@ -137,22 +137,3 @@ def test_a_job_returns_the_score_of_its_validation_subjects(tmp_path, monkeypatc
     assert scores[1] > 0.9 and results["subjects"]["1"]["balanced_accuracy"] < 0.1
     assert run("train", *study, "folds.validation=0", f"output_dir={tmp_path}/none") == 0
     assert returned == [pytest.approx(np.mean(scores)), None]
-
-
-def test_background_work_runs_during_the_block_and_ends_with_its_failure(monkeypatch, tmp_path):
-    monkeypatch.setattr(workers, "_can_fork", lambda device: True)
-    monkeypatch.setattr(workers, "cores", lambda: 2)
-    notes = []
-
-    def work(notify):
-        (tmp_path / "pid").write_text(str(os.getpid()))
-        (tmp_path / "started").touch()
-        notify(wait_for((tmp_path / "go").exists))
-
-    with pytest.raises(KeyError), workers.in_background(work, notes.append):
-        wait_for((tmp_path / "started").exists)
-        raise KeyError
-    assert not psutil.pid_exists(int((tmp_path / "pid").read_text()))
-    with workers.in_background(work, notes.append):
-        (tmp_path / "go").touch()
-    assert notes == [True]

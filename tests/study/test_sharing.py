@@ -69,18 +69,18 @@ def test_folds_that_pool_leave_no_copies_in_the_cache(tmp_path):
     assert sum(each.stat().st_size for each in tmp_path.rglob("*") if each.is_file()) < 3 * 8 * 4 * 4 * 60 * 128
 
 
-def test_an_overlapped_sweep_that_was_killed_ends_as_one_by_one(tmp_path):
+def test_a_sweep_with_workers_that_was_killed_ends_as_one_without(tmp_path):
     words = ["-m", *write_study(tmp_path, 4), "model=tangent", "preprocess=raw,highpass,bandpass", "seed=0,1"]
-    overlapped = [*words, "folds.workers=2", f"output_dir={tmp_path}/overlapped"]
-    with subprocess.Popen([*TRAIN, *overlapped], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as sweep:
-        wait_for(lambda: list(tmp_path.glob("overlapped/*/folds/*/fold.json")))
+    killed = [*words, "folds.workers=2", f"output_dir={tmp_path}/killed"]
+    with subprocess.Popen([*TRAIN, *killed], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as sweep:
+        wait_for(lambda: list(tmp_path.glob("killed/*/folds/*/fold.json")))
         sweep.kill()
-    assert len(list(tmp_path.glob("overlapped/*/results.json"))) < 6
-    assert run("train", *overlapped) == run("train", *words, "folds.workers=1", f"output_dir={tmp_path}/single") == 0
+    assert len(list(tmp_path.glob("killed/*/results.json"))) < 6
+    assert run("train", *killed) == run("train", *words, "folds.workers=1", f"output_dir={tmp_path}/single") == 0
     folders = list(tmp_path.glob("single/*/predictions.csv"))
     assert len(folders) == 6
     for path in folders:
-        assert pd.read_csv(path).equals(pd.read_csv(tmp_path / "overlapped" / path.parent.name / path.name))
+        assert pd.read_csv(path).equals(pd.read_csv(tmp_path / "killed" / path.parent.name / path.name))
 
 
 @pytest.mark.parametrize("readout", ["pooled", "sequence"])

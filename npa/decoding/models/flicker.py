@@ -29,6 +29,8 @@ class FineSpectrum(FeatureRegression):
     towards the directions in which its lines stand out. No label enters that.
     """
 
+    only_to_update = ("cross",)
+
     def __init__(
         self,
         n_chans: int,

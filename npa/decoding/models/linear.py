@@ -27,6 +27,7 @@ class FeatureRegression(nn.Module):
     """Fitted by scikit-learn, and stored as a dense layer. `forward` takes what `features` gives."""
 
     supervised = False  # whether `learn` looks at the classes
+    only_to_update: tuple[str, ...] = ()  # large parts of a centre that `recentre` needs, and `extract` does not
 
     def __init__(self, n_features: int, n_outputs: int, C: Penalty, standardise: bool) -> None:
         super().__init__()

@@ -2,8 +2,6 @@
 
 from collections.abc import Mapping
 
-import torch
-
 from npa.config.model import Model
 from npa.decoding.building import Task, module_class
 from npa.decoding.models.linear import FeatureRegression
@@ -14,7 +12,6 @@ from npa.decoding.predictors.network import NetworkPredictor
 from npa.decoding.predictors.predictor import Parameters, Predictor
 from npa.decoding.predictors.subject import SubjectPredictor
 from npa.errors import InputError
-from npa.windowing.layout import Layout
 
 
 def predictor_for(model: Model, task: Task, members: Mapping[str, Model] | None = None) -> Ensemble:
@@ -26,11 +23,6 @@ def predictor_for(model: Model, task: Task, members: Mapping[str, Model] | None 
 def restored_predictor(model: Model, task: Task, parameters: Parameters) -> Ensemble:
     """Make the fitted predictor that those `parameters` came from."""
     return predictor_for(model, task, {name: model.decoders[name] for name in parameters.weights}).restore(parameters)
-
-
-def preload(model: Model, device: torch.device) -> None:
-    """Import what fitting a `model` imports late, before its windows are known."""
-    predictor_for(model, Task(Layout([], [], 0, {}), 0, [])).preload(device)
 
 
 def network_for(model: Model, task: Task) -> NetworkPredictor:

@@ -51,6 +51,7 @@ class LinearPredictor(Predictor):
     statistics: Statistics = "personal"
     pooled: State | None = None
     prior: State | None = None  # the mean of the training subjects' own references, which a person's starts from
+    keeps_means: bool = False  # Its references also hold the module's `only_to_update`, as a prior needs them.
 
     @cached_property
     def module(self) -> FeatureRegression:
@@ -67,7 +68,7 @@ class LinearPredictor(Predictor):
             return replace(learned, statistics="pooled", pooled=learned._reference(everyone, lasting=False))
         if view.statistics == "personal" or not learned.adapts:
             return learned
-        references = list(learned.states(train).values())
+        references = list(replace(learned, keeps_means=True).states(train).values())
         means = {key: torch.stack([each[key] for each in references]).mean(0) for key in references[0]}
         return replace(learned, statistics=view.statistics, prior=means)
 
@@ -112,14 +113,15 @@ class LinearPredictor(Predictor):
         if not self.adapts or self.statistics == "running":
             return {}
         windows = person.windows
-        known = self._extractor, windows.key, digest(person.weights)
+        known = self._extractor, windows.key, content_of({"weights": torch.tensor(person.weights)})
         if self.prior is not None:
             priors = updating.PRIORS[self.statistics], updating.PRIOR_WINDOWS_OF_SPREAD
             shares = [share_of(person, prior) for prior in priors]
             shrunk = partial(self._updated, self.prior, person, shares[0], shares[1])
             return windows.bank.features.get((self.statistics, *known, self._prior_key), shrunk, lasting=False)
         lasting = not self.module.learns
-        return windows.bank.features.get(("reference", *known), lambda: self._reference(person, lasting), lasting)
+        reference = partial(self._reference, person, lasting)
+        return windows.bank.features.get(("means" if self.keeps_means else "reference", *known), reference, lasting)
 
     def follow(self, state: State, turn: Windows, n_before: int) -> State:
         if self.statistics != "running":
@@ -192,6 +194,7 @@ class LinearPredictor(Predictor):
         module = self.module.to(windows.bank.device)
         weights = torch.as_tensor(person.weights / person.weights.sum()).float().to(windows.bank.device)
         centre = module.centre(windows.samples, weights)
+        centre = {key: value for key, value in centre.items() if self.keeps_means or key not in module.only_to_update}
         if not module.standardise:
             return centre
         values = torch.cat([self._extracted(part, centre, lasting) for part in windows.by_unit().values()])

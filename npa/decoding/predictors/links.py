@@ -19,9 +19,11 @@ class LogProbabilities:
 
     def losses(self, scores: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Give each window's loss, and its gradient with respect to the `scores`."""
-        logarithms = log_softmax(scores, axis=1)
-        truth = np.eye(scores.shape[1])[targets]
-        return -(logarithms * truth).sum(1), np.exp(logarithms) - truth
+        logarithms = log_softmax(np.asfortranarray(scores), axis=1)  # NumPy is slow to sum along short rows.
+        true_classes = np.arange(len(targets)), targets
+        gradients = np.exp(logarithms)
+        gradients[true_classes] -= 1
+        return -logarithms[true_classes], gradients
 
 
 @dataclass(frozen=True)
