@@ -53,3 +53,8 @@ def naming(source: object) -> Iterator[None]:
 def about(name: str, message: str) -> str:
     """`message` with `name` in front, once."""
     return f"{name}: {message.removeprefix(f'{name}: ')}"
+
+
+def plural(count: int, one: str, several: str | None = None) -> str:
+    """Write a `count` with the words that agree with it, as in "1 file" and "2 files"."""
+    return f"{count} {one if count == 1 else several or f'{one}s'}"

@@ -14,7 +14,7 @@ from torch import Tensor
 
 from npa.config.base import DRIFT_CORNER
 from npa.config.preprocess import Preprocess
-from npa.errors import InputError, naming, warn
+from npa.errors import InputError, naming, plural, warn
 from npa.filters.drift import drift_kernel
 from npa.filters.overlap_save import convolve
 from npa.preprocessing.conditions import build_chain
@@ -108,7 +108,7 @@ def load(
         if left_out := [name for name in signal_names(raw.info) if name not in good]:
             warn(f"{path.name}: flat or bad channels left out: {', '.join(left_out)}.")
         if count := sum(map(is_fault, raw.annotations.description, raw.annotations.ch_names)):
-            warn(f"{path.name}: {count} bad span(s) left out. npa.find_bad_spans lists them.")
+            warn(f"{path.name}: {plural(count, 'bad span')} left out. npa.find_bad_spans lists them.")
         info = mne.pick_info(raw.info, rows_of(raw, good), verbose="error")
         recordings.append(Recording(path, raw, info, drift if settings.filter == "none" else None))
     return recordings

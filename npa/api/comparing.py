@@ -8,14 +8,21 @@ from npa.comparison.pipelines import find_runs
 from npa.storage.files import PathLike
 
 
-def compare(directory: PathLike, reference: str | None = None, *, controls: bool = False) -> Comparison:
+def compare(
+    directory: PathLike, reference: str | None = None, *, controls: bool = False, plain: bool = False
+) -> Comparison:
     """Compare stored runs, from Python or from the command line. No code of theirs is run.
 
     Args:
         directory: A folder with runs anywhere below it.
         reference: The condition that the others are compared with. By default the plainest one.
-        controls: First run the controls that the best pipeline lacks, into the folder. Otherwise nothing is written.
+        controls: First run the controls that the best pipeline lacks, into the folder.
+        plain: First run the plain baseline, if the folder lacks it. Without these two, nothing is written.
     """
+    if plain:
+        from npa.api.controls import run_plain
+
+        run_plain(comparison_of(Path(directory).expanduser(), reference, []))
     if controls:
         from npa.api.controls import run_controls
 

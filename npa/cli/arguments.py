@@ -56,6 +56,7 @@ def make_parser(command: str | None) -> argparse.ArgumentParser:
     compare.add_argument("directory", type=Path)
     compare.add_argument("--no-report", dest="report", action="store_false", help="skip the page and its figures")
     compare.add_argument("--controls", action="store_true", help="first run the controls that the best pipeline lacks")
+    compare.add_argument("--plain", action="store_true", help="first run the plain baseline, if the folder lacks it")
     compare.add_argument(
         "--permutations", type=int, metavar="N", help="test each pipeline but networks, with N such as 199"
     )

@@ -1,14 +1,15 @@
 """One function per command. Each imports what it needs, calls it, prints, and returns the exit code."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from importlib import import_module
 from pathlib import Path
 from typing import Any, cast
 
 from npa.analysis.results import Exponent
 from npa.cli import decoders
-from npa.cli.display import only_own_warnings, print_table, print_warnings
-from npa.errors import InputError, about, naming
+from npa.cli.display import only_own_warnings, print_standings, print_table, print_warnings
+from npa.errors import InputError, about, naming, plural
 from npa.findings.raising import collect_findings
 from npa.machine.terminal import console, progress_display
 from npa.storage.files import save_csv, write_json
@@ -53,6 +54,7 @@ def compare(
     report: bool = True,
     controls: bool = False,
     permutations: int | None = None,
+    plain: bool = False,
     **options: Any,
 ) -> None:
     for name in ("comparison.csv", "combined.csv"):
@@ -65,44 +67,21 @@ def compare(
     from npa.comparison.compare import compare
 
     comparison = compare(directory, reference)
-    if controls:
-        from npa.api.controls import run_controls
-
-        with progress_display() as progress:
-            run_controls(comparison, progress=progress, **options)
-        comparison = compare(directory, reference)
+    for wanted, runner in ((plain, "run_plain"), (controls, "run_controls")):
+        if wanted:
+            with progress_display() as progress:
+                getattr(import_module("npa.api.controls"), runner)(comparison, progress=progress, **options)
+            comparison = compare(directory, reference)
     if permutations is not None:
         from npa.api.explaining import permutation_test
 
         permutation_test(directory, permutations, **options)
-    for answer in answers(comparison):
+    found = answers(comparison)
+    for answer in found:
         console().print("\n  ".join([f"{answer.title}: {answer.sentences[0]}", *answer.sentences[1:]]) + "\n")
 
-    def interval(row: Mapping[str, Any], key: str, sign: str = "") -> str | None:
-        ends = (row[key], row[f"{key}_low"], row[f"{key}_high"])
-        return None if None in ends else "{} ({} to {})".format(*(f"{end:{sign}.3f}" for end in ends))
-
-    for section in comparison.sections:
-        console().print(f"{section.heading}: {section.rows[0]['n_subjects']} subjects, means with 95 % intervals")
-        second, heading = ("r2", "R²") if section.run.data.target else ("auc", "AUC")
-        rows = [
-            [
-                row["model"],
-                row["condition"],
-                row["adapt"],
-                row["n_seeds"],
-                interval(row, section.target.metric),
-                interval(row, second),
-                interval(row, "difference", "+"),
-                row["effect_size"],
-                row["p_holm"],
-            ]
-            for row in section.rows
-        ]
-        print_table(
-            ["model", "condition", "adapt", "seeds", section.target.title, heading, "difference", "dz", "p (Holm)"],
-            rows,
-        )
+    for section in (answer.section for answer in found if not answer.subordinate):
+        print_standings(section)
         tests = filter(None, map(permutation_sentence, section.pipelines))
         console().print("".join(f"{sentence}\n" for sentence in (*section.sentences, *tests)))
     if comparison.combined:
@@ -309,7 +288,7 @@ def doctor() -> int:
     for line in examine():
         console().print(str(line))
         failures += not line.passed
-    console().print(f"{failures} check(s) failed." if failures else "All checks passed.")
+    console().print(f"{plural(failures, 'check')} failed." if failures else "All checks passed.")
     return int(failures > 0)
 
 

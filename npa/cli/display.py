@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +15,7 @@ from npa.findings.record import Finding, as_finding
 from npa.machine.terminal import console
 
 if TYPE_CHECKING:
+    from npa.comparison.compare import Section
     from npa.study.records import Results
 
 
@@ -45,6 +46,23 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
             *("-" if cell is None else f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in row)
         )
     console().print(table)
+
+
+def print_standings(section: "Section") -> None:
+    """Print a section's pipelines from the best to the worst."""
+
+    def interval(row: Mapping[str, Any], key: str, sign: str = "") -> str | None:
+        ends = (row[key], row[f"{key}_low"], row[f"{key}_high"])
+        return None if None in ends else "{} ({} to {})".format(*(f"{end:{sign}.3f}" for end in ends))
+
+    console().print(f"{section.heading}: {section.rows[0]['n_subjects']} subjects, means with 95 % intervals")
+    second, heading = ("r2", "R²") if section.run.data.target else ("auc", "AUC")
+    rows = []
+    for row in (each.row for each in section.standings):
+        scores = interval(row, section.target.metric), interval(row, second), interval(row, "from_best", "+")
+        rows.append([row["model"], row["condition"], row["adapt"], row["n_seeds"], *scores, row["from_best_p"]])
+    header = ["model", "condition", "adapt", "seeds", section.target.title, heading, "minus the best", "corrected p"]
+    print_table(header, rows)
 
 
 def print_scores(results: "Results") -> None:

@@ -1,4 +1,4 @@
-"""The sources that a methods paragraph may cite, each under the words that cite it."""
+"""The sources that a methods section may cite, each under the words that cite it."""
 
 SOURCES = {
     "Ablin et al. 2018": "Ablin, Cardoso and Gramfort (2018). Faster independent component analysis by preconditioning "
@@ -36,16 +36,6 @@ SOURCES = {
     "application to brain-computer interface. IEEE Transactions on Biomedical Engineering 56, 2035-2043.",
     "Schirrmeister et al. 2017": "Schirrmeister et al. (2017). Deep learning with convolutional neural networks for "
     "EEG decoding and visualization. Human Brain Mapping. doi:10.1002/hbm.23730",
-}
-OF_DECODERS = {
-    "Shallow": "Schirrmeister et al. 2017",
-    "ShallowFBCSPNet": "Schirrmeister et al. 2017",
-    "EEGNet": "Lawhern et al. 2018",
-    "LSTMDecoder": "Doyle, Toussaint and Evans",
-    "TangentSpace": "Barachant et al. 2012",
-    "SubjectTangentSpace": "Barachant et al. 2012",
-    "CCA": "Lin et al. 2006",
-    "Xdawn": "Rivet et al. 2009",
 }
 
 

@@ -1,5 +1,6 @@
 """Is one condition better than another? Paired differences over subjects, with a sentence for each."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from npa.comparison.choosing import chosen_by_validation
 from npa.comparison.pipelines import FinishedRun, Pipeline, find_runs
 from npa.comparison.rows import CombinedRow, ComparisonRow, EffectRow, gain_in, score_in
 from npa.comparison.sections import split_into_sections
+from npa.comparison.standings import Standing, planned_p
 from npa.comparison.verdicts import (
     chance_sentence,
     combined_sentence,
@@ -74,8 +76,29 @@ class Section:
         return max(zip(self.pipelines, self.rows, strict=True), key=lambda pair: gain_in(pair[1]).mean)
 
     @cached_property
+    def standings(self) -> list[Standing]:
+        """Its pipelines, the best first."""
+        ranked = sorted(zip(self.pipelines, self.rows, strict=True), key=lambda pair: -gain_in(pair[1]).mean)
+        return [Standing(pipeline, row, ranked[0][1]) for pipeline, row in ranked]
+
+    @property
+    def has_steady_winner(self) -> bool:
+        """Whether the same pipeline is the best whichever subject is left out of the choice."""
+        return self.expected is None or math.isclose(self.expected.mean, score_in(self.best[1]).mean, rel_tol=1e-6)
+
+    @property
+    def has_references(self) -> bool:
+        """Whether any condition was tested against another under the same decoder."""
+        return any(row["p"] is not None for row in self.rows)
+
+    @cached_property
     def effects(self) -> Effects | None:
-        return effects_of(self.title, self.pipelines) if self.run.control == "none" else None
+        """The plain baseline makes no grid of a sweep over one setting."""
+        swept = [each for each in self.pipelines if each.model != "plain"]
+        with_baseline = 0 < len(swept) == len(self.pipelines) - 1
+        if self.run.control != "none" or (with_baseline and not effects_of(self.title, swept)):
+            return None
+        return effects_of(self.title, self.pipelines)
 
     @property
     def sentences(self) -> list[str]:
@@ -83,7 +106,8 @@ class Section:
         lines = list(dict.fromkeys(each.runs[0].knowledge for each in self.pipelines))
         lines.append(chance_sentence(self.rows, self.target))
         lines += [row["verdict"] for row in self.rows if row["verdict"]]
-        lines += [winner_sentence(self.best[1], len(self.rows), self.expected, self.target)] if self.expected else []
+        if self.expected and not self.has_steady_winner:
+            lines.append(winner_sentence(self.best[1], len(self.rows), self.expected, self.target))
         lines += [validated_sentence(self.validated, self.target)] if self.validated else []
         if len({run.results.get("code") for each in self.pipelines for run in each.runs}) > 1:
             lines.append("These runs were made by different code, which may account for a difference between them.")
@@ -177,6 +201,8 @@ def _section(title: str, pipelines: list[Pipeline], reference: str | None) -> Se
     for row in rows:
         row["verdict"] = difference_sentence(cast(ComparisonRow, row), len(tested), target)
 
+    _compare_with_the_best(pipelines, cast(list[ComparisonRow], rows))
+
     expected = validated = None
     if len(pipelines) > 1:
         best = max(rows, key=lambda row: target.sign * row[target.metric])
@@ -186,6 +212,24 @@ def _section(title: str, pipelines: list[Pipeline], reference: str | None) -> Se
         if (scores := chosen_by_validation(pipelines)) is not None:
             validated = _score_interval(scores, first)
     return Section(title, pipelines, cast(list[ComparisonRow], rows), expected, validated)
+
+
+def _compare_with_the_best(pipelines: Sequence[Pipeline], rows: Sequence[ComparisonRow]) -> None:
+    """Fill in each row's `from_best` columns.
+
+    The best was chosen after the fact, so p is corrected for all pairs, unless the pair was a planned comparison.
+    """
+    pairs = list(zip(pipelines, rows, strict=True))
+    best = max(pairs, key=lambda pair: gain_in(pair[1]).mean)
+    for pipeline, row in pairs:
+        paired = _paired(pipeline, best[0], pipeline.target.metric)
+        row["from_best"] = paired.get("difference")
+        row["from_best_low"] = paired.get("difference_low")
+        row["from_best_high"] = paired.get("difference_high")
+        row["from_best_p"] = None
+        if paired:
+            planned = planned_p([best, (pipeline, row)])
+            row["from_best_p"] = min(1.0, math.comb(len(pairs), 2) * paired["p"]) if planned is None else planned
 
 
 def _compared(target: Target) -> dict[str, str]:

@@ -61,6 +61,7 @@ _SETTINGS = {  # a key's plainest value, which goes unsaid, and how the others r
     "preprocess.h_freq": ("null", "up to {} Hz"),
     "preprocess.reference": ("recorded", "{} reference"),
     "folds.train_subjects": ("null", "{} training subjects"),
+    "folds.validation": ("0.0", "validation share {}"),
     "model.options.architecture": ("", "{}"),
 }
 _ADAPT = {

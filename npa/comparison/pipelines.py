@@ -166,6 +166,8 @@ class Pipeline:
     @property
     def title(self) -> str:
         """Its name in a sentence."""
+        if (self.condition, self.model) == ("bandpass", "plain"):
+            return self.model_title
         return f"{self.condition_title} with {self.model_title}"
 
     @cached_property
@@ -248,6 +250,14 @@ class Pipeline:
         pooled = {name: own | {"by_seed": None} for name, own in self.subjects.items()}
         positive = self.runs[0].run.data.positive
         return self.kind.people(pooled, self.results["classes"], self.results.get("sites"), positive)
+
+    @property
+    def scores_people(self) -> bool:
+        """Whether its score is that of the decisions for whole people, which then need no second interval."""
+        if not self.people:
+            return False
+        score = self.kind.summary(self.subjects, self.results.get("sites"))[self.target.metric]["mean"]
+        return bool(np.isclose(score, self.people["balanced_accuracy"]["mean"]))
 
     @cached_property
     def confusion(self) -> np.ndarray:

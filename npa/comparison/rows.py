@@ -1,4 +1,4 @@
-"""The lines of a comparison's tables. docs/evaluation.md explains them."""
+"""The lines of a comparison's tables. docs/reference/files.md explains them."""
 
 import math
 from collections.abc import Mapping
@@ -62,6 +62,10 @@ class ComparisonRow(TypedDict, total=False):
     p_uncorrected: float | None
     auc_p_uncorrected: float | None
     expected_if_chosen: float | None  # for the best pipeline of a data set
+    from_best: float | None  # its score minus that of the best pipeline of its data set
+    from_best_low: float | None
+    from_best_high: float | None
+    from_best_p: float | None  # corrected
     n_sites: int | None  # under folds=site, where they are what intervals and tests count
     kappa: float  # These two, and a `recall_<class>` for each class, are there with more than two classes.
     macro_f1: float

@@ -110,11 +110,10 @@ def _check_paired(first: FinishedRun, other: FinishedRun) -> None:
         return
     for key, what, prefix in (("data_digest", "recordings, labels or windows", "data."), ("folds", "folds", "folds.")):
         values = [each.results.get(key) for each in (first, other)]
-        if key == "folds":  # The test and the validation subjects decide the pairing.
-            values = [
-                [fold | {"train_subjects": [], "shared": None} for fold in each.results["folds"]]
-                for each in (first, other)
-            ]
+        if key == "folds":  # The test subjects decide the pairing, and the validation subjects if they are as many.
+            ignored = ["train_subjects", "shared"]
+            ignored += ["val_subjects"] if first.run.folds.validation != other.run.folds.validation else []
+            values = [[fold | dict.fromkeys(ignored) for fold in each.results["folds"]] for each in (first, other)]
         if values[0] != values[1]:
             causes = ", ".join(
                 f"{name.replace('.options.', '.')}={value} against {other.essence[name]}"

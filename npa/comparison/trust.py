@@ -11,7 +11,7 @@ from npa.comparison.rerun import how_to_run
 from npa.comparison.rows import ComparisonRow, counted, gain_in
 from npa.config.run import CONTROLS
 from npa.findings.merging import across_subjects
-from npa.findings.record import Finding, Topic, Weight
+from npa.findings.record import Finding, Topic
 from npa.statistics.inference import ALPHA, critical
 
 _PURPOSES = {
@@ -114,10 +114,9 @@ def is_subordinate(section: Section, comparison: Comparison) -> bool:
 
 
 def warning_kinds(section: Section) -> Iterator[WarningKind]:
-    """Sort by topic those findings of all its pipelines that the answer does not have."""
-    answered = {each.text for each in section.best[0].findings if each.weight != Weight.NOTE}
+    """Sort the findings of all its pipelines by topic."""
     findings = across_subjects(each for pipeline in section.pipelines for each in pipeline.findings)
-    findings = [each for each in findings if each.text not in answered and not _is_covered(each, findings)]
+    findings = [each for each in findings if not _is_covered(each, findings)]
     for topic in Topic:
         if own := [each for each in findings if each.topic == topic]:
             yield WarningKind(topic, own)

@@ -1,8 +1,10 @@
 """Every kind of finding, with its topic, its weight and its words.
 
 A name in braces is one of the finding's figures, and a list is written out with commas. `file` is whom it is about.
+Of two forms in angle brackets, the first is for a `count` of 1.
 """
 
+import re
 from typing import Any, NamedTuple
 
 from npa.errors import SEE_INSPECT
@@ -23,7 +25,7 @@ _DESIGN = {
     TIME_OF_NIGHT: "Stages follow the time of night, so {name} sets the score to beat: " + _ALONE,
     "listed_order": "If the recordings were made in the order in which they are listed, that order tells the classes "
     "apart: " + _ALONE + " control=time shows what time can score.",
-    "unread_cells": "The column {column} is tested as {form}, without {count} cell(s) that cannot be read so: {cells}.",
+    "unread_cells": "The column {column} is tested as {form}, without {count} unreadable <cell|cells>: {cells}.",
     LEFT_OUT: _LEFT_OUT,
     "most_left_out": _LEFT_OUT + " That is most of the study. data.balance=all keeps every window, but the amounts "
     "may then tell the classes apart: check it with control=noise.",
@@ -52,7 +54,7 @@ _DESIGN = {
     NUMBER_CONFOUND: "The target can be predicted without any EEG, by {name}: alone it has a mean absolute error of "
     "{score:.3g} on the same folds, where the dummy has {chance:.3g} (corrected p = {p:.2g}).",
     "same_recording": "{first} and {second} are the same recording; it is used once.",
-    "two_classes": "{file}: {count} window(s) have two classes, the first at {onset:g} s, and are left out. "
+    "two_classes": "{file}: {count} <window is|windows are> left out for having two classes, from {onset:g} s on. "
     + SEE_INSPECT,
     "absent_class": "No recording has the event {events}, so there is no class {classes}. " + SEE_INSPECT,
     "absent_event": "No recording has the event {events}. " + SEE_INSPECT,
@@ -72,7 +74,7 @@ _LOST_SIGNAL = {
     "data.reject_uv, and whether the windows fit between the joins.",
     "uneven_losses": "{most!r} lost {most_lost:.0%} of its windows, and {least!r} {least_lost:.0%}. Artefacts go with "
     "the class, so a decoder may learn what is left of them.",
-    "missing_samples": "{file}: samples are missing at {count} place(s). Nothing is filtered or cut across those.",
+    "missing_samples": "{file}: samples are missing at {count} <place|places>. No filter or window crosses a gap.",
     "short_pieces": "The longest trial or stretch has {seconds:.3g} s, which is too short for the filter: its edges "
     "reach through all of it, and a fit is coarse. Filter the continuous recording if you have it.",
 }
@@ -155,7 +157,7 @@ _READING = {
     "unit_of_times": "{file}: its times rise by {step:.3g} a row, and were read as {unit}. Give sfreq if that is "
     "wrong.",
     # Text
-    "stray_bytes": "{file} has {count} byte(s) that are not UTF-8, which were read as Windows-1252.",
+    "stray_bytes": "{file} has {count} <byte|bytes> outside UTF-8, which npa read as Windows-1252.",
     "not_utf8": "{file} is not UTF-8, and was read as Windows-1252. If names look wrong, save it as CSV UTF-8.",
     "column_of_text": "{file}: the column {title!r} holds no numbers, and was left out.",
     "untitled_column": "{file}: column {number} has no title, and was read as markers.",
@@ -164,13 +166,14 @@ _READING = {
     "incomplete_line": "{file}: the last line is incomplete and was left out.",
     "further_sheets": "{file}: only the sheet {used!r} is read, and not {others}.",
     # Events
-    "trials_without_lock": "{file}: {count} trial(s) have several events, and none at time zero. Their event is "
-    "called trial.",
+    "trials_without_lock": "{file}: {count} <trial has|trials have> several events, and none at time zero. "
+    "The event is then called trial.",
     "own_events": "{file}: its own events are used, and those beside it differ. To use those, name them as event_file.",
     "event_spelling": "{doubt} They count as two events.",
-    "events_outside": "{file}: {count} event(s) lie outside the recording, and were left out.",
-    "markers_outside": "{file}: {count} marker(s) fall outside the recorded EEG, and were left out.",
-    "events_in_pauses": "{file}: {count} annotation(s) fall into pauses of the recording, and were left out.",
+    "events_outside": "{file}: {count} <event lies|events lie> outside the recording, and <was|were> left out.",
+    "markers_outside": "{file}: {count} <marker falls|markers fall> outside the recorded EEG, and <was|were> left out.",
+    "events_in_pauses": "{file}: {count} <annotation falls|annotations fall> into pauses of the recording, "
+    "and <was|were> left out.",
     "events_without_pauses": "{file}: MNE saved it, so its times are taken to leave out the pauses of the recording. "
     "If they are times on the clock, give them as a table of onsets in seconds.",
     "other_date": "{file}: its start is not that of its recording, which may have been made anonymous. It is aligned "
@@ -178,13 +181,13 @@ _READING = {
     "pages_and_recording": "{file}: its {count} pages of {page:g} s do not fill the recording's {seconds:g} s. They "
     "are taken to begin with it.",
     "unknown_stages": "{file}: its blocks {events} are no class of the run, so their windows are not predicted.",
-    "events_without_onset": "{file}: {count} event(s) have no onset, and were left out.",
-    "events_without_duration": "{file}: {count} event(s) have no duration, the first in line {line}, and make no "
-    "block.",
+    "events_without_onset": "{file}: {count} <event has|events have> no onset, and <was|were> left out.",
+    "events_without_duration": "{file}: {count} <event has|events have> no duration, from line {line} on, and "
+    "<makes|make> no block.",
     "trials_without_events": "The trials do not include their events, so each event is put at the nearest end of its "
     "trial.",
-    "analogue_trigger": "The trigger channel {channel} holds a voltage and no codes. Its {count} pulse(s) are the "
-    "event 1.",
+    "analogue_trigger": "The trigger channel {channel} holds a voltage and no codes. Its {count} "
+    "<pulse is|pulses are> the event 1.",
     # BIDS
     "listed_channels": "{file} lists channels that its recording lacks, so they are not used: {channels}.",
     "no_event_column": "{file} has no column {column!r}; set data.column to one of {columns}.",
@@ -235,5 +238,6 @@ def worded(kind: str, file: str | None = None, **figures: Any) -> Finding:
     wording = WORDINGS[kind]
     plain = {name: value.item() if hasattr(value, "item") else value for name, value in figures.items()}
     spelled = {name: ", ".join(value) if isinstance(value, list) else value for name, value in plain.items()}
-    text = wording.template.format(file=file, **spelled)
+    template = re.sub(r"<(.*?)\|(.*?)>", r"\1" if plain.get("count") == 1 else r"\2", wording.template)
+    text = template.format(file=file, **spelled)
     return Finding(kind, text, wording.topic, wording.weight, files=[file] if file else [], figures=plain)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from npa.errors import InputError
+from npa.errors import InputError, plural
 from npa.inspection.joining import join_table
 from npa.inspection.patterns import filled, is_pattern, match_pattern
 from npa.inspection.targets import continuous_columns, is_continuous
@@ -54,7 +54,7 @@ def list_files(
     missed = [path for path in dict.fromkeys(missed) if path not in rows and path.resolve() not in tables]
     notes = []
     if missed:
-        notes.append(f"The pattern misses {len(missed)} file(s): {some(list(map(str, missed)))}.")
+        notes.append(f"The pattern misses {plural(len(missed), 'file')}: {some(list(map(str, missed)))}.")
     if table:
         notes += _join(rows, table, key, label)
     target = None if label is None else _take_labels(rows, label)
@@ -82,9 +82,9 @@ def _join(rows: dict[Path, dict[str, str]], table: Path, key: str | None, label:
     rowless = [name for name in subjects if name not in joined.cells]
     notes = []
     if rowless:
-        notes.append(f"{table.name} has no row for {len(rowless)} subject(s): {some(rowless)}.")
+        notes.append(f"{table.name} has no row for {plural(len(rowless), 'subject')}: {some(rowless)}.")
     if joined.unused:
-        notes.append(f"{len(joined.unused)} row(s) of {table.name} match no file: {some(joined.unused)}.")
+        notes.append(f"No file matches {plural(len(joined.unused), 'row')} of {table.name}: {some(joined.unused)}.")
     return notes
 
 

@@ -11,7 +11,7 @@ from npa.config.data import Data, Folds
 from npa.design.confounds import find_confounds
 from npa.design.design import plan_design
 from npa.design.sources import in_order
-from npa.errors import InputError
+from npa.errors import InputError, plural
 from npa.findings.raising import collect_findings
 from npa.inspection.listing import some
 from npa.inspection.targets import continuous_columns
@@ -30,7 +30,7 @@ def design_lines(
     for row, length in zip(rows, seconds, strict=True):
         classes_of[row["subject"]].add(row["label"])
         lengths[row["label"]].append((row["subject"], length))
-    start = f"{len(classes_of)} subject(s) in {len(rows)} recording(s)"
+    start = f"{plural(len(classes_of), 'subject')} in {plural(len(rows), 'recording')}"
     try:
         for column in ("subject", "label"):
             check_spelling("Mend this before training", column, [row[column] for row in rows])
@@ -60,8 +60,8 @@ def design_lines(
     for label, own in sorted(lengths.items())[:12]:
         people, times = zip(*own, strict=True)
         yield (
-            f"{label}: {len(set(people))} subject(s), {sum(times) / 60:.1f} min, a median of {median(times):.0f} s a "
-            "file."
+            f"{label}: {plural(len(set(people)), 'subject')}, {sum(times) / 60:.1f} min, a median of "
+            f"{median(times):.0f} s a file."
         )
     if len(lengths) > 1 and len(classes_of) > 1:
         yield _differences(rows)

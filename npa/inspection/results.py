@@ -10,7 +10,7 @@ from statistics import median_high
 
 import numpy as np
 
-from npa.errors import InputError
+from npa.errors import InputError, plural
 from npa.findings.merging import merged
 from npa.findings.record import Finding
 from npa.inspection.listing import some
@@ -105,7 +105,7 @@ class Inspections:
             others = len(finding.files) - 1
             lines.append(f"Warning: {finding.text} Likewise in {others} more." if others > 0 else f"Warning: {finding}")
         if spoiled := [Path(each.name).name for each in self.recordings if each.bad_spans]:
-            lines.append(f"{len(spoiled)} recording(s) have bad spans: {some(spoiled, 6)}.")
+            lines.append(f"{plural(len(spoiled), 'recording has', 'recordings have')} bad spans: {some(spoiled, 6)}.")
         return "\n".join(lines)
 
     @cached_property

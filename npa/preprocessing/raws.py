@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from npa.errors import SEE_INSPECT, InputError, warn
+from npa.errors import SEE_INSPECT, InputError, plural, warn
 from npa.preprocessing.calibration import Calibration, Channels, by_recording, equalised
 from npa.preprocessing.chain import Chain, Passage
 from npa.preprocessing.marking import Marking, annotate
@@ -79,7 +79,7 @@ def process(
             signal.append(samples)
     count = sum(sum(map(is_fault, raw.annotations.description, raw.annotations.ch_names)) for raw in outputs)
     if count and chain.marking != "off":
-        warn(f"{count} bad span(s) are annotated, and stay out of all estimates.")
+        warn(f"{plural(count, 'bad span is', 'bad spans are')} annotated, and left out of all estimates.")
     channels = channels.with_bads(given_up)
     stretches = equalised(by_recording(good_stretches(pieces)))
     if not stretches:

@@ -8,7 +8,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from npa.comparison.answer import SPELLING, Answer, answers
+from npa.comparison.answer import Answer, answers
 from npa.comparison.breakdowns.learning import learning_curves
 from npa.comparison.breakdowns.quality_table import CRITERIA, quality_table
 from npa.comparison.breakdowns.sites import site_scores
@@ -16,7 +16,7 @@ from npa.comparison.breakdowns.timing import permutation_sentence
 from npa.comparison.breakdowns.use import level_scores
 from npa.comparison.citations import cited_in
 from npa.comparison.compare import Comparison, Section
-from npa.comparison.methods import methods_paragraph
+from npa.comparison.methods import methods_of
 from npa.comparison.pipelines import Pipeline, one_per_condition
 from npa.comparison.rows import score_in
 from npa.comparison.trust import controls_of, warning_kinds
@@ -27,6 +27,7 @@ from npa.reports.hypnograms import hypnogram_figures
 from npa.reports.interval_figures import effects_figure, paired_differences
 from npa.reports.multiverse_figure import multiverse_figure
 from npa.reports.page import embedded, render, shown_width, write_page
+from npa.reports.ranking_table import ranking_table
 from npa.storage.ownership import check_figures, check_replaceable
 from npa.study.levels import suited_levels
 
@@ -71,8 +72,7 @@ def write_report(comparison: Comparison, path: Path, figures: Path | None = None
         unfinished=comparison.unfinished,
         criteria=CRITERIA,
         score_in=score_in,
-        spelling=SPELLING,
-        run_controls=None if in_python else shlex.join(["npa", "compare", str(comparison.folder), "--controls"]),
+        compare=None if in_python else shlex.join(["npa", "compare", str(comparison.folder)]),
         explain="npa.explain(study)" if in_python else shlex.join(["npa", "explain", str(comparison.folder)]),
     )
     return path
@@ -86,7 +86,7 @@ def _part(answer: Answer, comparison: Comparison, embed: Callable[[str, Figure],
     for pipeline in sorted(section.pipelines, key=lambda pipeline: pipeline is not section.best[0]):
         if explained := explanation_part(pipeline, embed, f"-{len(used) + 1}" if used else ""):
             used.append(explained)
-    methods = methods_paragraph(section.pipelines)
+    methods = methods_of(section.pipelines)
     best = section.best[0].runs[0]
     levels = level_scores(section) if section.run.control == "none" else []
     curve = score_figures.calibration_figure(levels)
@@ -98,7 +98,8 @@ def _part(answer: Answer, comparison: Comparison, embed: Callable[[str, Figure],
     return {
         "answer": answer,
         "section": section,
-        "differences": drawn.pop("learning") if "learning" in drawn else drawn.pop("differences"),
+        "ranking": ranking_table(section),
+        "learning": drawn.pop("learning", None),
         "multiverse": drawn.pop("multiverse", None),
         "roc": drawn.pop("roc", None),
         "hypnograms": [
@@ -130,7 +131,7 @@ def _part(answer: Answer, comparison: Comparison, embed: Callable[[str, Figure],
         "permutations": list(filter(None, map(permutation_sentence, section.pipelines))),
         "filters": filter_table(section.pipelines),
         "methods": methods,
-        "sources": cited_in(methods),
+        "sources": cited_in(" ".join(paragraph.text for paragraph in methods)),
     }
 
 

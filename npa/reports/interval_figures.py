@@ -12,10 +12,10 @@ from npa.comparison.breakdowns.shares import Share
 from npa.comparison.compare import Section
 from npa.comparison.pipelines import Pipeline
 from npa.comparison.rows import gain_in
-from npa.reports.page import Picture, colour, literal, without_articles
+from npa.reports.page import Picture, colour, label, literal
 from npa.statistics.inference import ALPHA
 
-_LONGEST_LABEL = 70
+_LABEL_WIDTH = 60  # characters to a line
 
 
 class Line(NamedTuple):
@@ -37,27 +37,27 @@ def paired_differences(section: Section) -> tuple[str, Figure]:
             base = next(
                 each for each in section.pipelines if (each.model, each.condition) == (pipeline.model, row["reference"])
             )
-            label = f"{pipeline.condition_title} minus {base.condition_title}"
-            label = (
-                label if len({each.model for each in section.pipelines}) == 1 else f"{pipeline.model_title}: {label}"
-            )
-            lines.append(Line(label, pipeline.differences(base), row["p_holm"] < ALPHA))
+            name = f"{pipeline.condition_title} minus {base.condition_title}"
+            name = name if len({each.model for each in section.pipelines}) == 1 else f"{pipeline.model_title}: {name}"
+            lines.append(Line(name, pipeline.differences(base), row["p_holm"] < ALPHA))
     target = section.target
     caption = f"Differences in {target.title}, paired by subject"
-    blue = ""
-    if any(line.detected for line in lines):
-        blue = " Blue ones hold after the correction for several comparisons."
     if not lines and len(section.pipelines) > 1:
-        others = [each for each in section.pipelines if each is not best]
-        lines = [Line(f"{pipeline.title} minus {best.title}", pipeline.differences(best), False) for pipeline in others]
+        others = [(each.pipeline, each.is_behind) for each in section.standings[1:]]
+        lines = [
+            Line(f"{pipeline.title} minus {best.title}", pipeline.differences(best), behind)
+            for pipeline, behind in others
+        ]
     elif not lines:
         chances = [own.get("dummy_mae", best_row["chance"]) for own in best.subjects.values()]
         scores = np.array([own[target.metric] for own in best.subjects.values()]) - chances
         mean, *ends = (target.sign * end for end in gain_in(best_row))  # the table's, which is a bootstrap for groups
-        label = f"{best.title} minus {target.baseline}"
-        lines = [Line(label, scores, bool(best_row["above_chance"]), [mean, *sorted(ends)])]
+        name = f"{best.title} minus {target.baseline}"
+        lines = [Line(name, scores, bool(best_row["above_chance"]), [mean, *sorted(ends)])]
         caption = f"{target.title.capitalize()} minus {target.baseline}"
 
+    corrected = len(section.pipelines) > 1 and any(line.detected for line in lines)
+    blue = " Blue ones hold after the correction for several comparisons." if corrected else ""
     unit = "site" if best_row["n_sites"] and len(section.pipelines) > 1 else "subject"
     return f"{caption}: means with 95 % intervals, and a grey dot per {unit}.{blue}", _lines(lines, best)
 
@@ -72,7 +72,8 @@ def effects_figure(effects: Effects, like: Pipeline) -> tuple[str, Figure]:
 
 
 def _lines(lines: Sequence[Line], like: Pipeline) -> Figure:
-    figure = Picture(figsize=(4.8, 0.85 + 0.44 * len(lines)), layout="constrained")
+    height = 0.3 + 0.16 * max(label(line.label, _LABEL_WIDTH).count("\n") + 1 for line in lines)  # inches to a line
+    figure = Picture(figsize=(4.8, 0.85 + height * len(lines)), layout="constrained")
     axis = figure.subplots()
     target = like.target
     ranked = sorted(lines, key=lambda line: -target.sign * line.values.mean())
@@ -84,13 +85,12 @@ def _lines(lines: Sequence[Line], like: Pipeline) -> Figure:
             line.values, under_the_line, "o", color="grey", alpha=0.4, markeredgewidth=0, markersize=3.5, label="each"
         )
         _estimate(axis, at, mean, low, high, line.detected)
-        label = without_articles(line.label)
-        label = label if len(label) <= _LONGEST_LABEL else f"{label[:34]}…{label[-35:]}"
         axis.text(
-            0, at - 0.2, literal(label), va="bottom", fontsize=9, transform=axis.get_yaxis_transform(),
+            0, at - 0.13, label(line.label, _LABEL_WIDTH), va="bottom", fontsize=9,
+            transform=axis.get_yaxis_transform(),
             bbox={"facecolor": "white", "linewidth": 0, "pad": 0.5}, in_layout=False,
         )  # fmt: skip
-    axis.set(yticks=[], ylim=(len(lines) - 0.6, -0.75), xlabel=f"{target.title}, difference")
+    axis.set(yticks=[], ylim=(len(lines) - 0.6, -0.85), xlabel=f"{target.title}, difference")
     _bare(axis)
     return figure
 

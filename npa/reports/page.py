@@ -15,6 +15,7 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
+from npa.errors import plural
 from npa.recordings.channels.standard import info_from
 from npa.reports.figure_numbers import COLUMNS, numbers_of
 from npa.storage.files import replacing, save_csv, write_text
@@ -164,5 +165,6 @@ def _environment() -> Environment:
         loader=PackageLoader("npa.reports"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
     environment.filters["without_articles"] = without_articles
+    environment.filters["plural"] = plural
     environment.filters["number"] = lambda value, form=".3f": "n/a" if value is None else format(value, form)
     return environment

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from npa.errors import warn
+from npa.errors import plural, warn
 from npa.findings.raising import warn_of
 from npa.preparing.subject import Subject
 from npa.recordings.source import Source
@@ -45,8 +45,8 @@ def warn_of_short_file(subject: Subject) -> None:
     counts = subject.windows.groupby("recording").size()
     if counts.min() < _FEWEST_WINDOWS <= counts.max() / 2:
         warn(
-            f"{counts.idxmin()} is the shortest file, with {counts.min()} window(s), and no file gives more than that "
-            f"to the calibration. Leave it out. {_ADVICE}"
+            f"{counts.idxmin()} is the shortest file, with {plural(counts.min(), 'window')}, and no file gives more "
+            f"than that to the calibration. Leave it out. {_ADVICE}"
         )
 
 

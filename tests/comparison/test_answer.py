@@ -14,13 +14,13 @@ import pytest
 from scipy import stats
 
 import npa
-from npa.comparison.answer import answers
 from npa.comparison.breakdowns.quality_table import quality_table
 from npa.comparison.compare import compare, paired_difference
 from npa.comparison.methods import methods_paragraph
 from npa.comparison.names import CONDITIONS, DECODERS
 from npa.comparison.pipelines import find_runs
 from npa.comparison.rerun import how_to_run
+from npa.comparison.statements import enumerated
 from npa.comparison.trust import controls_of, warning_kinds
 from npa.config.composing import choices
 from npa.findings.wording import worded
@@ -34,31 +34,6 @@ RELEASED = Path(__file__).parents[1] / "released/v1"
 def section_text(page, name):
     (content,) = re.findall(rf'<section id="{name}">(.*?)</section>', page.read_text(), re.S)
     return html.unescape(re.sub(r"<[^>]+>", " ", content))
-
-
-@pytest.fixture(scope="module")
-def template(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("template")
-    train(folder, "data.n_subjects=12", "data.n_trials=8", "preprocess=raw", "model=waveform", "folds=kfold")
-    return folder
-
-
-@pytest.fixture
-def invent(template, tmp_path):
-    """Stores runs with the given scores, under names like `condition model control`. Returns the answers."""
-
-    def invent(**scores):
-        for name, values in scores.items():
-            condition, model, *control = name.split("__")
-            results = json.loads((shutil.copytree(template, tmp_path / name) / "results.json").read_text())
-            results["config"]["preprocess"]["name"], results["config"]["model"]["name"] = condition, model
-            results["config"]["control"] = control[0] if control else "none"
-            for subject, value in zip(results["subjects"].values(), values, strict=True):
-                subject["balanced_accuracy"] = value
-            (tmp_path / name / "results.json").write_text(json.dumps(results))
-        return [" ".join(answer.sentences) for answer in answers(compare(tmp_path))]
-
-    return invent
 
 
 NOISE = np.random.default_rng(0).normal(0, 0.03, (8, 12))
@@ -91,10 +66,10 @@ def test_the_methods_say_once_what_many_conditions_share(invent, tmp_path):
     invent(**{f"c{at}__m": 0.5 + NOISE[at] for at in range(7)})
     pipelines = compare(tmp_path).sections[0].pipelines
     few, many = methods_paragraph(pipelines[:2]), methods_paragraph(pipelines)
-    assert few.count("windows clipped") == 2 and many.count("windows clipped") == 1
-    steps = re.findall(r"\[\d+\] (.*?)(?=; \[\d|\. Condition)", many)
-    numbers = re.search(r"Condition c1: steps (.*?)\.", many)[1].split(", ")
-    assert f"Condition c1: {'; '.join(steps[int(each) - 1] for each in numbers)}." in few
+    assert few.count("windows clipped") == many.count("windows clipped") == 1
+    steps = re.findall(r"\(\d+\) (.*?)(?=; (?:and )?\(\d|\. c0 had)", many)
+    numbers = re.findall(r"\d+", re.search(r"c1 had steps (.*?)\.", many)[1])
+    assert f"All of them began with {enumerated([steps[int(each) - 1] for each in numbers], numbered=False)}." in few
 
 
 def test_the_reference_can_win_and_so_can_a_decoder(invent):
@@ -104,10 +79,12 @@ def test_the_reference_can_win_and_so_can_a_decoder(invent):
 
 def test_no_difference_and_nothing_above_chance_are_answers(invent, tmp_path):
     (text,) = invent(raw__m=0.5 + NOISE[0], npa__m=0.51 + NOISE[1])
-    assert text.startswith("Nothing was found") and "could have detected 0.0" in text and "did best" not in text
+    assert text.startswith("Nothing was found") and "detected a margin of 0.0" in text and "did best" not in text
     (text,) = invent(raw__n=0.7 + NOISE[2], npa__n=0.71 + NOISE[3])
-    assert text.startswith("No difference was detected between the highest scorer, NPA with n, and the raw signal.")
-    assert re.search(r"could have detected 0\.0[3-7]", text) and "detectably ahead of NPA with m and the raw" in text
+    assert text.startswith("NPA with n scored highest, but no difference from the raw signal was detected.")
+    assert (
+        re.search(r"detected a difference of 0\.0[3-7]", text) and "detectably ahead of NPA with m and the raw" in text
+    )
 
 
 def test_a_control_that_scores_is_a_caution_and_one_lucky_pipeline_is_not(invent, tmp_path):
@@ -165,9 +142,9 @@ def test_a_single_run_gets_a_report_in_which_names_stay_text(tmp_path):
     assert run("train", *study, "model=bandpower", f"output_dir={tmp_path}/run") == 0
     page = tmp_path / "run/report.html"
     sections = re.findall(r'<section id="(\w+)"', page.read_text())
-    assert sections == ["answer", "use", "trust", "quality", "used", "details"]
+    assert sections == ["answer", "use", "trust", "quality", "used", "details", "methods"]
     assert "<b>" not in page.read_text() and re.search(r"Score\s+=<b>&\s+saturated", section_text(page, "quality"))
-    assert "npa explain" in section_text(page, "used") and "Nature Neuroscience" in section_text(page, "details")
+    assert "npa explain" in section_text(page, "used") and "Nature Neuroscience" in section_text(page, "methods")
     (section,) = compare(tmp_path / "run").sections
     assert [row.saturated for row in quality_table(section)] == [pytest.approx(8, abs=0.5), 0, 0]
     assert "Reading the files" not in [kind.title for kind in warning_kinds(section)]
@@ -182,7 +159,7 @@ def test_the_report_names_the_study_and_the_pipelines_and_folds_the_tidy_subject
     monkeypatch.chdir(tmp_path)
     comparison = npa.compare("runs")
     page = comparison.report("report.html")
-    assert comparison.answer.startswith("<i>eyes: ") and "The <i>eyes data" in section_text(page, "details")
+    assert comparison.answer.startswith("<i>eyes: ") and "The <i>eyes data" in section_text(page, "methods")
     assert "<i>" not in page.read_text() and set(comparison.table.data) == {"files"}
     assert "the band-pass (from 1 Hz) with band power" in comparison.answer
     assert "preprocess=bandpass model=bandpower preprocess.l_freq=1.0" in section_text(page, "answer")
@@ -235,9 +212,8 @@ def test_on_p300_the_high_pass_wins_and_the_saturated_recordings_show(data, tmp_
     )
     assert run(*shuffled, "seed=1,2,3,4") == 0 and run("compare", tmp_path) == 0
     answer = section_text(tmp_path / "report.html", "answer")
-    assert "preprocess=highpass model=waveform" in answer and re.search(
-        r"shuffled labels\.\s+Nothing was found", answer
-    )
+    assert "preprocess=highpass model=waveform" in answer
+    assert re.search(r"shuffled labels\.\s+Nothing was found", section_text(tmp_path / "report.html", "trust"))
     rows, manifest = quality_table(compare(tmp_path).sections[0]), pd.read_csv(data / "p300/manifest.csv", dtype=str)
     for row, path in ((row, manifest.path[manifest.subject == row.subject].item()) for row in rows):
         signal = npa.read(data / "p300" / path).get_data()

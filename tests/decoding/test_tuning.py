@@ -79,7 +79,7 @@ def test_a_grid_finds_the_band_and_the_choice_is_stored_described_and_saved(tmp_
     result = study(recordings, {"model.grid": {"bands": [GAMMA, ALPHA]}})
     assert result.results["choices"] == [{"model.bands": ALPHA}] * 2
     np.testing.assert_allclose(probabilities(result.predictions), probabilities(study(recordings).predictions))
-    assert "over its own training subjects: bands was [[8, 13]]" in methods_of(result)
+    assert "For bands, the choice was 8-13 Hz." in methods_of(result)
     new = eyes([9])
     decoder = npa.load(npa.fit(result, levels=["subject"], progress=False).save(tmp_path / "eyes.npa"))
     assert (decoder.calibrate(new, adapt="subject").predict(new[1]).predicted == "closed").mean() > 0.9

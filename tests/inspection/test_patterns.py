@@ -38,9 +38,9 @@ def test_the_printed_command_trains_and_the_run_predicts_a_new_file(tmp_path, ca
     assert run("inspect", pattern, *ARRAYS, "--subject", "{label}-{subject}", "--manifest", "m.csv") == 0
     text = capsys.readouterr().out
     for words in (
-        "12 subject(s)",
+        "12 subjects",
         "Each subject has one class",
-        "misses 1 file(s): set [1]/pilot.mat",
+        "misses 1 file: set [1]/pilot.mat",
         "differ in the length",
     ):
         assert words in " ".join(text.split())
@@ -72,7 +72,7 @@ def numbered(tmp_path):
 def test_a_table_is_joined_on_its_subjects_and_not_on_its_row_numbers(numbered, tmp_path):
     found, rows = numbered(",Subject ID,Group,file,age\n1,3.0,-1,x,30\n2,sub-1,+1,y,40\n3,7,-1,z,50")
     assert rows[["subject", "table_file", "age"]].to_numpy().tolist() == [["01", "y", "40"], ["03", "x", "30"]]
-    assert "no row for 1 subject(s): 02" in repr(found) and "match no file: 7" in repr(found)
+    assert "no row for 1 subject: 02" in repr(found) and "matches 1 row of people.csv: 7" in repr(found)
     assert [each.label for each in find_sources(npa.Data(name="files", root=str(tmp_path / "m.csv")))] == ["+1", "-1"]
 
 

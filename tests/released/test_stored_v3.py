@@ -47,7 +47,7 @@ def test_stored_runs_are_compared_with_their_scores_and_their_sentences(tmp_path
     assert sorted(comparison.table.balanced_accuracy) == pytest.approx(sorted(expected))
     assert "30 of 90 usable windows (33%) are left out" in comparison.answer
     page = comparison.report(tmp_path / "report.html").read_text()
-    assert "Blinks: 1 warning(s), about 3 subject(s)" in page and "ICA needs 8 EEG channels" in page
+    assert "Blinks: 1 warning, about 3 subjects" in page and "ICA needs 8 EEG channels" in page
     assert (tmp_path / "equal/results.json").read_bytes() == (V3 / "equal/results.json").read_bytes()
 
 

@@ -49,6 +49,10 @@ def test_the_comparison_shows_its_table_and_keeps_labels_as_text(visit, tmp_path
     assert run("compare", tmp_path / "sweep") == 0
     page = visit(tmp_path / "sweep/report.html")
     assert "$y^$ against <b>x" in page.inner_text("body")
+    assert page.locator(".ranking tbody tr:visible").count() == 2 and not page.locator("img:visible").count()
+    page.set_viewport_size({"width": 375, "height": 720})
+    page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
+    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
     assert page.locator("#details table").first.locator("tbody tr").count() == 2
 
 

@@ -1,5 +1,6 @@
 """The steps that filter each channel: a fixed band, or the amplifier of the subject's spectrum."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal
@@ -24,6 +25,12 @@ from npa.spectra.fit import FREQ_RANGE
 from npa.spectra.outliers import listed, outlying_channels
 from npa.storage.records import Array
 
+_FIT_WORDS = {
+    "mode": "{} mode",
+    "max_n_peaks": "up to {} peaks",
+    "min_peak_height": "a least peak height of {}",
+    "peak_threshold": "a peak threshold of {} standard deviations",
+}
 _DESIGNS = {
     "exact": "a Neural Power Amplifier (Doyle, Toussaint and Evans), as an FIR sampled from its ideal response",
     "paper": "a Neural Power Amplifier (Doyle, Toussaint and Evans), as the published Chebyshev and Remez filters",
@@ -180,13 +187,23 @@ class Amplify(Step):
         whose = "each channel’s" if self.per_channel else "the channel-mean"
         method = "7-taper multitaper" if self.psd == "multitaper" else "Welch"
         ranges = " or ".join(sorted({"{:.3g}-{:.3g} Hz".format(*each["fit_range"]) for each in outlines}))
-        settings = ", ".join(f"{key} {value}" for key, value in self.fit.items())
+        settings = ", ".join(_fit_in_words(key, value) for key, value in self.fit.items())
         if self.tame:
             settings += f"; no second counted with over {CEILING:g} times the median power"
         return (
             f"{phase(self.causal)} filtering with {form}, from the specparam model of {whose} {method} spectrum "
             f"({ranges}, {settings})"
         )
+
+
+def _fit_in_words(key: str, value: Any) -> str:
+    if key == "plausible":
+        return "an implausible fit repeated without a knee" if value else "no check of plausibility"
+    if key == "peak_width_limits":
+        return "peak widths of {:g}-{:g} Hz".format(*value)
+    if key == "max_n_peaks" and not (value and math.isfinite(value)):
+        return "any number of peaks" if value != 0 else "no peaks"
+    return _FIT_WORDS.get(key, f"{key} set to {{}}").format(value)
 
 
 def _typical(freqs: np.ndarray, power: Tensor, channels: Channels, fit_range: tuple[float, float]) -> list[int]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from torch import Tensor
 
-from npa.errors import InputError
+from npa.errors import InputError, plural
 from npa.preprocessing.calibration import Calibration, Channels
 from npa.preprocessing.step import Calibrated, Horizon, Outline, Step
 
@@ -37,4 +37,4 @@ class Pick(Step):
         return Picked([calibration.channels.names.index(name) for name in self.names])
 
     def describe(self, outlines: Sequence[Outline], unit: str) -> str:
-        return f"{len(self.names)} channel(s) kept"
+        return f"{plural(len(self.names), 'channel')} kept"
