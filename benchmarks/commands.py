@@ -69,6 +69,8 @@ def predicting(setting: Setting) -> Iterator[Row]:
     from_file = _command(setting, "predict", decoder, *files)
     from_run = _command(setting, "predict", theirs.folder, *files, source=release)
     yield Row("`npa predict FILE` of two recordings", f"`npa predict RUN` at {RELEASE}", from_file, from_run, "")
+    imports = timed(lambda: in_python(setting, "none", "-c", "import torch, pandas, mne.io.base"), 1)[0]
+    yield Row("the same", "importing torch, pandas and MNE's readers", from_file, imports, "")
 
 
 def graz(setting: Setting) -> Iterator[Row]:

@@ -41,24 +41,27 @@ def draw_examples(data: Path, out: Path) -> None:
 
 
 def photograph_reports(docs: Path, out: Path) -> None:
-    """Give the commands of the tutorial and the examples, and take pictures of their reports. This needs Chromium."""
+    """Give the commands of the pages that show a report, and take its pictures. This needs Chromium."""
     from playwright.sync_api import sync_playwright
 
-    pages = "".join((docs / name).read_text() for name in ("tutorial.md", "examples.md"))
+    names = "tutorials/first-study.md", "how-to/groups.md", "how-to/cleaning.md"
+    pages = "".join((docs / name).read_text() for name in names)
     with tempfile.TemporaryDirectory() as scratch, sync_playwright() as playwright:
         _give_commands(pages, scratch)
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium") or shutil.which("google-chrome"))
         tab = browser.new_page(viewport={"width": 1150, "height": 800})
         for name, (study, part) in _PHOTOGRAPHS.items():
             tab.goto(Path(scratch, "runs", study, "report.html").as_uri())
-            tab.add_style_tag(content="section { padding: 1px 1.5rem 0.5rem } h2 { margin-top: 1rem }")
+            hidden = "#answer details" if part == "answer" else "#used h4:nth-of-type(3), #used h4:nth-of-type(3) ~ *"
+            tab.add_style_tag(content=f"section {{ padding: 0.5rem 1.5rem }} {hidden} {{ display: none }}")
+            tab.locator(f"#{part} > details").first.evaluate("folded => folded.open = true")
             tab.locator(f"#{part}").screenshot(path=out / f"report-{name}.png")
 
 
 def draw_replay(docs: Path, out: Path) -> None:
-    """Give the commands that the page on real time opens with, and keep their figure."""
+    """Give the commands of the second tutorial, and keep their figure."""
     with tempfile.TemporaryDirectory() as scratch:
-        _give_commands((docs / "real-time.md").read_text().split("```")[1], scratch)
+        _give_commands((docs / "tutorials/live-decoder.md").read_text().partition("<!-- needs")[0], scratch)
         shutil.copy(Path(scratch, "replay.png"), out)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from benchmarks.studies import IMAGERY_SET, SETS
+from benchmarks.sets import OF_NUMBERS, SETS
 from npa.comparison.compare import Section
 from npa.comparison.pipelines import Pipeline
 from npa.statistics.inference import Interval, mean_interval
@@ -23,8 +23,8 @@ _SAME_PEOPLE = ("headset", "epilepsy")
 
 def by_set(sections: Sequence[Section]) -> dict[str, Section]:
     """Put the sections in the order of the sets, under their short names."""
-    found = {each.title: each for each in sections}
-    return {name.removeprefix("eegmmidb_"): found[name] for name in (*SETS, IMAGERY_SET) if name in found}
+    found = {each.title.removeprefix("eegmmidb_"): each for each in sections}
+    return {name: found[name] for name in SETS | OF_NUMBERS if name in found}
 
 
 def pipelines_of(section: Section, model: str, condition: str, aligned: bool = True) -> list[Pipeline]:
@@ -47,7 +47,7 @@ def tuned_scores(candidates: Sequence[Pipeline]) -> dict[str, float]:
 
 
 def gains(sections: Sequence[Section], model: str, condition: str, aligned: bool = True) -> dict[str, Interval]:
-    """Give one filter's gain on each set, and on all of them."""
+    """Give one filter's gain on each set, and on all of them if they are those of classes."""
     found = {}
     for name, section in by_set(sections).items():
         band_passes = pipelines_of(section, model, "bandpass", aligned)
@@ -58,8 +58,8 @@ def gains(sections: Sequence[Section], model: str, condition: str, aligned: bool
             found[name] = mean_interval(base.independent(gained))
         else:
             (pipeline,) = pipelines_of(section, model, condition, aligned)
-            found[name] = mean_interval(pipeline.differences(base))
-    return found | {COMBINED: _combined(found)}
+            found[name] = base.interval(base.target.sign * pipeline.differences(base))
+    return found | {COMBINED: _combined(found)} if set(found) == set(SETS) else found
 
 
 def _combined(found: dict[str, Interval]) -> Interval:

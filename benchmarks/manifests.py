@@ -18,7 +18,7 @@ def _two_sites(data: Path, path: Path) -> Path:
         for run, label in ((1, "open"), (2, "closed"))
         for file in sorted(data.glob(f"eegmmidb/S*R0{run}.edf"))
     ]
-    save_csv(cap + [row | {"site": "epilepsy"} for row in _eyes(data)], path)
+    save_csv(cap + [row | {"site": "headset"} for row in _eyes(data)], path)
     return path
 
 

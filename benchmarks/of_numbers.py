@@ -18,9 +18,6 @@ _RECIPES: dict[str, dict[str, Any]] = {
     "`best_network`": {"experiment": "best_network"},
     "`plain`": {"model": "plain", "preprocess": "bandpass"},
 }
-_LSTMS = {
-    f"LSTM under `{name}`": {"model": "lstm", "preprocess": name} for name in ("raw", "highpass", "bandpass", "npa")
-}
 _PAST_MINUTE = {"model.context": [60, 0]}
 _LAST_TUNED_ON = "case16"
 
@@ -29,9 +26,9 @@ def errors(data: Path, folder: Path) -> Iterator[str]:
     """Give the lines of the table of mean absolute errors."""
     yield "| Pipeline | infants, years | anaesthesia | The cases that nothing was tuned on |"
     yield "|---" * 4 + "|"
-    for title, pipeline in (_RECIPES | _LSTMS).items():
+    for title, pipeline in _RECIPES.items():
         infants = _results("infants", data, folder, pipeline, {})
-        anaesthesia = _results("anaesthesia", data, folder, pipeline, _PAST_MINUTE if title in _RECIPES else {})
+        anaesthesia = _results("anaesthesia", data, folder, pipeline, _PAST_MINUTE)
         others = summarise_errors({name: own for name, own in anaesthesia["subjects"].items() if name > _LAST_TUNED_ON})
         summaries = (infants["summary"], ".3f"), (anaesthesia["summary"], ".1f"), (others, ".1f")
         yield f"| {title} | {' | '.join(_with_interval(summary['mae'], form) for summary, form in summaries)} |"

@@ -16,14 +16,12 @@ from benchmarks.tables import table
 from npa.storage.files import write_text
 
 _DOCS = Path(__file__).parents[1] / "docs"
-_PAGES = {"multiverse": "cleaning.md", "null_designs": "validity.md", "error_rates": "validity.md"}
-_PAGES |= dict.fromkeys(["levels_of_states", "levels_of_trials"], "new-people.md")
-_PAGES |= dict.fromkeys(["number_error_rates", "permutation_error_rates"], "validity.md")
-_PAGES |= {"streaming": "real-time.md"}
-_FURTHER_TABLES = {"filters": ["alignment"], "imagery": ["field"]}
+_OF_VALIDITY = ("null_designs", "error_rates", "number_error_rates", "permutation_error_rates")
+_FURTHER_TABLES = {"imagery": ["field"]}
 _LARGE_SETS = {
     "imagery": ["imagery"],
-    "filters": ["imagery"],
+    "filters": ["imagery", "graz", "dreams"],
+    "filters_of_numbers": ["infants", "anaesthesia"],
     "levels_of_trials": ["graz"],
     "numbers": ["infants", "anaesthesia"],
     "shares": ["imagery", "graz", "dreams", "infants", "anaesthesia"],
@@ -64,7 +62,7 @@ def main() -> None:
             continue
         if not (options.folder / f"{name}.json").exists():
             studies.run(name, options.data.resolve(), options.folder)
-        page = _DOCS / _PAGES.get(name, "results.md")
+        page = _DOCS / "explanation" / ("validity.md" if name in _OF_VALIDITY else "results.md")
         for title in (name, *_FURTHER_TABLES.get(name, ())):
             write_text(page, with_table(page.read_text(encoding="utf-8"), title, table(title, options.folder)))
         figures.draw_study(name, options.folder, out)

@@ -1,4 +1,4 @@
-"""The studies behind docs/results.md. They share one folder of runs, so a run that two of them need is made once."""
+"""The studies behind the docs. They share one folder of runs, so a run that two of them need is made once."""
 
 import json
 from collections.abc import Callable, Iterable
@@ -49,15 +49,13 @@ def _seeds_of_noise(name: str) -> list[int]:
     return list(range(40 if name in GROUPS else 5))
 
 
-def _filters_on(name: str, seeds: list[int], **common: Any) -> list[Sweep]:
-    """The three main conditions run with all the `seeds`, and with and without latent alignment."""
-    aligned = {"model.latent_alignment": [True, False]}
-    variants: list[Sweep] = [
-        {"preprocess": ["bandpass", "npa", "npa_spatial"], "seeds": seeds, "vary": aligned},
-        {"preprocess": ["raw", "highpass"]},
-        {"preprocess": "bandpass", "vary": {"preprocess.l_freq": CUT_OFFS}},
-    ]
-    return [_on(name, model=["lstm", "shallow"], **common, **variant) for variant in variants]
+def _filters_on(name: str) -> list[Sweep]:
+    """A number has no tuned band-pass."""
+    variants: list[Sweep] = [{"preprocess": ["bandpass", "npa", "npa_spatial", "raw", "highpass"]}]
+    if name not in sets.OF_NUMBERS:
+        variants.append({"preprocess": "bandpass", "vary": {"preprocess.l_freq": CUT_OFFS}})
+    settings = {"model.context": [0, 0]} if name == "dreams" else {}
+    return [_on(name, model=["lstm", "shallow"], settings=settings, **variant) for variant in variants]
 
 
 SWEEPS: dict[str, list[Sweep]] = {
@@ -73,9 +71,11 @@ SWEEPS: dict[str, list[Sweep]] = {
         for settings in IMAGERY.values()
         for recipe in RECIPES
     ],
-    "filters": [
-        *(sweep for name in SETS for sweep in _filters_on(name, [0, 1, 2])),
-        *_filters_on(IMAGERY_SET, [0], settings={"data.tmin": 0}),
+    "filters": [sweep for name in sets.SETS for sweep in _filters_on(name)],
+    "filters_of_numbers": [sweep for name in sets.OF_NUMBERS for sweep in _filters_on(name)],
+    "alignment": [
+        _on("headset", model=["lstm", "shallow"], preprocess=["bandpass", "npa", "npa_spatial"])
+        | {"vary": {"model.latent_alignment": [True, False]}}
     ],
     "headlines": [
         _on(name, model="lstm", preprocess=condition, control=["none", "noise"], settings=settings)

@@ -31,6 +31,7 @@ def table(name: str, folder: Path) -> list[str]:
         return studies.stored(name, folder)
     makers = {
         "filters": _filters,
+        "filters_of_numbers": _filters_of_numbers,
         "alignment": _alignment,
         "best": _best,
         "networks": _networks,
@@ -39,9 +40,8 @@ def table(name: str, folder: Path) -> list[str]:
         "paper": _paper,
         "multiverse": _multiverse,
     }
-    study = "filters" if name == "alignment" else name
     from_runs = {"imagery": _imagery, "field": _field, "headlines": _headlines, "unseen": _unseen}
-    header, *rows = from_runs[name](folder) if name in from_runs else makers[name](studies.sections(study, folder))
+    header, *rows = from_runs[name](folder) if name in from_runs else makers[name](studies.sections(name, folder))
     return [_line(header), "|---" * len(header) + "|", *map(_line, rows)]
 
 
@@ -58,9 +58,9 @@ def _score(row: Any, key: str = "balanced_accuracy", form: str = ".2f") -> str:
     return _interval(row[key], row[f"{key}_low"], row[f"{key}_high"], form=form)
 
 
-def _gain(gain: Interval) -> str:
+def _gain(gain: Interval, digits: int = 2) -> str:
     """Give the mean and the half-width of its interval, in bold if that excludes zero."""
-    text = f"{gain.mean:+.2f}±{gain.high - gain.mean:.2f}".replace("-0.00", "+0.00")
+    text = f"{round(gain.mean, digits) + 0:+.{digits}f}±{gain.high - gain.mean:.{digits}f}"
     return f"**{text}**" if gain.low > 0 or gain.high < 0 else text
 
 
@@ -74,11 +74,25 @@ def _filters(sections: Sequence[Section]) -> Rows:
         yield [title, f"**{COMBINED}**", "", *(_gain(each[COMBINED]) for each in columns)]
 
 
+def _filters_of_numbers(sections: Sequence[Section]) -> Rows:
+    filters = {name: title for name, title in FILTERS.items() if name != "tuned"}
+    yield ["Network", "Set", "Band-pass", *filters.values()]
+    for (model, title), (name, section) in product(NETWORKS.items(), by_set(sections).items()):
+        error = pipelines_of(section, model, "bandpass")[0].scores.mean()
+        digits = 3 if error < 1 else 1
+        yield [
+            title,
+            name,
+            f"{error:.{digits}f}",
+            *(_gain(gains(sections, model, each)[name], digits) for each in filters),
+        ]
+
+
 def _alignment(sections: Sequence[Section]) -> Rows:
-    yield ["Network", "Filter", "All sets, without", "with", "headset, without", "with"]
+    yield ["Network", "Filter", "Its gain without", "With"]
     for (model, title), condition in product(NETWORKS.items(), ("npa", "npa_spatial")):
-        both = [gains(sections, model, condition, aligned) for aligned in (False, True)]
-        yield [title, FILTERS[condition], *(_gain(each[name]) for name in (COMBINED, "headset") for each in both)]
+        both = [gains(sections, model, condition, aligned)["headset"] for aligned in (False, True)]
+        yield [title, FILTERS[condition], *map(_gain, both)]
 
 
 def _rows(sections: Sequence[Section]) -> dict[tuple[str, str, str, str], Any]:

@@ -29,4 +29,4 @@ hydra:
     chdir: false
   help:
     header: "Train a decoder across subjects: npa train [-m] [group=choice ...] [key=value ...]"
-    footer: "-m sweeps over comma-separated values. docs/reference.md explains every key."
+    footer: "-m sweeps over comma-separated values. docs/reference/config.md explains every key."

@@ -13,7 +13,7 @@ import npa
 project, release = "npa", npa.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 root_doc = "README"
-include_patterns = ["README.md", "docs/*.md"]
+include_patterns = ["README.md", "docs/*.md", "docs/*/*.md"]
 myst_heading_anchors = 3
 smartquotes = False  # they turn the dashes of --help into one
 default_role = "literal"
@@ -43,9 +43,10 @@ def _reference(name: str, public: Any) -> str:
 def _complete(app: Any, page: str, source: list[str]) -> None:
     """The README's table of pages is the menu, and the API page gets every public name."""
     if page == root_doc:
-        pages = re.findall(r"^\| \[.*?\]\((docs/.*?)\.md\)", source[0], re.MULTILINE)
-        source[0] += "\n```{toctree}\n:hidden:\n\n" + "\n".join(pages) + "\n```\n"
-    elif page == "docs/api":
+        for part, cell in re.findall(r"^\| ([^|]+) \| (\[.*) \|$", source[0], re.MULTILINE):
+            pages = "\n".join(re.findall(r"\((docs/.*?)\.md\)", cell))
+            source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {part}\n\n{pages}\n```\n"
+    elif page == "docs/reference/api":
         entries = [_reference(f"npa.{name}", getattr(npa, name)) for name in sorted(npa.__all__, key=str.lower)]
         source[0] += "\n" + "\n".join(entries + [_reference(name, object) for name in _RESULTS])
 

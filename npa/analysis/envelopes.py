@@ -20,13 +20,13 @@ PEAK_DISTANCE = 32
 
 
 def aec(a: Any, b: Any) -> Any:
-    """The Pearson correlation (...) of the Hilbert amplitudes of `a` and `b`, which broadcast to (..., time)."""
+    """Return the Pearson correlation (...) of the Hilbert amplitudes of `a` and `b`, which broadcast to (..., time)."""
     first, second = _pair(a, b)
     return like((_unit(_analytic(first).abs()) * _unit(_analytic(second).abs())).sum(-1), a)
 
 
 def esc(a: Any, b: Any) -> Any:
-    """The Pearson correlation (...) of the signal `a` with the Hilbert amplitude of `b`. It is not symmetric.
+    """Return the Pearson correlation (...) of the signal `a` with the Hilbert amplitude of `b`. It is not symmetric.
 
     Both broadcast to (..., time).
     """
@@ -35,7 +35,7 @@ def esc(a: Any, b: Any) -> Any:
 
 
 def aec_matrix(x: Any, orthogonalize: bool = True) -> Any:
-    """The AEC of all pairs of `x` (..., channels, time): (..., channels, channels).
+    """Return the AEC of all pairs of `x` (..., channels, time): (..., channels, channels).
 
     With `orthogonalize`, each signal first loses what is in phase with the other, which is what volume conduction
     adds (Hipp et al. 2012). As in mne-connectivity, the result is the mean absolute value of the two directions.
@@ -52,7 +52,7 @@ def aec_matrix(x: Any, orthogonalize: bool = True) -> Any:
 
 
 def upper_envelope(x: Any, distance: int = PEAK_DISTANCE) -> Any:
-    """A cubic spline through the peaks of `x` (..., time), level before and after them, in x's shape and unit.
+    """Return a cubic spline through the peaks of `x` (..., time), level before and after them, in x's shape and unit.
 
     Peaks are at least `distance` samples apart.
     """
@@ -80,7 +80,9 @@ def envelope_correlation(a: Any, b: Any, distance: int = PEAK_DISTANCE) -> tuple
 
 
 def band_coupling(recording: Recording, band: tuple[float, float], measure: str) -> np.ndarray:
-    """The `orthogonal`, `aec` or `esc` matrix of a recording in a band: the mean over its pieces, by their length."""
+    """Return the `orthogonal`, `aec` or `esc` matrix of a recording in a band: the mean over its pieces, by their
+    length.
+    """
     sfreq = recording.info["sfreq"]
     kernel = passband_kernel(sfreq, *band)
     needed = max(len(kernel), round(2 * sfreq))

@@ -49,7 +49,8 @@ def analyze(
     high_r_squared: float = _DEFAULT.high_r_squared,
     acceptable_r_squared: float = _DEFAULT.acceptable_r_squared,
 ) -> Exponent:
-    """The fit to a recording's mean spectrum: `exponent`, `offset` (log10 µV²/Hz), `r_squared`, `fit_quality`, ...
+    """Return the fit to a recording's mean spectrum: `exponent`, `offset` (log10 µV²/Hz), `r_squared`, `fit_quality`,
+    ...
 
     Args:
         path: A file, a Raw or Epochs.

@@ -139,7 +139,7 @@ def read_groups(groups: Path) -> list[dict[str, str]]:
 
 
 def load(reference: PathLike) -> tuple[Manifest, Embedding | None]:
-    """The manifest and the embedding of a landscape's folder. A manifest.json alone has no embedding."""
+    """Return the manifest and the embedding of a landscape's folder. A manifest.json alone has no embedding."""
     path = Path(reference)
     manifest = read_json(path / "manifest.json" if path.is_dir() else path, FORMAT_VERSION, ("settings", "populations"))
     for name, each in manifest["populations"].items():
@@ -179,7 +179,8 @@ def place(
     high_r_squared: float | None = None,
     acceptable_r_squared: float | None = None,
 ) -> list[Placement]:
-    """Each recording's `position` on the map, and its signed `distances` in SDs of each scored population's exponent.
+    """Return each recording's `position` on the map, and its signed `distances` in SDs of each scored population's
+    exponent.
 
     Args:
         reference: A landscape's folder, or its manifest.json alone.
@@ -235,7 +236,9 @@ def _check_settings(what: str, given: dict[str, Any], settings: dict[str, Any]) 
 
 
 def _features(result: Exponent) -> np.ndarray:
-    """The fitted log spectrum without its mean: its shape, free of the amplifier's gain and of the sampling rate."""
+    """Return the fitted log spectrum without its mean: its shape, free of the amplifier's gain and of the sampling
+    rate.
+    """
     fit = SpectralFit(result["offset"], 0.0, result["exponent"], result["peaks"])
     low, high = result["settings"]["freq_range"]
     shape = fit.model(np.linspace(max(low, 0.1), high, _N_FREQS))

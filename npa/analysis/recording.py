@@ -115,7 +115,7 @@ def load(
 
 
 def name_of(given: PathLike | Signal) -> str:
-    """A path, or for an object in memory its file or its kind."""
+    """Return a path, or for an object in memory its file or its kind."""
     if isinstance(given, Signal):
         return str(file_of(given) or type(given).__name__)
     if not isinstance(given, str | os.PathLike):

@@ -1,4 +1,4 @@
-"""The keys of what the resting-state functions return and store. docs/resting-state.md explains them."""
+"""The keys of what the resting-state functions return and store. See docs/how-to/resting-state.md."""
 
 from typing import Any, TypedDict
 

@@ -30,7 +30,7 @@ class FitSettings(Settings):
     peak_threshold: NonNegativeFloat = Field(default=2.0, description="in standard deviations")
 
     def fitting(self) -> dict[str, Any]:
-        """The arguments of `fit_spectrum` and `fit_spectra`."""
+        """Return the arguments of `fit_spectrum` and `fit_spectra`."""
         return {
             "mode": "fixed",
             **self.model_dump(include=set(FitSettings.model_fields) - {"preprocess", "bad_spans", "drift", "overlap"}),

@@ -51,7 +51,7 @@ class Job:
 
 
 def as_data(data: Any) -> Any:
-    """A list of Recordings as `Given`; anything else as it is."""
+    """Turn a list of Recordings into `Given`, and leave anything else as it is."""
     if isinstance(data, Signal | Recording):
         data = [data]
     if data is None or isinstance(data, str | os.PathLike | Data):
@@ -119,7 +119,7 @@ def processed(function: Function, sources: Sequence[Source], folder: Path, progr
 
 
 def with_function(run: Run, function: Function, sources: Sequence[Source]) -> Run:
-    """The run, told apart from that of any other output of the function."""
+    """Return the run, told apart from that of any other output of the function."""
     output = digest([source.processed and source.processed.stem for source in sources])[:12]
     code = UserCode("function", name_of(function), output)
     return run.model_copy(update={"preprocess": Preprocess.named(run.preprocess, function=str(code))})

@@ -101,7 +101,7 @@ class Result:
         return [fitted[index] for index in sorted(fitted)]
 
     def plot(self) -> "Figure":
-        """Each subject's score."""
+        """Plot each subject's score."""
         figure, (axis,) = _drawing("page").panels(1, size=(6, 3.4))
         _drawing("score_figures").draw_subject_scores(axis, self._alone().sections[0].pipelines[0])
         return figure
@@ -139,7 +139,10 @@ class Comparison(study.Comparison):
         return pd.DataFrame(self.effect_rows)
 
     def plot(self, data: str | None = None) -> "Figure":
-        """Each subject's score under each pipeline. `data` is a value of the table's column; by default the first."""
+        """Plot each subject's score under each pipeline.
+
+        `data` is a value of the table's column; by default the first.
+        """
         sections = {section.title: section for section in self.sections}
         if data is not None:
             check_choice("data", data, sections)

@@ -58,7 +58,7 @@ def train(
         experiment: A recipe, such as "best".
         folds: "loso", "kfold", "site", "session" or "within", or settings such as {"name": "kfold", "n": 4}.
         trainer: A name, or settings such as {"max_epochs": 20}.
-        adapt, align, control, seed: As in docs/reference.md.
+        adapt, align, control, seed: As in docs/reference/config.md.
         settings: Any other keys of the config, as in {"data.window": 1.0}; times are in seconds.
         output_dir: The run's folder. Finished folds in it are kept. By default a temporary one, which lasts as long
             as the result.
@@ -172,7 +172,7 @@ def _run_all(jobs: Sequence[Job], output_dir: PathLike | None, progress: bool, t
 
 
 def _with_sources(jobs: Sequence[Job], scratch: Path, show: Progress) -> list[tuple[list[Source], list[Finding]]]:
-    """Each job's, with the warnings about them."""
+    """Give each job its sources, with the warnings about them."""
     done: dict[tuple[int, str], tuple[list[Source], list[Finding]]] = {}
     keys = [(id(job.function), job.run.data.model_dump_json()) for job in jobs]
     for job, key in zip(jobs, keys, strict=True):

@@ -23,7 +23,7 @@ def is_network(decoder: Any) -> bool:
 
 
 def decoder_settings(name: str | None, decoder: Any) -> dict[str, Any]:
-    """The config's values for a module class or an estimator."""
+    """Return the config's values for a module class or an estimator."""
     mark = digest(_essence(decoder, set()))[:12]
     if is_network(decoder):
         code = UserCode("network", decoder.__name__, mark)

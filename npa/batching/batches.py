@@ -31,7 +31,7 @@ class Batches:
     subjects: np.ndarray | None = None
 
     def shuffled(self, training: Training, seed: int, subjects: np.ndarray | None = None) -> Self:
-        """An epoch for `training`. Given the `subjects` of its rows, each of them comes as often."""
+        """Return an epoch for `training`. Given the `subjects` of its rows, each of them comes as often."""
         count = training.batches_in(len(self.rows), self.ranks)
         generator = np.random.default_rng(seed)
         return replace(self, batch_size=training.batch_size, generator=generator, n_batches=count, subjects=subjects)

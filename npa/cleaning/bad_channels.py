@@ -65,7 +65,7 @@ def odd_blocks(eeg: np.ndarray, length: int) -> np.ndarray:
 
 
 def interpolation(info: mne.Info, bads: Sequence[str]) -> np.ndarray:
-    """The matrix that replaces `bads` by MNE's spherical splines through the other channels."""
+    """Return the matrix that replaces `bads` by MNE's spherical splines through the other channels."""
     if unplaced := [name for name in info["ch_names"] if name not in positioned(info)]:
         raise InputError(f"Bad channels cannot be interpolated, as {', '.join(unplaced)} have no known position.")
     identity = mne.io.RawArray(np.eye(len(info["ch_names"])), info.copy(), verbose="error")

@@ -50,7 +50,7 @@ def fit_blink(
     places: Mapping[str, Sequence[float]],
     seeded: bool = True,
 ) -> Blink | None:
-    """The blink component in `pieces`, which hold the channels `names` and then `eog`. If there is none, warns.
+    """Return the blink component in `pieces`, which hold the channels `names` and then `eog`. If there is none, warns.
 
     Unless `seeded`, it comes from a full ICA, as decoders of release 0.1.0 expect.
     """

@@ -44,7 +44,9 @@ class _Blocks(NamedTuple):
 
 
 def find_faults(data: np.ndarray, spans: Sequence[tuple[int, int]], sfreq: float, n_eeg: int) -> list[Fault]:
-    """The faults within the continuous `spans` of `data` (channels, time), whose rows from `n_eeg` on are EOG."""
+    """Return the faults within the continuous `spans` of `data` (channels, time), whose rows from
+    `n_eeg` on are EOG.
+    """
     size = max(4, round(_BLOCK_SECONDS * sfreq))
     scraps = [(start, stop) for start, stop in spans if stop - start <= size]
     spans = [(start, stop) for start, stop in spans if stop - start > size]
@@ -98,7 +100,10 @@ def _measure(data: np.ndarray, size: int) -> _Blocks:
 
 
 def _usual(low: np.ndarray, high: np.ndarray, jump: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each channel's usual range and largest step in a block. The lower quartile holds when most blocks are faulty."""
+    """Return each channel's usual range and largest step in a block.
+
+    The lower quartile holds when most blocks are faulty.
+    """
     usual = np.zeros((2, len(low)))
     for row, swing in enumerate(high - low):
         live = swing > _ROUNDING * max(-low[row].min(), high[row].max())

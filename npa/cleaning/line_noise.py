@@ -28,7 +28,7 @@ class Mains(NamedTuple):
 
 
 def fit_mains(pieces: Sequence[Tensor], sfreq: float, nominal: float | None = None) -> Mains | None:
-    """The line in `pieces` (channels, time) near `nominal`, or near 50 or 60 Hz. None if neither stands out.
+    """Return the line in `pieces` (channels, time) near `nominal`, or near 50 or 60 Hz. None if neither stands out.
 
     A long window takes the least EEG with it, so the window is the longest that brings the line down to its flanks.
     """
@@ -112,6 +112,6 @@ def _lines(pieces: Sequence[Tensor], sfreq: float, candidates: Sequence[float]) 
 
 
 def _flanks(freqs: np.ndarray, power: np.ndarray, nominal: float) -> np.ndarray:
-    """The level of `power` (..., F) from 1 to 4 Hz below `nominal`, and above it: (2, ...)."""
+    """Return the level of `power` (..., F) from 1 to 4 Hz below `nominal`, and above it: (2, ...)."""
     away = freqs - nominal
     return np.array([np.median(power[..., (side * away > 1) & (side * away < 4)], axis=-1) for side in (-1, 1)])

@@ -216,7 +216,7 @@ def make_parser(command: str | None) -> argparse.ArgumentParser:
     for each in (inspect, amplify, calibrate, predict, replay, analyze, spectral, envelopes, build, place):
         each.add_argument("--sfreq", type=float, help="for an array, or an export without a time column")
     for each in (amplify, analyze, spectral, envelopes, build, place):
-        text = "do not look for rails, flat stretches, steps and glitches"
+        text = "do not look for saturation, flat segments, steps and glitches"
         each.add_argument("--no-bad-spans", dest="bad_spans", action="store_false", help=text)
     for each in (analyze, build, place):
         each.add_argument("--jobs", dest="n_jobs", type=int, help="default: all cores")

@@ -44,7 +44,7 @@ def for_hydra(override: str, sweep: bool) -> str:
 
 
 def as_typed(value: Any) -> Any:
-    """The config's values, with what `for_hydra` escaped."""
+    """Return the config's values, with what `for_hydra` escaped."""
     if isinstance(value, dict):
         return {as_typed(key): as_typed(each) for key, each in value.items()}
     if isinstance(value, list):

@@ -85,7 +85,7 @@ def _has_gpu(launcher: Any) -> bool:
 
 @only_own_warnings()  # A launcher runs it in a process of its own.
 def _job(config: DictConfig) -> float | None:
-    """One run, and its validation score for an optimising sweeper, which must never see the test subjects' scores.
+    """Carry out one run. Return its validation score for an optimising sweeper, which must never see test scores.
 
     In a sweep a failure is reported here, and Hydra raises it again once the other jobs are done.
     """
@@ -123,7 +123,7 @@ def _job(config: DictConfig) -> float | None:
 
 
 def _is_plain(own: Any) -> bool:
-    """Whether nothing waits for a job's return value, and no launcher places it."""
+    """Tell whether nothing waits for a job's return value, and no launcher places it."""
     plugins = (str(own.launcher.get("_target_")), str(own.sweeper.get("_target_")))
     return not own.callbacks and all(each.startswith("hydra._internal.core_plugins.") for each in plugins)
 

@@ -242,7 +242,9 @@ def _score_interval(scores: np.ndarray, like: Pipeline) -> Interval:
 
 
 def _base(pipeline: Pipeline, pipelines: Sequence[Pipeline], reference: str | None) -> Pipeline | None:
-    """The reference under the same model, and where there is one, with the same settings outside the condition."""
+    """Return the reference under the same model, and where there is one, with the same settings
+    outside the condition.
+    """
     peers = [each for each in pipelines if each.model == pipeline.model]
     named = [each for each in peers if reference in (None, each.condition, each.condition.split()[0])]
     same = [each for each in named if each.runs[0].surroundings == pipeline.runs[0].surroundings]

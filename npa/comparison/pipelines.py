@@ -280,7 +280,7 @@ def is_surrounding(key: str) -> bool:
 
 
 def find_runs(directory: Path, only: Collection[Path] | None = None) -> tuple[list[FinishedRun], list[str]]:
-    """The finished runs under `directory`, or `only` some, and a line about each unfinished one."""
+    """Return the finished runs under `directory`, or `only` some, and a line about each unfinished one."""
     if not directory.is_dir():
         raise InputError(f"{directory}: is not a folder. Give the hydra.sweep.dir of a sweep.")
     finished, unfinished = [], []

@@ -105,7 +105,7 @@ class EffectRow(TypedDict):
 
 
 def counted(row: ComparisonRow) -> tuple[int, str]:
-    """What the row's intervals and tests count."""
+    """Return what the row's intervals and tests count."""
     return (row["n_sites"], "sites") if row["n_sites"] else (row["n_subjects"], "subjects")
 
 

@@ -17,7 +17,7 @@ CONDITION_ORDER = ("raw", "highpass", "bandpass", "npa", "npa_paper", "whiten", 
 
 
 def split_into_sections(runs: list[FinishedRun]) -> dict[str, list[Pipeline]]:
-    """A section per data set and control. Within one, all runs must have had the same windows and folds."""
+    """Make a section per data set and control. Within one, all runs must have had the same windows and folds."""
     alike: dict[str, list[FinishedRun]] = defaultdict(list)
     for each in _with_sets_apart(runs):
         title = each.set_title + each.run.folds.suffix

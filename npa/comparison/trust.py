@@ -60,7 +60,7 @@ class Control:
         return [row for row in self.rows if clearly_above_chance(row, len(self.rows))]
 
     def failure_of(self, pipeline: Pipeline) -> ComparisonRow | None:
-        """The row of a study's pipeline, if it is among those `found`."""
+        """Return the row of a study's pipeline, if it is among those `found`."""
         pairs = zip(self.pipelines, self.rows, strict=True)
         own = (row for other, row in pairs if other.recipe == pipeline.recipe)
         return next((row for row in own if row in self.found), None)
@@ -146,7 +146,7 @@ def _same_study(control: Section, study: Section) -> bool:
 
 
 def _scored(finished: FinishedRun) -> tuple[str, str]:
-    """The settings that give a study several sections."""
+    """Return the settings that give a study several sections."""
     return (
         finished.run.data.balance,
         finished.adapt if finished.adaptation.apart or finished.run.adapt == "first" else "",

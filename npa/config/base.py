@@ -1,6 +1,6 @@
 """The base of all typed settings. Light to import, so that mistakes are caught at once.
 
-The defaults of its subclasses are the defaults of the config; docs/reference.md explains each key.
+The defaults of its subclasses are the defaults of the config; docs/reference/config.md explains each key.
 """
 
 import re
@@ -53,5 +53,5 @@ def arguments_besides(arguments: Mapping[str, Any], *own: str) -> dict[str, Any]
 
 
 def natural(text: str) -> list[Any]:
-    """A key under which "s9" sorts before "s10"."""
+    """Return a key under which "s9" sorts before "s10"."""
     return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"(\d+)", text))]

@@ -43,7 +43,7 @@ def compose(chosen: Mapping[str, str], experiment: str | None, values: Mapping[s
 
 
 def swept_by(experiment: str | None) -> dict[str, list[Any]]:
-    """The values that an experiment goes through, by key."""
+    """Return the values that an experiment goes through, by key."""
     hydra = _read("experiment", experiment).get("hydra", {}) if experiment else {}
     return {key: yaml.safe_load(f"[{text}]") for key, text in hydra.get("sweeper", {}).get("params", {}).items()}
 
@@ -95,6 +95,6 @@ def _nested(config: Mapping[str, Any], key: str, value: Any) -> dict[str, Any]:
     node: Any = config
     for part in key.split("."):
         if not (isinstance(node, Mapping) and part in node) and not key.startswith(_OPEN):
-            raise InputError(f"There is no setting {key}. docs/reference.md lists the keys.")
+            raise InputError(f"There is no setting {key}. docs/reference/config.md lists the keys.")
         node = node.get(part) if isinstance(node, Mapping) else None
     return _at(key, value)

@@ -17,7 +17,7 @@ CLIP = 20.0  # standard deviations, for every window: an electrode pop should no
 class Data(Settings):
     """A data set and its windows, the same for every condition of a comparison.
 
-    docs/reference.md explains each field, as `data.<field>`.
+    docs/reference/config.md explains each field, as `data.<field>`.
     """
 
     name: str

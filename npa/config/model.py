@@ -99,7 +99,7 @@ class Model(Settings):
         return float(found[1] or 1) * {"": 1, "m": 1e-3, "n": 1e-9}.get(found[2], 1e-6)
 
     def with_own(self, own: UserDecoder) -> Self:
-        """A copy that carries the user's code."""
+        """Return a copy that carries the user's code."""
         copy = self.model_copy()
         copy._own = own
         return copy

@@ -13,7 +13,7 @@ from npa.config.run import Run
 
 
 def default_config() -> dict[str, Any]:
-    """The settings' own defaults, in the shape of the config."""
+    """Return the settings' own defaults, in the shape of the config."""
     defaults = Run(data=Data(name=""), preprocess=Preprocess(), model=Model(name="", target="")).model_dump(mode="json")
     for group in ("data", "model"):  # their YAML files hold the options beside the common keys
         del defaults[group]["options"]
@@ -39,7 +39,7 @@ def parse_config(config: dict[str, Any]) -> Run:
 
 
 def as_config(group: str, fields: Mapping[str, Any]) -> dict[str, Any]:
-    """The fields of a `group`'s settings as the config has them."""
+    """Return the fields of a `group`'s settings as the config has them."""
     renamed = {"target": "_target_"} if group == "model" else {}
     config = {renamed.get(key, key): value for key, value in fields.items() if key != "options"}
     if config.get("members"):

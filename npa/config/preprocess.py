@@ -27,7 +27,7 @@ class FitOptions(TypedDict, total=False):
 
 
 class Preprocess(Settings):
-    """One condition. docs/reference.md explains each field, as `preprocess.<field>`."""
+    """One condition. docs/reference/config.md explains each field, as `preprocess.<field>`."""
 
     name: str = "custom"
     filter: Literal["none", "passband", "exact", "paper", "whiten", "spatial", "monge", "stma"] = "exact"
@@ -124,7 +124,9 @@ class Preprocess(Settings):
 
     @classmethod
     def named(cls, condition: "str | Preprocess", **changes: Any) -> "Preprocess":
-        """The `condition` of that name in configs/preprocess, such as "npa", with `changes` to any of its fields."""
+        """Return the `condition` of that name in configs/preprocess, such as "npa", with `changes` to any of its
+        fields.
+        """
         if isinstance(condition, Preprocess):
             return cls.parse(condition.model_dump() | changes)
         files = {path.stem: path for path in sorted((shipped("configs") / "preprocess").glob("*.yaml"))}

@@ -61,7 +61,7 @@ class Run(Settings):
     overwrite: bool = False
 
     def essence(self) -> dict[str, Any]:
-        """The settings that bear on the results, under their dotted names."""
+        """Return the settings that bear on the results, under their dotted names."""
         return flattened(self.model_dump(mode="json", exclude=_INCIDENTAL))
 
     @property

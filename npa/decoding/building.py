@@ -80,7 +80,10 @@ def _built(
 
 
 def _demands(build: Callable[[int, float], nn.Module], n_times: int, sfreq: float) -> str:
-    """The nearest window or rate under which it can be built, if any. Advice is given only where it was tried."""
+    """Return the nearest window or rate under which it can be built, if any.
+
+    Advice is given only where it was tried.
+    """
     seconds = n_times / sfreq
     reasons = Counter[str]()
     others = sorted(set(_WINDOWS) - {seconds}, key=lambda each: abs(each - seconds))

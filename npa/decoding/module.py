@@ -18,7 +18,7 @@ from npa.config.model import Model, Training
 from npa.decoding.alignment import adapts_to_people, as_person, calibrate, grouped, personal_layers
 from npa.decoding.models.linear import WindowStream
 from npa.decoding.models.personal import Grouping
-from npa.decoding.objectives import Judged, objective_of
+from npa.decoding.objectives import Evaluation, objective_of
 from npa.errors import InputError
 from npa.filters.learnable import LearnableAmplifier
 
@@ -103,15 +103,15 @@ class DecoderModule(LightningModule):
         if self.budget.augment:  # heads differ in how strongly each electrode picks up the signal
             draw = x.new_empty(*x.shape[:-1], 1)
             x = x * (torch.randn_like(draw) * _GAIN_JITTER).exp() * (torch.rand_like(draw) > _CHANNEL_DROPOUT)
-        judged = self._judged(self._logits(x, y), y, "train")
-        weights = self.class_weights.index_select(0, judged.classes)
-        return (judged.losses * weights).sum() / weights.sum()
+        evaluation = self._evaluated(self._logits(x, y), y, "train")
+        weights = self.class_weights.index_select(0, evaluation.classes)
+        return (evaluation.losses * weights).sum() / weights.sum()
 
     def validation_step(self, batch: tuple[Tensor, Tensor], _: int = 0) -> None:
-        self._judged(self._logits(*batch), batch[1], "val")
+        self._evaluated(self._logits(*batch), batch[1], "val")
 
     def test_step(self, batch: tuple[Tensor, Tensor] | HeldOutBatch, _: int = 0) -> None:
-        self._judged(self._held_out_logits(batch), batch[1], "test")
+        self._evaluated(self._held_out_logits(batch), batch[1], "test")
 
     def predict_step(self, batch: Tensor | tuple[Tensor, ...] | HeldOutBatch, _: int = 0) -> Tensor:
         return self._objective.outputs(self.decoder, self._held_out_logits(batch).float())
@@ -176,12 +176,12 @@ class DecoderModule(LightningModule):
             return optimizer
         return [optimizer], [torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, self.budget.max_epochs)]
 
-    def _judged(self, logits: Tensor, y: Tensor, stage: str) -> Judged:
-        judged = self._objective.judge(self.decoder, logits.float(), y.flatten())
+    def _evaluated(self, logits: Tensor, y: Tensor, stage: str) -> Evaluation:
+        evaluation = self._objective.evaluate(self.decoder, logits.float(), y.flatten())
         with torch.no_grad():
-            rows = torch.stack([torch.ones_like(judged.losses), judged.scores, judged.losses])
-            self.tally.select(0, _STAGES.index(stage)).index_add_(1, judged.classes, rows)
-        return judged
+            rows = torch.stack([torch.ones_like(evaluation.losses), evaluation.scores, evaluation.losses])
+            self.tally.select(0, _STAGES.index(stage)).index_add_(1, evaluation.classes, rows)
+        return evaluation
 
     def _logits(self, x: Tensor, y: Tensor) -> Tensor:
         """Give a row for each window that has a class in `y`, whose values play no part."""

@@ -9,7 +9,7 @@ from torch.nn import functional
 TARGET_SCALE = "target_scale"  # A network of a number has this buffer, with the mean and the standard deviation.
 
 
-class Judged(NamedTuple):
+class Evaluation(NamedTuple):
     """Each has an item for every window."""
 
     losses: Tensor
@@ -20,8 +20,8 @@ class Judged(NamedTuple):
 class CrossEntropy:
     metric = "balanced_accuracy"
 
-    def judge(self, network: nn.Module, logits: Tensor, y: Tensor) -> Judged:
-        return Judged(functional.cross_entropy(logits, y, reduction="none"), (logits.argmax(1) == y).float(), y)
+    def evaluate(self, network: nn.Module, logits: Tensor, y: Tensor) -> Evaluation:
+        return Evaluation(functional.cross_entropy(logits, y, reduction="none"), (logits.argmax(1) == y).float(), y)
 
     def outputs(self, network: nn.Module, logits: Tensor) -> Tensor:
         return logits.softmax(1)
@@ -32,10 +32,10 @@ class SquaredError:
 
     metric = "mae"
 
-    def judge(self, network: nn.Module, logits: Tensor, y: Tensor) -> Judged:
+    def evaluate(self, network: nn.Module, logits: Tensor, y: Tensor) -> Evaluation:
         errors = in_target_units(network, logits).select(1, 0) - y
         spread = network.get_buffer(TARGET_SCALE).select(0, 1)
-        return Judged((errors / spread).square(), errors.detach().abs(), torch.zeros_like(y, dtype=torch.long))
+        return Evaluation((errors / spread).square(), errors.detach().abs(), torch.zeros_like(y, dtype=torch.long))
 
     def outputs(self, network: nn.Module, logits: Tensor) -> Tensor:
         return in_target_units(network, logits)

@@ -1,7 +1,7 @@
-"""What else than the signal tells the classes apart. Each circumstance is decoded by itself, on the run's own folds.
+"""What else than the signal tells the classes apart. Each nuisance is decoded by itself, on the run's own folds.
 
 Where classes lie within people, the held-out subjects' scores are tested as a pipeline's are. Where each person has
-one class, the labels are permuted between them. Holm's correction allows for the number of circumstances.
+one class, the labels are permuted between them. Holm's correction allows for the number of nuisances.
 """
 
 from collections.abc import Iterable, Sequence
@@ -12,8 +12,8 @@ import pandas as pd
 from scipy import stats
 from sklearn.tree import DecisionTreeClassifier
 
-from npa.design.circumstances import Circumstance, levels_of, of_headers, of_order, of_recordings, total_length
 from npa.design.design import Design
+from npa.design.nuisances import Nuisance, levels_of, of_headers, of_order, of_recordings, total_length
 from npa.design.number_confounds import predicting_the_number
 from npa.design.side_table import readings_of, repeats_label_or_subject
 from npa.findings.raising import warn_of
@@ -22,7 +22,7 @@ from npa.statistics.inference import ALPHA, above_p, holm
 from npa.statistics.scores import balanced_accuracy
 
 _PERMUTATIONS = 2000
-_LEAST_EDGE = 0.04  # over chance. A pipeline cannot gain more from a circumstance than that scores by itself.
+_LEAST_EDGE = 0.04  # over chance. A pipeline cannot gain more from a nuisance than that scores by itself.
 _NEARLY_PERFECT = 0.95
 
 
@@ -52,38 +52,36 @@ class _Table(NamedTuple):
     n_classes: int
 
 
-def find_confounds(design: Design, measured: Iterable[Circumstance] = ()) -> Confounds:
+def find_confounds(design: Design, measured: Iterable[Nuisance] = ()) -> Confounds:
     """Test the headers and the side table of a `design` that has its folds, and whatever else was `measured`."""
     result = Confounds(tested=[], found=[], repeats=[], suspected=[], untested=[])
     stated = [*of_headers(design), *_of_columns(design, result)]
     if design.data.target:
         order = of_order(design)[0] if design.kind.unit == "window" else []
-        circumstances = _varying([*measured, *order, total_length(design), *stated])
-        result["dummy_mae"], outcomes = predicting_the_number(design, circumstances)
+        nuisances = _varying([*measured, *order, total_length(design), *stated])
+        result["dummy_mae"], outcomes = predicting_the_number(design, nuisances)
     elif design.kind.unit == "person":
         known = [total_length(design), *stated, *measured]
-        circumstances = _varying(each._replace(values=_per_person(design, each.values)) for each in known)
-        outcomes = _between_people(design, circumstances)
+        nuisances = _varying(each._replace(values=_per_person(design, each.values)) for each in known)
+        outcomes = _between_people(design, nuisances)
     else:
         order, complete = of_order(design)
         if not complete:
             result["untested"].append("the order of the files, which have neither dates nor numbers")
-        circumstances = _varying([*measured, *order, *stated])
-        outcomes = _within_people(design, circumstances)
-    result["tested"] = list(dict.fromkeys(each.name for each in circumstances))
+        nuisances = _varying([*measured, *order, *stated])
+        outcomes = _within_people(design, nuisances)
+    result["tested"] = list(dict.fromkeys(each.name for each in nuisances))
 
     origins = set()
     sign = design.target.sign
     chance = result.get("dummy_mae", 1 / len(design.classes))
     unit = result.get("dummy_mae", 1)
-    for circumstance, score, p in sorted(outcomes, key=lambda each: -round(sign * each[1] / unit, 2)):
-        origin = circumstance.origin, circumstance.certain
+    for nuisance, score, p in sorted(outcomes, key=lambda each: -round(sign * each[1] / unit, 2)):
+        origin = nuisance.origin, nuisance.certain
         if origin not in origins and sign * (score - chance) > _LEAST_EDGE * unit:
             origins.add(origin)
-            confound = Confound(
-                name=circumstance.name, score=score, p=p, origin=circumstance.origin, control=circumstance.control
-            )
-            result["found" if circumstance.certain else "suspected"].append(confound)
+            confound = Confound(name=nuisance.name, score=score, p=p, origin=nuisance.origin, control=nuisance.control)
+            result["found" if nuisance.certain else "suspected"].append(confound)
     return result
 
 
@@ -102,25 +100,25 @@ def warn_of_confounds(confounds: Confounds, design: Design) -> None:
         warn_of("listed_order", chance=1 / n_classes, **confound)
 
 
-def _of_columns(design: Design, result: Confounds) -> list[Circumstance]:
+def _of_columns(design: Design, result: Confounds) -> list[Nuisance]:
     """Read the side table, and note in `result` which columns are not tested."""
     table = pd.DataFrame([{"session": source.session, **source.columns} for source in design.sources]).fillna("")
     rows = design.windows[["subject", "label", "source"]].drop_duplicates()
     if design.data.target:  # A column repeats a number only by being the same for everyone who has that number.
         rows = rows.assign(label=rows.source.map(design.windows.groupby("source").value.first()))
-    circumstances = []
+    nuisances = []
     for name, cells in table.loc[:, table.nunique() > 1].items():
         if repeats_label_or_subject(name, cells.iloc[rows.source].set_axis(rows.index), rows):
             result["repeats"].append(name)
         elif readings := readings_of(name, cells):
-            circumstances += [of_recordings(design, f"column {name}", reading) for reading in readings]
+            nuisances += [of_recordings(design, f"column {name}", reading) for reading in readings]
         else:
             result["untested"].append(f"the column {name}, which holds neither numbers, dates nor categories")
-    return circumstances
+    return nuisances
 
 
-def _varying(circumstances: Iterable[Circumstance]) -> list[Circumstance]:
-    return [each for each in circumstances if np.ptp(each.values, axis=0).any()]
+def _varying(nuisances: Iterable[Nuisance]) -> list[Nuisance]:
+    return [each for each in nuisances if np.ptp(each.values, axis=0).any()]
 
 
 def _per_person(design: Design, values: np.ndarray) -> np.ndarray:
@@ -132,17 +130,17 @@ def _per_person(design: Design, values: np.ndarray) -> np.ndarray:
     return np.array([values[rows[0]] + (values[rows] - values[rows[0]]).mean(0) for rows in people])
 
 
-def _within_people(design: Design, circumstances: Sequence[Circumstance]) -> list[tuple[Circumstance, float, float]]:
+def _within_people(design: Design, nuisances: Sequence[Nuisance]) -> list[tuple[Nuisance, float, float]]:
     """Give those that decode, each with its score and its corrected p."""
     subjects = pd.factorize(design.windows.subject)[0]
     splits = [(design.training_rows(fold), design.test_rows(fold)) for fold in design.folds]
     table = _Table(subjects, design.targets, splits, len(design.classes))
     same_person = subjects[1:] == subjects[:-1]
-    changing = [each for each in circumstances if np.diff(each.values, axis=0)[same_person].any()]
+    changing = [each for each in nuisances if np.diff(each.values, axis=0)[same_person].any()]
     scores = []
-    for circumstance in changing:
+    for nuisance in changing:
         # A class may lie on both sides of the others, as in rest, task, rest.
-        confusions = _confusions(circumstance.values, table, 2 * table.n_classes - 1)
+        confusions = _confusions(nuisance.values, table, 2 * table.n_classes - 1)
         scores.append(np.array([score for score in map(balanced_accuracy, confusions) if score is not None]))
     # A pipeline is tested once. To be as sensitive, each cause that noise can score by is corrected by itself.
     causes = {each.origin for each in changing if each.control}
@@ -150,10 +148,10 @@ def _within_people(design: Design, circumstances: Sequence[Circumstance]) -> lis
     p_values = pd.Series([above_p(own, 1 / table.n_classes) for own in scores], dtype=float)
     corrected = p_values.groupby(families).transform(lambda own: holm(own.tolist())).tolist() if changing else []
     outcomes = zip(changing, scores, corrected, strict=True)
-    return [(circumstance, float(own.mean()), p) for circumstance, own, p in outcomes if p < ALPHA]
+    return [(nuisance, float(own.mean()), p) for nuisance, own, p in outcomes if p < ALPHA]
 
 
-def _between_people(design: Design, circumstances: Sequence[Circumstance]) -> list[tuple[Circumstance, float, float]]:
+def _between_people(design: Design, nuisances: Sequence[Nuisance]) -> list[tuple[Nuisance, float, float]]:
     """Give those that go with the class, each with its score and its corrected p."""
     firsts = design.windows.drop_duplicates("subject")
     splits = [
@@ -164,18 +162,18 @@ def _between_people(design: Design, circumstances: Sequence[Circumstance]) -> li
         for fold in design.folds
     ]
     table = _Table(np.arange(len(firsts)), design.targets[firsts.index], splits, len(design.classes))
-    count = max(_PERMUTATIONS, 100 * len(circumstances))
+    count = max(_PERMUTATIONS, 100 * len(nuisances))
     permuted = np.random.default_rng(0).permuted(np.tile(table.targets, (count, 1)), axis=1)
     draws = np.vstack([table.targets, permuted])
-    p_values = [_permutation_p(each.values, draws) for each in circumstances]
+    p_values = [_permutation_p(each.values, draws) for each in nuisances]
     outcomes = []
-    for circumstance, alone, corrected in zip(circumstances, p_values, holm(p_values), strict=True):
+    for nuisance, alone, corrected in zip(nuisances, p_values, holm(p_values), strict=True):
         if alone < ALPHA:
-            confusion = _confusions(circumstance.values, table, table.n_classes).sum(0)
+            confusion = _confusions(nuisance.values, table, table.n_classes).sum(0)
             score = float(np.mean(confusion.diagonal() / confusion.sum(1)))
             # Few people cannot give a small p, and a pipeline would still learn what separates them.
             if corrected < ALPHA or score >= _NEARLY_PERFECT:
-                outcomes.append((circumstance, score, corrected))
+                outcomes.append((nuisance, score, corrected))
     return outcomes
 
 

@@ -37,7 +37,7 @@ def swap_classes(design: Design, seed: int, folds: Sequence[Fold]) -> Design:
 
 
 def early_and_late(design: Design) -> Design:
-    """The halves of the commonest class in each subject, as two classes whose windows do not overlap."""
+    """Return the halves of the commonest class in each subject, as two classes whose windows do not overlap."""
     planned, seconds = design.windows, design.data.window
     commonest = planned.label.value_counts().sort_index().idxmax()
     if lacking := sorted(set(planned.subject) - set(planned.subject[planned.label == commonest])):

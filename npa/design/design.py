@@ -121,7 +121,7 @@ class Design:
         return replace(self, windows=windows, folds=folds_of(windows, gap, settings.name == "session"), gap=gap)
 
     def rows(self, subjects: Sequence[str]) -> np.ndarray:
-        """The row numbers in `windows` that belong to `subjects`."""
+        """Return the row numbers in `windows` that belong to `subjects`."""
         return np.flatnonzero(self.windows.subject.isin(subjects))
 
     def split(self, fold: Fold) -> Split:

@@ -137,7 +137,9 @@ def _with_shared_fits(folds: list[Fold], classes_of: Mapping[str, set[str]], str
 def _fewer(
     subjects: list[str], classes_of: Mapping[str, set[str]], stratum: Mapping[str, str], settings: Folds, fold: int
 ) -> list[str]:
-    """The first `train_subjects` of an order that does not depend on their number, with each group at its share."""
+    """Return the first `train_subjects` of an order that does not depend on their number, with each
+    group at its share.
+    """
     count = settings.train_subjects or 0
     order = np.random.default_rng([settings.seed, fold]).permutation(subjects).tolist()
     if count > len(order):
@@ -157,7 +159,7 @@ def _fewer(
 
 
 def sites_of(sources: Sequence[Source], column: str) -> dict[str, str]:
-    """Each subject's value of the `column`, whose name may be in any letter case."""
+    """Return each subject's value of the `column`, whose name may be in any letter case."""
     sites: dict[str, str] = {}
     for source in sources:
         cells = {name.casefold(): value for name, value in ({"session": source.session} | dict(source.columns)).items()}

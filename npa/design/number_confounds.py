@@ -1,4 +1,4 @@
-"""How well each circumstance predicts a number by itself, on the run's own folds."""
+"""How well each nuisance predicts a number by itself, on the run's own folds."""
 
 from collections.abc import Sequence
 
@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from sklearn.tree import DecisionTreeRegressor
 
-from npa.design.circumstances import Circumstance, levels_of
 from npa.design.design import Design
+from npa.design.nuisances import Nuisance, levels_of
 from npa.statistics.errors import dummies
 from npa.statistics.inference import ALPHA, above_p, holm
 
@@ -16,9 +16,9 @@ _SMALLEST_RANGE = {"window": 0.02, "recording": 0.15}  # of the training subject
 
 
 def predicting_the_number(
-    design: Design, circumstances: Sequence[Circumstance]
-) -> tuple[float, list[tuple[Circumstance, float, float]]]:
-    """Give the dummy's mean absolute error, and those circumstances that beat it, each with its error and its p."""
+    design: Design, nuisances: Sequence[Nuisance]
+) -> tuple[float, list[tuple[Nuisance, float, float]]]:
+    """Give the dummy's mean absolute error, and those nuisances that beat it, each with its error and its p."""
     windows = design.windows
     subjects = pd.factorize(windows.subject)[0]
     weights = 1 / np.bincount(subjects)[subjects]
@@ -36,19 +36,19 @@ def predicting_the_number(
     of_dummy, of_median = map(errors_of, constants.T)
     scale = max(of_dummy.mean(), 1e-300)
     errors = []
-    for circumstance in circumstances:
-        levels, level_of = levels_of(circumstance.values)
+    for nuisance in nuisances:
+        levels, level_of = levels_of(nuisance.values)
         predicted = constants[:, 0].copy()
         for train, test in splits:
             amounts = np.bincount(level_of[train], weights[train], len(levels))
             sums = np.bincount(level_of[train], (weights * design.targets)[train], len(levels))
             means = np.where(amounts > 0, sums / np.maximum(amounts, 1e-300), constants[test[0], 0])
-            if circumstance.values.dtype.kind != "i":
+            if nuisance.values.dtype.kind != "i":
                 means = _smoothed(levels, means, amounts, _SMALLEST_RANGE[design.kind.unit])
             predicted[test] = means[level_of[test]]
         errors.append(errors_of(predicted))
     p_values = holm([max(above_p((base - own) / scale, 0) for base in (of_dummy, of_median)) for own in errors])
-    outcomes = zip(circumstances, errors, p_values, strict=True)
+    outcomes = zip(nuisances, errors, p_values, strict=True)
     return float(scale), [(each, float(own.mean()), p) for each, own, p in outcomes if p < ALPHA]
 
 

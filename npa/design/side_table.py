@@ -31,7 +31,7 @@ _NUMERIC_DAY = re.compile(r"(\d{1,4})[-/.] ?(\d\d?)[-/.] ?(\d{1,4})")
 # The words of a column's name. Only those tell a second name for the label from a clinic that saw only patients.
 _OF_LABELS = re.compile(r"\b(groups?|diagnos\w*|dx|labels?|class|condition|status|subtype|patients?)\b")
 _OF_SUBJECTS = re.compile(r"\b(id|subject|sub|participant|number|no|nr|index|code|unnamed)\b")
-_OF_CIRCUMSTANCES = re.compile(
+_OF_NUISANCES = re.compile(
     r"\b(site|cent(er|re)|clinic|hospital|lab|room|city|country|device|amplifier|system|cap|headset|scanner|sex|gender|"
     r"age|date|day|year|time|operator|technician|data ?set|study|session|run|order|batch|medicat\w*)\b"
 )
@@ -89,7 +89,7 @@ def readings_of_dates(origin: str, cells: pd.Series) -> Iterator[Reading]:
 def repeats_label_or_subject(name: str, cells: pd.Series, rows: pd.DataFrame) -> bool:
     """Tell whether a column only gives the `label` or the `subject` of the `rows` another name."""
     words = re.sub(r"[\W_]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)).casefold()
-    if _OF_CIRCUMSTANCES.search(words) or all(_days(plain_text(cell)) for cell in cells):
+    if _OF_NUISANCES.search(words) or all(_days(plain_text(cell)) for cell in cells):
         return False
     follows_label = rows.label.groupby(cells).nunique().max() == 1
     if follows_label and (_OF_LABELS.search(words) or cells.nunique() == rows.label.nunique()):

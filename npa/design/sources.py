@@ -19,7 +19,7 @@ from npa.windowing.targets import with_target
 
 
 def find_sources(data: Data, given: Sequence[Source] | None = None) -> list[Source]:
-    """The recordings of `data`, or the `given` ones, with its subject selection and event mapping applied."""
+    """Return the recordings of `data`, or the `given` ones, with its subject selection and event mapping applied."""
     sources = _listed(data) if given is None else list(given)
     present = {number_blind(source.subject): source.subject for source in sources}
     if missing := [name for name in [*(data.subjects or []), *data.exclude] if number_blind(name) not in present]:

@@ -13,7 +13,7 @@ from npa.findings.wording import worded
 
 
 def assign_parts(windows: pd.DataFrame, settings: Folds) -> pd.Series:
-    """The name of each window's part. `windows` need a subject, a session, a recording, an onset and a label."""
+    """Return the name of each window's part. `windows` need a subject, a session, a recording, an onset and a label."""
     if settings.name == "session":
         counts = windows.groupby("subject", sort=False).session.nunique()
         if (counts < 2).any():
@@ -34,7 +34,7 @@ def assign_parts(windows: pd.DataFrame, settings: Folds) -> pd.Series:
 
 
 def folds_of(windows: pd.DataFrame, gap: float, by_session: bool = False) -> list[Fold]:
-    """A fold per subject and `part`."""
+    """Return a fold per subject and `part`."""
     folds = []
     for (subject, part), own in windows.groupby(["subject", "part"], sort=False):
         fold = Fold([subject], [], [subject], part)
@@ -54,7 +54,7 @@ def folds_of(windows: pd.DataFrame, gap: float, by_session: bool = False) -> lis
 
 
 def training_mask(windows: pd.DataFrame, fold: Fold, gap: float) -> np.ndarray:
-    """The subject's other parts, without windows that start within `gap` seconds of a test window."""
+    """Return the subject's other parts, without windows that start within `gap` seconds of a test window."""
     own = windows.subject.isin(fold.train_subjects)
     held_out = own & (windows.part == fold.part)
     mask = (own & ~held_out).to_numpy(copy=True)
@@ -76,7 +76,7 @@ def _by_recording(own: pd.DataFrame, most: int) -> pd.Series | None:
 
 
 def _by_time(own: pd.DataFrame, runs: pd.Series, count: int) -> pd.Series:
-    """Each recording in `count` contiguous parts. Where blocks of one class are many, none is cut in two."""
+    """Return each recording in `count` contiguous parts. Where blocks of one class are many, none is cut in two."""
     order = own.groupby("recording").onset.rank(method="first") - 1
     many = runs.groupby(own.recording).transform("nunique") >= count
     order = order.where(~many, order.groupby(runs).transform("mean"))

@@ -28,7 +28,7 @@ _LEAST_MEMORY = 1e9  # bytes that a small study needs, beyond the libraries
 _LEAST_DISK = 1e9
 _CPU = torch.device("cpu")
 _REINSTALL = "Install the tested versions with `pip install -c constraints.txt .`, and report it if that does not help."
-_AVOID = 'Use trainer=cpu until it is mended. See "GPUs" in docs/performance.md, and put these lines in a bug report.'
+_AVOID = 'Use trainer=cpu for now. See "GPUs" in docs/how-to/cluster.md, and put these lines in a bug report.'
 
 
 class Line(NamedTuple):

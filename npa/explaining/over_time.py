@@ -24,23 +24,23 @@ class TimeDecoding:
     def scores(self, targets: np.ndarray) -> np.ndarray:
         """Score each arrangement of the `targets` (trials, arrangements). Gives (times, subjects, arrangements)."""
         coded = self._coded(targets)
-        judge = _Judge(self, targets)
+        scorer = _Scorer(self, targets)
         scores = []
         for x in self.features:
             sums = _Sums(x, coded)
-            scores.append(judge.scores([sums.fitted(split.train).outputs(x[split.test]) for split in self.splits]))
+            scores.append(scorer.scores([sums.fitted(split.train).outputs(x[split.test]) for split in self.splits]))
         return np.array(scores)
 
     def generalisation(self, targets: np.ndarray) -> np.ndarray:
         """Score the true `targets` as (training times, test times, subjects)."""
         coded = self._coded(targets[:, None])
         n_times = len(self.features)
-        judge = _Judge(self, np.repeat(targets[:, None], n_times, 1))
+        scorer = _Scorer(self, np.repeat(targets[:, None], n_times, 1))
         scores = []
         for x in self.features:
             sums = _Sums(x, coded)
             outputs = [sums.fitted(split.train).outputs(self.features[:, split.test]) for split in self.splits]
-            scores.append(judge.scores([each[:, :, 0].swapaxes(0, 1) for each in outputs]).T)
+            scores.append(scorer.scores([each[:, :, 0].swapaxes(0, 1) for each in outputs]).T)
         return np.array(scores)
 
     def _coded(self, targets: np.ndarray) -> np.ndarray:
@@ -89,7 +89,7 @@ class _Sums:
         return _Linear(centre, weights, np.where(totals > 0.5, -(weights * means).sum(0) / 2, -np.inf))
 
 
-class _Judge:
+class _Scorer:
     """Gives each subject's balanced accuracy, or for a number how much less their error is than a dummy's."""
 
     def __init__(self, decoding: TimeDecoding, targets: np.ndarray) -> None:

@@ -49,7 +49,7 @@ class Amplifier(nn.Module):
     Args:
         fit: The model of the spectrum, or one per channel.
         sfreq: The rate of the signals that it will filter, in Hz.
-        design: "exact", "paper" or "whiten"; docs/method.md describes them.
+        design: "exact", "paper" or "whiten"; docs/explanation/preprocessing.md describes them.
         multipliers: A factor on the gain of all peaks, or one per peak.
         aperiodic: False leaves the peaks alone in the response.
         without: A band (low, high) in Hz whose peaks get no gain.
@@ -203,13 +203,13 @@ class Amplifier(nn.Module):
         return like(convolve(as_signal(tensor), self.kernel).to(tensor.dtype), x)
 
     def ideal(self, freqs: Any) -> Any:
-        """The gain that the design aims at, for `freqs` (F,) in Hz: (F,), or (channels, F)."""
+        """Return the gain that the design aims at, for `freqs` (F,) in Hz: (F,), or (channels, F)."""
         grid = torch.atleast_1d(as_tensor(freqs)).cpu().double()
         gains = torch.stack([self._ideal(fit, grid) for fit in self.fits])
         return self._for(gains if self.per_channel else gains[0], freqs)
 
     def response(self, freqs: Any) -> Any:
-        """The gain that the kernel has at `freqs` (F,) in Hz: (F,), or (channels, F)."""
+        """Return the gain that the kernel has at `freqs` (F,) in Hz: (F,), or (channels, F)."""
         grid = torch.atleast_1d(as_tensor(freqs)).cpu().double()
         return self._for(frequency_response(self.kernel, grid, self.sfreq).abs(), freqs)
 
@@ -222,7 +222,7 @@ class Amplifier(nn.Module):
         return min(map(r_squared, ideal, actual))
 
     def stream(self, refresh: float | None = None, memory: float = 30.0, drift: float | None = None) -> Stream:
-        """The causal, minimum-phase version, with carried state.
+        """Return the causal, minimum-phase version, with carried state.
 
         With `refresh`, the filter is fitted anew every so many seconds, to the last `memory` seconds. With `drift`,
         a causal high-pass with that corner in Hz goes first.
@@ -241,7 +241,7 @@ class Amplifier(nn.Module):
         return {"multipliers": self.multipliers, "aperiodic": self.aperiodic, "without": self.without}
 
     def to_dict(self) -> StoredFilter:
-        """The fit and the design, in JSON's types."""
+        """Return the fit and the design, in JSON's types."""
         return {
             "format_version": FORMAT_VERSION,
             "design": self.design,
@@ -257,7 +257,7 @@ class Amplifier(nn.Module):
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> Self:
-        """The amplifier whose `to_dict` gave `stored`."""
+        """Return the amplifier whose `to_dict` gave `stored`."""
         try:
             fits = stored["fit"]
             fit = [SpectralFit(**each) for each in fits] if isinstance(fits, list) else SpectralFit(**fits)
@@ -274,7 +274,7 @@ class Amplifier(nn.Module):
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
-        """The filter that `save`, `npa amplify` or a run wrote to `path`."""
+        """Return the filter that `save`, `npa amplify` or a run wrote to `path`."""
         stored = read_json(path, FORMAT_VERSION)
         if "gains" in stored:
             raise InputError(f"{path}: holds a spatial filter. Open it with SpatialAmplifier.load.")
@@ -284,7 +284,7 @@ class Amplifier(nn.Module):
             return cls.from_dict(stored)
 
     def boosted_peaks(self, fit: SpectralFit) -> Tensor:
-        """The rows (centre, gain, std) that the response has for `fit`, after `multipliers` and `without`."""
+        """Return the rows (centre, gain, std) that the response has for `fit`, after `multipliers` and `without`."""
         peaks = torch.tensor(fit.peaks, dtype=torch.float64).reshape(-1, 3)
         factors = torch.tensor(self.multipliers, dtype=torch.float64)
         if factors.shape not in ((), (len(peaks),)) or not (factors.isfinite() & (factors >= 0)).all():

@@ -20,7 +20,7 @@ _GOOD_ENOUGH = 0.9997
 
 
 def zero_phase(gain: Tensor, half: int, taper: bool = True) -> Tensor:
-    """The 2 * half + 1 symmetric taps whose response is `gain`, given evenly from 0 Hz to Nyquist."""
+    """Return the 2 * half + 1 symmetric taps whose response is `gain`, given evenly from 0 Hz to Nyquist."""
     impulse = torch.fft.irfft(gain)
     taps = torch.cat([impulse[1 : half + 1].flip(0), impulse[: half + 1]])
     if not taper:
@@ -31,7 +31,7 @@ def zero_phase(gain: Tensor, half: int, taper: bool = True) -> Tensor:
 
 
 def sampled_kernel(ideal: Callable[[Tensor], Tensor], sfreq: float, narrowest: float) -> Tensor:
-    """A zero-phase kernel for `ideal`, as long as its `narrowest` peak (std in Hz) and its bends require."""
+    """Return a zero-phase kernel for `ideal`, as long as its `narrowest` peak (std in Hz) and its bends require."""
     seconds = min(max(_SECONDS, 2 / narrowest), _LONGEST_SECONDS)
     while True:
         half = math.ceil(seconds * sfreq / 2)
@@ -77,7 +77,7 @@ def passband_kernel(sfreq: float, l_freq: float | None, h_freq: float | None) ->
 
 
 def minimum_phase(kernel: Tensor) -> Tensor:
-    """The causal kernel of the same length and magnitude response with the least delay, by the real cepstrum.
+    """Return the causal kernel of the same length and magnitude response with the least delay, by the real cepstrum.
 
     SciPy's routine takes one kernel at a time and sets its own floor, which leaves a long tail under a stop band.
     """
@@ -91,7 +91,7 @@ def minimum_phase(kernel: Tensor) -> Tensor:
 
 
 def frequency_response(kernel: Tensor, freqs: Tensor, sfreq: float) -> Tensor:
-    """The complex response (..., F) of `kernel` at any `freqs` (F,)."""
+    """Return the complex response (..., F) of `kernel` at any `freqs` (F,)."""
     lags = torch.arange(kernel.shape[-1], dtype=torch.float64) * (-2 * np.pi / sfreq)
     taps = kernel.detach().cpu().double()
     phases = (lags[:, None] * part for part in freqs.split(max(1, (1 << 20) // len(lags))))
@@ -100,6 +100,9 @@ def frequency_response(kernel: Tensor, freqs: Tensor, sfreq: float) -> Tensor:
 
 @lru_cache(maxsize=8)
 def resampling_taps(ratio: Fraction) -> np.ndarray:
-    """The low-pass that SciPy's `resample_poly` would design anew for every trial. That takes longer than using it."""
+    """Return the low-pass that SciPy's `resample_poly` would design anew for every trial.
+
+    That takes longer than using it.
+    """
     slower = max(ratio.numerator, ratio.denominator)
     return firwin(20 * slower + 1, 1 / slower, window=("kaiser", 5.0))

@@ -67,7 +67,7 @@ class LearnableAmplifier(nn.Module):
         return f"{self.sfreq:g} Hz; {self.fit.summary()}"
 
     def ideal(self, freqs: Tensor) -> Tensor:
-        """The present gain (F,) at `freqs` (F,) in Hz."""
+        """Return the present gain (F,) at `freqs` (F,) in Hz."""
         knee, exponent, peaks = self._values()
         return log_gain(freqs, knee, exponent, self.sfreq / 2) + peak_gains(freqs, peaks).sum(0)
 

@@ -77,7 +77,7 @@ def convolve(
 def _mix(
     before: Tensor, rows: Tensor, after: Tensor, kernel: Tensor, out: Tensor, symmetric: bool, band: float
 ) -> Tensor:
-    """A matrix product per frequency, over many blocks at once. Short blocks keep the matrices few."""
+    """Compute a matrix product per frequency, over many blocks at once. Short blocks keep the matrices few."""
     n_chans = len(kernel)
     taps = kernel.shape[-1]
     n_times = rows.shape[1]
@@ -119,7 +119,7 @@ def _mix_end_to_end(padded: Tensor, kernel: Tensor, symmetric: bool, band: float
 
 
 def _matrices(kernel: Tensor, n_fft: int, n_bins: int, symmetric: bool) -> Tensor:
-    """The centred kernel's response (bins, channels, channels), with the inverse transform's 1 / n_fft."""
+    """Return the centred kernel's response (bins, channels, channels), with the inverse transform's 1 / n_fft."""
     half = kernel.shape[-1] // 2
     if not symmetric:
         centred = torch.nn.functional.pad(kernel, (0, n_fft - kernel.shape[-1])).roll(-half, -1)
@@ -161,7 +161,7 @@ def _blocks(before: Tensor, rows: Tensor, after: Tensor, n_fft: int, step: int, 
 
 
 def _reflected(rows: Tensor, count: int) -> Tensor:
-    """The `count` samples after the end of `rows`. A short signal is reflected again and again."""
+    """Return the `count` samples after the end of `rows`. A short signal is reflected again and again."""
     tail = rows[:, -count - 1 :]
     known = tail.shape[1]
     if known == 1:

@@ -24,7 +24,7 @@ Stage = tuple[float, np.ndarray, np.ndarray]  # weight, numerator, denominator
 
 
 def log_stages(knee: float, exponent: float, sfreq: float) -> list[Stage]:
-    """The first-order high-passes that approximate the logarithm. One without a corner passes everything."""
+    """Return the first-order high-passes that approximate the logarithm. One without a corner passes everything."""
     stages, cornerless = [], []
     for m in range(1, N_STAGES + 1):
         corner = max(0, (knee + (sfreq / 2) ** exponent) ** (1 - 2.0**-m) - knee) ** (1 / exponent)
@@ -47,7 +47,7 @@ def stage_gain(stage: Stage, freqs: np.ndarray, sfreq: float) -> np.ndarray:
 
 
 def published_kernel(stages: Sequence[Stage], peaks: Tensor, sfreq: float) -> Tensor:
-    """The sum of the log `stages` and of a band-pass per row of `peaks`, cut where it has decayed to 1e-8."""
+    """Return the sum of the log `stages` and of a band-pass per row of `peaks`, cut where it has decayed to 1e-8."""
     ringing = [math.log(1e-8) / math.log(max(abs(a[-1]), 1e-3)) for _, _, a in stages if len(a) > 1]
     half = math.ceil(max([PEAK_TAPS, *ringing, *(sfreq / std for std in peaks[:, 2].tolist())]))
     n_fft = 1 << (4 * half).bit_length()

@@ -23,5 +23,8 @@ def whitening_gain(freqs: Tensor, knee: float, exponent: float, top: float) -> T
 
 
 def r_squared(ideal: np.ndarray, actual: np.ndarray) -> float:
-    """The coefficient of determination. A constant `ideal` has no variance, so rounding error is its yardstick."""
+    """Return the coefficient of determination.
+
+    A constant `ideal` has no variance, so rounding error is its yardstick.
+    """
     return float(1 - np.mean((actual - ideal) ** 2) / max(np.var(ideal), 1e-20))

@@ -132,7 +132,7 @@ class SpatialAmplifier(nn.Module):
         return like(convolve(as_signal(tensor), self.kernel, band=self.band).to(tensor.dtype), x)
 
     def response(self, freqs: Any) -> Any:
-        """The signed gains (channels, channels, F) from the columns to the rows, at `freqs` (F,) in Hz."""
+        """Return the signed gains (channels, channels, F) from the columns to the rows, at `freqs` (F,) in Hz."""
         asked = as_tensor(freqs)
         grid = torch.atleast_1d(asked).cpu().double()
         undelayed = torch.exp(2j * np.pi * grid * (self.kernel.shape[-1] // 2) / self.sfreq)
@@ -140,7 +140,7 @@ class SpatialAmplifier(nn.Module):
         return like((gains if asked.ndim else gains.squeeze(-1)).to(asked.device), freqs)
 
     def to_dict(self) -> StoredSpatialFilter:
-        """The gains, in JSON's types."""
+        """Return the gains, in JSON's types."""
         return {
             "format_version": FORMAT_VERSION,
             "design": "spatial",
@@ -151,7 +151,7 @@ class SpatialAmplifier(nn.Module):
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> Self:
-        """The amplifier whose `to_dict` gave `stored`."""
+        """Return the amplifier whose `to_dict` gave `stored`."""
         try:
             gains = unpacked(stored["gains"])
             sfreq = float(stored["sfreq"])
@@ -168,7 +168,7 @@ class SpatialAmplifier(nn.Module):
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
-        """The filter that `save`, `npa amplify` or a run wrote to `path`."""
+        """Return the filter that `save`, `npa amplify` or a run wrote to `path`."""
         stored = read_json(path, FORMAT_VERSION)
         if "fit" in stored:
             raise InputError(f"{path}: holds a filter that does not mix channels. Open it with Amplifier.load.")

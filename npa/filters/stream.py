@@ -69,7 +69,7 @@ class Stream:
         return like(torch.cat(parts, dim=-1).to(given.dtype), chunk)
 
     def delay(self, freq: float) -> Any:
-        """The group delay at `freq`, in seconds: how late the envelope of that rhythm comes out."""
+        """Return the group delay at `freq`, in seconds: how late the envelope of that rhythm comes out."""
         at = torch.tensor([float(freq)], dtype=torch.float64)
         kernel = self.kernel.cpu()
         weighted = frequency_response(kernel * torch.arange(kernel.shape[-1]), at, self.sfreq)

@@ -125,7 +125,7 @@ def _without_files(model: Model) -> Model:
 def _dumped_calibration(calibration: PersonalCalibration, tensors: _Tensors) -> dict[str, Any]:
     return vars(calibration) | {
         "steps": list(map(dumped, calibration.steps)),
-        "judge_steps": list(map(dumped, calibration.judge_steps)),
+        "judge_steps": list(map(dumped, calibration.rejection_steps)),
         "state": tensors.add(calibration.state),
     }
 
@@ -212,13 +212,15 @@ def _check_given(role: str, name: str | None, argument: str, given: object) -> N
 
 def _restored_calibration(stored: Mapping[str, Any], chains: Chains, tensors: _Tensors) -> PersonalCalibration:
     steps = chains.main.steps if stored["steps"] else []
-    judge_steps = chains.judge.steps if chains.judge and stored["steps"] else []
+    rejection_steps = chains.rejection.steps if chains.rejection and stored["steps"] else []
     return PersonalCalibration(
         channels=stored["channels"],
         set_aside=stored["set_aside"],
         bads=stored["bads"],
         steps=[step.restore(learned) for step, learned in zip(steps, stored["steps"], strict=True)],
-        judge_steps=[step.restore(learned) for step, learned in zip(judge_steps, stored["judge_steps"], strict=True)],
+        rejection_steps=[
+            step.restore(learned) for step, learned in zip(rejection_steps, stored["judge_steps"], strict=True)
+        ],
         seconds=stored["seconds"],
         state=tensors.get(stored["state"]),
         cuts={digest: list(map(tuple, cuts)) for digest, cuts in stored["cuts"].items()},

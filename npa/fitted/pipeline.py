@@ -41,7 +41,7 @@ class PersonalCalibration:
     set_aside: list[str]  # the channels that are bad before a recording is read
     bads: list[str]  # those that its steps treat as bad
     steps: list[Calibrated]
-    judge_steps: list[Calibrated]
+    rejection_steps: list[Calibrated]
     seconds: float  # of signal that calibrated
     state: State = field(default_factory=dict)
     cuts: dict[str, list[tuple[int, int, int]]] = field(default_factory=dict)  # to equal amounts, by recording's hash
@@ -56,7 +56,7 @@ class PersonalCalibration:
             set_aside=signal.set_aside,
             bads=signal.bads,
             steps=list(signal.passage.learned) if personal else [],
-            judge_steps=list(signal.judged.learned) if personal and signal.judged else [],
+            rejection_steps=list(signal.for_rejection.learned) if personal and signal.for_rejection else [],
             seconds=sum(signal.passage.calibration.lengths) / signal.kept.sfreq,
         )
 
@@ -93,7 +93,7 @@ class FittedPipeline:
         if calibration.cuts and (spans := calibration.cuts.get(recording.sources[0].digest)):
             selection = KnownCuts(spans=spans, planned=recording.windows, n_times=recording.n_times)
             recording = replace(recording, selection=selection)
-        steps = calibration.steps, calibration.judge_steps
+        steps = calibration.steps, calibration.rejection_steps
         return SubjectSignal.after_steps(recording, self.chains, device, steps, calibration.set_aside)
 
     def as_in_use(

@@ -61,7 +61,7 @@ class SubjectSignal:
     kept: Kept
     cleaned: Passage  # ahead of the filter
     passage: Passage
-    judged: Passage | None  # the same pieces after the cleaning that decides `data.reject_uv`
+    for_rejection: Passage | None  # the same pieces after the cleaning that decides `data.reject_uv`
     set_aside: list[str]  # the channels that were taken for bad before the recordings were read
     bads: list[str]  # those that are bad in any recording
     recorded: Spectrum | None = None  # of the calibration, ahead of every step
@@ -78,13 +78,13 @@ class SubjectSignal:
         cleaned = subject.clean(reading, chain.cleaning, store)
         start = Passage(cleaned.calibration, cleaned.learned)
         passage = chain.until(chain.fixed).run(start, store, chain.shared)
-        judged = None
-        if chains.judge:
-            judge = subject.clean(subject.read(store, chains.judge.cleaning), chains.judge.cleaning, store)
-            judged = Passage(judge.calibration, judge.learned)
+        for_rejection = None
+        if chains.rejection:
+            rejection = subject.clean(subject.read(store, chains.rejection.cleaning), chains.rejection.cleaning, store)
+            for_rejection = Passage(rejection.calibration, rejection.learned)
         set_aside = [*subject.channels.bads, *reading.reader.also_bad]
         bads = cleaned.outline["bad_channels"]
-        return cls(subject, chains, store, reading.kept, start, passage, judged, set_aside, bads, recorded)
+        return cls(subject, chains, store, reading.kept, start, passage, for_rejection, set_aside, bads, recorded)
 
     @classmethod
     def after_steps(
@@ -101,11 +101,13 @@ class SubjectSignal:
         n_cleaning = chains.main.end_of(Stage.CLEAN)
         cleaned = _through(Passage(reading.calibration), steps[0][:n_cleaning], store)
         passage = _through(cleaned, steps[0][n_cleaning:], store)
-        judged = None
-        if chains.judge:
-            judged = _through(Passage(subject.read(store, chains.judge, set_aside).calibration), steps[1], store)
+        for_rejection = None
+        if chains.rejection:
+            for_rejection = _through(
+                Passage(subject.read(store, chains.rejection, set_aside).calibration), steps[1], store
+            )
         bads = reading.calibration.channels.bads
-        return cls(subject, chains, store, reading.kept, cleaned, passage, judged, list(set_aside), bads)
+        return cls(subject, chains, store, reading.kept, cleaned, passage, for_rejection, list(set_aside), bads)
 
     def finished(self, population: Population | None, trained_channels: Sequence[str]) -> Self:
         """Apply the remaining steps, with what they took from the training subjects, who had those channels."""
@@ -117,7 +119,9 @@ class SubjectSignal:
         return replace(self, cleaned=cleaned, passage=passage)
 
     def located(self, reach: Reach = NO_CONTEXT) -> Located:
-        return locate_windows(self.subject, self.kept, self.judged.calibration.signal if self.judged else None, reach)
+        return locate_windows(
+            self.subject, self.kept, self.for_rejection.calibration.signal if self.for_rejection else None, reach
+        )
 
 
 def remaining_steps(

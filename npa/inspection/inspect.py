@@ -51,7 +51,7 @@ def inspect(
     manifest: PathLike | None = None,
     progress: bool = False,
 ) -> Inspection | Inspections:
-    """What npa sees: the rate, channels and why some are left out, units, events, joins, bad spans and warnings.
+    """Show what npa sees: the rate, channels and why some are left out, units, events, joins, bad spans and warnings.
 
     Args:
         path_or_raw: A recording, which gives an Inspection. A folder, a list, or a pattern such as

@@ -17,7 +17,10 @@ def is_pattern(path: Path) -> bool:
 
 
 def match_pattern(pattern: Path) -> tuple[dict[Path, dict[str, str]], list[Path]]:
-    """The files that match, with their fields; and the recordings beside them that do not. Brackets are plain text."""
+    """Return the files that match, with their fields; and the recordings beside them that do not.
+
+    Brackets are plain text.
+    """
     root = next(parent for parent in pattern.parents if parent.is_dir())
     text = pattern.relative_to(root).as_posix()
     expression, names = _compiled(text)

@@ -95,7 +95,7 @@ class Inspections:
         return "\n\n".join([*blocks, self.summary()])
 
     def exceptions(self) -> str:
-        """The first usable recording in full, and of the others only what is wrong."""
+        """Describe the first usable recording in full, and of the others only what is wrong."""
         failed = [f"Error: {each.error}" for each in self.recordings if each.error]
         lines = [repr(replace(each, warnings=[])) + "\n" for each in self.recordings if not each.error][:1]
         lines += failed[:_MOST_LISTED]
@@ -173,7 +173,7 @@ class Inspections:
         save_csv(rows, path)
 
     def command(self, manifest: PathLike) -> str:
-        """The one that trains on its `manifest`."""
+        """Return the one that trains on its `manifest`."""
         same = len({frozenset(each.channels) for each in self._usable}) == 1
         return next_command(Path(manifest), list(map(self._row, self._usable)), self._events, same, self._target)
 

@@ -118,10 +118,10 @@ def prepare_study(
     n_sources = 0
     for subject in preparer.subjects:
         kept = prepared[subject.name].record.kept
-        judge = preparer.chains.judge
+        rejection = preparer.chains.rejection
         with subject.naming():
-            judged = subject.cleaned(judge).signal() if judge else None
-            table, *further = locate_windows(subject, kept, judged, design.reach)
+            for_rejection = subject.cleaned(rejection).signal() if rejection else None
+            table, *further = locate_windows(subject, kept, for_rejection, design.reach)
         tables.append(table.assign(piece=table.piece + n_pieces, source=table.source + n_sources))
         extra += [each[PLACES].assign(piece=each.piece + n_pieces) for each in further if len(each)]
         n_pieces = n_pieces + len(kept.pieces)

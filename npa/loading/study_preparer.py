@@ -83,7 +83,7 @@ class StudyPreparer:
         return max(host for subject in self.subjects for _, host, _ in _needs(subject))
 
     def check_resources(self) -> None:
-        needs = [subject.bytes_needed(self.chains.main, self.chains.judge) for subject in self.subjects]
+        needs = [subject.bytes_needed(self.chains.main, self.chains.rejection) for subject in self.subjects]
         missing = [subject for subject, need in zip(self.subjects, needs, strict=True) if need]
         twice = max(needs) // 2  # one subject's signal is on disk twice for a while
         self.subjects[0].cache.reserve(sum(needs) + twice)
@@ -147,7 +147,7 @@ class StudyPreparer:
         return pool
 
     def _missing(self) -> list[SubjectPreparer]:
-        return [each for each in self.subjects if each.bytes_needed(self.chains.main, self.chains.judge)]
+        return [each for each in self.subjects if each.bytes_needed(self.chains.main, self.chains.rejection)]
 
     def _prepare_fixed(self) -> dict[str, Prepared]:
         prepared = {}
@@ -169,8 +169,8 @@ class StudyPreparer:
 
 
 def _build(subject: SubjectPreparer, chains: Chains) -> Prepared:
-    if chains.judge:
-        subject.cleaned(chains.judge)
+    if chains.rejection:
+        subject.cleaned(chains.rejection)
     return subject.filtered(chains.main)
 
 

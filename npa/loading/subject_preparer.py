@@ -71,13 +71,13 @@ class SubjectPreparer(Subject):
         """Start a prepared signal on its way through the next steps of the chain."""
         return Passage(Calibration(prepared.signal(self.device), self.stretches(prepared), prepared.record.channels))
 
-    def bytes_needed(self, chain: Chain, judge: Chain | None) -> int:
+    def bytes_needed(self, chain: Chain, rejection: Chain | None) -> int:
         """Add up the sizes of the entries that the cache still lacks, and mark those that it has as in use."""
         n_chans_of = {}
         if chain.fixed > chain.shared:
             entry = self.cache.path("filtered", self.input_key(chain.until(chain.fixed)))
             n_chans_of[entry] = len(self.layout.channels)
-        kept = (judge,) if self._skips_cleaned(chain) else (chain, judge)
+        kept = (rejection,) if self._skips_cleaned(chain) else (chain, rejection)
         for cleaning in (each.cleaning for each in kept if each):
             for count in range(1, len(cleaning.steps) + 1):
                 entry = self.cache.path("cleaned", self._key(cleaning.until(count)))

@@ -64,7 +64,9 @@ class Cache:
                 self._lease.add(entry.name for entry in new)
 
     def fetch(self, kind: str, key: Any, build: Callable[[Path], dict[str, Any]]) -> tuple[Path, dict[str, Any]]:
-        """The entry's folder and record. If it is absent or damaged, `build` fills a folder and returns the record.
+        """Return the entry's folder and record.
+
+        If it is absent or damaged, `build` fills a folder and returns the record.
 
         Warnings from `build` are kept under the record's `warnings`, so a warm run knows what a cold one does.
         """

@@ -12,11 +12,11 @@ from npa.errors import InputError
 from npa.findings.raising import warn_of
 from npa.machine.processes import Notify, Worker
 
-_HELP = 'See "GPUs" in docs/performance.md.'
+_HELP = 'See "GPUs" in docs/how-to/cluster.md.'
 
 
 def pick_device(accelerator: str) -> torch.device:
-    """The CPU, or a GPU with its index. `auto` says why where it leaves a GPU unused."""
+    """Return the CPU, or a GPU with its index. `auto` says why where it leaves a GPU unused."""
     if accelerator == "cpu":
         return torch.device("cpu")
     cards, problem = _cards()
@@ -65,7 +65,7 @@ def _try_all(devices: tuple[torch.device, ...], task: int, notify: Notify) -> li
 
 
 def _cards() -> tuple[list[torch.device], str | None]:
-    """The visible GPUs with this process's own first, or why there is none although the machine has one."""
+    """Return the visible GPUs with this process's own first, or why there is none although the machine has one."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         available = torch.cuda.is_available()

@@ -28,7 +28,7 @@ class Lease:
 
 @contextmanager
 def leased(folder: Path) -> Iterator[set[str]]:
-    """The names in use. None is added during the block."""
+    """Return the names in use. None is added during the block."""
     with _guard(folder):
         names: set[str] = set()
         for path in folder.glob("*.lease"):

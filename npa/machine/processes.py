@@ -72,7 +72,7 @@ class Worker:
             return "died", None
 
     def end(self) -> int:
-        """Its exit code, or minus the signal that ended it."""
+        """Return its exit code, or minus the signal that ended it."""
         self.connection.close()
         if not self.forked:
             self._process.kill()

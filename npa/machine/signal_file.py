@@ -39,7 +39,7 @@ class SignalFile:
         return torch.from_numpy(values).view(-1, length).to(self.device)
 
     def mapped(self) -> list[Tensor]:
-        """The pieces as views of the memory-mapped file."""
+        """Return the pieces as views of the memory-mapped file."""
         sizes = [self.n_chans * length for length in self.lengths]
         flat = torch.from_file(str(self.path), shared=False, size=sum(sizes), dtype=torch.float32)
         return [part.view(self.n_chans, -1) for part in flat.split(sizes)]

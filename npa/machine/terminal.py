@@ -23,7 +23,7 @@ def console(stderr: bool = False) -> Console:
 
 @contextmanager
 def progress_display(wanted: bool = True) -> Iterator[Progress]:
-    """One bar on a terminal; in a log file or a notebook, a line per task."""
+    """Show one bar on a terminal; in a log file or a notebook, a line per task."""
     if not wanted:
         yield silent
         return

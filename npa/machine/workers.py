@@ -107,7 +107,10 @@ def _thread_pools(n_modules: int) -> ThreadpoolController:
 def run_tasks(
     work: Work, tasks: Sequence[int], pool: Pool, on_note: Callable[[int, Any], None] = lambda task, note: None
 ) -> Generator[Outcome, None, None]:
-    """The outcome of each task, as it finishes. `on_note` gets their notes. Closing the iterator ends all workers."""
+    """Yield the outcome of each task, as it finishes.
+
+    `on_note` gets their notes. Closing the iterator ends all workers.
+    """
     if len(pool.devices) == 1:
         for task in tasks:
             try:

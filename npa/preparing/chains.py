@@ -12,21 +12,21 @@ from npa.preprocessing.steps.scaling import InUnits
 
 @dataclass(frozen=True)
 class Chains:
-    """`main` makes the decoder's input. Windows are rejected by their size after `judge`, which only cleans."""
+    """`main` makes the decoder's input. Windows are rejected by their size after `rejection`, which only cleans."""
 
     main: Chain
-    judge: Chain | None = None
+    rejection: Chain | None = None
     baseline: tuple[int, int] | None = None  # the samples of each window whose mean it loses
 
     def to_dict(self) -> dict[str, Any]:
         main = self.main.to_dict() | {"baseline": list(self.baseline) if self.baseline else None}
-        return {"main": main, "judge": self.judge.to_dict() if self.judge else None}
+        return {"main": main, "judge": self.rejection.to_dict() if self.rejection else None}
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> Self:
-        judge = Chain.from_dict(stored["judge"]) if stored["judge"] else None
+        rejection = Chain.from_dict(stored["judge"]) if stored["judge"] else None
         baseline = stored["main"].get("baseline")
-        return cls(Chain.from_dict(stored["main"]), judge, tuple(baseline) if baseline else None)
+        return cls(Chain.from_dict(stored["main"]), rejection, tuple(baseline) if baseline else None)
 
     @property
     def clip(self) -> float:

@@ -223,7 +223,7 @@ class KnownCuts(Everything):
 
 
 def place_windows(planned: pd.DataFrame, pieces: Sequence[Piece], n_times: int, sfreq: float) -> pd.DataFrame:
-    """Each planned window's `piece`, its `start` there, and the number of its `stretch` between bad spans.
+    """Return each planned window's `piece`, its `start` there, and the number of its `stretch` between bad spans.
 
     It is not `usable` if it touches padding, NaN, a bad span, a join or an end.
     """

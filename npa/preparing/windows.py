@@ -31,16 +31,16 @@ class Located(NamedTuple):
         return self.planned[self.planned.dropped == ""]
 
 
-def locate_windows(subject: Subject, kept: Kept, judged: Iterable[Tensor] | None, reach: Reach) -> Located:
+def locate_windows(subject: Subject, kept: Kept, for_rejection: Iterable[Tensor] | None, reach: Reach) -> Located:
     """Find the subject's windows in the `kept` pieces.
 
-    `judged` has those pieces after the cleaning that decides `data.reject_uv`. It is the same under every condition, so
-    that all conditions lose the same windows.
+    `for_rejection` has those pieces after the cleaning that decides `data.reject_uv`. It is the same under every
+    condition, so that all conditions lose the same windows.
     """
     windows = _cut_windows(subject, kept)
-    windows.loc[_too_large(windows[windows.dropped == ""], subject, judged), "dropped"] = "amplitude"
+    windows.loc[_too_large(windows[windows.dropped == ""], subject, for_rejection), "dropped"] = "amplitude"
     neighbours = _neighbours(windows, subject, kept, reach)
-    neighbours = neighbours.drop(_too_large(neighbours, subject, judged))
+    neighbours = neighbours.drop(_too_large(neighbours, subject, for_rejection))
     if subject.selection.apart:
         return Located(windows.assign(weight=np.nan), _calibration_windows(subject, kept), neighbours)
     calibrating = windows[(windows.dropped == "") & windows.calibrates]
@@ -68,14 +68,14 @@ def _cut_windows(subject: Subject, kept: Kept) -> pd.DataFrame:
     return windows
 
 
-def _too_large(windows: pd.DataFrame, subject: Subject, judged: Iterable[Tensor] | None) -> list[Hashable]:
+def _too_large(windows: pd.DataFrame, subject: Subject, for_rejection: Iterable[Tensor] | None) -> list[Hashable]:
     """Find the rows of those `windows` that exceed `data.reject_uv`."""
-    if judged is None or not subject.data.reject_uv or windows.empty:
+    if for_rejection is None or not subject.data.reject_uv or windows.empty:
         return []
     picks = [subject.layout.eeg.index(name) for name in subject.layout.channels]
     return [
         row
-        for index, signal in enumerate(judged)
+        for index, signal in enumerate(for_rejection)
         for row, start in windows.start[windows.piece == index].items()
         if peak_to_peak(signal[picks, start : start + subject.n_times]) > subject.data.reject_uv * 1e-6
     ]

@@ -6,7 +6,7 @@ from npa.errors import InputError
 
 
 def baseline_samples(baseline: tuple[float, float], tmin: float | None, n_times: int, sfreq: float) -> tuple[int, int]:
-    """Its start and stop in a window that starts `tmin` seconds from an event. Both ends count, as in MNE."""
+    """Return its start and stop in a window that starts `tmin` seconds from an event. Both ends count, as in MNE."""
     if tmin is None:
         raise InputError("preprocess.baseline needs trials, or windows that start at one delay from an event.")
     first = baseline[0] * sfreq - round(tmin * sfreq)

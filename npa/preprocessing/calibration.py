@@ -55,7 +55,7 @@ class Stretch(NamedTuple):
         return self.stop - self.start
 
     def unbridged(self) -> list["Stretch"]:
-        """Its parts outside `faulty`, which together weigh what it does."""
+        """Return its parts outside `faulty`, which together weigh what it does."""
         edges = np.clip([self.start, *np.ravel(self.faulty), self.stop], self.start, self.stop).astype(int)
         parts = [(start, stop) for start, stop in edges.reshape(-1, 2).tolist() if stop > start]
         left = sum(stop - start for start, stop in parts)
@@ -151,7 +151,10 @@ def total_weight(stretches: Sequence[Stretch]) -> float:
 
 
 def equalised(shares: Sequence[Sequence[Stretch]]) -> list[Stretch]:
-    """The stretches of all `shares` in order, scaled so that each share weighs the same. The mean weight is 1."""
+    """Return the stretches of all `shares` in order, scaled so that each share weighs the same.
+
+    The mean weight is 1.
+    """
     shares = [share for share in shares if share]
     samples = sum(stretch.length for share in shares for stretch in share)
     scaled = []

@@ -43,7 +43,7 @@ class Passage:
     learned: Sequence[Calibrated] = ()
 
     def find(self, kind: type[T]) -> T | None:
-        """The last of that kind."""
+        """Return the last of that kind."""
         return next((each for each in reversed(self.learned) if isinstance(each, kind)), None)
 
     def through(self, learned: Calibrated, store: Store | None) -> "Passage":
@@ -96,7 +96,7 @@ class Chain:
         return not all(type(step).__module__.startswith(OWN_STEPS) for step in self.steps)
 
     def end_of(self, stage: Stage) -> int:
-        """The place of the first step after `stage`."""
+        """Return the place of the first step after `stage`."""
         return sum(step.stage <= stage for step in self.steps)
 
     def until(self, place: int) -> Self:
@@ -124,7 +124,7 @@ class Chain:
         return passage
 
     def describe(self, outlines: Sequence[Outline], unit: str) -> list[str]:
-        """The clauses of a methods paragraph, in the order in which the steps ran."""
+        """Return the clauses of a methods paragraph, in the order in which the steps ran."""
         own = f"the user's function {self.function}, applied to each whole recording" if self.function else ""
         clauses = [describe_marking(self.marking), own, *(step.describe(outlines, unit) for step in self.steps)]
         return [clause for clause in clauses if clause]

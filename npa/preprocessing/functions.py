@@ -37,7 +37,7 @@ def preprocess(
     bad_spans: bool = True,
     sensor: str | None = None,
 ) -> T:
-    """A new Raw or Epochs under a condition, cleaning included: the chain of a study, without its scaling.
+    """Return a new Raw or Epochs under a condition, cleaning included: the chain of a study, without its scaling.
 
     Args:
         raw: The recording, in volts. Channels that are not EEG pass unchanged.
@@ -95,7 +95,7 @@ def amplify(
     h_freq: float | None = None,
     learnable: bool = False,
 ) -> T:
-    """A new Raw or Epochs with its EEG freed of drift and amplified. Line noise and blinks stay unless you ask.
+    """Return a new Raw or Epochs with its EEG freed of drift and amplified. Line noise and blinks stay unless you ask.
 
     Args:
         raw: The recording, in volts. Channels that are not EEG pass unchanged.
@@ -135,7 +135,7 @@ def amplify(
 
 
 def remove_line_noise(raw: T, mains: float | None = None, *, bad_spans: bool = True) -> T:
-    """A new Raw or Epochs whose EEG lacks the mains frequency and its harmonics.
+    """Return a new Raw or Epochs whose EEG lacks the mains frequency and its harmonics.
 
     Args:
         raw: The recording, in volts.
@@ -149,7 +149,7 @@ def remove_line_noise(raw: T, mains: float | None = None, *, bad_spans: bool = T
 
 
 def remove_blinks(raw: T, eog: str | None = None, *, bad_spans: bool = True) -> T:
-    """A new Raw or Epochs whose EEG lacks the blink component.
+    """Return a new Raw or Epochs whose EEG lacks the blink component.
 
     Args:
         raw: The recording, in volts, with 8 EEG channels or more.
@@ -161,7 +161,7 @@ def remove_blinks(raw: T, eog: str | None = None, *, bad_spans: bool = True) -> 
 
 
 def find_bad_spans(raw: mne.io.BaseRaw) -> mne.Annotations:
-    """The stretches in which an EEG channel of `raw` is at the rail, flat, or hit by a step or a glitch.
+    """Find the spans in which an EEG channel of `raw` is saturated, flat, or hit by a step or a glitch.
 
     They are named BAD_rail, BAD_flat, BAD_step and BAD_glitch, and have their channels in `ch_names`.
 

@@ -72,7 +72,7 @@ def annotate(raw: mne.io.BaseRaw, rows: Sequence[int], faults: Sequence[Fault]) 
 
 
 def as_marks(faults: Sequence[Fault], names: Sequence[str], sfreq: float) -> list[Mark]:
-    """The `faults` on the rows that have `names`, in order. Channels that share a fault share a mark."""
+    """Return the `faults` on the rows that have `names`, in order. Channels that share a fault share a mark."""
     alike = defaultdict(list)
     for fault in faults:
         if fault.row < len(names):
@@ -86,9 +86,9 @@ def as_marks(faults: Sequence[Fault], names: Sequence[str], sfreq: float) -> lis
 def describe_marking(marking: Marking) -> str:
     if marking == "off":
         return ""
-    fate = "bridged and left out of all estimates" if marking == "mend" else "left out of all estimates"
+    fate = "interpolated and left out of all estimates" if marking == "mend" else "left out of all estimates"
     return (
-        f"bad spans found per channel (at the rail, flat, or within 0.1 s a jump of {JUMP:g} or a range of {SWING:g} "
+        f"bad spans found per channel (saturated, flat, or within 0.1 s a jump of {JUMP:g} or a range of {SWING:g} "
         f"times the usual), {fate}"
     )
 

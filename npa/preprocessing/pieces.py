@@ -36,7 +36,7 @@ class Piece:
     lost: list[tuple[int, int]]  # what no window may touch
 
     def part(self, start: int, stop: int, sfreq: float) -> "Piece":
-        """Its samples `start` to `stop`, as a piece of their own."""
+        """Return its samples `start` to `stop`, as a piece of their own."""
 
         def within(spans: Sequence[tuple[int, int]]) -> list[tuple[int, int]]:
             return [(max(a, start) - start, min(b, stop) - start) for a, b in spans if a < stop and start < b]
@@ -46,7 +46,7 @@ class Piece:
         return Piece(self.recording, onset, stop - start, True, whole, within(self.faulty), within(self.lost))
 
     def centred(self, samples: Tensor, n_first: int | None = None) -> Tensor:
-        """Its `samples` without the mean of those that are not faulty, or of just the `n_first` of those."""
+        """Return its `samples` without the mean of those that are not faulty, or of just the `n_first` of those."""
         good = np.ones(self.length, np.float32)
         for start, stop in self.faulty:
             good[start:stop] = 0
@@ -98,7 +98,7 @@ class Cutter:
         self._data[: len(self._channels.names)] *= self._gain
 
     def pieces(self, recording: int) -> Iterator[tuple[Piece, Tensor]]:
-        """The stretches between joins, NaN and padding. This uses the samples up, so it is called once."""
+        """Yield the stretches between joins, NaN and padding. This uses the samples up, so it is called once."""
         damage = self._damage
         native = self._native
         sfreq = self._channels.sfreq
@@ -131,7 +131,7 @@ class Cutter:
 
 
 def good_stretches(pieces: Sequence[Piece]) -> list[Stretch]:
-    """All good signal, weighed by time."""
+    """Return all good signal, weighed by time."""
     return [
         Stretch(at, start, stop, 1.0, piece.recording, piece.faulty)
         for at, piece in enumerate(pieces)

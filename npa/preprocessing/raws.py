@@ -105,7 +105,10 @@ def mark_bad_spans(raw: mne.io.BaseRaw) -> None:
 
 
 def eeg_pieces(raw: mne.io.BaseRaw, only: Sequence[str] | None = None) -> list[Tensor]:
-    """The usable stretches of the EEG channels, as they are. Given `only` some, the others' faults do not count."""
+    """Return the usable stretches of the EEG channels, as they are.
+
+    Given `only` some, the others' faults do not count.
+    """
     names = required_signal_names(raw.info)
     data = raw.get_data(rows_of(raw, names))
     blank_dead_channels(data)
@@ -119,7 +122,9 @@ def eeg_pieces(raw: mne.io.BaseRaw, only: Sequence[str] | None = None) -> list[T
 
 
 def standard_info(raw: mne.io.BaseRaw) -> mne.Info:
-    """The channels as `npa.read` would see them, so that an ECG typed as EEG stays out of a Raw from elsewhere."""
+    """Return the channels as `npa.read` would see them, so that an ECG typed as EEG stays out of a
+    Raw from elsewhere.
+    """
     if notes(raw.info)["settled"]:
         return raw.info.copy()
     empty = mne.io.RawArray(np.zeros((len(raw.ch_names), 1)), raw.info.copy(), verbose="error")

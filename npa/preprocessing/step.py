@@ -61,11 +61,11 @@ class Calibrated:
     """What a step has learned. As a dataclass of plain values and `Array`s, it can be stored without further code."""
 
     def __call__(self, piece: Tensor) -> Tensor:
-        """A continuous `piece` (channels, time) to one of the same length. The input is left as it is."""
+        """Turn a continuous `piece` (channels, time) into one of the same length. The input is left as it is."""
         raise NotImplementedError
 
     def after(self, channels: Channels) -> Channels:
-        """The rows of the output, given those of the input."""
+        """Return the rows of the output, given those of the input."""
         return channels
 
     def horizon(self) -> Horizon | None:
@@ -76,7 +76,7 @@ class Calibrated:
         return {}
 
     def exported(self) -> Mapping[str, Any] | None:
-        """The filter that a user can load again, if this is one."""
+        """Return the filter that a user can load again, if this is one."""
         return None
 
 
@@ -111,7 +111,7 @@ class Step(Settings):
         raise NotImplementedError
 
     def describe(self, outlines: Sequence[Outline], unit: str) -> str:
-        """A clause for the methods paragraph. There is an outline per `unit`: a subject, or a session."""
+        """Return a clause for the methods paragraph. There is an outline per `unit`: a subject, or a session."""
         return f"the step {self!r}"
 
     @property
@@ -142,15 +142,18 @@ class Step(Settings):
         return type(self).survey is not Step.survey
 
     def survey(self, calibration: Calibration) -> np.ndarray:
-        """One subject's contribution to the population part. A step has such a part if it defines this."""
+        """Return one subject's contribution to the population part. A step has such a part if it defines this."""
         raise NotImplementedError
 
     def pool(self, surveys: np.ndarray) -> np.ndarray:
-        """The population part, from the `surveys` (subjects, ...) of a fold's training subjects."""
+        """Return the population part, from the `surveys` (subjects, ...) of a fold's training subjects."""
         return surveys.mean(0)
 
     def measure(self, calibration: Calibration) -> Any:
-        """All that `calibrate` and `survey` need of the samples. A study then takes it once for all its folds."""
+        """Return all that `calibrate` and `survey` need of the samples.
+
+        A study then takes it once for all its folds.
+        """
 
     def combine(self, measures: Sequence[Any]) -> Any:
         """What `measure` would give for several subjects who weigh the same."""

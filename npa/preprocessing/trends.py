@@ -11,6 +11,6 @@ def detrended(x: Tensor) -> Tensor:
 
 
 def peak_to_peak(x: Tensor) -> float:
-    """The largest range of a channel of `x` (channels, time), drift aside."""
+    """Return the largest range of a channel of `x` (channels, time), drift aside."""
     low, high = detrended(x).aminmax(dim=1)
     return float((high - low).max())

@@ -28,7 +28,7 @@ def recordings_under(path: Path) -> list[Path]:
         folders[:] = [name for name in folders if not name.startswith(".") and not name.lower().endswith(_FOLDERS)]
         found += [Path(folder, name) for name in files if is_recording(Path(folder, name))]
     if not found:
-        raise InputError(f"{path}: holds no recording. docs/data.md lists the formats.")
+        raise InputError(f"{path}: holds no recording. docs/reference/formats.md lists the formats.")
     return sorted(found)
 
 

@@ -60,7 +60,7 @@ def read(
     """Open a recording, with standard channel names and types. The data are in volts, or tesla for MEG.
 
     Args:
-        path: A file in one of the formats of docs/data.md. Trials become pieces, with a join between them.
+        path: A file in one of the formats of docs/reference/formats.md. Trials are joined, with boundaries marked.
         sfreq: The rate in Hz, for an array, or an export without a time column.
         units: V, mV, uV or nV: what the numbers of an export are in. For another format, what the numbers that it
             passes off as volts really are; in an EDF that leaves some units blank, only those.

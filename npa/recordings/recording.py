@@ -151,7 +151,7 @@ def as_cells(values: Iterable[Any]) -> list[str]:
 
 
 def file_of(signal: Signal) -> PathLike | None:
-    """The file that a Raw was read from, if any."""
+    """Return the file that a Raw was read from, if any."""
     return next(iter(getattr(signal, "filenames", ())), None)
 
 

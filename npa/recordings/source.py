@@ -94,7 +94,7 @@ class Source:
         return digest([file_digest(file) for file in self.files()], self.options)
 
     def files(self) -> list[Path]:
-        """All that it is read from."""
+        """Return all that it is read from."""
         check_exists(self.path)
         events = []
         if named := self.options.get("event_file"):
@@ -126,7 +126,7 @@ def existing(root: Path | None, expected: str) -> Path:
 
 
 def matching(root: Path | None, pattern: str, example: str) -> Iterator[tuple[Path, re.Match[str]]]:
-    """The files under `root` whose path ends in `pattern`, in any letter case. There must be one at least."""
+    """Return the files under `root` whose path ends in `pattern`, in any letter case. There must be one at least."""
     expected = f"a folder with files like {example}"
     walk = os.walk(existing(root, expected), followlinks=True)
     paths = sorted(Path(folder, name) for folder, _, names in walk for name in names if not name.startswith("."))

@@ -31,7 +31,7 @@ def usable_spans(
 
 
 def continuous_spans(raw: mne.io.BaseRaw, eeg: np.ndarray, faults_of: Collection[str] | None = None) -> list[Span]:
-    """The samples of `eeg` (channels, time) between joins, without constant padding and NaN.
+    """Return the samples of `eeg` (channels, time) between joins, without constant padding and NaN.
 
     A stretch that is annotated as BAD is a span of its own. Of the faults that npa has marked, only those on the
     channels `faults_of` count: by default, on any that is not a bad channel.

@@ -166,7 +166,7 @@ def _locate(manifest: Path, line: int, written: str) -> Path:
 
 
 def find_delimiter(text: str) -> tuple[str, str]:
-    """The text without a spreadsheet's line `sep=`, and the delimiter."""
+    """Return the text without a spreadsheet's line `sep=`, and the delimiter."""
     if declared := re.match(r'"?sep=(.)"?\s*?\n', text, re.IGNORECASE):
         return "\n" + text[declared.end() :], declared[1]
     start = "\n".join(text[:1_000_000].split("\n", _LINES_TO_SNIFF)[:_LINES_TO_SNIFF])
@@ -174,7 +174,7 @@ def find_delimiter(text: str) -> tuple[str, str]:
 
 
 def split_rows(text: str, delimiter: str, path: Path) -> Rows:
-    """Each row that is neither empty nor a comment, with its line."""
+    """Yield each row that is neither empty nor a comment, with its line."""
     try:
         return _split(text, delimiter)
     except csv.Error as error:
@@ -224,7 +224,7 @@ def _unpacked(content: bytes, path: Path) -> bytes:
 
 
 def _decode_mixed(content: bytes, encoding: str, path: Path) -> str:
-    """A file in a legacy code page, or UTF-8 into which a few such bytes have strayed."""
+    """Return a file in a legacy code page, or UTF-8 into which a few such bytes have strayed."""
     if encoding != "utf-8":
         raise InputError(
             f"{path}: begins as {encoding.upper()} and breaks off. Copy it again, or save it as CSV UTF-8."
@@ -258,14 +258,14 @@ def _without_comments(rows: Iterable[tuple[int, list[str]]]) -> Rows:
 
 
 def _header_index(rows: list[list[str]]) -> int:
-    """The first row that fills about as many cells as the rows usually do; titles fill fewer."""
+    """Return the first row that fills about as many cells as the rows usually do; titles fill fewer."""
     filled = [sum(map(bool, row)) for row in rows]
     usual = max(Counter(filled).items(), key=lambda item: (item[1], item[0]))[0]
     return next(index for index, count in enumerate(filled) if count >= usual - (not rows[index][0]))
 
 
 def _tidiness(text: str, delimiter: str) -> tuple[int, bool]:
-    """How many rows share one width above 1. Decimal commas split the rows but not the header, and so lose."""
+    """Count how many rows share one width above 1. Decimal commas split the rows but not the header, and so lose."""
     try:
         widths = Counter(len(row) for _, row in _split(text, delimiter) if len(row) > 1)
     except csv.Error:

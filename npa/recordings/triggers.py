@@ -54,7 +54,7 @@ def coded_events(values: np.ndarray, sfreq: float, is_status: bool) -> list[tupl
 
 
 def _resting_level(levels: np.ndarray, lengths: np.ndarray, sfreq: float) -> int | None:
-    """The level between brief pulses; or else 0, if the line ever returns there."""
+    """Return the level between brief pulses; or else 0, if the line ever returns there."""
     values, which = np.unique(levels, return_inverse=True)
     time = np.bincount(which, lengths)
     usual = int(values[time.argmax()])

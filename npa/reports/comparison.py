@@ -46,7 +46,7 @@ def write_comparison(comparison: Comparison, folder: Path) -> None:
 
 
 def summary_html(comparison: Comparison) -> str:
-    """The answers and the tables, for a notebook."""
+    """Return the answers and the tables, for a notebook."""
     return render("summary.html", answers=answers(comparison), combined=comparison.combined_sentences)
 
 

@@ -14,7 +14,7 @@ _MOST_NAMED = 12
 
 
 def landscape_figure(manifest: Manifest, embedding: Embedding | None, placed: Sequence[Placement] = ()) -> Figure:
-    """The map, if there is one, and the exponents that the distances come from."""
+    """Draw the map, if there is one, and the exponents that the distances come from."""
     figure, axes = panels(2 if embedding else 1, size=(5.6, 4.4))
     populations, scale = manifest["populations"], axes[-1]
     good = [each for each in placed if not each["error"]]

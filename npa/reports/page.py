@@ -49,14 +49,14 @@ def without_articles(title: str) -> str:
 
 
 def label(title: str, width: int = 34) -> str:
-    """A pipeline's title for a figure: without articles, and in lines of `width` characters."""
+    """Return a pipeline's title for a figure: without articles, and in lines of `width` characters."""
     return literal(textwrap.fill(without_articles(title), width, break_on_hyphens=False))
 
 
 def panels(
     count: int, columns: int = 4, size: tuple[float, float] = (3.4, 2.7), **options: Any
 ) -> tuple[Figure, list[Any]]:
-    """A figure with `count` axes, row by row."""
+    """Make a figure with `count` axes, row by row."""
     columns = min(columns, count)
     rows = -(-count // columns)
     figure = Picture(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
@@ -71,7 +71,7 @@ def panels(
 def scalp_map(
     axis: Any, values: Mapping[str, float | None] | None, positions: Mapping[str, Any], title: str, signed: bool = False
 ) -> None:
-    """A map with its colour bar. `signed` centres the colours on zero."""
+    """Draw a map with its colour bar. `signed` centres the colours on zero."""
     axis.set_title(literal(title), fontsize=10)
     shown = {
         name: value
@@ -140,7 +140,7 @@ def save_figure(figure: Figure, path: Path) -> None:
 
 
 def embedded(figure: Figure, path: Path | None = None) -> str:
-    """The figure as a data URL. With `path`, it is saved there too, with its numbers in `path`.csv."""
+    """Return the figure as a data URL. With `path`, it is saved there too, with its numbers in `path`.csv."""
     if path is None:
         figure.savefig(buffer := io.BytesIO(), format="png", dpi=_dpi(figure))
         content = buffer.getvalue()

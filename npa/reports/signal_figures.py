@@ -56,7 +56,9 @@ def spectra(conditions: Sequence[Pipeline]) -> Figure:
 
 
 def class_contrast(pipeline: Pipeline) -> Figure | None:
-    """The occipital spectrum by class, the alpha difference on the scalp, the subjects' scores and the confusion."""
+    """Draw the occipital spectrum by class, the alpha difference on the scalp, the subjects' scores
+    and the confusion.
+    """
     results, signals = pipeline.results, pipeline.runs[0].signals
     if "class_power" not in signals:
         return None

@@ -29,7 +29,7 @@ def channel_spectra(
     method: str = "multitaper",
     weights: Sequence[float] | None = None,
 ) -> tuple[np.ndarray, Tensor]:
-    """The PSD (channels, F), pooled over `pieces` (channels, time) of the given `lengths` and `weights`.
+    """Return the PSD (channels, F), pooled over `pieces` (channels, time) of the given `lengths` and `weights`.
 
     The last Slepian taper leaks 6 % of a frequency's power all over the spectrum, enough for slow drift to bury a
     steep background. So the signal is tilted by a first difference, and the tilt divided out of the result.
@@ -79,7 +79,10 @@ def channel_spectra(
 def fit_each(
     freqs: np.ndarray, power: Tensor, fallback: Sequence[SpectralFit], names: Sequence[str], **settings: Any
 ) -> tuple[list[SpectralFit], list[int]]:
-    """A fit per row of `power`, and the rows that failed and took their `fallback`. Warns about those, by name."""
+    """Return a fit per row of `power`, and the rows that failed and took their `fallback`.
+
+    Warns about those, by name.
+    """
     with collect_findings():
         fits = fit_spectra(freqs, power, **settings)
     usable = (fits.ok & (fits.exponent > 0) & (fits.r_squared >= 0.5)).tolist()

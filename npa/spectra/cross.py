@@ -80,7 +80,7 @@ def cross_spectra(
 
 
 def mean_spectra(subjects: Sequence[CrossSpectra]) -> CrossSpectra:
-    """Each at the median size, so that no loud subject owns the mean."""
+    """Average the spectra at the median size, so that no subject of high power dominates."""
     sizes = np.array([np.median(each.level()) for each in subjects])
     total = sum(each.matrices / size for each, size in zip(subjects, sizes, strict=True) if size > 0)
     seconds = len(subjects) ** 2 / sum(1 / each.seconds for each in subjects)

@@ -28,7 +28,7 @@ def psd(
     fmax: float = float("inf"),
     n_overlap: int | None = None,
 ) -> tuple[Any, Any]:
-    """The one-sided power spectral density. Segments lose their mean, are tapered, and are averaged.
+    """Return the one-sided power spectral density. Segments lose their mean, are tapered, and are averaged.
 
     Args:
         x: (..., time), in any unit.
@@ -61,7 +61,7 @@ def pooled_psd(
     n_overlap: int | None = None,
     weights: Iterable[float] | None = None,
 ) -> tuple[np.ndarray, Tensor]:
-    """The mean over the segments of all `pieces` (..., time), each at the weight of its piece.
+    """Return the mean over the segments of all `pieces` (..., time), each at the weight of its piece.
 
     No segment crosses from one piece to the next.
     """
@@ -135,7 +135,7 @@ def _summed_power(segments: Tensor, method: str) -> Tensor:
 
 
 def _transform(values: Tensor, interleaved: bool) -> Tensor:
-    """The FFT of real values, or of real and imaginary parts in turn."""
+    """Return the FFT of real values, or of real and imaginary parts in turn."""
     return (
         torch.fft.fft(torch.view_as_complex(values.unflatten(-1, (-1, 2)))) if interleaved else torch.fft.rfft(values)
     )

@@ -157,7 +157,7 @@ def is_plausible(knee: Any, exponent: Any, top: float) -> Any:
 
 
 def evened(freqs: np.ndarray) -> np.ndarray:
-    """A grid that was rounded, or held in float32, with its equal steps back. specparam insists on them."""
+    """Return a grid that was rounded, or held in float32, with its equal steps back. specparam insists on them."""
     steps = np.arange(len(freqs))
     even = np.polyval(np.polyfit(steps, freqs, 1), steps)
     return freqs if np.allclose(freqs, even, rtol=0, atol=1e-10) else even

@@ -2,7 +2,7 @@
 
 Folds share their training subjects, so the subjects' scores are correlated, and their mean varies more than its plain
 standard error says. Nadeau and Bengio's (2003) correction adds the ratio of test to training size to 1 / n. With the
-subject as the unit that doubles the variance. docs/validity.md has the error rates that this gives.
+subject as the unit that doubles the variance. docs/explanation/validity.md has the error rates.
 """
 
 from collections.abc import Callable, Sequence
@@ -43,7 +43,7 @@ def least_error(count: int, resolution: float) -> float:
 def mean_interval(
     values: Sequence[float] | np.ndarray, widening: float = WIDENING, resolution: float = DIFFERENCE_RESOLUTION
 ) -> Interval:
-    """The mean and the ends of its corrected 95 % Student interval."""
+    """Return the mean and the ends of its corrected 95 % Student interval."""
     mean = float(np.mean(values))
     half = widening * critical(len(values)) * standard_error(values, resolution) if len(values) > 1 else np.inf
     return Interval(mean, mean - half, mean + half)
@@ -58,7 +58,8 @@ def above_p(scores: np.ndarray, chance: float) -> float:
 
 
 def per_site(statistic: Callable[[np.ndarray], float], sites: Sequence[str]) -> np.ndarray:
-    """A value per site, with the mean and the standard error that `statistic` of some subjects' rows has over sites.
+    """Return a value per site, with the mean and the standard error that `statistic` of some subjects' rows has over
+    sites.
 
     These are the jackknife's. For a mean over sites of one size, they are the sites' own means.
     """
@@ -72,7 +73,7 @@ def critical(n_subjects: int) -> float:
 
 
 def detectable(half_width: float, n_subjects: int, room: float = np.inf) -> float | None:
-    """The true effect that an interval of this `half_width` would tell from zero with the probability POWER.
+    """Return the true effect that an interval of this `half_width` would tell from zero with the probability POWER.
 
     There is none if it would exceed the `room` that is left below a perfect score.
     """
@@ -83,7 +84,7 @@ def detectable(half_width: float, n_subjects: int, room: float = np.inf) -> floa
 
 
 def corrected_p(differences: np.ndarray) -> float:
-    """The two-sided p-value of the corrected t-test, or the sign-flip test's where that is larger.
+    """Return the two-sided p-value of the corrected t-test, or the sign-flip test's where that is larger.
 
     A few coarse scores can agree by luck, and a t-test takes their small spread for certainty.
     """
@@ -103,14 +104,16 @@ def two_sided_p(z: float) -> float:
 
 
 def chosen_without(scores: np.ndarray) -> np.ndarray:
-    """Each subject's score under the pipeline that is best on the others, from `scores` (pipelines, subjects)."""
+    """Return each subject's score under the pipeline that is best on the others, from `scores`
+    (pipelines, subjects).
+    """
     on_others = scores.sum(1, keepdims=True) - scores
     best = np.isclose(on_others, on_others.max(0))
     return (scores * best).sum(0) / best.sum(0)
 
 
 def sign_flip_p(differences: np.ndarray) -> float:
-    """The two-sided p-value of a mean of 0, were subjects independent: exact up to 22, and Monte Carlo beyond.
+    """Return the two-sided p-value of a mean of 0, were subjects independent: exact up to 22, and Monte Carlo beyond.
 
     It equals scipy.stats.permutation_test's, which walks the 2^n sign patterns in a Python loop.
     """

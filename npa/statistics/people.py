@@ -17,7 +17,7 @@ class Rate(TypedDict):
 
 
 class People(TypedDict):
-    """With two classes, `positive` is the one whose hit rate is the sensitivity, and the other's the specificity."""
+    """With two classes, `positive` is the one whose recall is the sensitivity, and the other's the specificity."""
 
     table: list[dict[str, Any]]  # subject, label, decision, and a `p_<class>` per class
     hit_rates: dict[str, Rate]  # per class
@@ -70,7 +70,7 @@ def decide_people(
 
 
 def decided(votes: Any, probability: Any) -> int:
-    """The class with most `votes`, where an estimator cast any, and among those the likeliest."""
+    """Return the class with most `votes`, where an estimator cast any, and among those the likeliest."""
     return int(np.argmax(np.where(True if votes is None else np.equal(votes, np.max(votes)), probability, -1)))
 
 

@@ -45,7 +45,7 @@ class SubjectScores(TypedDict):
 def score_subjects(
     predictions: pd.DataFrame, probability: np.ndarray, classes: Sequence[str], decisions: np.ndarray | None = None
 ) -> dict[str, SubjectScores]:
-    """Where the label belongs to the subject, their balanced accuracy is their hit rate. AUC needs two classes."""
+    """Where the label belongs to the subject, their balanced accuracy is their recall. AUC needs two classes."""
     by_subject = (predictions.groupby("subject").label.nunique() == 1).all()
     targets = pd.Categorical(predictions.label, classes).codes
     folds = predictions.fold.to_numpy() if "fold" in predictions else np.zeros(len(predictions))
@@ -67,7 +67,9 @@ def score_subjects(
 
 
 def balanced_accuracy(confusion: np.ndarray, by_subject: bool = False) -> float | None:
-    """The mean recall, from one subject's `confusion` (true, predicted). None if they have no classes to tell apart.
+    """Return the mean recall, from one subject's `confusion` (true, predicted).
+
+    None if they have no classes to tell apart.
 
     The mean recall of some of the classes would reward a decoder for favouring them. So there a class counts by how
     much more often it is predicted for its own windows than for the subject's others, from chance at 0 to 1 at 1.
@@ -181,7 +183,10 @@ def _probabilities(subjects: Sequence[Mapping[str, Any]]) -> np.ndarray:
 
 
 def mean_balanced_accuracy(windows: pd.DataFrame, predicted: np.ndarray, classes: Sequence[str]) -> float:
-    """Each class's recall as a mean over subjects, and the mean of those. `predicted` are indices into `classes`."""
+    """Return each class's recall as a mean over subjects, and the mean of those.
+
+    `predicted` are indices into `classes`.
+    """
     hits = windows.label == np.array(classes)[predicted]
     return float(hits.groupby([windows.label, windows.subject]).mean().groupby(level=0).mean().mean())
 

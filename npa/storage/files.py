@@ -55,7 +55,7 @@ def write_json(path: PathLike, content: Mapping[str, Any]) -> None:
 
 
 def read_json(path: PathLike, version: int, required: Iterable[str] = ()) -> dict[str, Any]:
-    """A stored file of at most format `version`, with all of the `required` keys."""
+    """Return a stored file of at most format `version`, with all of the `required` keys."""
     try:
         content = json.loads(Path(path).read_bytes())
     except OSError as error:
@@ -99,12 +99,12 @@ def csv_cell(value: Any) -> Any:
 
 
 def digest(*values: Any) -> str:
-    """A hash of settings or other JSON-like values."""
+    """Return a hash of settings or other JSON-like values."""
     return xxhash.xxh3_128_hexdigest(json.dumps(plain(values), sort_keys=True).encode())
 
 
 def file_digest(path: Path) -> str:
-    """A hash of every byte of a file, or of every file in a folder."""
+    """Return a hash of every byte of a file, or of every file in a folder."""
     if path.is_dir():
         return digest([file_digest(child) for child in sorted(path.iterdir())])
     state = xxhash.xxh3_128()

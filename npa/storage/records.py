@@ -13,7 +13,7 @@ T = TypeVar("T")
 
 
 def packed(values: Any) -> dict[str, Any]:
-    """An array as its bytes in base64: exact, and a quarter of the size of its digits."""
+    """Return an array as its bytes in base64: exact, and a quarter of the size of its digits."""
     array = np.asarray(values)
     dtype = "<f4" if array.dtype == np.float32 else "<f8"
     return {
@@ -35,12 +35,12 @@ Array = Annotated[np.ndarray, PlainValidator(unpacked), PlainSerializer(packed)]
 
 
 def dumped(record: Any) -> dict[str, Any]:
-    """A dataclass whose fields are plain values, `Array`s or more of its kind."""
+    """Return a dataclass whose fields are plain values, `Array`s or more of its kind."""
     return _adapter(type(record)).dump_python(record, mode="json")
 
 
 def restored(kind: type[T], stored: Any) -> T:
-    """The inverse of `dumped`."""
+    """Return the inverse of `dumped`."""
     try:
         return _adapter(kind).validate_python(stored)
     except (ValidationError, KeyError, TypeError) as error:

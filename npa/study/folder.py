@@ -127,7 +127,7 @@ class RunFolder:
             )
 
     def identity(self) -> str:
-        """The same for every job of this run, and another once the run is replaced."""
+        """Return the same for every job of this run, and another once the run is replaced."""
         plan = self.plan()
         return plan.get("identity") or digest(self.path.resolve(), plan["data_digest"])[:16]
 
@@ -151,7 +151,7 @@ class RunFolder:
         return self.path / "folds" / f"{index:02d}"
 
     def fold(self, index: int) -> FoldRecord | None:
-        """A finished fold's record. A damaged one counts as unfinished."""
+        """Return a finished fold's record. A damaged one counts as unfinished."""
         try:
             record = read_json(self.fold_path(index) / "fold.json", FORMAT_VERSION, ("probabilities", "curves"))
         except InputError:

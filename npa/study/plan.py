@@ -26,10 +26,10 @@ from npa.errors import InputError, check_choice
 from npa.findings.raising import pass_on, warn_of
 from npa.findings.record import Finding
 from npa.findings.wording import worded
-from npa.loading.circumstances import measured_circumstances
 from npa.loading.conditions import adaptation_for, chains_for
 from npa.loading.controls.noise import with_noise
 from npa.loading.controls.removed import with_what_was_removed
+from npa.loading.nuisances import measured_nuisances
 from npa.loading.quality import warn_of_surplus
 from npa.loading.study import Study, prepare_study
 from npa.loading.study_preparer import StudyPreparer
@@ -124,7 +124,7 @@ def _warn_of_unsuited_level(preparer: StudyPreparer, control: str) -> None:
 
 
 def prepare_run(run: Run, progress: Progress, sources: Sequence[Source] | None) -> tuple[Study, Cost]:
-    """The study with its folds, under the run's control. Its preparer has the `adapt` that `auto` came to."""
+    """Return the study with its folds, under the run's control. Its preparer has the `adapt` that `auto` came to."""
     design, preparer = plan_run(run, progress, sources)
     predictor = _checked_predictor(run, design)
     predictor.preload(preparer.device)
@@ -153,7 +153,7 @@ def check_confounds(run: Run, study: Study) -> Confounds | None:
     if run.control != "none":
         return None
     design = study.design
-    confounds = find_confounds(design, measured_circumstances(study))
+    confounds = find_confounds(design, measured_nuisances(study))
     warn_of_confounds(confounds, design)
     amounts = design.windows.label.value_counts()
     by_whole_nights = design.has_stages and design.data.balance == "all" and study.preparer.adapt == "subject"

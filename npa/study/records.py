@@ -1,4 +1,4 @@
-"""The keys of what a run stores. docs/reference.md explains them."""
+"""The keys of what a run stores. docs/reference/files.md explains them."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NotRequired, TypedDict

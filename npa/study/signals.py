@@ -87,7 +87,7 @@ def _class_responses(study: Study) -> dict[str, Any]:
 
 
 def _class_means(windows: Windows, unscale: torch.Tensor, sfreq: float) -> tuple[np.ndarray, np.ndarray]:
-    """The paper's ERP (the mean over trials, divided by their variance), and the mean spectrum in µV²/Hz."""
+    """Return the paper's ERP (the mean over trials, divided by their variance), and the mean spectrum in µV²/Hz."""
     total: Any = 0
     squares: Any = 0
     power: Any = 0

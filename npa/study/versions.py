@@ -92,7 +92,7 @@ def stored_adaptation(plan: Plan) -> Adaptation:
 
 
 def stored_chains(plan: Plan) -> dict[str, Any]:
-    """What `Chains.from_dict` takes."""
+    """Return what `Chains.from_dict` takes."""
     return plan["chains"] if "chains" in plan else _version_1_chains(plan)
 
 
@@ -118,12 +118,14 @@ def _version_1_chains(plan: Plan) -> dict[str, Any]:
         }
         steps.append({"_target_": _STEPS + "filtering.Amplify", "design": condition["filter"], **amplify, **fit})
     steps.append({"_target_": _STEPS + "scaling.Scale", "align": plan["config"]["align"], "detrend": data["detrend"]})
-    judge = {"marking": "off", "steps": [clean | {"line_noise": True, "blinks": True}]} if data["reject_uv"] else None
-    return {"main": {"marking": "off", "steps": steps}, "judge": judge}
+    rejection = (
+        {"marking": "off", "steps": [clean | {"line_noise": True, "blinks": True}]} if data["reject_uv"] else None
+    )
+    return {"main": {"marking": "off", "steps": steps}, "judge": rejection}
 
 
 def stored_methods(plan: Plan) -> list[str]:
-    """A clause per step that ran."""
+    """Return a clause per step that ran."""
     if "methods" in plan:
         return plan["methods"]
     from npa.preprocessing.chain import Chain  # imports torch

@@ -25,7 +25,7 @@ _ROUNDING = 1e-3  # of a window, by which a block may fall short of it, besides 
 
 
 def plan_windows(sources: Sequence[Source], headers: Sequence[Header], data: Data) -> pd.DataFrame:
-    """A row per window. `source` is an index into `sources`, and `onset` is in seconds of that recording.
+    """Return a row per window. `source` is an index into `sources`, and `onset` is in seconds of that recording.
 
     `time` is the same, except in a file of trials: there it is counted in the recording that they were cut from.
     An event that is there twice counts once. Where the target is a number, each window also has its `value`.

@@ -1,4 +1,4 @@
-"""The scripts in examples/, and the README's study from Python."""
+"""The scripts in examples/, and the manual's study of real recordings from Python."""
 
 import runpy
 from pathlib import Path
@@ -7,9 +7,9 @@ import nbformat
 import pytest
 from nbclient import NotebookClient
 
-from tests.test_docs import BLOCK, ROOT
+from tests.test_docs import ROOT, examples_of
 
-STUDY = next(code for _, _, code in BLOCK.findall((ROOT / "README.md").read_text()) if "npa.sweep" in code)
+STUDY = next(code for _, _, code in examples_of(ROOT / "docs/how-to/python.md") if "eegmmidb" in code)
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
@@ -20,7 +20,7 @@ def test_a_script_prints_its_scores(script, tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.slow
-def test_the_readmes_study_gives_the_same_in_a_script_and_in_a_kernel(data, tmp_path, monkeypatch):
+def test_the_manuals_study_gives_the_same_in_a_script_and_in_a_kernel(data, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("eegmmidb").symlink_to(data / "eegmmidb")
     assert len([line for line in STUDY.splitlines() if line]) <= 10

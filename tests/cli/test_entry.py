@@ -4,11 +4,13 @@ import sysconfig
 import warnings
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import npa
 from npa.storage.files import shipped
 from tests.studies import run
+from tests.test_docs import examples_of
 
 ROOT = Path(__file__).parents[2]
 
@@ -52,7 +54,7 @@ def test_every_job_of_an_experiment_has_valid_settings_and_a_folder_of_its_own(e
 
 @pytest.mark.install
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_the_tutorial_and_the_examples_work_outside_the_checkout(source, tmp_path):
+def test_the_tutorials_work_outside_the_checkout(source, tmp_path):
     """On demand: scripts/test -m install. The new environment borrows this one's dependencies."""
     package = f"git+{ROOT.as_uri()}"
     if source == "wheel":
@@ -62,8 +64,8 @@ def test_the_tutorial_and_the_examples_work_outside_the_checkout(source, tmp_pat
     subprocess.run([tmp_path / "env/bin/pip", "install", "--no-deps", package], check=True, capture_output=True)
     (site,) = tmp_path.glob("env/lib/*/site-packages")
     (site / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
-    pages = "".join((ROOT / f"docs/{name}.md").read_text() for name in ("tutorial", "examples"))
-    commands = [line for line in pages.splitlines() if line.startswith("npa ")]
+    examples = [each for page in sorted(ROOT.glob("docs/tutorials/*.md")) for each in examples_of(page)]
+    commands = [line for note, _, code in examples if not note for line in code.splitlines()]
     commands += [
         "npa train experiment=best_network data.n_subjects=3 output_dir=best",
         "npa doctor",
@@ -74,8 +76,8 @@ def test_the_tutorial_and_the_examples_work_outside_the_checkout(source, tmp_pat
     assert str(site) in printed and (tmp_path / "best/report.html").exists()
     report = (tmp_path / "runs/tutorial/report.html").read_text()
     assert all(text in report for text in ("The high-pass with the waveform", "nothing was found", "is parietal"))
-    assert "by the column site" in (tmp_path / "runs/clinic/report.html").read_text()
-    assert "is artefact" in (tmp_path / "runs/multiverse/report.html").read_text()
+    replayed = pd.read_csv(tmp_path / "replay.csv")
+    assert npa.load(tmp_path / "eight.npa").adapt == "baseline" and {"rest", "task"} <= set(replayed.predicted)
 
 
 def test_a_librarys_warning_stays_out_of_the_terminal(monkeypatch, tmp_path, capsys):

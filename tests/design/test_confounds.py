@@ -11,9 +11,9 @@ import npa
 from benchmarks.manifests import MANIFESTS
 from npa.cleaning.line_noise import lines_in
 from npa.config.data import Folds
-from npa.design.circumstances import of_time
 from npa.design.confounds import find_confounds
 from npa.design.design import plan_design
+from npa.design.nuisances import of_time
 from npa.machine.cache import Cache
 from npa.recordings.recording import as_sources
 from tests.nulls import HALVES, RATE, as_files, as_raw, white

@@ -101,7 +101,7 @@ def contrast(factors: Sequence[Factor], changes: Sequence[tuple[Factor, str, str
 
 
 def changes_of(factors: Sequence[Factor], factor: Factor) -> list[tuple[Factor, str, str]]:
-    """Each level against the plainest that it can be paired with."""
+    """Return each level against the plainest that it can be paired with."""
     found: dict[str, tuple[Factor, str, str]] = {}
     for before, after in combinations(factor.levels, 2):
         if after not in found and contrast(factors, [(factor, before, after)])[1]:

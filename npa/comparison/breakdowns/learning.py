@@ -41,7 +41,7 @@ class LearningCurve:
 
 
 def learning_curves(section: Section) -> list[LearningCurve]:
-    """The highest first."""
+    """Return the learning curves, the highest first."""
     points: dict[str, dict[float, tuple[Pipeline, ComparisonRow]]] = defaultdict(dict)
     for pipeline, row in zip(section.pipelines, section.rows, strict=True):
         size = round(float(np.mean([len(fold["train_subjects"]) for fold in pipeline.results["folds"]])))

@@ -110,30 +110,30 @@ def _forward(weights: np.ndarray, states: np.ndarray, gates: np.ndarray, cells: 
 @_compiled
 def _backward(
     given: np.ndarray,
-    turned: np.ndarray,
+    transposed: np.ndarray,
     states: np.ndarray,
     gates: np.ndarray,
     cells: np.ndarray,
     of_inputs: np.ndarray,
 ) -> np.ndarray:
-    """Carry the loss's slopes `given` for the outputs back to those for the weights, which come `turned`.
+    """Carry the loss's gradients `given` for the outputs back to those for the weights, which come `transposed`.
 
     Those for the inputs go into `of_inputs`, unless that is empty.
     """
     units = given.shape[1]
     size = given[0].size
-    slopes = np.empty_like(gates[0])
+    gradients = np.empty_like(gates[0])
     of_state = np.zeros_like(states[0])
     of_cell = np.zeros(size, np.float32)
-    total = np.zeros((len(slopes), len(turned)), np.float32)
+    total = np.zeros((len(gradients), len(transposed)), np.float32)
     share = np.empty_like(total)
-    out = slopes.reshape(4, size)
+    out = gradients.reshape(4, size)
     later = of_state.reshape(-1)
     first = out[0]
     second = out[1]
     third = out[2]
     last = out[3]
-    rows = len(turned) if len(of_inputs) else units
+    rows = len(transposed) if len(of_inputs) else units
     for t in range(len(gates) - 1, -1, -1):
         now = gates[t].reshape(4, size)
         direct = given[t].reshape(size)
@@ -145,9 +145,9 @@ def _backward(
         cell = cells[t + 1].reshape(size)
         for at in range(size):
             shown = _tanh(cell[at])
-            slope = (direct[at] + later[at]) * show[at]
-            last[at] = slope * shown * (_ONE - show[at])
-            of_cell[at] += slope * (_ONE - shown * shown)
+            gradient = (direct[at] + later[at]) * show[at]
+            last[at] = gradient * shown * (_ONE - show[at])
+            of_cell[at] += gradient * (_ONE - shown * shown)
         for at in range(size):
             first[at] = of_cell[at] * new[at] * enter[at] * (_ONE - enter[at])
         for at in range(size):
@@ -155,8 +155,8 @@ def _backward(
         for at in range(size):
             second[at] = of_cell[at] * before[at] * keep[at] * (_ONE - keep[at])
             of_cell[at] *= keep[at]
-        np.dot(turned[:rows], slopes, of_state[:rows])
-        total += np.dot(slopes, states[t].T, share)
+        np.dot(transposed[:rows], gradients, of_state[:rows])
+        total += np.dot(gradients, states[t].T, share)
         if len(of_inputs):
             of_inputs[t] = of_state[units:-1]
     return total

@@ -119,7 +119,7 @@ def _correlate(x: Tensor, weight: Tensor) -> Tensor:
 
 @lru_cache(maxsize=4)
 def _transforms(length: int) -> tuple[np.ndarray, np.ndarray]:
-    """The real DFT and its inverse as (2 F, time), with each frequency's real and imaginary part in turn."""
+    """Return the real DFT and its inverse as (2 F, time), with each frequency's real and imaginary part in turn."""
     spectra = np.fft.rfft(np.eye(length), axis=0)
     forward = np.stack([spectra.real, spectra.imag], 1)
     alone = 2 * np.arange(len(spectra)) % length == 0  # the others stand for their negative frequency too

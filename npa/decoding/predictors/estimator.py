@@ -148,7 +148,7 @@ class EstimatorPredictor(Predictor):
 
     @contextmanager
     def _explained(self, x: np.ndarray) -> Iterator[None]:
-        """The library's own words, and what npa did to the windows that may lie behind them."""
+        """Return the library's own words, and what npa did to the windows that may lie behind them."""
         try:
             with mne.use_log_level("error"):
                 yield
@@ -171,7 +171,10 @@ class EstimatorPredictor(Predictor):
 
 
 def typed_labels(classes: Sequence[str], given: Iterable[Any]) -> list[Any]:
-    """The `classes` as they were `given` in Python. Those from a table are numbers if all of them read as such."""
+    """Return the `classes` as they were `given` in Python.
+
+    Those from a table are numbers if all of them read as such.
+    """
     known = {str(label): label for label in given}
     if set(classes) <= set(known):
         labels = [known[name] for name in classes]

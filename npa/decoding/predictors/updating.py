@@ -1,4 +1,4 @@
-"""How fast a person's statistics leave the training subjects'. docs/new-people.md says how these were chosen."""
+"""How fast a person's statistics leave the training subjects'. See docs/explanation/calibration.md."""
 
 from collections.abc import Iterator, Sequence
 

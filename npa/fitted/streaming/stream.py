@@ -24,7 +24,7 @@ from npa.fitted.streaming.steps import StreamSteps
 from npa.machine.arrays import as_tensor
 from npa.recordings.channels.sensors import UNITS
 
-_LOOK_AHEAD_OF_TRIALS = 0.5  # seconds. Sliding windows gain nothing from any, as docs/real-time.md shows.
+_LOOK_AHEAD_OF_TRIALS = 0.5  # seconds. Sliding windows gain nothing from any, as the results page shows.
 SKIPPED = "skipped"
 _LATEST_MARKER = 10.0  # seconds after its trial
 _USUAL_SIZE = 20.0  # µV

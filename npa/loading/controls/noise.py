@@ -135,7 +135,7 @@ def drawing(
 
 
 def with_noise(sources: Sequence[Source], data: Data, seed: int, cache: Cache) -> list[Source]:
-    """The `sources` of a study, with their samples replaced and all else kept."""
+    """Return the `sources` of a study, with their samples replaced and all else kept."""
     with collect_findings():  # the study gives them
         design = plan_design(data, sources, cache)
         headers = [read_header(source, cache) for source in sources]

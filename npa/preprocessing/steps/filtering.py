@@ -215,7 +215,7 @@ def _typical(freqs: np.ndarray, power: Tensor, channels: Channels, fit_range: tu
 
 
 def clear_range(channels: Channels, widest: tuple[float, float]) -> tuple[float, float]:
-    """The part of `widest` that is clear of the recording's own filters."""
+    """Return the part of `widest` that is clear of the recording's own filters."""
     highpass, lowpass = channels.band
     return max(widest[0], 2 * highpass), min(widest[1], 0.9 * lowpass)
 

@@ -69,8 +69,8 @@ _RULES = (
 _FEW_VALUES = 8
 
 
-def judge_name(name: str, all_names: Sequence[str]) -> tuple[str, str]:
-    """The MNE channel type that `name` suggests, and what it was taken for. Ears and mastoids are references."""
+def type_from_name(name: str, all_names: Sequence[str]) -> tuple[str, str]:
+    """Return the MNE channel type that `name` suggests, and what it was taken for. Ears and mastoids are references."""
     if all(end in EARS for end in name.split("-")) and f"{name[0]}3" not in all_names:  # BioSemi has A1, A2, A3, ...
         return "misc", "a reference"
     bare = bare_name(name).lower()
@@ -82,10 +82,10 @@ def judge_name(name: str, all_names: Sequence[str]) -> tuple[str, str]:
 
 
 def kind_of(name: str, all_names: Sequence[str]) -> str:
-    return judge_name(name, all_names)[0]
+    return type_from_name(name, all_names)[0]
 
 
-def judge_values(values: np.ndarray) -> str | None:
+def type_from_values(values: np.ndarray) -> str | None:
     """Why a channel that has these `values` cannot be an electrode, if it cannot."""
     finite = values[np.isfinite(values)]
     if len(values) < 100 or not len(finite):

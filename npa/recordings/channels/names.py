@@ -103,7 +103,7 @@ def standard_names(names: Sequence[str]) -> list[str]:
 
 
 def contacts(names: Sequence[str]) -> set[str]:
-    """The names that count along a depth electrode or a grid, such as T1 to T8."""
+    """Return the names that count along a depth electrode or a grid, such as T1 to T8."""
     shafts: dict[str, dict[int, str]] = defaultdict(dict)
     for name in names:
         if found := re.fullmatch(r"([a-z']*)[ _]?(\d+)", _REFERENCE.sub("", bare_name(name)), re.IGNORECASE):

@@ -75,7 +75,7 @@ def choose_sensor(info: mne.Info, sensor: str | None) -> None:
 
 
 def signal_names(info: mne.Info) -> list[str]:
-    """The channels of the recording's sensor type, bad ones included."""
+    """Return the channels of the recording's sensor type, bad ones included."""
     sensor = sensor_of(info)
     return [name for name, kind in zip(info["ch_names"], info.get_channel_types(), strict=True) if kind == sensor]
 

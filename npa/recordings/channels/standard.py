@@ -9,7 +9,7 @@ import numpy as np
 
 from npa.errors import check_choice
 from npa.findings.raising import warn_of
-from npa.recordings.channels.kinds import judge_name, judge_values, kind_of
+from npa.recordings.channels.kinds import kind_of, type_from_name, type_from_values
 from npa.recordings.channels.names import bare_name, contacts, derivation, is_site, standard_name, standard_names
 from npa.recordings.channels.positions import add_positions
 from npa.recordings.channels.sensors import UNITS, notes, rows_of, sensor_of, signal_names
@@ -48,7 +48,7 @@ def normalise_channels(raw: mne.io.BaseRaw, types: Mapping[str, str] | None = No
     kinds = {}
     names = list(renamed.values())
     for old, new in renamed.items():
-        kind, what = judge_name(new, names) if old not in deep else ("eeg", "")
+        kind, what = type_from_name(new, names) if old not in deep else ("eeg", "")
         # BrainVision has no type for triggers, and reads any channel that is not in volts as misc.
         if (declared[old] == "eeg" and kind != "eeg") or (declared[old] == "misc" and kind == "stim"):
             kinds[old] = kind
@@ -97,7 +97,7 @@ def check_doubtful(raw: mne.io.BaseRaw, file: str) -> None:
     if not unknown:
         return
     values = raw.get_data(rows_of(raw, unknown), 0, min(raw.n_times, round(_SECONDS_TO_JUDGE * raw.info["sfreq"])))
-    verdicts = {name: reason for name, reason in zip(unknown, map(judge_values, values), strict=True) if reason}
+    verdicts = {name: reason for name, reason in zip(unknown, map(type_from_values, values), strict=True) if reason}
     if verdicts and len(verdicts) < len(names):
         _set_aside(raw, verdicts, file)
     doubtful = [name for name in unknown if name not in verdicts]

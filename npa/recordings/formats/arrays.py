@@ -175,7 +175,10 @@ def _order(
     axes: Sequence[str] | None,
     n_trials: Collection[int],
 ) -> tuple[int, ...]:
-    """The places of the trials, if there are any, the channels and time. `n_trials` are likely numbers of those."""
+    """Return the places of the trials, if there are any, the channels and time.
+
+    `n_trials` are likely numbers of those.
+    """
     roles = _AXES[-x.ndim :]
     if axes:
         if sorted(axes) != sorted(roles):

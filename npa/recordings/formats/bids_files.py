@@ -25,7 +25,9 @@ def entities(path: Path) -> dict[str, str]:
 
 
 def sidecar(path: Path, ending: str) -> Path | None:
-    """The nearest file that ends so and has no entity that the recording lacks, up to the top of the data set."""
+    """Return the nearest file that ends so and has no entity that the recording lacks, up to the
+    top of the data set.
+    """
     own = entities(path).items()
     path = path.absolute()
     top = next(

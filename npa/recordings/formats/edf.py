@@ -87,7 +87,7 @@ class EdfFile:
         return cls(path, signals, float(fixed[244:252]) or 1.0, 3 if fixed[0] == 255 else 2, fixed[195:197] == b"+D")
 
     def content(self, signal: Signal, n_records: int | None = None) -> np.ndarray:
-        """The bytes (records, samples * width) of one signal."""
+        """Return the bytes (records, samples * width) of one signal."""
         size = self.width * sum(each.count for each in self.signals)
         everything = np.memmap(self.path, np.uint8, "r", 256 * (len(self.signals) + 1))
         records = everything[: len(everything) // size * size].reshape(-1, size)

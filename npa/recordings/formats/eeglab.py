@@ -10,7 +10,7 @@ import numpy as np
 from mne.io.eeglab.eeglab import _check_load_mat, _read_annotations_eeglab
 
 from npa.findings.raising import warn_of
-from npa.recordings.channels.kinds import judge_name
+from npa.recordings.channels.kinds import type_from_name
 from npa.recordings.channels.sensors import notes
 from npa.recordings.formats.integrity import meant_by
 from npa.recordings.formats.linking import read_linked
@@ -72,6 +72,6 @@ def _apply_types(raw: mne.io.BaseRaw, locations: Any) -> None:
     else:
         declared = [each.get("type") for each in np.atleast_1d(locations) if isinstance(each, dict)]
     for name, kind, text in zip(raw.ch_names, raw.get_channel_types(), declared, strict=False):
-        if kind == "eeg" and isinstance(text, str) and (judged := judge_name(text, [])[0]) != "eeg":
+        if kind == "eeg" and isinstance(text, str) and (judged := type_from_name(text, [])[0]) != "eeg":
             raw.set_channel_types({name: judged}, on_unit_change="ignore")
             notes(raw.info)["reasons"][name] = f"the file calls it {text}"

@@ -35,7 +35,7 @@ _BYTES_PER_VALUE = {"INT_16": 2, "UINT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
 
 
 def companions(path: Path) -> list[Path]:
-    """The other files that hold this recording's samples and events."""
+    """Return the other files that hold this recording's samples and events."""
     suffix = path.suffix.lower()
     if suffix in (".vhdr", ".ahdr"):
         return list(named_files(path).values())

@@ -97,7 +97,7 @@ def _markers(stream: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _evened(stamps: np.ndarray, joins: np.ndarray) -> np.ndarray:
-    """The stamps without their jitter: a straight line through each continuous part."""
+    """Return the stamps without their jitter: a straight line through each continuous part."""
     parts = []
     for part in np.split(stamps, joins):
         samples = np.arange(len(part))

@@ -101,7 +101,7 @@ def _recordings(root: Path, datatype: str | None) -> list[Path]:
 
 
 def _participants(root: Path, needed: str | None) -> dict[str, dict[str, str]]:
-    """Each subject's row. `sub-8` there is `sub-08` too."""
+    """Return each subject's row. `sub-8` there is `sub-08` too."""
     path = root / "participants.tsv"
     if needed is None and (not path.exists() or len(decode(path).strip().splitlines()) < 2):
         return {}

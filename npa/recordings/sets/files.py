@@ -27,7 +27,7 @@ COLUMNS = {
 
 
 def find(root: Path | None) -> list[Source]:
-    """`root` is the manifest, or a folder with a manifest.csv. docs/data.md describes its columns."""
+    """`root` is the manifest, or a folder with a manifest.csv. docs/how-to/your-data.md has its columns."""
     expected = "a CSV manifest with the columns path, subject and label"
     manifest = existing(root, expected)
     if manifest.is_dir():

@@ -45,7 +45,7 @@ def find(
 
 
 def window(dataset: str | None = None, arguments: Mapping[str, Any] | None = None, **_: Any) -> float:
-    """The default of `data.window`: the set's interval. MOABB puts each trial's annotation at its start."""
+    """Return the default of `data.window`: the set's interval. MOABB puts each trial's annotation at its start."""
     start, stop = _dataset(dataset, arguments).interval
     return float(stop - start)
 

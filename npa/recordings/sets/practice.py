@@ -88,7 +88,7 @@ def _with_theta(raw: mne.io.BaseRaw, volts: float, rng: np.random.Generator) -> 
 
 
 def _add(raw: mne.io.BaseRaw, sites: tuple[str, ...], course: np.ndarray) -> mne.io.BaseRaw:
-    """A source beneath each of the `sites`."""
+    """Add a source beneath each of the `sites`."""
     places = positioned(raw.info)
     distances = np.linalg.norm(np.array(list(places.values()))[:, None] - [places[site] for site in sites], axis=2)
     raw[list(places)] = raw.get_data(list(places)) + np.outer(np.exp(-0.5 * (distances / 0.05) ** 2).sum(1), course)

@@ -81,7 +81,7 @@ def simulate(subject: int, n_trials: int, effect: float, seed: int, **faults: An
     places = positioned(raw.info)
 
     def pattern(*sites: str, reach: float = 0.05) -> np.ndarray:
-        """How sources near `sites` show at each electrode of this head."""
+        """Return how sources near `sites` show at each electrode of this head."""
         centres = np.array([places[site] for site in sites]) + rng.normal(0, 0.008, (len(sites), 3))
         distances = np.linalg.norm(np.array(list(places.values()))[:, None] - centres, axis=2)
         return np.exp(-0.5 * (distances / reach) ** 2).sum(1, keepdims=True)

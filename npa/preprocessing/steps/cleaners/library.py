@@ -80,7 +80,7 @@ def subspace(x: np.ndarray) -> np.ndarray:
 
 
 def among_all(matrix: np.ndarray, rows: Sequence[int], count: int) -> np.ndarray:
-    """A `matrix` for some `rows`, as one for `count` channels that leaves the others alone."""
+    """Return a `matrix` for some `rows`, as one for `count` channels that leaves the others alone."""
     whole = np.eye(count)
     whole[np.ix_(rows, rows)] = matrix
     return whole

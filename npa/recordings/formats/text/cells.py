@@ -13,7 +13,7 @@ _CLOCK = r"(\d+):(\d\d):(\d\d(?:[.,:]\d+)?)"
 
 
 def is_text(column: pd.Series) -> bool:
-    """Whether no cell begins as a number does."""
+    """Tell whether no cell begins as a number does."""
     return not pd.api.types.is_numeric_dtype(column) and not column.dropna().str.match("[-+\u2212]?[.,]?[0-9]").any()
 
 
@@ -31,7 +31,7 @@ def clock_seconds(column: pd.Series) -> np.ndarray:
 
 
 def markers(column: pd.Series, keep_zero: bool = False) -> np.ndarray:
-    """The text of each cell, and "" where there is none. `2`, `2.0` and `02` are one marker."""
+    """Return the text of each cell, and "" where there is none. `2`, `2.0` and `02` are one marker."""
     which, values = pd.factorize(column)
     texts = [re.sub(r"^\+?0*(\d+)([.,]0*)?$", r"\1", str(value)) for value in values]
     texts = [*("" if text == "0" and not keep_zero else text for text in texts), ""]

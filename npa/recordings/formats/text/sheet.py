@@ -77,7 +77,9 @@ def read_sheet(path: Path, channels: Sequence[str] | None = None) -> Sheet:
 def _named(
     frame: pd.DataFrame, header: list[str], channels: Sequence[str], path: Path
 ) -> tuple[pd.DataFrame, list[str]]:
-    """A column per channel, from a table with a column or a row for each. pandas's numbers for a header are none."""
+    """Return a column per channel, from a table with a column or a row for each. pandas's numbers for a header are
+    none.
+    """
     names = [cell for cell in header if cell and not _VALUE.fullmatch(cell)]
     used = [index for index in frame if frame[index].notna().any()]
     if len(names) > max(1, len(used) / 2):
@@ -113,7 +115,7 @@ def _counts(cells: pd.Series) -> bool:
 
 
 def _first_values(rows: list[list[str]]) -> int | None:
-    """The first row of samples. Lines such as `rate,256` above the header have too few numbers."""
+    """Return the first row of samples. Lines such as `rate,256` above the header have too few numbers."""
     counts = [sum(bool(_VALUE.fullmatch(cell)) for cell in row) for row in rows]
     usual = np.median(counts[len(counts) // 2 :])
     for index, (row, count) in enumerate(zip(rows, counts, strict=True)):

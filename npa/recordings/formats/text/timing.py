@@ -55,7 +55,7 @@ def timing_of(times: np.ndarray) -> Timing:
 
 
 def counter_gaps(counts: np.ndarray) -> np.ndarray:
-    """The samples before which a device's own counter skips. None if it does not count samples."""
+    """Return the samples before which a device's own counter skips. None if it does not count samples."""
     if len(counts) < 2 or not np.isfinite(counts).all():
         return np.zeros(0, int)
     steps = np.diff(counts)
@@ -65,7 +65,7 @@ def counter_gaps(counts: np.ndarray) -> np.ndarray:
 
 
 def _anchors(times: np.ndarray) -> np.ndarray:
-    """The samples whose stamps tell the time: the last of each burst, or all of them."""
+    """Return the samples whose stamps tell the time: the last of each burst, or all of them."""
     steps = np.diff(times)
     brief = steps[np.abs(steps) < _LONGEST_BURST].clip(0)
     if len(brief) and np.median(brief) < brief.mean() / 4:
