@@ -28,5 +28,5 @@ hydra:
     name: npa
     chdir: false
   help:
-    header: "Train a decoder across subjects: npa train [-m] [group=choice ...] [key=value ...]"
+    header: "Cross-validate a pipeline across subjects: npa train [-m] [group=choice ...] [key=value ...]"
     footer: "-m sweeps over comma-separated values. docs/reference/config.md explains every key."

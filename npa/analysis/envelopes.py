@@ -90,7 +90,7 @@ def band_coupling(recording: Recording, band: tuple[float, float], measure: str)
     pieces = [convolve(piece, kernel) for piece in usable if piece.shape[1] >= needed]
     if not pieces:
         longest = max(piece.shape[1] for piece in usable) / sfreq
-        raise InputError(f"The longest usable stretch is {longest:.3g} s, and this band needs {needed / sfreq:.3g} s.")
+        raise InputError(f"The longest usable segment is {longest:.3g} s, and this band needs {needed / sfreq:.3g} s.")
     if measure == "esc":
         matrices = [_unit(piece) @ _unit(_analytic(piece).abs()).T for piece in pieces]
     else:

@@ -20,7 +20,7 @@ def knowledge_of(adaptation: Adaptation, data: Data, interleaved: bool, pooled_s
     calibration = {
         "running": "the earlier windows of the same recording, without labels",
         "subject": "their first session, which was not scored" if adaptation.first_session else "the scored signal",
-        "duration": "all their signal, weighed by duration, which inflates scores where classes differ in size",
+        "duration": "all their signal by duration, which inflates scores where classes differ in size",
     }.get(level, gives)
     sentences = [f"Each held-out subject was calibrated on {calibration} (adapt={level})."]
     if level == "none":

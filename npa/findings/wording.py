@@ -54,7 +54,7 @@ _DESIGN = {
     NUMBER_CONFOUND: "The target can be predicted without any EEG, by {name}: alone it has a mean absolute error of "
     "{score:.3g} on the same folds, where the dummy has {chance:.3g} (corrected p = {p:.2g}).",
     "same_recording": "{first} and {second} are the same recording; it is used once.",
-    "two_classes": "{file}: {count} <window is|windows are> left out for having two classes, from {onset:g} s on. "
+    "two_classes": "{file}: {count} <window is|windows are> left out for having two classes, first at {onset:g} s. "
     + SEE_INSPECT,
     "absent_class": "No recording has the event {events}, so there is no class {classes}. " + SEE_INSPECT,
     "absent_event": "No recording has the event {events}. " + SEE_INSPECT,
@@ -182,8 +182,8 @@ _READING = {
     "are taken to begin with it.",
     "unknown_stages": "{file}: its blocks {events} are no class of the run, so their windows are not predicted.",
     "events_without_onset": "{file}: {count} <event has|events have> no onset, and <was|were> left out.",
-    "events_without_duration": "{file}: {count} <event has|events have> no duration, from line {line} on, and "
-    "<makes|make> no block.",
+    "events_without_duration": "{file}: {count} <event has|events have> no duration, the first time in line {line}, "
+    "and <makes|make> no block.",
     "trials_without_events": "The trials do not include their events, so each event is put at the nearest end of its "
     "trial.",
     "analogue_trigger": "The trigger channel {channel} holds a voltage and no codes. Its {count} "

@@ -123,9 +123,9 @@ def _without_files(model: Model) -> Model:
 
 
 def _dumped_calibration(calibration: PersonalCalibration, tensors: _Tensors) -> dict[str, Any]:
-    return vars(calibration) | {
+    return {key: value for key, value in vars(calibration).items() if key != "rejection_steps"} | {
         "steps": list(map(dumped, calibration.steps)),
-        "judge_steps": list(map(dumped, calibration.rejection_steps)),
+        "judge_steps": list(map(dumped, calibration.rejection_steps)),  # their name in format version 1
         "state": tensors.add(calibration.state),
     }
 

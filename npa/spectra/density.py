@@ -85,7 +85,7 @@ def pooled_psd(
             count += weight * segments.shape[-2]
     if not count:
         raise InputError(
-            f"The longest usable stretch is {longest / sfreq:.3g} s ({longest} samples), "
+            f"The longest usable segment is {longest / sfreq:.3g} s ({longest} samples), "
             f"and the spectrum needs {n_fft / sfreq:.3g} s ({n_fft} samples)."
         )
     check_finite(total)

@@ -161,7 +161,7 @@ def test_the_report_names_the_study_and_the_pipelines_and_folds_the_tidy_subject
     page = comparison.report("report.html")
     assert comparison.answer.startswith("<i>eyes: ") and "The <i>eyes data" in section_text(page, "methods")
     assert "<i>" not in page.read_text() and set(comparison.table.data) == {"files"}
-    assert "the band-pass (from 1 Hz) with band power" in comparison.answer
+    assert "The band-pass (from 1 Hz) with band power" in comparison.answer
     assert "preprocess=bandpass model=bandpower preprocess.l_freq=1.0" in section_text(page, "answer")
     assert re.search(r"No subject is in doubt.</p>\s*<details><summary>All 3 subjects", page.read_text())
 

@@ -9,6 +9,7 @@ from scipy import stats
 from sklearn.metrics import balanced_accuracy_score, roc_auc_score
 
 import npa
+from npa.cli.arguments import make_parser
 from npa.comparison.answer import answers
 from npa.comparison.compare import compare
 from npa.comparison.methods import methods_of
@@ -119,6 +120,14 @@ def test_the_plain_baseline_joins_a_study_on_its_folds_and_best_can_meet_a_netwo
 def test_every_setting_of_a_shipped_model_has_words(name):
     for member in parse_config(compose({"model": name}, None, {})).model.decoders.values():
         assert not [key for key, value in member.options.items() if " set to " in setting_in_words(key, value)]
+
+
+def test_every_option_of_a_command_has_help():
+    parsers = [make_parser("analyze")]
+    for parser in parsers:
+        for action in parser._actions:
+            parsers += action.choices.values() if isinstance(action.choices, dict) else []
+            assert action.help or isinstance(action.choices, dict), (parser.prog, action.dest)
 
 
 def test_a_count_agrees_with_its_words():

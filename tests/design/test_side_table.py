@@ -58,7 +58,7 @@ def test_a_time_of_day_needs_no_date():
 
 
 def test_a_cell_that_cannot_be_read_is_named_and_the_others_are_tested():
-    with pytest.warns(npa.NpaWarning, match="column c is tested as numbers, without 1 cell.*'adult'"):
+    with pytest.warns(npa.NpaWarning, match="column c is tested as numbers, without 1 unreadable cell.*'adult'"):
         assert read(["30", "31", "32", "adult"]) == [[30, 31, 32, 31]]
 
 

@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -108,8 +109,8 @@ def test_a_toy_step_works_in_memory_in_a_study_and_in_the_methods(tmp_path, caps
     with_step = train(tmp_path / "runs/a", *study, f"preprocess.steps=[{{_target_:{TOY},deviations:1}}]")
     assert with_step["subjects"] != train(tmp_path / "b", *study)["subjects"]
     assert run("compare", tmp_path / "runs") == 0
-    clauses = "low-pass at 40 Hz; samples limited to 1 standard deviations; each channel scaled"
-    assert clauses in (tmp_path / "runs/report.html").read_text()
+    clauses = r"low-pass at 40 Hz; \(\d\) samples limited to 1 standard deviations; \(\d\) each channel scaled"
+    assert re.search(clauses, (tmp_path / "runs/report.html").read_text())
     command = ["predict", tmp_path / "runs/a", tmp_path / "s0_0.fif", "--out", tmp_path / "new.csv"]
     assert "--trust" in refused(capsys, *command)
     assert run(*command, "--trust") == 0

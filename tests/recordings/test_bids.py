@@ -55,7 +55,7 @@ def test_a_lone_quote_a_missing_onset_and_latin_1_cost_no_other_trial(tmp_path):
     events = path.with_name("sub-01_task-t_events.tsv")
     events.write_bytes(events.read_text().encode("latin-1"))
     path.write_bytes(path.read_bytes().replace(b"BAD_e", b"BAD_\xe9"))
-    with pytest.warns(npa.NpaWarning, match="1 event.s. have no onset"):
+    with pytest.warns(npa.NpaWarning, match="1 event has no onset"):
         assert events_of(opened(tmp_path)[0]) == [(1, '"5 inch'), (3, "fermé"), (4, "b"), (6, "BAD_é")]
 
 

@@ -256,7 +256,7 @@ def test_predict_goes_by_a_new_files_own_names_and_rate(suffix, tmp_path):
 def test_a_duration_that_is_missing_or_infinite_is_named(tmp_path):
     npa.write(lab.as_raw(microvolts(4, 8)), tmp_path / "a.fif")
     (tmp_path / "a.csv").write_text("onset,duration,label\n0,2,a\n2,,a\n4,2,a\n")
-    with pytest.warns(npa.NpaWarning, match="no duration, the first in line 3"):
+    with pytest.warns(npa.NpaWarning, match="no duration, the first time in line 3"):
         npa.read(tmp_path / "a.fif", event_file="a.csv")
     (tmp_path / "a.csv").write_text("onset,duration,label\n0,inf,a\n")
     with pytest.raises(npa.InputError, match="line 2: has an infinite duration"):

@@ -191,9 +191,11 @@ def test_a_bids_study_goes_to_a_report_whose_control_runs_and_to_a_new_persons_v
         data, experiment="best", folds={"name": "kfold", "n": 2, "workers": 1}, output_dir=tmp_path / "run"
     )
     page = html.unescape(result.report(tmp_path / "report.html").read_text())
-    (command,) = re.findall(r"<pre>npa (train [^<]*control=shuffle_labels[^<]*)</pre>", page)
-    assert "data.target=dose" in command and run(*shlex.split(command)) == 0
-    assert "No control has been run" not in npa.compare(tmp_path / "run").answer
+    (command,) = re.findall(r"<pre>npa (compare [^<]*--controls)</pre>", page)
+    assert run(*shlex.split(command)) == 0
+    comparison = npa.compare(tmp_path / "run")
+    assert "No control has been run" not in comparison.answer
+    assert {each.run.data.target for each in comparison.sections if each.run.control == "shuffle_labels"} == {"dose"}
     npa.write(blank(99), tmp_path / "new.edf")
     assert run("fit", tmp_path / "run", "--out", tmp_path / "dose.npa") == 0
     assert run("predict", tmp_path / "dose.npa", tmp_path / "new.edf", "--out", tmp_path / "new.csv") == 0

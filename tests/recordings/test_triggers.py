@@ -54,7 +54,7 @@ def test_a_doubled_event_counts_once_and_a_conflict_not_at_all(tmp_path):
     marks = mne.Annotations([2, 2, 2, 6, 10, 10], 0, ["a", "a", "also a", "b", "a", "b"])
     npa.write(make_raw().set_annotations(marks), tmp_path / "a.fif")
     write_table(tmp_path / "manifest.csv", ["path", "subject", "events"], [["a.fif", 1, "a=a; also a=a; b=b"]])
-    with pytest.warns(npa.NpaWarning, match="two classes, the first at 10 s"):
+    with pytest.warns(npa.NpaWarning, match="two classes, first at 10 s"):
         assert prepared(tmp_path).windows.onset.tolist() == [2, 6]
 
 

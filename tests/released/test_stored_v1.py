@@ -44,7 +44,7 @@ def test_stored_runs_are_compared_with_their_scores_and_left_as_they_are(tmp_pat
 def test_a_stored_run_says_how_it_was_calibrated_and_takes_no_new_folds(tmp_path, capsys):
     folder = shutil.copytree(V1 / "best", tmp_path / "best")
     assert run("compare", folder, "--no-report") == 0
-    assert "calibrated by duration" in capsys.readouterr().out
+    assert "calibrated on all their signal by duration" in capsys.readouterr().out
     low, high = stored("best/results.json")["summary"]["balanced_accuracy"]["ci95"]
     row = pd.read_csv(folder / "comparison.csv").iloc[0]
     assert row.balanced_accuracy - row.balanced_accuracy_low == pytest.approx(2**0.5 * (high - low) / 2)

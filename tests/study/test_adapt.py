@@ -124,7 +124,9 @@ def test_the_table_the_report_and_the_methods_state_the_level(tmp_path, capsys):
     assert sorted(table.adapt) == ["first", "first", "none", "none", "subject", "subject"]
     assert table.p.notna().sum() == 5
     for text in (capsys.readouterr().out, (tmp_path / "runs/report.html").read_text()):
-        assert all(words in text for words in ("30 s, shared equally", "no calibration, as", "equal amounts"))
+        assert all(
+            words in text for words in ("30 s, shared equally", "No held-out subject was calibrated", "equal amounts")
+        )
 
 
 @pytest.mark.parametrize(
