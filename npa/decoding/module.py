@@ -172,6 +172,8 @@ class DecoderModule(LightningModule):
         clips = self._trainer is not None and bool(self.trainer.gradient_clip_val)
         # A fused optimiser unscales the gradients within its step, which is too late to clip them.
         optimizer = method(groups, lr=self.recipe.lr, weight_decay=self.recipe.weight_decay, fused=not clips)
+        if self.device.type == "cpu":  # Torch would search for a GPU's driver at every step.
+            vars(optimizer)["_accelerator_graph_capture_health_check"] = lambda: None
         if self.budget.schedule == "constant":
             return optimizer
         return [optimizer], [torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, self.budget.max_epochs)]

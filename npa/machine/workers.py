@@ -57,10 +57,13 @@ def cores() -> int:
     return min(joblib.cpu_count(), int(allotted)) if allotted.isdecimal() else joblib.cpu_count()
 
 
-def choose_pool(wanted: int | None, device: torch.device, *, tasks: int, of: int, effort: float, memory: float) -> Pool:
+def choose_pool(
+    wanted: int | None, device: torch.device, *, tasks: int, of: int, effort: float, memory: float, small: bool = False
+) -> Pool:
     """Choose workers for the `tasks` that are left `of` so many.
 
-    Each needs `memory` bytes, and together they take `effort`.
+    Each needs `memory` bytes, and together they take `effort`. A `small` study may get one worker more than there
+    are cores, if that leaves none of them idle in the last round.
 
     Threads change how sums are rounded. So their number follows the cores and `of`, and never the number of workers.
     """
@@ -72,10 +75,18 @@ def choose_pool(wanted: int | None, device: torch.device, *, tasks: int, of: int
         pays, overhead = (_FORK_PAYS, _FORK_BYTES) if _can_fork(device) else (_INTERPRETER_PAYS, _INTERPRETER_BYTES)
         fitting = int(0.8 * free_memory(torch.device("cpu")) // (memory + overhead))
         wanted = min(cores(), fitting, cores() if device.type == "cpu" else len(devices)) if effort >= pays else 1
+        if small and 1 < wanted == cores() < fitting and _can_fork(device):
+            wanted = min(wanted, wanted + 1, key=partial(_duration, tasks))
         if wanted > 1 and device.type != "cpu":
             wanted = min(wanted, len({device, *open_to_workers(tuple(devices))}))
     count = max(1, min(wanted, tasks))
     return Pool([device] * count if device.type == "cpu" or count == 1 else _on_cards(devices, count), threads)
+
+
+def _duration(tasks: int, workers: int) -> float:
+    """Estimate how long the `tasks` take, in units of one task on a core of its own."""
+    rounds, rest = divmod(tasks, workers)
+    return rounds * workers / cores() + (max(1, rest / cores()) if rest else 0)
 
 
 def _on_cards(visible: Sequence[torch.device], count: int) -> list[torch.device]:

@@ -47,7 +47,10 @@ class FoldJob:
             return Pool([device], torch.get_num_threads())
         n_folds = len(self.study.design.folds)
         effort = self.cost.effort * n_tasks
-        return choose_pool(wanted, device, tasks=n_tasks, of=n_folds, effort=effort, memory=self.cost.memory)
+        small = not self.study.preparer.subjects[0].frugal
+        return choose_pool(
+            wanted, device, tasks=n_tasks, of=n_folds, effort=effort, memory=self.cost.memory, small=small
+        )
 
 
 @dataclass(frozen=True)

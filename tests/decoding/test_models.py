@@ -157,3 +157,16 @@ def test_many_classes_share_xdawns_filters_and_are_still_told_apart(n_chans):
     model.fit(model.features(lambda: [x[:400]]), targets[:400])
     assert model.dense.in_features <= 24 * 25 // 2
     assert (model(model.features(lambda: [x[400:]])).argmax(1).numpy() == targets[400:]).mean() > 0.7
+
+
+@pytest.mark.parametrize("pool_mode", ["mean", "max"])
+def test_the_shallow_network_takes_one_channel(pool_mode):
+    """It equals the library's network on two channels, of which the second has no weight."""
+    torch.manual_seed(0)
+    ours = Shallow(1, 500, 3, 250, pool_mode=pool_mode).eval()
+    stock = ShallowFBCSPNet(2, 3, 500, pool_mode=pool_mode).eval()
+    weights = ours.state_dict()
+    spatial = "conv_time_spat.conv_spat.weight"
+    stock.load_state_dict(weights | {spatial: torch.nn.functional.pad(weights[spatial], (0, 1))})
+    x = torch.randn(4, 2, 500)
+    torch.testing.assert_close(ours(x[:, :1]), stock(x), atol=1e-4, rtol=1e-4)

@@ -76,7 +76,7 @@ class Shallow(ShallowFBCSPNet):
     def forward(self, x: Tensor) -> Tensor:
         # The library also calls this while the layers are still being added.
         if not hasattr(self, "final_layer") or self.pool_mode != "mean" or not self.batch_norm:
-            return super().forward(x)
+            return self._layer_by_layer(x) if self.n_chans == 1 else super().forward(x)
         temporal, spatial = self.conv_time_spat.conv_time, self.conv_time_spat.conv_spat
         weight = torch.einsum("ofc,fk->ock", spatial.weight[:, :, 0], temporal.weight[:, 0, :, 0])
         bias = spatial.weight.sum((2, 3)) @ temporal.bias
@@ -90,6 +90,12 @@ class Shallow(ShallowFBCSPNet):
             x = self.conv_nonlin_exp(self.bnorm(functional.conv1d(x, weight, bias).unsqueeze(3))).squeeze(3)
             pooled = x @ self._pooling(x)
         return self.final_layer(self.drop(self.pool_nonlin_exp(pooled.unsqueeze(3))))
+
+    def _layer_by_layer(self, x: Tensor) -> Tensor:
+        """Apply the first two convolutions in turn. The library merges them in a way that fails for one channel."""
+        for name, layer in self.named_children():
+            x = layer.conv_spat(layer.conv_time(x)) if name == "conv_time_spat" else layer(x)
+        return x
 
     def _pooling(self, x: Tensor) -> Tensor:
         """One matrix product is several times faster than average pooling, above all backwards."""
