@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 import npa
 from benchmarks.explanations import shares_figure
-from benchmarks.gains import COMBINED, FILTERS, NETWORKS, gains
+from benchmarks.gains import COMBINED, FILTERS, NETWORKS, by_set, gains
 from benchmarks.studies import sections
 from npa.comparison.compare import Section
 from npa.reports.comparison import drawings
@@ -78,18 +78,19 @@ def _save(figure: Figure | None, path: Path) -> None:
 
 
 def _gains(studies: Sequence[Section]) -> Figure:
-    figure, axes = panels(2 * len(FILTERS), len(FILTERS), (2.0, 2.5), sharex=True, sharey=True)
+    figure, axes = panels(2 * len(FILTERS), len(FILTERS), (2.0, 2.9), sharex=True, sharey=True)
+    titles = [*by_set(studies), COMBINED]
     for row, (model, decoder) in enumerate(NETWORKS.items()):
         own = axes[row * len(FILTERS) :]
         for axis, name in zip(own, FILTERS, strict=False):
-            by_set = gains(studies, model, name)
-            for at, (title, gain) in enumerate(by_set.items()):
+            for title, gain in gains(studies, model, name).items():
+                at = titles.index(title)
                 shade = colour(0) if gain.low > 0 else colour(1) if gain.high < 0 else "#666666"
                 axis.plot([gain.low, gain.high], [at, at], color=shade, linewidth=3 if title == COMBINED else 1.5)
                 axis.plot(gain.mean, at, "D" if title == COMBINED else "o", color=shade, markersize=5)
             axis.axvline(0, color="black", linewidth=0.8, linestyle=":", zorder=0)
-            axis.set_yticks(range(len(by_set)), by_set)
-            axis.set(title="" if row else FILTERS[name], ylim=(len(by_set) - 0.4, -0.6))
+            axis.set_yticks(range(len(titles)), titles)
+            axis.set(title="" if row else FILTERS[name], ylim=(len(titles) - 0.4, -0.6))
         own[0].set_ylabel(decoder, fontweight="bold")
     figure.supxlabel("gain in balanced accuracy over the band-pass", fontsize=11)
     return figure

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from benchmarks.sets import OF_NUMBERS, SETS
+from benchmarks.studies import TUNED_CUT_OFF
 from npa.comparison.compare import Section
 from npa.comparison.pipelines import Pipeline
 from npa.statistics.inference import Interval, mean_interval
@@ -50,6 +51,8 @@ def gains(sections: Sequence[Section], model: str, condition: str, aligned: bool
     """Give one filter's gain on each set, and on all of them if they are those of classes."""
     found = {}
     for name, section in by_set(sections).items():
+        if condition == "tuned" and name not in TUNED_CUT_OFF:
+            continue
         band_passes = pipelines_of(section, model, "bandpass", aligned)
         base = band_passes[0]
         if condition == "tuned":
@@ -59,7 +62,7 @@ def gains(sections: Sequence[Section], model: str, condition: str, aligned: bool
         else:
             (pipeline,) = pipelines_of(section, model, condition, aligned)
             found[name] = base.interval(base.target.sign * pipeline.differences(base))
-    return found | {COMBINED: _combined(found)} if set(found) == set(SETS) else found
+    return found | {COMBINED: _combined(found)} if set(found) <= set(SETS) else found
 
 
 def _combined(found: dict[str, Interval]) -> Interval:

@@ -17,6 +17,7 @@ Sweep = dict[str, Any]  # the arguments of npa.sweep
 SETS = [name for name in sets.SETS if name not in sets.LARGE]
 GROUPS = ("adhd", "epilepsy")
 CUT_OFFS = (4.0, 8.0)  # besides the band-pass's own
+TUNED_CUT_OFF = (*SETS, "dreams")
 FORMS = ["npa", "npa_aperiodic", "npa_peaks", "npa_causal", "npa_welch", "npa_paper"]
 RECIPES = ("best", "best_network")
 LAST_TUNED_ON = "060"  # of the people who imagine movements
@@ -50,12 +51,13 @@ def _seeds_of_noise(name: str) -> list[int]:
 
 
 def _filters_on(name: str) -> list[Sweep]:
-    """A number has no tuned band-pass."""
+    """The tuned band-pass is left out where it would take longest, and so is the slower network for a number."""
     variants: list[Sweep] = [{"preprocess": ["bandpass", "npa", "npa_spatial", "raw", "highpass"]}]
-    if name not in sets.OF_NUMBERS:
+    if name in TUNED_CUT_OFF:
         variants.append({"preprocess": "bandpass", "vary": {"preprocess.l_freq": CUT_OFFS}})
     settings = {"model.context": [0, 0]} if name == "dreams" else {}
-    return [_on(name, model=["lstm", "shallow"], settings=settings, **variant) for variant in variants]
+    models = ["lstm"] if name in sets.OF_NUMBERS else ["lstm", "shallow"]
+    return [_on(name, model=models, settings=settings, **variant) for variant in variants]
 
 
 SWEEPS: dict[str, list[Sweep]] = {

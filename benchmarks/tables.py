@@ -70,22 +70,17 @@ def _filters(sections: Sequence[Section]) -> Rows:
         columns = [gains(sections, model, condition) for condition in FILTERS]
         for name, section in by_set(sections).items():
             score = pipelines_of(section, model, "bandpass")[0].scores.mean()
-            yield [title, name, f"{score:.2f}", *(_gain(each[name]) for each in columns)]
+            yield [title, name, f"{score:.2f}", *(_gain(each[name]) if name in each else "" for each in columns)]
         yield [title, f"**{COMBINED}**", "", *(_gain(each[COMBINED]) for each in columns)]
 
 
 def _filters_of_numbers(sections: Sequence[Section]) -> Rows:
     filters = {name: title for name, title in FILTERS.items() if name != "tuned"}
-    yield ["Network", "Set", "Band-pass", *filters.values()]
-    for (model, title), (name, section) in product(NETWORKS.items(), by_set(sections).items()):
-        error = pipelines_of(section, model, "bandpass")[0].scores.mean()
+    yield ["Set", "Band-pass", *filters.values()]
+    for name, section in by_set(sections).items():
+        error = pipelines_of(section, "lstm", "bandpass")[0].scores.mean()
         digits = 3 if error < 1 else 1
-        yield [
-            title,
-            name,
-            f"{error:.{digits}f}",
-            *(_gain(gains(sections, model, each)[name], digits) for each in filters),
-        ]
+        yield [name, f"{error:.{digits}f}", *(_gain(gains(sections, "lstm", each)[name], digits) for each in filters)]
 
 
 def _alignment(sections: Sequence[Section]) -> Rows:
