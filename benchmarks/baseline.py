@@ -37,5 +37,5 @@ def against_plain(data: Path, folder: Path) -> Iterator[str]:
 def _score(name: str, data: Path, folder: Path, recipe: dict[str, Any], channels: str | list[str]) -> str:
     study = study_of(name, data, folder)
     study["settings"] |= {"data.channels": channels, "folds.validation": 0}
-    (result,) = npa.sweep(**study, **recipe, output_dir=folder, progress=False).runs
+    (result,) = npa.sweep(**study, **recipe, output_dir=folder / "runs", progress=False).runs
     return f"{result.results['agreement']['kappa'] if name == 'dreams' else result.score:.3f}"

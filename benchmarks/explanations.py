@@ -31,7 +31,7 @@ def shares(data: Path, folder: Path) -> Iterator[str]:
     for name in SETS | OF_NUMBERS:
         study = study_of(name, data, folder)
         study["settings"] |= {"model.context": [60, 0]} if name == "anaesthesia" else {}
-        result = npa.sweep(**study, experiment="best", output_dir=folder / name, progress=False).runs[0]
+        result = npa.sweep(**study, experiment="best", output_dir=folder / "runs", progress=False).runs[0]
         table = npa.spectral_shares(result, split=True, progress=False).assign(set=name)
         tables.append(table)
         yield f"| {name} | {' | '.join(_largest(table[table.within == part]) for part in _PARTS)} |"

@@ -27,7 +27,7 @@ def draw_study(study: str, folder: Path, out: Path) -> None:
     if study == "filters":
         _save(_gains(sections(study, folder)), out / "gains.png")
     elif study == "shares":
-        _save(shares_figure(folder / study), out / "shares.png")
+        _save(shares_figure(folder), out / "shares.png")
     elif study == "paper":
         (simulated,) = (each for each in sections(study, folder) if each.title == "simulated")
         _save(drawings(simulated)["erp"][1], out / "paper.png")

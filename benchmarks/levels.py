@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import npa
-from benchmarks.manifests import MANIFESTS
+from benchmarks.sets import study_of
 from npa.study.folder import RunFolder
 from npa.study.levels import on_common_windows
 
@@ -32,20 +32,16 @@ TUNED_ON = ("B01", "B02", "B03", "B04", "B05")
 
 def of_states(data: Path, folder: Path) -> Iterator[str]:
     """Give the lines of the table for the two sets whose classes are files or blocks."""
-    sets: dict[str, dict[str, Any]] = {
-        "eegmat": {"data": "eegmat", "settings": {"data_dir": str(data)}},
-        "headset": {"data": MANIFESTS["headset"](data, folder / "headset.csv"), "settings": {"data.blocks": True}},
-    }
     yield from _header(["Pipeline", "Set", *_OF_STATES])
     for title, recipe in _RECIPES.items():
-        for name, study in sets.items():
-            scores = _scores(_OF_STATES, folder, folds="kfold", **study, **recipe)
+        for name in ("eegmat", "headset"):
+            scores = _scores(_OF_STATES, folder, **study_of(name, data, folder), **recipe)
             yield _line([title, name, *(f"{sum(each.values()) / len(each):.3f}" for each in scores)])
 
 
 def of_trials(data: Path, folder: Path) -> Iterator[str]:
     """Give the lines of the table for graz, whose trials are interleaved."""
-    scores = _scores(_OF_TRIALS, folder, data=data / "graz" / "manifest.csv", settings={}, experiment="best")
+    scores = _scores(_OF_TRIALS, folder, **study_of("graz", data, folder), experiment="best")
     everybody = list(scores[0])
     others = [subject for subject in everybody if subject not in TUNED_ON]
     yield from _header(["People", *_OF_TRIALS])
@@ -60,7 +56,7 @@ def _scores(
     runs = []
     for adapt, seconds in levels.values():
         given = settings | {"preprocess.calibration": seconds}
-        (result,) = npa.sweep(adapt=adapt, settings=given, output_dir=folder, progress=False, **study).runs
+        (result,) = npa.sweep(adapt=adapt, settings=given, output_dir=folder / "runs", progress=False, **study).runs
         runs.append((RunFolder(result.folder), result.results))
     return [
         {name: score for name, each in results["subjects"].items() if (score := each["balanced_accuracy"]) is not None}

@@ -38,7 +38,7 @@ def errors(data: Path, folder: Path) -> Iterator[str]:
 def _results(name: str, data: Path, folder: Path, pipeline: dict[str, Any], settings: dict[str, Any]) -> Any:
     study = study_of(name, data, folder)
     study["settings"] |= settings
-    return npa.sweep(**study, **pipeline, output_dir=folder / name, progress=False).runs[0].results
+    return npa.sweep(**study, **pipeline, output_dir=folder / "runs", progress=False).runs[0].results
 
 
 def _with_interval(estimate: Any, form: str) -> str:

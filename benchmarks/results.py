@@ -25,7 +25,8 @@ _LARGE_SETS = {
     "levels_of_trials": ["graz"],
     "numbers": ["infants", "anaesthesia"],
     "shares": ["imagery", "graz", "dreams", "infants", "anaesthesia"],
-    "unseen": ["graz", "dreams"],
+    "unseen": ["graz"],
+    "networks": ["imagery", "graz", "dreams"],
     "against_plain": ["imagery", "graz", "dreams"],
 }
 _NEEDED = ("eegmat", "eegmmidb", "muse_n170", "p300", "ssvep", "adhd", "epilepsy")

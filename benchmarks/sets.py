@@ -22,7 +22,7 @@ OF_NUMBERS: dict[str, dict[str, Any]] = {
     "anaesthesia": {"data.target": "bis", "data.window": 5},
 }
 LARGE = ("imagery", "graz", "dreams")  # They are not among the tests' recordings.
-_FEW_PEOPLE = ("graz", "dreams")  # They are left out one at a time.
+FEW_PEOPLE = ("graz", "dreams")  # They are left out one at a time.
 
 
 def study_of(name: str, data: Path, folder: Path) -> dict[str, Any]:
@@ -36,4 +36,4 @@ def study_of(name: str, data: Path, folder: Path) -> dict[str, Any]:
         source = "files"
         root = MANIFESTS[name](data, folder / f"{name}.csv")
         settings |= {"data.name": name, "data.finder": "npa.recordings.sets.files", "data.root": str(root)}
-    return {"data": source, "folds": "loso" if name in _FEW_PEOPLE else "kfold", "settings": settings}
+    return {"data": source, "folds": "loso" if name in FEW_PEOPLE else "kfold", "settings": settings}

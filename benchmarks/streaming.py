@@ -35,7 +35,7 @@ def scores(data: Path, folder: Path) -> Iterator[str]:
         for name in ("eegmat", "headset"):
             study = study_of(name, data, folder)
             study["settings"] |= {"preprocess.calibration": 20}
-            result = npa.sweep(**study, **pipeline, adapt="first", output_dir=folder / name, progress=False).runs[0]
+            result = npa.sweep(**study, **pipeline, adapt="first", output_dir=folder / "runs", progress=False).runs[0]
             by_look_ahead = pd.DataFrame(_replayed(result)).groupby("look_ahead")
             means, delays = by_look_ahead.mean(), by_look_ahead.delay.median()
             cells = (f"{means.score[each]:.3f}, after {delays[each]:.1f} s" for each in _LOOK_AHEADS.values())

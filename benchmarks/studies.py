@@ -67,7 +67,11 @@ SWEEPS: dict[str, list[Sweep]] = {
         *(_on(name, experiment="best", adapt="none") for name in SETS if name not in GROUPS),
         *(_on(name, experiment="best", control="time") for name in SETS if name not in GROUPS),
     ],
-    "networks": [_on(name, experiment=recipe, seeds=[0, 1, 2]) for name in SETS for recipe in RECIPES],
+    "networks": [
+        _on(name, experiment=recipe, folds="loso" if name in sets.FEW_PEOPLE else "kfold")
+        for name in sets.SETS
+        for recipe in RECIPES
+    ],
     "imagery": [
         _on(IMAGERY_SET, experiment=recipe, settings={"data.tmin": 0} | settings)
         for settings in IMAGERY.values()
@@ -83,7 +87,7 @@ SWEEPS: dict[str, list[Sweep]] = {
         _on(name, model="lstm", preprocess=condition, control=["none", "noise"], settings=settings)
         for name, condition, settings in HEADLINES
     ],
-    "unseen": [{"data": name, "experiment": recipe} for name in ("graz", "dreams") for recipe in RECIPES],
+    "unseen": [_on("graz", experiment=recipe, folds="loso") for recipe in RECIPES],
     "sites": [
         {"data": "two_sites", "experiment": "best", "folds": folds}
         | {"settings": {"data.channels": "common", "data.blocks": True}}
@@ -93,9 +97,9 @@ SWEEPS: dict[str, list[Sweep]] = {
     "paper": [{"experiment": "paper", "vary": {"data": ["simulated", "muse_n170"]}}],
     "multiverse": [{"experiment": "multiverse", "data": "eegmat"}],
 }
-TRIALS: dict[str, Callable[[Path, Path], Iterable[str]]] = {  # from the data's folder and one of its own
+TRIALS: dict[str, Callable[[Path, Path], Iterable[str]]] = {  # from the folders of the data and of the results
     "against_plain": baseline.against_plain,
-    "error_rates": lambda data, folder: validity.error_rates(data, 400, folder),
+    "error_rates": lambda data, folder: validity.error_rates(data, 400, folder / "error_rates"),
     "levels_of_states": levels.of_states,
     "levels_of_trials": levels.of_trials,
     "number_error_rates": lambda data, folder: of_numbers.error_rates(),
@@ -110,7 +114,7 @@ TRIALS: dict[str, Callable[[Path, Path], Iterable[str]]] = {  # from the data's 
 def run(name: str, data: Path, folder: Path) -> None:
     """Leaves `name`.json in `folder`: the names of a sweep's runs, or the lines of a trial's table."""
     if name in TRIALS:
-        lines = list(TRIALS[name](data, folder / name))
+        lines = list(TRIALS[name](data, folder))
     else:
         lines = []
         for sweep in SWEEPS[name]:

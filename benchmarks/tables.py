@@ -5,8 +5,6 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from benchmarks import studies
 from benchmarks.gains import COMBINED, FILTERS, NETWORKS, by_set, gains, pipelines_of
 from benchmarks.levels import TUNED_ON
@@ -107,7 +105,7 @@ def _headlines(folder: Path) -> Rows:
         pair = [RunFolder(folder / "runs" / next(names)).results() for _ in range(2)]
         by_control = {each["config"]["control"]: each["summary"]["balanced_accuracy"] for each in pair}
         estimates = by_control["none"], by_control["noise"]
-        title = FILTERS[condition] + (", without the mains" if settings else "")
+        title = FILTERS[condition] + (", without the line noise" if settings else "")
         yield [name, title, *(_interval(each["mean"], *each["ci95"]) for each in estimates)]
 
 
@@ -132,21 +130,15 @@ def _best(sections: Sequence[Section]) -> Rows:
 
 
 def _networks(sections: Sequence[Section]) -> Rows:
-    yield ["Set", "`best`", "`best_network`", "Its lowest and highest seed"]
-    means = []
-    for name in studies.SETS:
-        (section,) = (each for each in sections if each.title == name)
-        by_model = {pipeline.runs[0].run.model.name: at for at, pipeline in enumerate(section.pipelines)}
-        rows = [section.rows[by_model[recipe]] for recipe in studies.RECIPES]
-        runs = section.pipelines[by_model["best_network"]].runs
-        seeds = [run.results["summary"]["balanced_accuracy"]["mean"] for run in runs]
-        means.append([row["balanced_accuracy"] for row in rows])
-        yield [name, *(_score(row, form=".3f") for row in rows), f"{min(seeds):.3f} and {max(seeds):.3f}"]
-    yield ["**Mean**", *(f"{mean:.3f}" for mean in np.mean(means, 0)), ""]
+    yield ["Set", "`best_network`", "Minus `best`"]
+    for name, section in by_set(sections).items():
+        by_model = {pipeline.runs[0].run.model.name: pipeline for pipeline in section.pipelines}
+        linear, network = (by_model[recipe] for recipe in studies.RECIPES)
+        yield [name, f"{network.scores.mean():.3f}", _gain(linear.interval(network.differences(linear)), 3)]
 
 
 def _imagery(folder: Path) -> Rows:
-    yield ["Input", "Recipe", "All people", "Those whom nothing was tuned on"]
+    yield ["Input", "Pipeline", "All people", "Those whom nothing was tuned on"]
     studied = product(studies.IMAGERY, studies.RECIPES)
     for (title, recipe), name in zip(studied, studies.stored("imagery", folder), strict=True):
         everyone = RunFolder(folder / "runs" / name).results()["subjects"]
@@ -156,13 +148,12 @@ def _imagery(folder: Path) -> Rows:
 
 
 def _unseen(folder: Path) -> Rows:
-    yield ["Recipe", "graz, all nine", "The four whom nothing was tuned on", "dreams, kappa"]
-    results = [RunFolder(folder / "runs" / name).results() for name in studies.stored("unseen", folder)]
-    for recipe, graz, dreams in zip(studies.RECIPES, results[:2], results[2:], strict=True):
-        others = {subject: scores for subject, scores in graz["subjects"].items() if subject not in TUNED_ON}
-        estimates = [summarise(people, None)["balanced_accuracy"] for people in (graz["subjects"], others)]
-        scores = [_interval(each["mean"], *each["ci95"], form=".3f") for each in estimates]
-        yield [f"`{recipe}`", *scores, f"{dreams['agreement']['kappa']:.2f}"]
+    yield ["Pipeline", "The five who were tuned on", "The other four"]
+    for recipe, name in zip(studies.RECIPES, studies.stored("unseen", folder), strict=True):
+        everyone = RunFolder(folder / "runs" / name).results()["subjects"]
+        groups = [{key: own for key, own in everyone.items() if (key in TUNED_ON) == tuned} for tuned in (True, False)]
+        estimates = [summarise(people, None)["balanced_accuracy"] for people in groups]
+        yield [f"`{recipe}`", *(_interval(each["mean"], *each["ci95"], form=".3f") for each in estimates)]
 
 
 def _field(folder: Path) -> Rows:
