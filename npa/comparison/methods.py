@@ -145,7 +145,8 @@ def _folds(finished: FinishedRun) -> Iterator[str]:
     else:
         yield f"Cross-validation had {len(folds)} folds, grouped by subject."
     if most := max(len(fold["val_subjects"]) for fold in folds):
-        yield f"Each fold set aside {'up to ' * (most > 1)}{plural(most, 'further subject')} for validation."
+        aside = f"up to {most} further subjects" if most > 1 else "1 further subject"
+        yield f"Each fold set aside {aside} for validation."
     yield from _shared_fits(folds)
 
 
@@ -162,7 +163,8 @@ def _shared_fits(folds: list[dict[str, Any]]) -> Iterator[str]:
 def _statistics(pipelines: Sequence[Pipeline]) -> Iterator[str]:
     first = pipelines[0].runs[0]
     if first.run.data.target:
-        yield _OF_NUMBERS.format(pooled=", from each recording's mean prediction" * (first.kind.unit == "recording"))
+        pooled = ", from each recording's mean prediction" if first.kind.unit == "recording" else ""
+        yield _OF_NUMBERS.format(pooled=pooled)
     else:
         yield _INTERVALS[first.kind.unit]
     if (seeds := sorted({len(pipeline.runs) for pipeline in pipelines})) != [1]:
