@@ -10,6 +10,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 import npa
+from npa.comparison.breakdowns.shares import Share, SpectralShares
 from npa.preprocessing.step import Calibrated, Step
 from tests.people import study
 from tests.truths import RATE, as_raw, signal, two_groups, two_states, with_a_source
@@ -135,3 +136,11 @@ def test_a_step_that_is_not_linear_gets_no_shares():
     result = study(two_states("offset", 6), {"preprocess.steps": [{"_target_": f"{__name__}.Rectify"}]})
     with pytest.warns(npa.NpaWarning, match="not a fixed linear filter"):
         assert npa.spectral_shares(result, progress=False).empty
+
+
+def test_a_share_that_rounds_to_zero_has_no_sign_but_an_end_of_its_interval_does():
+    wholes = [Share("background", -0.001, -0.002, 0.1), Share("rhythms", 1.002, 0.9, 1.1), Share("other", -0.001, 0, 0)]
+    parts = [Share("offset", 0, 0, 0, "background"), Share("alpha", 1, 0.9, 1.1, "rhythms")]
+    first = SpectralShares(wholes + parts).sentences[0]
+    assert "for 0.00 (95 % interval -0.00 to 0.10)" in first
+    assert first.endswith("the remaining 0.00.")

@@ -48,12 +48,12 @@ class SpectralShares:
         if self.obstacle:
             return self.cautions
         background, rhythms = (
-            f"{each.share:.2f} (95 % interval {each.low:.2f} to {each.high:.2f})"
+            f"{each.share:z.2f} (95 % interval {each.low:.2f} to {each.high:.2f})"
             for each in (self["background"], self["rhythms"])
         )
         sentences = [
             f"The aperiodic background accounts for {background} of the decoder's separation, and the rhythms for "
-            f"{rhythms}. Neither explains the remaining {self['other'].share:.2f}."
+            f"{rhythms}. Neither explains the remaining {self['other'].share:z.2f}."
         ]
         for whole in ("background", "rhythms"):
             top = max((each for each in self.shares if each.within == whole), key=lambda each: each.share)
