@@ -48,7 +48,7 @@ def tuned_scores(candidates: Sequence[Pipeline]) -> dict[str, float]:
 
 
 def gains(sections: Sequence[Section], model: str, condition: str, aligned: bool = True) -> dict[str, Interval]:
-    """Give one filter's gain on each set, and on all of them if they are those of classes."""
+    """Give one filter's gain on each set, and on all of them if they are all the sets of classes."""
     found = {}
     for name, section in by_set(sections).items():
         if condition == "tuned" and name not in TUNED_CUT_OFF:
@@ -62,7 +62,7 @@ def gains(sections: Sequence[Section], model: str, condition: str, aligned: bool
         else:
             (pipeline,) = pipelines_of(section, model, condition, aligned)
             found[name] = base.interval(base.target.sign * pipeline.differences(base))
-    return found | {COMBINED: _combined(found)} if set(found) <= set(SETS) else found
+    return found | {COMBINED: _combined(found)} if set(by_set(sections)) == set(SETS) else found
 
 
 def _combined(found: dict[str, Interval]) -> Interval:

@@ -81,7 +81,7 @@ SWEEPS: dict[str, list[Sweep]] = {
     "filters_of_numbers": [sweep for name in sets.OF_NUMBERS for sweep in _filters_on(name)],
     "alignment": [
         _on("headset", model=["lstm", "shallow"], preprocess=["bandpass", "npa", "npa_spatial"])
-        | {"vary": {"model.latent_alignment": [True, False]}}
+        | {"settings": {"model.latent_alignment": False}}
     ],
     "headlines": [
         _on(name, model="lstm", preprocess=condition, control=["none", "noise"], settings=settings)

@@ -82,10 +82,10 @@ def _filters_of_numbers(sections: Sequence[Section]) -> Rows:
 
 
 def _alignment(sections: Sequence[Section]) -> Rows:
-    yield ["Network", "Filter", "Its gain without", "With"]
-    for (model, title), condition in product(NETWORKS.items(), ("npa", "npa_spatial")):
-        both = [gains(sections, model, condition, aligned)["headset"] for aligned in (False, True)]
-        yield [title, FILTERS[condition], *map(_gain, both)]
+    conditions = ("npa", "npa_spatial")
+    yield ["Network", *(FILTERS[each] for each in conditions)]
+    for model, title in NETWORKS.items():
+        yield [title, *(_gain(gains(sections, model, each, aligned=False)["headset"]) for each in conditions)]
 
 
 def _rows(sections: Sequence[Section]) -> dict[tuple[str, str, str, str], Any]:
