@@ -16,6 +16,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 import npa
+from npa.errors import InputError
 from npa.study.records import level_cautions
 
 RATE = 128
@@ -137,25 +138,31 @@ def outcome_of(seed: int, sound: bool = False, adapt: str | None = None, context
 
 def null_designs() -> Iterator[str]:
     """Give the lines of a table that counts the outcomes."""
-    yield "| Designs | Drawn | With a caution | Above chance | Above chance, and the cause not named |"
-    yield "|---|---|---|---|---|"
+    yield "| Designs | Drawn | Refused | With a caution | Above chance | Above chance, and the cause not named |"
+    yield "|---|---|---|---|---|---|"
     rows: list[tuple[str, dict[str, Any], int]] = [("Any", {}, 200), ("Sound, in random order", {"sound": True}, 100)]
     rows += [(f"Any, at `adapt={level}`", {"adapt": level}, 40) for level in ("baseline", "labelled", "running")]
     rows.append(("Whole blocks, with context", {"context": True}, 40))
     for title, changes, count in rows:
-        outcomes = Parallel(-1)(delayed(_in_a_cache_of_its_own)(seed, **changes) for seed in range(count))
+        drawn = Parallel(-1)(delayed(_in_a_cache_of_its_own)(seed, **changes) for seed in range(count))
+        outcomes = [each for each in drawn if each]
         cautioned = sum(each.cautioned for each in outcomes)
         above = [each for each in outcomes if each.above_chance]
-        yield f"| {title} | {count} | {cautioned} | {len(above)} | {sum(not each.named for each in above)} |"
+        unnamed = sum(not each.named for each in above)
+        yield f"| {title} | {count} | {count - len(outcomes)} | {cautioned} | {len(above)} | {unnamed} |"
 
 
-def _in_a_cache_of_its_own(seed: int, **changes: Any) -> Outcome:
+def _in_a_cache_of_its_own(seed: int, **changes: Any) -> Outcome | None:
     """It is for a worker process, whose settings it changes."""
     mne.set_log_level("error")
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as folder:
         os.environ["NPA_CACHE"] = folder
-        return outcome_of(seed, **changes)
+        try:
+            return outcome_of(seed, **changes)
+        except InputError as refusal:
+            print(f"Design {seed} with {changes} was refused: {refusal}", flush=True)
+            return None
 
 
 def _power(windows: np.ndarray) -> np.ndarray:
