@@ -80,8 +80,12 @@ SWEEPS: dict[str, list[Sweep]] = {
     "filters": [sweep for name in sets.SETS for sweep in _filters_on(name)],
     "filters_of_numbers": [sweep for name in sets.OF_NUMBERS for sweep in _filters_on(name)],
     "alignment": [
-        _on("headset", model=["lstm", "shallow"], preprocess=["bandpass", "npa", "npa_spatial"])
-        | {"settings": {"model.latent_alignment": False}}
+        _on(
+            "headset",
+            model=["lstm", "shallow"],
+            preprocess=["bandpass", "npa", "npa_spatial"],
+            settings={"model.latent_alignment": False},
+        )
     ],
     "headlines": [
         _on(name, model="lstm", preprocess=condition, control=["none", "noise"], settings=settings)
