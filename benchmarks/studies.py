@@ -78,7 +78,10 @@ SWEEPS: dict[str, list[Sweep]] = {
         for recipe in RECIPES
     ],
     "filters": [sweep for name in sets.SETS for sweep in _filters_on(name)],
-    "filters_of_numbers": [sweep for name in sets.OF_NUMBERS for sweep in _filters_on(name)],
+    "filters_of_numbers": [
+        *(sweep for name in sets.OF_NUMBERS for sweep in _filters_on(name)),
+        *(sweep | {"settings": {"model.latent_alignment": False}} for sweep in _filters_on("anaesthesia")),
+    ],
     "alignment": [
         _on(
             "headset",

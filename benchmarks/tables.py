@@ -75,10 +75,12 @@ def _filters(sections: Sequence[Section]) -> Rows:
 def _filters_of_numbers(sections: Sequence[Section]) -> Rows:
     filters = {name: title for name, title in FILTERS.items() if name != "tuned"}
     yield ["Set", "Band-pass", *filters.values()]
-    for name, section in by_set(sections).items():
-        error = pipelines_of(section, "lstm", "bandpass")[0].scores.mean()
+    for name, aligned in (("infants", True), ("anaesthesia", True), ("anaesthesia", False)):
+        section = by_set(sections)[name]
+        error = pipelines_of(section, "lstm", "bandpass", aligned)[0].scores.mean()
         digits = 3 if error < 1 else 1
-        yield [name, f"{error:.{digits}f}", *(_gain(gains(sections, "lstm", each)[name], digits) for each in filters)]
+        cells = [_gain(gains([section], "lstm", each, aligned)[name], digits) for each in filters]
+        yield [name if aligned else f"{name}, without latent alignment", f"{error:.{digits}f}", *cells]
 
 
 def _alignment(sections: Sequence[Section]) -> Rows:

@@ -28,12 +28,12 @@ def aged(people=range(16), effect=1.0, n_chans=2, seconds=12, **columns):
     return recordings
 
 
-def wandering(people=range(6), effect=1.0, seconds=120):
-    """The level has a value for every 4 s."""
+def wandering(people=range(6), effect=1.0, seconds=120, step=0):
+    """The level has a value for every 4 s, and lies a `step` higher in each person than in the last."""
     recordings = []
     for person in people:
         rng = np.random.default_rng(person)
-        level = 50 + 30 * np.sin(rng.uniform(0, 7) + np.arange(seconds // 4) * rng.uniform(0.3, 0.6))
+        level = 50 + step * person + 30 * np.sin(rng.uniform(0, 7) + np.arange(seconds // 4) * rng.uniform(0.3, 0.6))
         spans = pd.DataFrame({"onset": 4.0 * np.arange(len(level)), "duration": 4.0, "level": level.round(2)})
         raw = alpha(rng, np.repeat(effect * level / 60, 4))
         recordings.append(npa.Recording(raw, f"person{person}", target=spans))

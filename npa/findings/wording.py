@@ -34,6 +34,8 @@ _DESIGN = {
     "signals. Re-reference them alike, or leave that channel out.",
     "unequal_stages": "Every page is kept, so the stages have unequal amounts, and the commonest lies nearest to a "
     "person's mean. Noise that drifts can score by that. adapt=none is free of it, and control=noise shows a part.",
+    "unequal_means": "{share:.0%} of the target's variance lies between people. A model that centres each person "
+    "predicts about the same mean for all of them. model.centring=auto can keep that difference.",
     "untrained_class": "has the class {label!r} only in the part {part}, so the decoder that is tested there never "
     "predicts it.",
     "only_calibration": "has no usable window beyond the calibration, and is neither trained on nor scored.",
@@ -202,7 +204,7 @@ _WEIGHTS = {
     LEFT_OUT: Weight.NOTICE,
     "most_left_out": Weight.NOTICE,
 }
-_WEIGHTS |= dict.fromkeys(["other_electrodes", "absent_class", "rates_from_names"], Weight.NOTICE)
+_WEIGHTS |= dict.fromkeys(["other_electrodes", "absent_class", "rates_from_names", "unequal_means"], Weight.NOTICE)
 _WEIGHTS |= dict.fromkeys(
     ["mixed_references", "unequal_stages", "empty_targets", "context_in_files", "context_in_cuts"], Weight.NOTICE
 )

@@ -49,6 +49,7 @@ from npa.windowing.stages import with_usual_balance
 from npa.windowing.targets import settled_for_target
 
 LIBRARIES = ("torch", "lightning", "braindecode", "mne", "specparam", "numpy", "scipy", "scikit-learn")
+_NOTABLE_SHARE = 0.1  # of a target's variance, if it lies between people
 
 
 def resolve_settings(run: Run, sources: Sequence[Source] | None, progress: Progress) -> tuple[Run, Sequence[Source]]:
@@ -159,7 +160,17 @@ def check_confounds(run: Run, study: Study) -> Confounds | None:
     by_whole_nights = design.has_stages and design.data.balance == "all" and study.preparer.adapt == "subject"
     if by_whole_nights and amounts.max() >= 2 * amounts.min():
         warn_of("unequal_stages")
+    if design.data.target and study.preparer.adapt == "subject" and run.model.centring in ("person", "session"):
+        _warn_of_unequal_means(design)
     return confounds
+
+
+def _warn_of_unequal_means(design: Design) -> None:
+    """Centring each person's features centres their predictions too, whatever their target's mean is."""
+    values = design.windows.value
+    between = values.groupby(design.windows.subject).transform("mean").var()
+    if between > _NOTABLE_SHARE * values.var():
+        warn_of("unequal_means", share=float(between / values.var()))
 
 
 def _check_classes(design: Design, adaptation: Adaptation) -> None:

@@ -166,6 +166,26 @@ def test_a_held_out_persons_values_move_no_prediction(levels):
     np.testing.assert_array_equal(first[["predicted", "dummy"]], second[["predicted", "dummy"]])
 
 
+@pytest.mark.parametrize("model", ["bandpower", "lstm"])
+def test_means_that_centring_hides_are_named_and_the_advice_brings_them_back(model):
+    def notices(result):
+        return [each["figures"] for each in result.results["findings"] if each["kind"] == "unequal_means"]
+
+    def means(result):
+        return result.predictions.groupby("subject")[["target", "predicted", "fold"]].mean()
+
+    recordings = wandering(range(10), step=10)
+    centred = study(recordings, LONGER, model=model)
+    cured = study(recordings, LONGER | {"model.centring": "auto"}, model=model)
+    table = centred.predictions
+    share = 1 - (table.target - table.groupby("subject").target.transform("mean")).var() / table.target.var()
+    assert notices(centred) == [{"share": pytest.approx(share, abs=0.01)}] and not notices(cured)
+    spread = means(centred).groupby("fold").std()
+    assert (spread.predicted < 0.05 * spread.target).all()
+    assert means(cured).corr().target.predicted > 0.9 and cured.score < 0.7 * centred.score
+    assert not notices(study(wandering(), model=model))
+
+
 def test_the_time_and_a_column_that_predict_the_target_are_named():
     rising = [replace(each, target=each.target.assign(level=each.target.onset)) for each in wandering(effect=0)]
     result = study(rising)
