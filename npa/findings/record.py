@@ -45,7 +45,8 @@ class Finding:
     def __str__(self) -> str:
         sentence = self.text
         if self.subjects:
-            sentence = f"Subject {', '.join(self.subjects)}: {sentence}"
+            noun = "Subject" if len(self.subjects) == 1 else "Subjects"
+            sentence = f"{noun} {', '.join(self.subjects)}: {sentence}"
         if others := self.files[1:]:
             sentence = f"{sentence} Likewise in {len(others)} more: {', '.join(others)}."
         return sentence

@@ -50,7 +50,7 @@ def test_a_reworded_finding_stays_in_the_answer_and_under_its_topic(workers, mon
     assert "Caution: odd: the time in the file." in comparison.answer and "Fewer by 20." in comparison.answer
     assert "Bad channels: 1 warning, about 2 subjects" in comparison.report(tmp_path / "report.html").read_text()
     stored = json.loads((result.folder / "results.json").read_text())
-    assert stored["warnings"] == ["Subject 0, 1: Gone.", "Fewer by 20.", "Odd: the time in the file."]
+    assert stored["warnings"] == ["Subjects 0, 1: Gone.", "Fewer by 20.", "Odd: the time in the file."]
     bad, left_out, confound = stored["findings"]
     assert (bad["kind"], bad["subjects"], bad["figures"]["channels"]) == ("bad_channels", ["0", "1"], ["E0"])
     assert (left_out["weight"], confound["weight"], confound["figures"]["score"]) == ("notice", "caution", 1)

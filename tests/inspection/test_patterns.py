@@ -183,7 +183,7 @@ def test_a_warning_about_everyone_is_said_once():
     with pytest.warns(npa.NpaWarning) as caught:
         stored = quick(data, preprocess="bandpass").results["warnings"]
     for messages in (stored, [str(each.message) for each in caught]):
-        assert [each.partition(":")[0] for each in messages if "blink" in each] == ["Subject 0, 1, 2, 3, 4"]
+        assert [each.partition(":")[0] for each in messages if "blink" in each] == ["Subjects 0, 1, 2, 3, 4"]
 
 
 def test_the_published_sets(data):
