@@ -35,7 +35,7 @@ _DESIGN = {
     "unequal_stages": "Every page is kept, so the stages have unequal amounts, and the commonest lies nearest to a "
     "person's mean. Noise that drifts can score by that. adapt=none is free of it, and control=noise shows a part.",
     "unequal_means": "{share:.0%} of the target's variance lies between people. A model that centres each person "
-    "predicts about the same mean for all of them. model.centring=auto can keep that difference.",
+    "loses much or all of that. adapt=none keeps it, and under adapt=subject so can model.centring=auto.",
     "untrained_class": "has the class {label!r} only in the part {part}, so the decoder that is tested there never "
     "predicts it.",
     "only_calibration": "has no usable window beyond the calibration, and is neither trained on nor scored.",

@@ -160,13 +160,20 @@ def check_confounds(run: Run, study: Study) -> Confounds | None:
     by_whole_nights = design.has_stages and design.data.balance == "all" and study.preparer.adapt == "subject"
     if by_whole_nights and amounts.max() >= 2 * amounts.min():
         warn_of("unequal_stages")
-    if design.data.target and study.preparer.adapt == "subject" and run.model.centring in ("person", "session"):
+    if design.data.target and _hides_means(run, study):
         _warn_of_unequal_means(design)
     return confounds
 
 
+def _hides_means(run: Run, study: Study) -> bool:
+    """Centring a person's features centres their predictions too, unless the decoder knows some of their values."""
+    level = study.preparer.adapt
+    if study.statistics == "pooled" or level == "labelled" or not run.folds.across_subjects:
+        return False
+    return level != "subject" or run.model.centring in ("person", "session")
+
+
 def _warn_of_unequal_means(design: Design) -> None:
-    """Centring each person's features centres their predictions too, whatever their target's mean is."""
     values = design.windows.value
     between = values.groupby(design.windows.subject).transform("mean").var()
     if between > _NOTABLE_SHARE * values.var():

@@ -166,14 +166,16 @@ def test_a_held_out_persons_values_move_no_prediction(levels):
     np.testing.assert_array_equal(first[["predicted", "dummy"]], second[["predicted", "dummy"]])
 
 
+def notices(result):
+    return [each["figures"] for each in result.results["findings"] if each["kind"] == "unequal_means"]
+
+
+def means(result):
+    return result.predictions.groupby("subject")[["target", "predicted", "fold"]].mean()
+
+
 @pytest.mark.parametrize("model", ["bandpower", "lstm"])
 def test_means_that_centring_hides_are_named_and_the_advice_brings_them_back(model):
-    def notices(result):
-        return [each["figures"] for each in result.results["findings"] if each["kind"] == "unequal_means"]
-
-    def means(result):
-        return result.predictions.groupby("subject")[["target", "predicted", "fold"]].mean()
-
     recordings = wandering(range(10), step=10)
     centred = study(recordings, LONGER, model=model)
     cured = study(recordings, LONGER | {"model.centring": "auto"}, model=model)
@@ -184,6 +186,26 @@ def test_means_that_centring_hides_are_named_and_the_advice_brings_them_back(mod
     assert (spread.predicted < 0.05 * spread.target).all()
     assert means(cured).corr().target.predicted > 0.9 and cured.score < 0.7 * centred.score
     assert not notices(study(wandering(), model=model))
+
+
+@pytest.mark.parametrize(
+    ("given", "lost"),
+    [
+        ({"adapt": "none"}, False),
+        ({"adapt": "labelled"}, False),
+        ({"adapt": "first"}, True),
+        ({"adapt": "running"}, True),
+        ({"folds": "within"}, False),
+    ],
+)
+def test_the_means_are_named_just_where_they_are_lost(given, lost):
+    result = study(wandering(range(10), step=10), **given)
+    assert bool(notices(result)) == lost == (means(result).corr().target.predicted < 0.9)
+
+
+def test_one_value_for_each_person_is_never_centred_away():
+    result = study(aged(), adapt="subject")
+    assert not notices(result) and means(result).corr().target.predicted > 0.9
 
 
 def test_the_time_and_a_column_that_predict_the_target_are_named():
